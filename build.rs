@@ -1,0 +1,32 @@
+//! Builds the C++ exception guard, sets the library's link flags and writes `include/dimr.h`.
+
+use std::fs;
+
+const HEADER: &str = "include/dimr.h";
+
+fn main() {
+    for input in ["src/capi", "src/model/guard.cpp", "cbindgen.toml", HEADER] {
+        println!("cargo::rerun-if-changed={input}");
+    }
+    cc::Build::new()
+        .cpp(true)
+        .std("c++11")
+        .warnings_into_errors(std::env::var_os("CI").is_some())
+        .file("src/model/guard.cpp")
+        .compile("dimr_guard");
+
+    println!("cargo::rustc-cdylib-link-arg=-Wl,-soname,libdimr.so");
+    // Kernels keep our logger and libc our exit handler, so `dlclose` must leave us mapped.
+    println!("cargo::rustc-cdylib-link-arg=-Wl,-z,nodelete");
+
+    let config = cbindgen::Config::from_file("cbindgen.toml").expect("cbindgen.toml is valid");
+    let builder = cbindgen::Builder::new().with_config(config);
+    let bindings = builder.with_src("src/capi/mod.rs").generate();
+    let mut header = Vec::new();
+    bindings.expect("src/capi parses").write(&mut header);
+    if fs::read(HEADER).ok().as_ref() != Some(&header)
+        && let Err(reason) = fs::write(HEADER, header)
+    {
+        println!("cargo::warning={HEADER} is stale and cannot be written: {reason}");
+    }
+}

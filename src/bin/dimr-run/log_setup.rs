@@ -1,0 +1,43 @@
+//! The program's log: standard output or a file, with errors on standard error.
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::Path;
+
+use dimr::program::{FATAL_TARGET, Level, line};
+use env_logger::{Builder, Target};
+use log::LevelFilter;
+
+/// Without a `level`, `RUST_LOG` decides, or else it is info.
+pub fn install(level: Option<Level>, file: Option<&Path>) -> Result<(), String> {
+    let chosen = level.unwrap_or(Level::Info);
+    chosen.choose();
+    let mut builder = Builder::new();
+    builder.filter_level(if chosen >= Level::Fatal { LevelFilter::Off } else { chosen.filter() });
+    if level.is_none() {
+        builder.parse_default_env();
+    }
+    // However quiet the log is, a run that fails says why.
+    builder.filter_module(FATAL_TARGET, LevelFilter::Error);
+    builder.target(Target::Stdout);
+    let file = file.filter(|_| chosen != Level::None);
+    if let Some(path) = file {
+        let created = File::create(path).map_err(|reason| {
+            format!("cannot write the log file {}: {reason}. Give -l another path", path.display())
+        })?;
+        builder.target(Target::Pipe(Box::new(created)));
+    }
+    let has_file = file.is_some();
+    builder.format(move |log, record| {
+        let level = Level::of(record);
+        let line = line(level, record.args());
+        if level >= Level::Error {
+            let _ = io::stderr().write_all(line.as_bytes());
+        }
+        if level < Level::Error || has_file {
+            log.write_all(line.as_bytes())?;
+        }
+        Ok(())
+    });
+    builder.try_init().map_err(|reason| reason.to_string())
+}

@@ -1,0 +1,66 @@
+//! `initialize`, `update` and `finalize`.
+
+use std::ffi::{OsStr, c_char, c_int};
+use std::os::unix::ffi::OsStrExt;
+
+use super::arguments;
+use super::session::{self, answer, with_runner, with_session};
+use crate::error::Error;
+use crate::logging::{Level, host};
+use crate::{Options, Runner};
+
+/// Reads the configuration (`-` is standard input), loads every kernel and starts the first block.
+///
+/// Returns `DIMR_OK` or an error code. After a failure no kernel is left running.
+///
+/// # Safety
+/// `config` is a C string.
+#[unsafe(no_mangle)]
+pub unsafe extern "C-unwind" fn initialize(config: *const c_char) -> c_int {
+    forward_to_kernel!(initialize(config: *const c_char) -> c_int);
+    answer(Level::Fatal, || {
+        // SAFETY: as the host vouches.
+        let path = unsafe { arguments::c_string("initialize", "config", config) }?;
+        with_session("initialize", |session| {
+            if session.runner.is_some() {
+                return Err(Error::invalid(
+                    "initialize was called during a run. Call finalize first",
+                ));
+            }
+            host::open_file();
+            let mut options = Options::default();
+            options.ranks = session.ranks;
+            session.runner =
+                Some(Runner::initialize(OsStr::from_bytes(path.to_bytes()), &options)?);
+            Ok(())
+        })
+    })
+}
+
+/// Advances the first block by `dt` seconds. A negative `dt` means one time step of the master.
+///
+/// Returns `DIMR_OK` or an error code. After a kernel has failed, call `finalize`.
+#[unsafe(no_mangle)]
+pub extern "C-unwind" fn update(dt: f64) -> c_int {
+    forward_to_kernel!(update(dt: f64) -> c_int);
+    answer(Level::Fatal, || with_runner("update", |runner| runner.update(dt)))
+}
+
+/// Finalizes the first block and, unless it has failed, runs each later block from start to end.
+///
+/// Returns `DIMR_OK`, also without a run, or an error code. Either way `initialize` may follow.
+#[unsafe(no_mangle)]
+pub extern "C-unwind" fn finalize() -> c_int {
+    forward_to_kernel!(finalize() -> c_int);
+    let mut has_ended = false;
+    let code = answer(Level::Fatal, || {
+        with_session("finalize", |session| {
+            has_ended = true;
+            session.runner.take().map_or(Ok(()), Runner::finalize)
+        })
+    });
+    if has_ended {
+        host::close_file();
+    }
+    code
+}

@@ -1,0 +1,100 @@
+//! The one run of a process, and the way in for every export.
+
+use std::cell::Cell;
+use std::ffi::c_int;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Mutex, PoisonError, TryLockError};
+
+use super::*;
+use crate::Runner;
+use crate::error::{Error, ErrorCode, Result};
+use crate::logging::{self, Level, host};
+use crate::model::activity;
+use crate::model::library::Exports;
+
+pub struct Session {
+    pub runner: Option<Runner>,
+    /// The host's `numRanks`.
+    pub ranks: usize,
+}
+
+// SAFETY: a runner's shared pointers never leave it, and it is only used under the lock below.
+unsafe impl Send for Session {}
+
+static SESSION: Mutex<Session> = Mutex::new(Session { runner: None, ranks: 1 });
+static LAST_ERROR: Mutex<String> = Mutex::new(String::new());
+
+thread_local! {
+    static HOLDS_SESSION: Cell<bool> = const { Cell::new(false) };
+}
+
+/// The kernel that makes the present call, if it is not the host.
+pub fn calling_kernel() -> Option<Exports> {
+    if host::in_callback() {
+        None
+    } else if HOLDS_SESSION.get() {
+        // SAFETY: this thread is inside the call under way.
+        unsafe { activity::inspect(|callee, _| callee.exports) }.flatten()
+    } else if matches!(SESSION.try_lock(), Err(TryLockError::WouldBlock)) {
+        // A kernel's worker thread would wait for the lock for ever.
+        Exports::of_caller()
+    } else {
+        None
+    }
+}
+
+/// Does the work of an export. A failure is logged at `level`, kept, and returned as its code.
+pub fn answer(level: Level, work: impl FnOnce() -> Result<()>) -> c_int {
+    let answered = catch_unwind(AssertUnwindSafe(|| {
+        host::install();
+        let result = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+            let text = panic.downcast_ref::<String>().map(String::as_str);
+            let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or_default();
+            Err(Error::new(ErrorCode::Failed, format!("a fault in dimr itself: {text}")))
+        });
+        result.map_or_else(|error| report(level, &error), |()| DIMR_OK)
+    }));
+    answered.unwrap_or(DIMR_ERROR_UNKNOWN)
+}
+
+fn report(level: Level, error: &Error) -> c_int {
+    *LAST_ERROR.lock().unwrap_or_else(PoisonError::into_inner) = error.to_string();
+    logging::write(level, error);
+    match error.code() {
+        ErrorCode::Failed => DIMR_ERROR_UNKNOWN,
+        ErrorCode::Os => DIMR_ERROR_OS,
+        ErrorCode::NotImplemented => DIMR_ERROR_NOT_IMPLEMENTED,
+        ErrorCode::InvalidInput => DIMR_ERROR_INVALID_INPUT,
+        ErrorCode::Mpi => DIMR_ERROR_MPI,
+        ErrorCode::Xml => DIMR_ERROR_XML,
+    }
+}
+
+pub fn last_error() -> String {
+    LAST_ERROR.lock().unwrap_or_else(PoisonError::into_inner).clone()
+}
+
+/// Waits for other threads' calls. A call from inside one of our own is refused.
+pub fn with_session<T>(function: &str, work: impl FnOnce(&mut Session) -> Result<T>) -> Result<T> {
+    struct Holding;
+    impl Drop for Holding {
+        fn drop(&mut self) {
+            HOLDS_SESSION.set(false);
+        }
+    }
+    if HOLDS_SESSION.get() || host::in_callback() {
+        let message = format!("{function} was called from inside another call. Call it afterwards");
+        return Err(Error::invalid(message));
+    }
+    let mut session = SESSION.lock().unwrap_or_else(PoisonError::into_inner);
+    HOLDS_SESSION.set(true);
+    let _holding = Holding;
+    work(&mut session)
+}
+
+pub fn with_runner<T>(function: &str, work: impl FnOnce(&mut Runner) -> Result<T>) -> Result<T> {
+    with_session(function, |session| match &mut session.runner {
+        Some(runner) => work(runner),
+        None => Err(Error::invalid(format!("{function} needs a run. Call initialize first"))),
+    })
+}

@@ -1,0 +1,221 @@
+//! Reading values out of the XML tree, with messages that point into the file.
+
+use std::cell::RefCell;
+use std::collections::HashSet;
+use std::fmt::Display;
+
+use super::environment::Expander;
+use super::limits::NAME_BYTES;
+use super::xml::{self, Element};
+use super::{Located, Position, Source, vocabulary};
+use crate::error::{Error, ErrorCode, Quoted, Result, nearest};
+
+/// A generated file repeats a slip thousands of times; nobody reads further than this.
+const MOST_WARNINGS: usize = 100;
+
+pub struct Document<'a> {
+    source: &'a Source,
+    elements: Vec<Element<'a>>,
+    expander: RefCell<Expander>,
+    warnings: RefCell<HashSet<String>>,
+}
+
+impl<'a> Document<'a> {
+    pub fn parse(source: &'a Source, text: &'a str) -> Result<Self> {
+        Ok(Self {
+            source,
+            elements: xml::parse(source, text)?,
+            expander: RefCell::default(),
+            warnings: RefCell::default(),
+        })
+    }
+
+    pub fn root(&'a self) -> Node<'a> {
+        Node { document: self, index: 0 }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Node<'a> {
+    document: &'a Document<'a>,
+    index: usize,
+}
+
+impl<'a> Node<'a> {
+    fn element(self) -> &'a Element<'a> {
+        &self.document.elements[self.index]
+    }
+
+    pub fn source(self) -> &'a Source {
+        self.document.source
+    }
+
+    pub fn tag(self) -> &'a str {
+        self.element().name
+    }
+
+    pub fn position(self) -> Position {
+        self.element().position
+    }
+
+    pub fn locate<T>(self, value: T) -> Located<T> {
+        let position = self.position();
+        Located { value, position }
+    }
+
+    pub fn error(self, code: ErrorCode, message: impl Into<String>) -> Error {
+        self.source().error(self.position(), code, message)
+    }
+
+    pub fn invalid(self, message: impl Into<String>) -> Error {
+        self.error(ErrorCode::InvalidInput, message)
+    }
+
+    /// Each message is given once, at the first place where it applies.
+    pub fn warn(self, message: impl Display) {
+        let mut given = self.document.warnings.borrow_mut();
+        if given.len() < MOST_WARNINGS && given.insert(message.to_string()) {
+            self.source().warn(self.position(), message);
+            if given.len() == MOST_WARNINGS {
+                log::warn!("further warnings about {} are left out", self.source().name());
+            }
+        }
+    }
+
+    pub fn children(self) -> impl Iterator<Item = Self> {
+        let end = self.element().end;
+        let child_at = move |index| (index < end).then_some(Self { index, ..self });
+        std::iter::successors(child_at(self.index + 1), move |child| child_at(child.element().end))
+    }
+
+    pub fn all(self, tag: &'static str) -> impl Iterator<Item = Self> {
+        self.children().filter(move |child| child.tag() == tag)
+    }
+
+    /// The child that may stand here once. A mere repeat of a value is let through.
+    pub fn optional(self, tag: &'static str) -> Result<Option<Self>> {
+        let mut found = self.all(tag);
+        let Some(first) = found.next() else {
+            return Ok(None);
+        };
+        let is_value = |node: Self| node.children().next().is_none();
+        let written = |node: Self| node.element().text.trim();
+        match found.find(|&n| !(is_value(first) && is_value(n) && written(n) == written(first))) {
+            None => Ok(Some(first)),
+            Some(second) => {
+                let shown = |node: Self| match is_value(node) {
+                    true => format!("<{tag}> {}", Quoted(written(node))),
+                    false => format!("<{tag}>"),
+                };
+                Err(second.invalid(format!(
+                    "<{}> has {} here and {} on line {}. Keep one",
+                    self.tag(),
+                    shown(second),
+                    shown(first),
+                    first.position().line
+                )))
+            }
+        }
+    }
+
+    pub fn required(self, tag: &'static str) -> Result<Self> {
+        self.optional(tag)?.ok_or_else(|| {
+            let name = self.raw_attribute("name");
+            let name = name.map_or(String::new(), |name| format!(" name={}", Quoted(name)));
+            self.invalid(format!("<{}{name}> has no <{tag}>. Add one", self.tag()))
+        })
+    }
+
+    /// The element's text, with variables expanded and without white space around it.
+    pub fn text(self) -> Result<String> {
+        Ok(self.expand(&self.element().text)?.trim().to_owned())
+    }
+
+    /// The text of a child, if it is there and not empty.
+    pub fn optional_text(self, tag: &'static str) -> Result<Option<Located<String>>> {
+        let Some(child) = self.optional(tag)? else {
+            return Ok(None);
+        };
+        let text = child.text()?;
+        Ok((!text.is_empty()).then(|| child.locate(text)))
+    }
+
+    /// The text of a child that must hold a name.
+    pub fn required_name(self, tag: &'static str) -> Result<Located<String>> {
+        let child = self.required(tag)?;
+        child.checked_name(child.text()?, format_args!("<{tag}>"))
+    }
+
+    /// An attribute that must hold a name.
+    pub fn name_attribute(self, attribute: &str) -> Result<Located<String>> {
+        let name = self.attribute(attribute)?.unwrap_or_default();
+        let what = format_args!("the {attribute} of <{}>", self.tag());
+        self.checked_name(name.trim().to_owned(), what)
+    }
+
+    fn checked_name(self, name: String, what: impl Display) -> Result<Located<String>> {
+        if name.is_empty() {
+            Err(self.invalid(format!("{what} is missing or empty. Fill it in")))
+        } else if name.len() > NAME_BYTES {
+            Err(self.invalid(format!(
+                "{what} is longer than the limit of {NAME_BYTES} bytes: {}. Shorten it",
+                Quoted(&name)
+            )))
+        } else {
+            Ok(self.locate(name))
+        }
+    }
+
+    /// An attribute with variables expanded, and otherwise as written.
+    pub fn attribute(self, name: &str) -> Result<Option<String>> {
+        let value = self.raw_attribute(name);
+        value.map(|value| self.expand(value)).transpose()
+    }
+
+    fn raw_attribute(self, name: &str) -> Option<&'a str> {
+        let mut attributes = self.element().attributes.iter();
+        attributes.find_map(|(key, value)| (key == name).then_some(value.as_str()))
+    }
+
+    fn expand(self, text: &str) -> Result<String> {
+        let expanded = self.document.expander.borrow_mut().expand(text, |name| {
+            self.warn(format_args!(
+                "the environment variable {} is not set, so it counts as empty",
+                Quoted(name)
+            ));
+        });
+        expanded.map_err(|error| self.invalid(error.to_string()))
+    }
+
+    /// Warns of what we do not know, here and below, and refuses what is reserved.
+    pub fn check_vocabulary(self, parent: &str) -> Result<()> {
+        let known = vocabulary::of(parent, self.tag());
+        let stranger = |node: Self, name: &str, kind: &str, choices: &[&'static str]| {
+            let what = format!("{kind} {} in <{}>", Quoted(name), self.tag());
+            if known.reserved.contains(&name) {
+                let message = format!("the {what} is not supported by this version. Remove it");
+                return Err(node.error(ErrorCode::NotImplemented, message));
+            }
+            match nearest(name, choices.iter().copied()) {
+                Some(near) => node.warn(format_args!(
+                    "unknown {what} is ignored. The nearest known name is \"{near}\""
+                )),
+                None => node.warn(format_args!("unknown {what} is ignored")),
+            }
+            Ok(())
+        };
+        for (name, _) in &self.element().attributes {
+            if !known.attributes.contains(&name.as_str()) {
+                stranger(self, name, "attribute", known.attributes)?;
+            }
+        }
+        for child in self.children() {
+            if known.children.contains(&child.tag()) {
+                child.check_vocabulary(self.tag())?;
+            } else {
+                stranger(child, child.tag(), "element", known.children)?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,189 @@
+//! From the bytes of a `dimr_config.xml` to a typed, validated [`Config`].
+
+mod component;
+mod control;
+mod coupler;
+mod document;
+mod environment;
+mod root;
+mod source;
+mod text;
+mod times;
+mod vocabulary;
+mod xml;
+
+use std::path::{Path, PathBuf};
+
+pub use source::{Located, Position, Source, native_separators};
+
+use crate::error::Result;
+use crate::schedule::Times;
+
+/// Stated in `docs/configuration.md`.
+pub mod limits {
+    pub const FILE_BYTES: usize = 128 << 20;
+    pub const DEPTH: usize = 32;
+    pub const ELEMENTS: usize = 4_000_000;
+    pub const ATTRIBUTES: usize = 64;
+    pub const COMPONENTS: usize = 1000;
+    pub const RANKS: usize = 1 << 20;
+    /// Kernels copy names into buffers of 1,024 bytes.
+    pub const NAME_BYTES: usize = 1023;
+}
+
+/// A position in [`Config::components`].
+pub type ComponentId = usize;
+/// A position in [`Config::couplers`].
+pub type CouplerId = usize;
+
+#[derive(Debug)]
+pub struct Config {
+    pub source: Source,
+    pub wait_file: Option<String>,
+    /// Never empty.
+    pub blocks: Vec<Block>,
+    pub components: Vec<Component>,
+    pub couplers: Vec<Coupler>,
+}
+
+/// Components that run together. Blocks run one after the other.
+#[derive(Debug)]
+pub struct Block {
+    pub master: ComponentId,
+    /// False for a lone `<start>`.
+    pub is_parallel: bool,
+    pub groups: Vec<Group>,
+    /// How many of the groups stand before the master.
+    pub groups_before_master: usize,
+}
+
+#[derive(Debug)]
+pub struct Group {
+    pub times: Located<Times>,
+    pub actions: Vec<Action>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    Update(ComponentId),
+    Exchange(CouplerId),
+}
+
+#[derive(Debug)]
+pub struct Component {
+    pub name: Located<String>,
+    pub library: Located<String>,
+    /// The profile that `<kernel>` picks by hand.
+    pub kernel: Option<Located<String>>,
+    /// In the listed order, without repeats, never empty.
+    pub ranks: Located<Vec<usize>>,
+    /// The variable that receives the component's communicator.
+    pub communicator: Option<Located<String>>,
+    pub working_dir: Option<Located<String>>,
+    pub input_file: String,
+    pub settings: Vec<KeyValue>,
+    pub parameters: Vec<KeyValue>,
+}
+
+#[derive(Clone, Debug)]
+pub struct KeyValue {
+    pub key: String,
+    pub value: String,
+}
+
+#[derive(Debug)]
+pub struct Coupler {
+    pub name: Located<String>,
+    pub source: ComponentId,
+    pub target: ComponentId,
+    pub items: Vec<Item>,
+    pub logs: Vec<Located<ExchangeLog>>,
+}
+
+#[derive(Debug)]
+pub struct Item {
+    pub source: Located<Box<str>>,
+    pub target: Located<Box<str>>,
+    /// `type="pointer"`: the target gets the source's own array.
+    pub is_pointer: bool,
+}
+
+/// A `<logger>`.
+#[derive(Debug)]
+pub struct ExchangeLog {
+    pub path: PathBuf,
+    pub format: NetCdfFormat,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NetCdfFormat {
+    Classic,
+    NetCdf4,
+}
+
+impl Config {
+    /// Reads the file at `path`, or standard input if that is `-`.
+    pub fn read(path: &Path) -> Result<Self> {
+        let source = Source::new(path)?;
+        let bytes = if source.is_standard_input() {
+            text::read_limited(std::io::stdin().lock())
+        } else {
+            text::read_file(path)
+        };
+        let bytes = bytes.map_err(|error| error.at(source.name()))?;
+        Self::parse(source, bytes)
+    }
+
+    pub fn parse(source: Source, bytes: Vec<u8>) -> Result<Self> {
+        root::parse(source, &text::decode(bytes))
+    }
+}
+
+impl Block {
+    fn actions(&self) -> impl Iterator<Item = Action> {
+        let groups = self.groups.iter();
+        groups.flat_map(|group| group.actions.iter().copied())
+    }
+
+    /// The master, then the followers in document order, each once.
+    pub fn start_order(&self) -> Vec<ComponentId> {
+        self.components_with_master_after(0)
+    }
+
+    /// Every component in document order, each once.
+    pub fn document_order(&self) -> Vec<ComponentId> {
+        self.components_with_master_after(self.groups_before_master)
+    }
+
+    fn components_with_master_after(&self, groups: usize) -> Vec<ComponentId> {
+        let (before, after) = self.groups.split_at(groups);
+        let before = before.iter().flat_map(Group::followers);
+        let after = after.iter().flat_map(Group::followers);
+        distinct(before.chain([self.master]).chain(after))
+    }
+
+    /// The couplers that the block uses, in document order, each once.
+    pub fn couplers(&self) -> Vec<CouplerId> {
+        distinct(self.actions().filter_map(|action| match action {
+            Action::Exchange(coupler) => Some(coupler),
+            Action::Update(_) => None,
+        }))
+    }
+}
+
+impl Group {
+    pub fn followers(&self) -> impl Iterator<Item = ComponentId> {
+        self.actions.iter().filter_map(|action| match *action {
+            Action::Update(component) => Some(component),
+            Action::Exchange(_) => None,
+        })
+    }
+}
+
+fn distinct(ids: impl Iterator<Item = usize>) -> Vec<usize> {
+    let mut seen = std::collections::HashSet::new();
+    ids.filter(|&id| seen.insert(id)).collect()
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,66 @@
+//! Reading users' text files: bounded in size, in whatever encoding they were saved.
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use super::limits::FILE_BYTES;
+use crate::error::{Error, ErrorCode, Result};
+
+pub fn read_file(path: &Path) -> Result<Vec<u8>> {
+    let file = File::open(path).map_err(unreadable)?;
+    if file.metadata().map_err(unreadable)?.len() > FILE_BYTES as u64 {
+        return Err(too_large());
+    }
+    read_limited(file)
+}
+
+pub fn read_limited(input: impl Read) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let mut input = input.take(FILE_BYTES as u64 + 1);
+    if input.read_to_end(&mut bytes).map_err(unreadable)? > FILE_BYTES {
+        return Err(too_large());
+    }
+    Ok(bytes)
+}
+
+fn unreadable(reason: io::Error) -> Error {
+    let message = format!("cannot read the file: {reason}. Check its path and permissions");
+    Error::new(ErrorCode::Os, message)
+}
+
+fn too_large() -> Error {
+    Error::invalid(format!(
+        "the file is larger than the limit of {} MiB. Check that this is the right file",
+        FILE_BYTES >> 20
+    ))
+}
+
+/// Editors rarely update an XML declaration, so the bytes themselves are believed first.
+pub fn decode(bytes: Vec<u8>) -> String {
+    let marked = match (Encoding::for_bom(&bytes), bytes.as_slice()) {
+        (Some((encoding, _)), _) => Some(encoding),
+        (None, [1.., 0, ..]) => Some(UTF_16LE),
+        (None, [0, 1.., ..]) => Some(UTF_16BE),
+        (None, _) => None,
+    };
+    if let Some(encoding) = marked {
+        return encoding.decode(&bytes).0.into_owned();
+    }
+    String::from_utf8(bytes).unwrap_or_else(|error| {
+        let bytes = error.as_bytes();
+        let encoding = declared_code_page(bytes).unwrap_or(WINDOWS_1252);
+        encoding.decode(bytes).0.into_owned()
+    })
+}
+
+fn declared_code_page(bytes: &[u8]) -> Option<&'static Encoding> {
+    let mut reader = quick_xml::Reader::from_reader(bytes.trim_ascii_start());
+    let Ok(quick_xml::events::Event::Decl(declaration)) = reader.read_event() else {
+        return None;
+    };
+    let label = declaration.encoding()?.ok()?;
+    Encoding::for_label(label.as_bytes()).filter(|encoding| encoding.output_encoding() != UTF_8)
+}

@@ -1,0 +1,114 @@
+//! `<time>`: three numbers, or the name of a file of times.
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use super::document::Node;
+use super::{Located, text};
+use crate::error::{Error, ErrorCode, Quoted, Result};
+use crate::schedule::Times;
+
+const FORMS: &str = "Write \"first step last\" in seconds, or the name of a file of times";
+
+/// Reads each file once, however many groups name it.
+#[derive(Default)]
+pub struct Reader {
+    files: HashMap<PathBuf, Rc<[f64]>>,
+}
+
+impl Reader {
+    pub fn read(&mut self, node: Node<'_>) -> Result<Located<Times>> {
+        let text = node.text()?;
+        let words: Vec<_> = text.split_whitespace().take(4).collect();
+        let numbers: Vec<_> = words.iter().map_while(|word| number(word)).collect();
+        let shown = format!("<time> {}", Quoted(&text));
+        if let [first, step, last, ..] = numbers[..] {
+            if !(first.is_finite() && step.is_finite() && step > 0.0) {
+                return Err(node.invalid(format!(
+                    "{shown} needs a finite first time and a step above 0. {FORMS}"
+                )));
+            } else if words.len() > 3 {
+                node.warn(format_args!(
+                    "{shown} means \"first step last\": what follows is ignored"
+                ));
+            }
+            if last < first {
+                node.warn(format_args!("{shown} ends before it begins, so the group runs once"));
+            }
+            return Ok(node.locate(Times::Regular { first, step, last }));
+        }
+        match node.source().find(&text, Path::is_file) {
+            Ok(path) => Ok(node.locate(Times::Listed(self.listed(path)?))),
+            Err(_) if words.iter().any(|word| has_decimal_comma(word)) => Err(node.invalid(
+                format!("{shown} has a comma. Use a decimal point, and spaces between the numbers"),
+            )),
+            Err(_) if words.is_empty() || !numbers.is_empty() => {
+                Err(node.invalid(format!("{shown} is not three numbers. {FORMS}")))
+            }
+            Err(searched) => Err(node.error(
+                ErrorCode::Os,
+                format!("{shown} is neither three numbers nor a file ({searched}). {FORMS}"),
+            )),
+        }
+    }
+
+    fn listed(&mut self, path: PathBuf) -> Result<Rc<[f64]>> {
+        if let Some(times) = self.files.get(&path) {
+            return Ok(times.clone());
+        }
+        let bytes = text::read_file(&path).map_err(|error| error.at(path.display()))?;
+        let times: Rc<[f64]> = parse_file(&path, &text::decode(bytes))?.into();
+        self.files.insert(path, times.clone());
+        Ok(times)
+    }
+}
+
+fn parse_file(path: &Path, text: &str) -> Result<Vec<f64>> {
+    let mut times = Vec::new();
+    let lines = text.lines().flat_map(|line| line.split('\r'));
+    for (index, line) in lines.enumerate() {
+        let refuse = |word, problem: &str| {
+            let place = format!("{}:{}", path.display(), index + 1);
+            Error::invalid(format!("{} {problem}", Quoted(word))).at(place)
+        };
+        let uncommented = line.split(['#', '*', '!']).next().unwrap_or_default();
+        for word in uncommented.split_whitespace() {
+            match (number(word).filter(|time| time.is_finite()), times.last()) {
+                (Some(time), Some(&previous)) if time <= previous => {
+                    let problem = format!("does not come after {previous}. List rising times only");
+                    return Err(refuse(word, &problem));
+                }
+                (Some(time), _) => times.push(time),
+                (None, _) if has_decimal_comma(word) => {
+                    return Err(refuse(
+                        word,
+                        "has a comma. Use a decimal point, and one time a line",
+                    ));
+                }
+                (None, _) => {
+                    return Err(refuse(
+                        word,
+                        "is not a time. Write seconds, and # before a comment",
+                    ));
+                }
+            }
+        }
+    }
+    if times.len() < 3 {
+        let message = format!("a file of times needs 3 or more, not {}. Add times", times.len());
+        return Err(Error::invalid(message).at(path.display()));
+    }
+    Ok(times)
+}
+
+/// Also takes Fortran's exponent, as in `6.0d1`.
+fn number(word: &str) -> Option<f64> {
+    let parsed = word.parse::<f64>();
+    let parsed = parsed.or_else(|_| word.replacen(['d', 'D'], "e", 1).parse());
+    parsed.ok().filter(|number| !number.is_nan())
+}
+
+fn has_decimal_comma(word: &str) -> bool {
+    word.contains(',') && word.split(',').next().and_then(number).is_some()
+}

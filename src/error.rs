@@ -1,0 +1,108 @@
+//! Errors: one of DIMR's return codes, and a message for the modeller.
+
+use std::fmt::{self, Display, Write};
+
+/// The kind of a failure. Each has the number that the C interface returns for it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+#[repr(i32)]
+pub enum ErrorCode {
+    /// A kernel failed, or the run was told to stop.
+    Failed = -1,
+    /// A file, folder or library could not be opened.
+    Os = -2,
+    /// A kernel lacks an export, or the configuration asks for a feature that we lack.
+    NotImplemented = -3,
+    /// The configuration is wrong, or a call came out of order.
+    InvalidInput = -4,
+    /// MPI is needed and cannot be used.
+    Mpi = -5,
+    /// The configuration is not well-formed XML.
+    Xml = -6,
+}
+
+/// A failure, with a message that says where it happened and what to do.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{}", .0.message)]
+pub struct Error(Box<Details>);
+
+#[derive(Clone, Debug)]
+struct Details {
+    code: ErrorCode,
+    message: String,
+}
+
+pub(crate) type Result<T> = std::result::Result<T, Error>;
+
+impl Error {
+    #[cold]
+    pub(crate) fn new(code: ErrorCode, message: impl Into<String>) -> Self {
+        let message = message.into();
+        Self(Box::new(Details { code, message }))
+    }
+
+    pub(crate) fn invalid(message: impl Into<String>) -> Self {
+        Self::new(ErrorCode::InvalidInput, message)
+    }
+
+    /// The same failure, with the place where it happened in front.
+    pub(crate) fn at(self, place: impl Display) -> Self {
+        Self::new(self.code(), format!("{place}: {self}"))
+    }
+
+    /// The kind of failure.
+    pub fn code(&self) -> ErrorCode {
+        self.0.code
+    }
+}
+
+/// A user's text inside a message: in quotes, on one line, and of bounded length.
+pub(crate) struct Quoted<'a>(pub &'a str);
+
+impl Display for Quoted<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const LONGEST: usize = 300;
+        f.write_char('"')?;
+        for (count, character) in self.0.chars().enumerate() {
+            if count == LONGEST {
+                f.write_str("...")?;
+                break;
+            } else if character.is_control() {
+                write!(f, "{}", character.escape_default())?;
+            } else {
+                f.write_char(character)?;
+            }
+        }
+        f.write_char('"')
+    }
+}
+
+/// The choice that `word` most resembles.
+pub(crate) fn nearest<'a>(
+    word: &str,
+    choices: impl IntoIterator<Item = &'a str>,
+) -> Option<&'a str> {
+    // Edit distance is quadratic, and a slip shows within this many characters.
+    let comparable = |text: &str| text.chars().take(100).collect::<String>().to_lowercase();
+    let word = comparable(word);
+    choices.into_iter().min_by_key(|choice| strsim::osa_distance(&word, &comparable(choice)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn quoted_text_cannot_break_a_log_line() {
+        let shown = Quoted("a\nb\u{1b}[2J c:\\x").to_string();
+        assert_eq!(shown, r#""a\nb\u{1b}[2J c:\x""#);
+        assert_eq!(Quoted(&"x".repeat(9999)).to_string().len(), 305);
+    }
+
+    #[test]
+    fn the_nearest_choice_ignores_case_and_swapped_letters() {
+        let choices = ["flow_to_rtc", "rtc_to_flow"];
+        assert_eq!(nearest("FLOW_to_rct", choices), Some("flow_to_rtc"));
+        assert_eq!(nearest("x", []), None);
+    }
+}

@@ -1,0 +1,173 @@
+//! The log of `libdimr` inside a host: a file or the terminal, and the host's two callbacks.
+
+use std::cell::Cell;
+use std::fs::{File, OpenOptions};
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::{Level, line, timestamp};
+
+const DEFAULT_FILE: &str = "dimr_redirected.log";
+
+/// Receives the level, the time and the text of a message.
+pub type Callback = Arc<dyn Fn(Level, &str, &str) + Send + Sync>;
+
+/// Where the host wants the lines of a run.
+pub enum Redirect {
+    DefaultFile,
+    File(PathBuf),
+    Terminal,
+}
+
+pub struct Settings {
+    /// Hears what the log holds.
+    pub logger: Option<Callback>,
+    /// Hears what is at `feedback_level` or above.
+    pub feedback: Option<Callback>,
+    pub feedback_level: Level,
+    pub redirect: Redirect,
+}
+
+/// The file of a run, created as soon as the level lets anything through.
+struct RunFile {
+    path: PathBuf,
+    file: Option<File>,
+}
+
+struct HostLog {
+    settings: Settings,
+    run_file: Option<RunFile>,
+}
+
+static LOG: Mutex<HostLog> = Mutex::new(HostLog {
+    settings: Settings {
+        logger: None,
+        feedback: None,
+        feedback_level: Level::Info,
+        redirect: Redirect::DefaultFile,
+    },
+    run_file: None,
+});
+
+thread_local! {
+    static IN_CALLBACK: Cell<bool> = const { Cell::new(false) };
+}
+
+fn lock() -> MutexGuard<'static, HostLog> {
+    LOG.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Sends the `log` crate's messages here, unless a Rust program has its own logger.
+pub fn install() {
+    if log::set_logger(&Sink).is_ok() {
+        configure(|_| {});
+    }
+}
+
+/// Changes the settings or the chosen [`Level`], and puts them into effect.
+pub fn configure(change: impl FnOnce(&mut Settings)) {
+    let mut log = lock();
+    change(&mut log.settings);
+    let feedback_level = match log.settings.feedback {
+        Some(_) => log.settings.feedback_level,
+        None => Level::None,
+    };
+    log::set_max_level(Level::chosen().min(feedback_level).filter());
+    let created = log.create_file();
+    drop(log);
+    if let Err(problem) = created {
+        log::warn!("{problem}");
+    }
+}
+
+/// Starts the file of a run. Its path is fixed now, because the host may change directory later.
+pub fn open_file() {
+    let mut log = lock();
+    let path = match &log.settings.redirect {
+        Redirect::DefaultFile => Some(PathBuf::from(DEFAULT_FILE)),
+        Redirect::File(path) => Some(path.clone()),
+        Redirect::Terminal => None,
+    };
+    log.run_file = path.map(|path| {
+        let path = std::path::absolute(&path).unwrap_or(path);
+        RunFile { path, file: None }
+    });
+    drop(log);
+    configure(|_| {});
+}
+
+pub fn close_file() {
+    lock().run_file = None;
+}
+
+/// Whether this thread is inside one of the host's callbacks.
+pub fn in_callback() -> bool {
+    IN_CALLBACK.get()
+}
+
+impl HostLog {
+    fn create_file(&mut self) -> Result<(), String> {
+        let Some(RunFile { path, file: slot @ None }) = &mut self.run_file else {
+            return Ok(());
+        };
+        if Level::chosen() == Level::None {
+            return Ok(());
+        }
+        let mut options = OpenOptions::new();
+        match options.write(true).create(true).truncate(true).open(&path) {
+            Ok(file) => *slot = Some(file),
+            Err(reason) => {
+                let problem = format!(
+                    "cannot write the log file {}: {reason}. Logging to the terminal; \
+                     set redirectFile to choose another file",
+                    path.display()
+                );
+                self.run_file = None;
+                return Err(problem);
+            }
+        }
+        Ok(())
+    }
+
+    /// A log that cannot be written is no reason to end a run, so failures are dropped.
+    fn write(&mut self, level: Level, line: &str) {
+        let file = self.run_file.as_mut().and_then(|run| run.file.as_mut());
+        let filed = file.is_some_and(|file| file.write_all(line.as_bytes()).is_ok());
+        if level == Level::Fatal || (!filed && level == Level::Error) {
+            let _ = io::stderr().write_all(line.as_bytes());
+        } else if !filed {
+            let _ = io::stdout().write_all(line.as_bytes());
+        }
+    }
+}
+
+struct Sink;
+
+impl log::Log for Sink {
+    fn enabled(&self, metadata: &log::Metadata<'_>) -> bool {
+        metadata.level() <= log::max_level()
+    }
+
+    fn log(&self, record: &log::Record<'_>) {
+        let (level, message) = (Level::of(record), record.args().to_string());
+        let mut log = lock();
+        let logged = level >= Level::chosen();
+        if logged {
+            log.write(level, &line(level, &message));
+        }
+        let settings = &log.settings;
+        let logger = settings.logger.clone().filter(|_| logged);
+        let feedback = (settings.feedback.clone()).filter(|_| level >= settings.feedback_level);
+        // A callback may call us, and what that call logs must not call it again.
+        drop(log);
+        if !IN_CALLBACK.replace(true) {
+            for callback in logger.iter().chain(&feedback) {
+                callback(level, &timestamp(), &message);
+            }
+            IN_CALLBACK.set(false);
+        }
+    }
+
+    fn flush(&self) {}
+}

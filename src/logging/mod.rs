@@ -1,0 +1,103 @@
+//! DIMR's log levels and line format, on top of the `log` crate.
+
+pub(crate) mod host;
+
+use std::fmt::Display;
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+
+/// The `log` target of errors that end a run. `log` has no level above error.
+pub const FATAL_TARGET: &str = "dimr::fatal";
+
+static LEVEL: AtomicU8 = AtomicU8::new(Level::Warning as u8);
+
+/// A level as DIMR and its kernels number them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Level {
+    /// 0
+    All,
+    /// 1
+    Debug,
+    /// 2
+    Info,
+    /// 3
+    Warning,
+    /// 4
+    Error,
+    /// 5
+    Fatal,
+    /// 6
+    None,
+}
+
+impl Level {
+    /// The level with this number, or the nearest one.
+    pub fn from_number(number: i32) -> Self {
+        match number {
+            ..=0 => Self::All,
+            1 => Self::Debug,
+            2 => Self::Info,
+            3 => Self::Warning,
+            4 => Self::Error,
+            5 => Self::Fatal,
+            6.. => Self::None,
+        }
+    }
+
+    /// The level of a message.
+    pub fn of(record: &log::Record<'_>) -> Self {
+        match record.level() {
+            log::Level::Trace => Self::All,
+            log::Level::Debug => Self::Debug,
+            log::Level::Info => Self::Info,
+            log::Level::Warn => Self::Warning,
+            log::Level::Error if record.target() == FATAL_TARGET => Self::Fatal,
+            log::Level::Error => Self::Error,
+        }
+    }
+
+    /// The `log` filter that lets this level through.
+    pub fn filter(self) -> log::LevelFilter {
+        match self {
+            Self::All => log::LevelFilter::Trace,
+            Self::Debug => log::LevelFilter::Debug,
+            Self::Info => log::LevelFilter::Info,
+            Self::Warning => log::LevelFilter::Warn,
+            Self::Error | Self::Fatal => log::LevelFilter::Error,
+            Self::None => log::LevelFilter::Off,
+        }
+    }
+
+    /// The level that the user chose for the log. Some kernels are told it.
+    pub fn chosen() -> Self {
+        Self::from_number(LEVEL.load(Relaxed).into())
+    }
+
+    /// Makes this the level of the log.
+    pub fn choose(self) {
+        LEVEL.store(self as u8, Relaxed);
+    }
+}
+
+pub(crate) fn write(level: Level, message: impl Display) {
+    match (level, level.filter().to_level()) {
+        (Level::Fatal, _) => log::error!(target: FATAL_TARGET, "{message}"),
+        (_, Some(level)) => log::log!(level, "{message}"),
+        (_, None) => {}
+    }
+}
+
+/// The local time, as it stands in a log line.
+fn timestamp() -> String {
+    let now = jiff::Zoned::now();
+    now.strftime("%Y-%m-%d %H:%M:%S%.3f").to_string()
+}
+
+/// A message as a whole line of the log.
+pub fn line(level: Level, message: impl Display) -> String {
+    let label = match level {
+        Level::Warning => "warning: ",
+        Level::Error | Level::Fatal => "error: ",
+        _ => "",
+    };
+    format!("Dimr [{}] #0 >> {label}{message}\n", timestamp())
+}

@@ -1,0 +1,348 @@
+//! Kernels with Deltares' dialect of BMI: their life cycle, as each one's profile wants it.
+
+mod kernel;
+mod ports;
+mod profile;
+mod text;
+mod variables;
+
+use std::ffi::{CStr, c_char, c_int};
+use std::ops::Range;
+use std::rc::Rc;
+
+use kernel::Kernel;
+use ports::Ports;
+use profile::{Interval, Profile, Writing};
+
+use super::activity::{self, Callee};
+use super::library::{Library, bare_name};
+use super::{Element, Folder, Model, Reader, Role, Start, Time, Usage, Variable, Writer, guard};
+use crate::config::{Component, KeyValue, Source, native_separators};
+use crate::error::{Error, ErrorCode, Quoted, Result};
+use crate::logging::{self, Level};
+use crate::schedule::{Previous, Turn};
+
+pub struct Deltares {
+    kernel: Rc<Kernel>,
+    input_file: String,
+    settings: Vec<KeyValue>,
+    parameters: Vec<KeyValue>,
+    folder: Option<Folder>,
+    has_stepped: bool,
+    /// The kernel's own step, until an interval has been found not to fit it.
+    step: Option<f64>,
+    fitting_interval: f64,
+}
+
+impl Deltares {
+    pub fn load(component: &Component, source: &Source) -> Result<Self> {
+        let profile = match &component.kernel {
+            None => Profile::of_library(bare_name(&component.library.value)),
+            Some(name) => Profile::matching(&name.value).ok_or_else(|| {
+                let (name, position, rows) =
+                    (Quoted(&name.value), name.position, Profile::names().join(", "));
+                let message = format!("<kernel> {name} is no profile. Choose one of {rows}");
+                source.error(position, ErrorCode::InvalidInput, message)
+            })?,
+        };
+        let open = || -> Result<Kernel> {
+            let callee = Callee { component: component.name.value.clone(), exports: None };
+            let library = activity::during(&callee, "loading", |_| {
+                Library::load(&component.library.value, source, c"initialize")
+            })?;
+            let kernel = Kernel::new(&callee.component, library, profile)?;
+            let has_options = !(component.settings.is_empty() && component.parameters.is_empty());
+            if has_options && !profile.takes_options_by_get_var {
+                kernel.set_var_function()?;
+            }
+            Ok(kernel)
+        };
+        let kernel = open().map_err(|error| error.at(source.place(component.library.position)))?;
+        Ok(Self {
+            kernel: Rc::new(kernel),
+            input_file: native_separators(&component.input_file),
+            settings: component.settings.clone(),
+            parameters: component.parameters.clone(),
+            folder: None,
+            has_stepped: false,
+            step: None,
+            fitting_interval: 0.0,
+        })
+    }
+
+    /// Done before every call that needs it: a kernel may have changed directory itself.
+    #[inline]
+    fn enter_folder(&self) -> Result<()> {
+        self.folder.as_ref().map_or(Ok(()), Folder::enter)
+    }
+
+    fn pass(&self, options: &[KeyValue]) -> Result<()> {
+        let mut last_first = options.iter().rev();
+        last_first.try_for_each(|option| self.kernel.set_option(&option.key, &option.value))
+    }
+
+    fn check(&self, function: &'static str, status: c_int) -> Result<()> {
+        match status {
+            0 => Ok(()),
+            _ => Err(self.failure(function, format_args!("returned status {status}"))),
+        }
+    }
+
+    #[cold]
+    fn failure(&self, function: &'static str, what: std::fmt::Arguments<'_>) -> Error {
+        let folder = self.folder.as_ref().map(|folder| folder.path().display().to_string());
+        let what =
+            format_args!("{what}. See the kernel's own log in {}", folder.unwrap_or_default());
+        activity::failure(&self.kernel.callee, function, what)
+    }
+
+    fn set_mode(&self, variable: &str, mode: c_int) -> Result<()> {
+        let pointer = self.kernel.pointer(variable).cast::<c_int>();
+        if pointer.is_null() {
+            let what = format_args!(
+                "has no {}. If this is not Deltares' wave kernel, add <kernel>generic</kernel>",
+                Quoted(variable)
+            );
+            return Err(activity::failure(&self.kernel.callee, "get_var", what));
+        }
+        // SAFETY: the profile says that this variable is an int.
+        unsafe { pointer.write_unaligned(mode) };
+        Ok(())
+    }
+
+    fn ask_access_type(&self) -> Result<()> {
+        // A kernel that never heard of the question may throw.
+        let answer =
+            guard(|| Ok(self.kernel.pointer("accessType"))).unwrap_or(std::ptr::null_mut());
+        // Or it may answer any name with a number, so no more is read than a match needs.
+        let says = |word: &CStr| {
+            let mut bytes = word.to_bytes().iter().enumerate();
+            // SAFETY: a byte is read only after the ones before it were letters of a string.
+            !answer.is_null()
+                && bytes.all(|(i, &byte)| unsafe { *answer.cast::<u8>().add(i) } == byte)
+        };
+        if says(c"set_var") {
+            self.kernel.set_var_function()?;
+            self.kernel.writing.set(Writing::SetVar);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn watch_fit(&mut self, interval: f64) {
+        if interval != self.fitting_interval && interval > 0.0 {
+            self.fitting_interval = interval;
+            self.warn_of_misfit(interval);
+        }
+    }
+
+    fn warn_of_misfit(&mut self, interval: f64) {
+        let Some(step) = self.step else { return };
+        let steps = interval / step;
+        let component = Quoted(&self.kernel.callee.component);
+        if (steps - steps.round().max(1.0)).abs() > 1e-6 {
+            log::warn!(
+                "component {component} is advanced by {interval} s, which is no multiple of its \
+                 step of {step} s. Its clock may drift from the others"
+            );
+            self.step = None;
+        }
+    }
+
+    fn advance(&mut self, interval: f64) -> Result<()> {
+        let profile = self.kernel.profile;
+        if profile.needs_positive_interval && interval <= 0.0 {
+            return Ok(());
+        }
+        self.enter_folder()?;
+        self.has_stepped = true;
+        if profile.returns_nothing {
+            return self.advance_by_the_clock(interval);
+        }
+        let status = self.kernel.update(interval);
+        self.check("update", status)
+    }
+
+    /// Without a status, a clock that stays behind is the only sign of failure.
+    fn advance_by_the_clock(&self, interval: f64) -> Result<()> {
+        let kernel = &self.kernel;
+        let before = kernel.time(Time::Current);
+        kernel.update(interval);
+        let (wanted, reached) =
+            ((before + interval).min(kernel.time(Time::End)), kernel.time(Time::Current));
+        if reached < wanted - 0.5 * kernel.time(Time::Step).max(1e-6 * interval.abs()) {
+            return Err(
+                self.failure("update", format_args!("stopped at {reached} s, short of {wanted} s"))
+            );
+        }
+        Ok(())
+    }
+}
+
+impl Model for Deltares {
+    fn check_item(&self, name: &str, usage: Usage) -> Result<()> {
+        let kernel = &self.kernel;
+        kernel.refuse_fatal(name)?;
+        match usage {
+            Usage::Source | Usage::Target if kernel.profile.int_names.contains(&name) => {
+                Err(Error::invalid(format!(
+                    "{} holds ints. Give its item type=\"pointer\"",
+                    Quoted(name)
+                )))
+            }
+            Usage::Source => Ok(()),
+            Usage::Target if kernel.profile.writing == Writing::Pointer => Ok(()),
+            Usage::Target | Usage::LentTarget => kernel.set_var_function().map(drop),
+            Usage::LentSource if kernel.profile.reading == profile::Reading::IntoArgument => {
+                Err(Error::invalid(format!(
+                    "this kernel hands out no arrays. Remove type=\"pointer\" for {}",
+                    Quoted(name)
+                )))
+            }
+            Usage::LentSource => kernel.require_shapes(),
+        }
+    }
+
+    fn doubt_about(&self, name: &str) -> Option<String> {
+        let forms = self.kernel.profile.forms_missed_by(name)?.join(", ");
+        let component = Quoted(&self.kernel.callee.component);
+        Some(format!(
+            "{} has none of the forms that component {component} takes: {forms}",
+            Quoted(name)
+        ))
+    }
+
+    fn initialize(&mut self, start: Start) -> Result<()> {
+        let (kernel, profile) = (&self.kernel, self.kernel.profile);
+        start.folder.enter()?;
+        let input_file = match self.input_file.as_str() {
+            "." => start.folder.path().to_string_lossy().into_owned(),
+            file => file.to_owned(),
+        };
+        (self.folder, self.has_stepped) = (Some(start.folder), false);
+        if profile.takes_logger {
+            kernel.set_logger(log_for_kernel);
+        }
+        if let Some(variable) = profile.level_variable {
+            let level = f64::from(Level::chosen() as u8);
+            // SAFETY: the profile says that this variable is a double.
+            unsafe { kernel.set_var(variable, (&raw const level).cast()) }?;
+        }
+        match (profile.mode_variable, start.role) {
+            (Some(variable), Role::Alone) => self.set_mode(variable, 0)?,
+            (Some(variable), Role::Follower) => self.set_mode(variable, 1)?,
+            (Some(_), Role::Master) | (None, _) => {}
+        }
+        self.pass(&self.settings)?;
+        self.check("initialize", kernel.initialize(&input_file))
+    }
+
+    fn configure(&mut self) -> Result<()> {
+        self.enter_folder()?;
+        self.pass(&self.parameters)?;
+        if self.kernel.profile.asks_access_type {
+            self.ask_access_type()?;
+        }
+        // The step serves only a warning, so a kernel may refuse to tell it.
+        let step = guard(|| self.time(Time::Step)).ok();
+        self.step = step.filter(|step| step.is_finite() && *step > 0.0);
+        Ok(())
+    }
+
+    fn update(&mut self, interval: f64) -> Result<()> {
+        self.watch_fit(interval);
+        self.advance(interval)
+    }
+
+    fn follow(&mut self, turn: &Turn) -> Result<()> {
+        match (self.kernel.profile.interval, turn.previous) {
+            (Interval::OwnStep, previous) => {
+                if let Some(step) = self.step
+                    && previous != Previous::Never
+                    && (turn.elapsed - step).abs() > 1e-6 * step
+                {
+                    self.step = None;
+                    log::warn!(
+                        "component {} takes one step of {step} s at each turn, but {} s have \
+                         passed since its last. Give it and its group the same step",
+                        Quoted(&self.kernel.callee.component),
+                        turn.elapsed
+                    );
+                }
+                self.advance(-1.0)
+            }
+            (Interval::FirstFromZero, Previous::Never) => self.advance(turn.time),
+            (Interval::ZeroAtFirst, Previous::Never | Previous::AtStart) => self.advance(0.0),
+            _ => self.update(turn.elapsed),
+        }
+    }
+
+    fn finalize(&mut self) -> Result<()> {
+        let (entered, profile) = (self.enter_folder(), self.kernel.profile);
+        match guard(|| Ok(self.kernel.finalize())) {
+            Ok(_) if profile.returns_nothing => {}
+            Ok(status) => self.check("finalize", status)?,
+            Err(thrown) if profile.throws_when_finalized_unstepped && !self.has_stepped => {
+                log::warn!("{thrown}. This kernel does so when it has taken no step");
+            }
+            Err(thrown) => return Err(thrown),
+        }
+        entered
+    }
+
+    fn time(&self, which: Time) -> Result<f64> {
+        Ok(self.kernel.time(which))
+    }
+
+    fn counts_from_start(&self) -> bool {
+        self.kernel.profile.interval == Interval::FirstFromZero
+    }
+
+    fn reader(&self) -> Box<dyn Reader> {
+        Box::new(Ports::new(self.kernel.clone()))
+    }
+
+    fn writer(&self) -> Box<dyn Writer> {
+        Box::new(Ports::new(self.kernel.clone()))
+    }
+
+    fn variable_names(&self) -> Result<Vec<String>> {
+        Ok(self.kernel.listed_names())
+    }
+
+    fn describe(&self, name: &str) -> Result<Variable> {
+        self.kernel.describe(name)
+    }
+
+    fn get(&self, name: &str, into: &mut [u8]) -> Result<bool> {
+        Ok(self.kernel.get(name, into))
+    }
+
+    fn set(
+        &mut self,
+        name: &str,
+        variable: &Variable,
+        parts: &[Range<usize>],
+        from: &[u8],
+    ) -> Result<bool> {
+        // As in an exchange, a NaN is not delivered.
+        let is_scalar_double = variable.element == Element::Double && variable.bytes() == 8;
+        if is_scalar_double && from.try_into().is_ok_and(|bytes| f64::from_ne_bytes(bytes).is_nan())
+        {
+            return Ok(true);
+        }
+        self.kernel.set(name, variable, parts, from)
+    }
+}
+
+/// What kernels get through `set_logger`.
+unsafe extern "C" fn log_for_kernel(level: c_int, message: *const c_char) {
+    let level = Level::from_number(level);
+    if level.filter() <= log::max_level() && !message.is_null() {
+        // SAFETY: kernels pass a C string.
+        let message = unsafe { CStr::from_ptr(message) }.to_string_lossy();
+        let _ = std::panic::catch_unwind(|| {
+            logging::write(level, format_args!("kernel: {}", message.trim_end()))
+        });
+    }
+}

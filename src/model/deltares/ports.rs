@@ -1,0 +1,188 @@
+//! The two ends of a coupler at a Deltares kernel. These loops are the cost of a step.
+
+use std::ffi::c_void;
+use std::ops::Range;
+use std::ptr;
+use std::rc::Rc;
+
+use super::kernel::Kernel;
+use super::profile::{MOST_LAYERS, Reading, Writing};
+use super::text::{Name, Names};
+use crate::error::Result;
+use crate::model::{ABSENT, Loan, MAX_RANK, Presence, Reader, Usage, Writer, activity};
+
+struct Port {
+    name: Name,
+    /// A target's `name*` or `name_shape`.
+    second_name: Name,
+    /// From the look-up, where there was one.
+    pointer: *mut f64,
+}
+
+pub struct Ports {
+    kernel: Rc<Kernel>,
+    names: Names,
+    ports: Vec<Port>,
+    /// What `set_var` is shown. It stays valid for a kernel that keeps the pointer.
+    layers: [f64; MOST_LAYERS],
+    shape: [i32; MAX_RANK],
+}
+
+impl Ports {
+    pub fn new(kernel: Rc<Kernel>) -> Self {
+        Self {
+            kernel,
+            names: Names::new(),
+            ports: Vec::new(),
+            layers: [0.0; MOST_LAYERS],
+            shape: [0; MAX_RANK],
+        }
+    }
+
+    fn add(&mut self, text: &str, usage: Usage) -> Presence {
+        let name = self.names.add(text);
+        let second_name = match (usage, self.kernel.writing.get()) {
+            (Usage::LentTarget, _) => self.names.add(&format!("{text}_shape")),
+            (Usage::Target, Writing::SetVarTwice) => self.names.add(&format!("{text}*")),
+            _ => name,
+        };
+        let mut pointer = ptr::null_mut();
+        let mut presence = Presence::Assumed;
+        if self.kernel.can_look_up(usage) {
+            pointer = self.kernel.pointer(text).cast::<f64>();
+            presence = match pointer.is_null() {
+                true => Presence::Absent,
+                false => Presence::Found,
+            };
+        }
+        self.ports.push(Port { name, second_name, pointer });
+        presence
+    }
+
+    /// Asks for every source, and makes a value of what the kernel left in the argument.
+    #[inline(always)]
+    fn ask_each(
+        &self,
+        sources: Range<usize>,
+        values: &mut [f64],
+        mut value_of: impl FnMut(*mut c_void) -> f64,
+    ) {
+        let get_var = self.kernel.functions.get_var;
+        activity::during(&self.kernel.callee, "get_var", |calling| {
+            for (port, value) in self.ports[sources].iter().zip(values) {
+                let (name, mut answer) = (self.names.as_ptr(port.name), ptr::null_mut());
+                calling.about(name);
+                // SAFETY: the name is a C string, and the answer has room for a pointer or a double.
+                unsafe { get_var(name, &mut answer) };
+                *value = value_of(answer);
+            }
+        });
+    }
+
+    #[inline(always)]
+    fn set_each<const TWICE: bool>(&mut self, targets: Range<usize>, values: &[f64]) -> Result<()> {
+        let set_var = self.kernel.set_var_function()?;
+        let (shown, layers) = (&mut self.layers, self.kernel.profile.layers);
+        let names = &self.names;
+        activity::during(&self.kernel.callee, "set_var", |calling| {
+            for (port, &value) in self.ports[targets].iter().zip(values) {
+                if value.is_nan() {
+                    continue;
+                }
+                shown[0] = value;
+                if layers > 1 {
+                    shown.fill(value);
+                }
+                for &name in &[port.name, port.second_name][..1 + usize::from(TWICE)] {
+                    let name = names.as_ptr(name);
+                    calling.about(name);
+                    // SAFETY: the name is a C string, with as many doubles as the profile asks.
+                    unsafe { set_var(name, shown.as_ptr().cast()) };
+                }
+            }
+        });
+        Ok(())
+    }
+}
+
+impl Kernel {
+    fn can_look_up(&self, usage: Usage) -> bool {
+        match usage {
+            Usage::LentSource | Usage::LentTarget => false,
+            // A kernel that asks to be written with `set_var` need not offer its inputs to `get_var`.
+            Usage::Target if self.writing.get() != self.profile.writing => false,
+            Usage::Source | Usage::Target => self.profile.can_look_up,
+        }
+    }
+}
+
+impl Reader for Ports {
+    fn bind(&mut self, name: &str, usage: Usage) -> Result<Presence> {
+        Ok(self.add(name, usage))
+    }
+
+    fn read(&mut self, sources: Range<usize>, values: &mut [f64]) -> Result<bool> {
+        let mut any_absent = false;
+        let mut value_at = |pointer: *mut f64| {
+            if pointer.is_null() {
+                any_absent = true;
+                return ABSENT;
+            }
+            // SAFETY: the kernel gave this as the address of the item's double.
+            unsafe { pointer.read_unaligned() }
+        };
+        match self.kernel.profile.reading {
+            Reading::Afresh => self.ask_each(sources, values, |answer| value_at(answer.cast())),
+            Reading::IntoArgument => {
+                self.ask_each(sources, values, |answer| f64::from_bits(answer.addr() as u64));
+            }
+            Reading::Kept => {
+                for (port, value) in self.ports[sources].iter_mut().zip(values) {
+                    if port.pointer.is_null() {
+                        port.pointer = self.kernel.pointer(self.names.as_str(port.name)).cast();
+                    }
+                    *value = value_at(port.pointer);
+                }
+            }
+        }
+        Ok(any_absent)
+    }
+
+    fn lend(&mut self, source: usize) -> Result<Loan> {
+        // SAFETY: the name is a C string.
+        let (shape, address) =
+            unsafe { self.kernel.array(self.names.as_ptr(self.ports[source].name)) };
+        Ok(Loan { shape, address })
+    }
+}
+
+impl Writer for Ports {
+    fn bind(&mut self, name: &str, usage: Usage) -> Result<Presence> {
+        Ok(self.add(name, usage))
+    }
+
+    fn write(&mut self, targets: Range<usize>, values: &[f64]) -> Result<()> {
+        match self.kernel.writing.get() {
+            Writing::SetVar => self.set_each::<false>(targets, values),
+            Writing::SetVarTwice => self.set_each::<true>(targets, values),
+            Writing::Pointer => {
+                for (port, &value) in self.ports[targets].iter().zip(values) {
+                    if !value.is_nan() && !port.pointer.is_null() {
+                        // SAFETY: the kernel gave this as the lasting address of the item's double.
+                        unsafe { port.pointer.write_unaligned(value) };
+                    }
+                }
+                Ok(())
+            }
+        }
+    }
+
+    fn borrow(&mut self, target: usize, loan: Loan) -> Result<()> {
+        let port = &self.ports[target];
+        let (name, shape_name) =
+            (self.names.as_ptr(port.name), self.names.as_ptr(port.second_name));
+        self.shape = loan.shape;
+        // SAFETY: the names are C strings, and the loan is as its kernel gave it.
+        unsafe { self.kernel.hand_over(name, shape_name, &self.shape, loan.address) }
+    }
+}

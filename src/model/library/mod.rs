@@ -1,0 +1,166 @@
+//! A kernel's shared library: one instance of it for each component.
+
+mod search;
+
+use std::ffi::{CStr, OsStr, c_void};
+use std::mem::MaybeUninit;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+use std::ptr::NonNull;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use libloading::os::unix::{Library as Handle, RTLD_LAZY, RTLD_LOCAL};
+
+pub use search::bare_name;
+
+use crate::config::Source;
+use crate::error::{Error, ErrorCode, Result};
+
+/// The libraries that components use now, and where each is mapped.
+static IN_USE: Mutex<Vec<(Exports, usize)>> = Mutex::new(Vec::new());
+
+/// Their worker threads outlive a kernel, and would crash if their code went with it.
+const THREAD_POOLS: [&CStr; 4] = [c"libgomp.so.1", c"libiomp5.so", c"libomp.so", c"libomp.so.5"];
+
+pub struct Library {
+    exports: Exports,
+    path: PathBuf,
+}
+
+/// Looks up what a [`Library`] exports, for as long as that lives.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Exports(usize);
+
+impl Library {
+    /// Kernels keep their state in globals, so a library that is in use is loaded again as a copy.
+    /// `landmark` is an export of the library's own, by which its file is found.
+    pub fn load(written: &str, source: &Source, landmark: &CStr) -> Result<Self> {
+        let (handle, opened_as) = search::open(written, source)?;
+        let mut exports = Exports(handle.into_raw().expose_provenance());
+        let object = |exports: Exports| object_holding(exports.address(landmark)?.as_ptr());
+        let path = object(exports).map_or(opened_as, |object| object.path);
+        if in_use().iter().any(|(used, _)| *used == exports) {
+            exports.close();
+            exports = Exports(open_copy(&path, source)?.into_raw().expose_provenance());
+        }
+        let base = object(exports).map_or(0, |object| object.base);
+        in_use().push((exports, base));
+        Ok(Self { exports, path })
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn exports(&self) -> Exports {
+        self.exports
+    }
+}
+
+impl Drop for Library {
+    /// Unloads the kernel, so that the next run finds its globals fresh.
+    fn drop(&mut self) {
+        for name in THREAD_POOLS {
+            let flags = libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE;
+            // SAFETY: with RTLD_NOLOAD no code runs; the call only pins what is loaded.
+            unsafe { libc::dlopen(name.as_ptr(), flags) };
+        }
+        in_use().retain(|(used, _)| *used != self.exports);
+        self.exports.close();
+    }
+}
+
+impl Exports {
+    fn handle(self) -> *mut c_void {
+        std::ptr::with_exposed_provenance_mut(self.0)
+    }
+
+    /// Never one of our own functions, which a kernel that links `libdimr` would also offer.
+    fn address(self, name: &CStr) -> Option<NonNull<c_void>> {
+        // SAFETY: the handle is open while its `Library` lives.
+        let address = NonNull::new(unsafe { libc::dlsym(self.handle(), name.as_ptr()) })?;
+        let base = |address| object_holding(address).map(|object| object.base);
+        (base(address.as_ptr()) != base(own_address())).then_some(address)
+    }
+
+    /// # Safety
+    /// `F` must be the function pointer type of the export, and must not outlive the [`Library`].
+    pub unsafe fn function<F: Copy>(self, name: &CStr) -> Option<F> {
+        const { assert!(size_of::<F>() == size_of::<*mut c_void>()) };
+        // SAFETY: the caller vouches for the type.
+        Some(unsafe { std::mem::transmute_copy(&self.address(name)?) })
+    }
+
+    /// The kernel whose code is nearest on this thread's stack.
+    pub fn of_caller() -> Option<Self> {
+        let mut frames = [std::ptr::null_mut(); 16];
+        // SAFETY: the buffer has room for the number of frames asked.
+        let count = unsafe { libc::backtrace(frames.as_mut_ptr(), frames.len() as i32) };
+        let objects = frames[..count as usize].iter();
+        let bases: Vec<_> =
+            objects.filter_map(|&frame| Some(object_holding(frame)?.base)).collect();
+        let in_use = in_use();
+        let kernel_at = |base| in_use.iter().find(|(_, mapped)| mapped == base);
+        bases.iter().find_map(kernel_at).map(|(exports, _)| *exports)
+    }
+
+    fn close(self) {
+        // SAFETY: the handle came from `into_raw`, and each is closed once.
+        drop(unsafe { Handle::from_raw(self.handle()) });
+    }
+}
+
+fn in_use() -> MutexGuard<'static, Vec<(Exports, usize)>> {
+    IN_USE.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Binding is lazy because Deltares' kernels declare functions that they never define.
+fn open(path: &Path) -> std::result::Result<Handle, String> {
+    // SAFETY: running a kernel's code, its initializers too, is what the configuration asks for.
+    unsafe { Handle::open(Some(path), RTLD_LAZY | RTLD_LOCAL) }.map_err(|error| {
+        let reason = std::error::Error::source(&error);
+        reason.map_or_else(|| error.to_string(), ToString::to_string)
+    })
+}
+
+/// The copy's file is removed as soon as it is mapped.
+fn open_copy(original: &Path, source: &Source) -> Result<Handle> {
+    let open_in = |folder: &Path| {
+        let mut builder = tempfile::Builder::new();
+        let copy = builder.prefix(".dimr-").suffix(".so").tempfile_in(folder);
+        let copy = copy.map_err(|reason| reason.to_string())?.into_temp_path();
+        std::fs::copy(original, &copy).map_err(|reason| reason.to_string())?;
+        open(&copy)
+    };
+    // Clusters often forbid running code from the folder for temporary files.
+    let opened = open_in(&std::env::temp_dir());
+    opened.or_else(|reason| open_in(source.folder()).map_err(|_| reason)).map_err(|reason| {
+        let message = format!(
+            "{} is used twice, and a private copy of it cannot be loaded: {reason}. \
+             Point TMPDIR at a folder that may hold programs",
+            original.display()
+        );
+        Error::new(ErrorCode::Os, message)
+    })
+}
+
+struct LoadedObject {
+    path: PathBuf,
+    base: usize,
+}
+
+fn own_address() -> *mut c_void {
+    (&raw const IN_USE).cast_mut().cast()
+}
+
+fn object_holding(address: *mut c_void) -> Option<LoadedObject> {
+    let mut info = MaybeUninit::<libc::Dl_info>::uninit();
+    // SAFETY: `dladdr` takes any address, and on success fills `info`, whose name is a C string.
+    unsafe {
+        let info = (libc::dladdr(address, info.as_mut_ptr()) != 0).then(|| info.assume_init())?;
+        Some(LoadedObject {
+            path: OsStr::from_bytes(CStr::from_ptr(info.dli_fname).to_bytes()).into(),
+            base: info.dli_fbase.addr(),
+        })
+    }
+}

@@ -1,0 +1,157 @@
+//! What the runner knows of a model, whatever interface it has, and what it takes to call one safely.
+//!
+//! Every method here that reaches a kernel may unwind with a C++ exception. Callers put a whole
+//! batch of calls inside one [`guard`].
+
+pub mod activity;
+mod deltares;
+mod exit;
+mod folder;
+mod guard;
+pub mod library;
+mod variable;
+
+use std::ffi::c_void;
+use std::ops::Range;
+
+pub use folder::Folder;
+pub use guard::guard;
+pub use variable::{Element, MAX_RANK, Variable, bytes_of};
+
+use crate::config::{Component, Source};
+use crate::error::Result;
+use crate::schedule::Turn;
+
+/// Loads the model of a component, without starting it.
+pub fn load(component: &Component, source: &Source) -> Result<Box<dyn Model>> {
+    exit::watch();
+    Ok(Box::new(deltares::Deltares::load(component, source)?))
+}
+
+pub trait Model {
+    /// Refuses, before any model starts, an item that this one cannot serve.
+    fn check_item(&self, name: &str, usage: Usage) -> Result<()>;
+
+    /// What looks wrong about a variable's name, if anything does.
+    fn doubt_about(&self, name: &str) -> Option<String>;
+
+    /// If this fails, the model is not to be finalized.
+    fn initialize(&mut self, start: Start) -> Result<()>;
+
+    /// Passes what the model takes once it is initialized.
+    fn configure(&mut self) -> Result<()>;
+
+    /// Advances by `interval` seconds.
+    fn update(&mut self, interval: f64) -> Result<()>;
+
+    /// Takes its turn in a group.
+    fn follow(&mut self, turn: &Turn) -> Result<()>;
+
+    fn finalize(&mut self) -> Result<()>;
+
+    fn time(&self, which: Time) -> Result<f64>;
+
+    /// Whether the times of a group that holds this model count from the master's start.
+    fn counts_from_start(&self) -> bool;
+
+    fn reader(&self) -> Box<dyn Reader>;
+
+    fn writer(&self) -> Box<dyn Writer>;
+
+    /// The variables that the model lists, which need not be all that it has.
+    fn variable_names(&self) -> Result<Vec<String>>;
+
+    /// Asks for no values, since that can have side effects.
+    fn describe(&self, name: &str) -> Result<Variable>;
+
+    /// Copies a whole variable. False if the model does not have it.
+    fn get(&self, name: &str, into: &mut [u8]) -> Result<bool>;
+
+    /// Writes `from` to the given byte ranges of a variable, in order. False if the model does
+    /// not have it.
+    fn set(
+        &mut self,
+        name: &str,
+        variable: &Variable,
+        parts: &[Range<usize>],
+        from: &[u8],
+    ) -> Result<bool>;
+}
+
+/// How a model is started.
+pub struct Start {
+    pub folder: Folder,
+    pub role: Role,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Role {
+    Alone,
+    Master,
+    Follower,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Time {
+    Start,
+    End,
+    Current,
+    Step,
+}
+
+/// The part that a variable plays in an item.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Usage {
+    Source,
+    Target,
+    LentSource,
+    LentTarget,
+}
+
+/// Whether a model, on this rank, has a variable that was bound.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Presence {
+    Found,
+    Absent,
+    /// The model cannot be asked ahead of time.
+    Assumed,
+}
+
+/// What a [`Reader`] gives for a value that the model does not have: a NaN that no sum produces.
+pub const ABSENT: f64 = f64::from_bits(0x7ff8_0000_ab5e_0001);
+
+pub fn is_absent(value: f64) -> bool {
+    value.to_bits() == ABSENT.to_bits()
+}
+
+/// The sources of one coupler. Each is bound once, and is then known by its position.
+pub trait Reader {
+    fn bind(&mut self, name: &str, usage: Usage) -> Result<Presence>;
+
+    /// Packs the values of these sources, in order. True if any of them is [`ABSENT`].
+    fn read(&mut self, sources: Range<usize>, values: &mut [f64]) -> Result<bool>;
+
+    fn lend(&mut self, source: usize) -> Result<Loan>;
+}
+
+/// The targets of one coupler. Each is bound once, and is then known by its position.
+pub trait Writer {
+    fn bind(&mut self, name: &str, usage: Usage) -> Result<Presence>;
+
+    /// Unpacks values to these targets, in order. A NaN leaves its target as it was.
+    fn write(&mut self, targets: Range<usize>, values: &[f64]) -> Result<()>;
+
+    fn borrow(&mut self, target: usize, loan: Loan) -> Result<()>;
+}
+
+/// A model's own array, for another model to keep and use. We never look inside.
+pub struct Loan {
+    shape: [i32; MAX_RANK],
+    address: *mut c_void,
+}
+
+impl Loan {
+    pub fn is_absent(&self) -> bool {
+        self.address.is_null()
+    }
+}

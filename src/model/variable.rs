@@ -1,0 +1,130 @@
+//! The type and shape of a model's variable.
+
+use std::ops::Range;
+
+use crate::error::{Error, Result};
+
+/// BMI's `MAXDIMS`.
+pub const MAX_RANK: usize = 6;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Element {
+    Double,
+    Float,
+    Int,
+    Bool,
+    Char,
+}
+
+impl Element {
+    const ALL: [Self; 5] = [Self::Double, Self::Float, Self::Int, Self::Bool, Self::Char];
+
+    pub fn from_name(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|element| element.name() == name)
+    }
+
+    /// As `get_var_type` spells it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Double => "double",
+            Self::Float => "float",
+            Self::Int => "int",
+            Self::Bool => "bool",
+            Self::Char => "char",
+        }
+    }
+
+    pub fn bytes(self) -> usize {
+        match self {
+            Self::Double => 8,
+            Self::Float | Self::Int => 4,
+            Self::Bool | Self::Char => 1,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Variable {
+    pub element: Element,
+    /// In C order; empty for a scalar.
+    shape: Vec<usize>,
+    /// The model has a way to describe its variables, and does not describe this one.
+    pub is_undeclared: bool,
+}
+
+impl Variable {
+    /// A garbled shape must not become an allocation.
+    const MOST_BYTES: u64 = 64 << 30;
+
+    pub fn new(element: Element, shape: Vec<usize>, is_undeclared: bool) -> Result<Self> {
+        let mut extents = shape.iter();
+        let bytes = extents.try_fold(element.bytes(), |bytes, &extent| bytes.checked_mul(extent));
+        if bytes.is_none_or(|bytes| bytes as u64 > Self::MOST_BYTES) {
+            return Err(Error::invalid(format!(
+                "its shape {shape:?} is past the limit of {} GiB",
+                Self::MOST_BYTES >> 30
+            )));
+        }
+        Ok(Self { element, shape, is_undeclared })
+    }
+
+    pub fn shape(&self) -> &[usize] {
+        &self.shape
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.shape.iter().product::<usize>() * self.element.bytes()
+    }
+
+    /// The byte ranges, in order, of the box with corner `start` and extents `count`.
+    pub fn slice(&self, start: &[i32], count: &[i32]) -> Result<Vec<Range<usize>>> {
+        let mut parts: Vec<_> = std::iter::once(0..self.bytes()).collect();
+        let axes = self.shape.iter().zip(start).zip(count);
+        for (axis, ((&extent, &first), &length)) in axes.enumerate() {
+            if first < 0 || length < 0 || first as usize + length as usize > extent {
+                return Err(Error::invalid(format!(
+                    "start {start:?} and count {count:?} reach outside the shape {:?}",
+                    self.shape
+                )));
+            }
+            let (first, length) = (first as usize, length as usize);
+            let stride = self.shape[axis + 1..].iter().product::<usize>() * self.element.bytes();
+            let (pieces, piece_bytes) = match axis + 1 == self.shape.len() {
+                true => (1, length * stride),
+                false => (length, stride),
+            };
+            let split = |part: &Range<usize>| {
+                let corner = part.start + first * stride;
+                (0..pieces).map(move |i| corner + i * stride..corner + i * stride + piece_bytes)
+            };
+            parts = parts.iter().flat_map(split).collect();
+        }
+        Ok(parts)
+    }
+}
+
+/// The first `count` bytes of storage that is aligned for any [`Element`].
+pub fn bytes_of(words: &mut [u64], count: usize) -> &mut [u8] {
+    assert!(count <= size_of_val(words));
+    // SAFETY: the bytes lie within the words, and any bytes make a word.
+    unsafe { std::slice::from_raw_parts_mut(words.as_mut_ptr().cast(), count) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_slice_is_the_rows_of_its_box() {
+        let cube = Variable::new(Element::Int, vec![2, 3, 4], false).unwrap();
+        let rows = cube.slice(&[1, 1, 2], &[1, 2, 2]).unwrap();
+        assert_eq!(rows, [18 * 4..20 * 4, 22 * 4..24 * 4]);
+        assert!(cube.slice(&[0, 2, 0], &[1, 2, 1]).is_err());
+        assert!(cube.slice(&[0, -1, 0], &[1, 1, 1]).is_err());
+    }
+
+    #[test]
+    fn a_garbled_shape_is_refused() {
+        assert!(Variable::new(Element::Double, vec![1 << 30; 6], false).is_err());
+    }
+}

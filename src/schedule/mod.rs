@@ -1,0 +1,221 @@
+//! When the master steps and when each group runs. Pure: no kernels and no I/O.
+//!
+//! A step is [`Scheduler::next_step`], then [`Scheduler::take_turn`] for the groups before the
+//! master, [`Scheduler::complete`], and `take_turn` for the groups after it.
+
+mod instant;
+mod times;
+
+use instant::Instant;
+pub use times::Times;
+
+/// Times closer than this many seconds, and than this part of the finest step, are one time.
+const CLOSE: f64 = 1e-6;
+/// The error, relative to the clock's reading, that arithmetic on times may leave.
+const ROUNDING: f64 = 8.0 * f64::EPSILON;
+
+pub struct GroupPlan {
+    pub times: Times,
+    /// The times count from the master's start, not from 0 on its clock.
+    pub counts_from_start: bool,
+    pub is_after_master: bool,
+}
+
+/// One `update` of the master.
+#[derive(Clone, Copy, Debug)]
+pub struct Step {
+    pub length: f64,
+    end: Instant,
+}
+
+/// A group's turn to run.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Turn {
+    pub time: f64,
+    /// Seconds since the group's last turn, or since the master's start.
+    pub elapsed: f64,
+    pub previous: Previous,
+}
+
+/// When a group last had its turn.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Previous {
+    Never,
+    AtStart,
+    Later,
+}
+
+/// Where a host's `update` ends.
+#[derive(Clone, Copy, Debug)]
+pub struct Target {
+    time: Instant,
+    interval: f64,
+    close: f64,
+}
+
+/// Why the group with this index makes a step impossible.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Obstacle {
+    /// It stands after the master, and its time is not ahead.
+    DueBeforeMaster { group: usize, time: f64 },
+    /// Its step vanishes in the rounding of the clock.
+    StepTooSmall { group: usize, step: f64 },
+}
+
+struct Group {
+    plan: GroupPlan,
+    origin: f64,
+    index: u64,
+    /// The time with that index on the master's clock; none when the times have run out.
+    next: Option<f64>,
+    last_turn: Option<f64>,
+}
+
+pub struct Scheduler {
+    start: f64,
+    end: f64,
+    now: Instant,
+    groups: Vec<Group>,
+    close: f64,
+    /// The largest number, apart from the clock's reading, that enters a time.
+    magnitude: f64,
+}
+
+impl Scheduler {
+    /// The times are the master's. After a restart `now` may lie past `start`.
+    pub fn new(start: f64, now: f64, end: f64, plans: Vec<GroupPlan>) -> Self {
+        let finest = plans.iter().map(|plan| plan.times.finest_step());
+        let earliest = plans.iter().map(|plan| plan.times.first());
+        let close = CLOSE * finest.fold(1.0, f64::min);
+        let magnitude = start.abs().max(-earliest.fold(0.0, f64::min));
+        let groups = plans.into_iter().map(|plan| {
+            let origin = if plan.counts_from_start { start } else { 0.0 };
+            Group {
+                next: plan.times.get(0).map(|time| origin + time),
+                plan,
+                origin,
+                index: 0,
+                last_turn: None,
+            }
+        });
+        Self { start, end, now: Instant::at(now), groups: groups.collect(), close, magnitude }
+    }
+
+    pub fn now(&self) -> f64 {
+        self.now.seconds()
+    }
+
+    fn tolerance(&self, close: f64, around: f64) -> f64 {
+        close.max(ROUNDING * around.abs().max(self.magnitude))
+    }
+
+    /// `interval` from now, or the master's end if that comes first.
+    pub fn target(&self, interval: f64) -> Target {
+        let close = self.close.min(CLOSE * interval);
+        let time = self.now.after(interval);
+        let past_end = time.seconds() - self.end;
+        let (time, interval) = if past_end.abs() <= self.tolerance(close, self.end) {
+            (Instant::at(self.end), interval)
+        } else if past_end < 0.0 {
+            (time, interval)
+        } else {
+            (Instant::at(self.end), self.end - self.now())
+        };
+        Target { time, interval, close }
+    }
+
+    /// The step towards `target`, or none when it is reached.
+    pub fn next_step(&self, target: &Target) -> Result<Option<Step>, Obstacle> {
+        let now = self.now();
+        let remaining = target.time.seconds() - now;
+        if remaining <= self.tolerance(target.close, now) {
+            return Ok(None);
+        }
+        let tolerance = self.tolerance(self.close, now);
+        let mut shortest: Option<Step> = None;
+        for (index, group) in self.groups.iter().enumerate() {
+            if let Some(step) = self.step_allowed_by(index, group, tolerance)?
+                && shortest.is_none_or(|shortest| step.length < shortest.length - tolerance)
+            {
+                shortest = Some(step);
+            }
+        }
+        // A target at the end of a step that the groups ask for changes nothing about that step.
+        let tolerance = |step: &Step| self.tolerance(target.close, step.end.seconds());
+        Ok(Some(match shortest {
+            Some(step) if step.length <= remaining + tolerance(&step) => step,
+            _ => Step {
+                length: snap(remaining, target.interval, self.tolerance(0.0, now)),
+                end: target.time,
+            },
+        }))
+    }
+
+    fn step_allowed_by(
+        &self,
+        index: usize,
+        group: &Group,
+        tolerance: f64,
+    ) -> Result<Option<Step>, Obstacle> {
+        let Some(next) = group.next else {
+            return Ok(None);
+        };
+        let (times, ahead) = (&group.plan.times, next - self.now());
+        if ahead > tolerance {
+            let step = group.index.checked_sub(1).and_then(|i| times.step_after(i));
+            return Ok(Some(Step {
+                length: snap(ahead, step.unwrap_or(ahead), tolerance),
+                end: Instant::at(next),
+            }));
+        } else if group.plan.is_after_master {
+            return Err(Obstacle::DueBeforeMaster { group: index, time: next });
+        }
+        let Some(step) = times.step_after(group.index) else {
+            return Ok(None);
+        };
+        if step <= 2.0 * tolerance {
+            return Err(Obstacle::StepTooSmall { group: index, step });
+        }
+        let end = match times.get(group.index + 1) {
+            Some(following) if ahead >= -tolerance => Instant::at(group.origin + following),
+            _ => self.now.after(step),
+        };
+        Ok(Some(Step { length: step, end }))
+    }
+
+    /// The master has taken `step`.
+    pub fn complete(&mut self, step: Step) {
+        let to_end = (self.end - step.end.seconds()).abs();
+        let is_last = to_end <= self.tolerance(self.close.min(CLOSE * step.length), self.now());
+        self.now = if is_last { Instant::at(self.end) } else { step.end };
+    }
+
+    /// If the group is due, moves it on by one time and says how it is to run.
+    pub fn take_turn(&mut self, group: usize) -> Option<Turn> {
+        let (start, time) = (self.start, self.now());
+        let tolerance = self.tolerance(self.close, time);
+        let group = &mut self.groups[group];
+        if group.next? > time + tolerance {
+            return None;
+        }
+        let times = &group.plan.times;
+        let step = group.index.checked_sub(1).and_then(|i| times.step_after(i));
+        let elapsed = time - group.last_turn.unwrap_or(start);
+        let previous = match group.last_turn.replace(time) {
+            None => Previous::Never,
+            Some(last) if last <= start => Previous::AtStart,
+            Some(_) => Previous::Later,
+        };
+        group.index += 1;
+        group.next = times.get(group.index).map(|time| group.origin + time);
+        Some(Turn { time, elapsed: snap(elapsed, step.unwrap_or(elapsed), tolerance), previous })
+    }
+}
+
+/// Kernels get the step as the user wrote it: some round `interval / own step` down.
+fn snap(interval: f64, written: f64, tolerance: f64) -> f64 {
+    if (interval - written).abs() <= tolerance { written } else { interval }
+}
+
+#[cfg(test)]
+mod tests;
