@@ -42,8 +42,8 @@ fn too_large() -> Error {
 pub fn decode(bytes: Vec<u8>) -> String {
     let marked = match (Encoding::for_bom(&bytes), bytes.as_slice()) {
         (Some((encoding, _)), _) => Some(encoding),
-        (None, [1.., 0, ..]) => Some(UTF_16LE),
-        (None, [0, 1.., ..]) => Some(UTF_16BE),
+        (None, [1..=255, 0, ..]) => Some(UTF_16LE),
+        (None, [0, 1..=255, ..]) => Some(UTF_16BE),
         (None, _) => None,
     };
     if let Some(encoding) = marked {

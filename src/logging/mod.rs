@@ -88,8 +88,7 @@ pub(crate) fn write(level: Level, message: impl Display) {
 
 /// The local time, as it stands in a log line.
 fn timestamp() -> String {
-    let now = jiff::Zoned::now();
-    now.strftime("%Y-%m-%d %H:%M:%S%.3f").to_string()
+    jiff::ZonedDateTime::now().strftime("%Y-%m-%d %H:%M:%S%.3f").to_string()
 }
 
 /// A message as a whole line of the log.

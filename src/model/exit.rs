@@ -31,7 +31,8 @@ extern "C" fn exiting(status: c_int, _: *mut c_void) {
     };
     let message =
         format!("{call} ended the process with status {status}. See the kernel's own log");
-    logging::write(Level::Fatal, message);
+    // Thread-local storage is gone by now, which a program's own logger may not survive.
+    let _ = std::panic::catch_unwind(|| logging::write(Level::Fatal, message));
     if status & 0xff == 0 {
         // SAFETY: glibc lets a handler call `exit` again. It goes on with the remaining handlers,
         // which flush C streams and Fortran units, and ends with the newest status.
