@@ -1,0 +1,108 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+PROGRAM = ROOT / "target/release/dimr-run"
+LIBRARY = ROOT / "target/release/libdimr.so"
+HOST = f"""
+from ctypes import *
+dimr = CDLL({str(LIBRARY)!r}, RTLD_GLOBAL)
+dimr.update.argtypes = [c_double]
+dimr.dimr_last_error.restype = c_char_p
+def start(): assert dimr.initialize(b"dimr_config.xml") == 0
+def get(name, kind=c_double):
+    pointer = POINTER(kind)()
+    dimr.get_var(name, byref(pointer))
+    return pointer
+"""
+
+
+class Outcome:
+    def __init__(self, process):
+        self.status, self.output = process.returncode, process.stdout
+        self.calls = [line[1:] for line in self.output.splitlines() if line.startswith("@")]
+
+
+class Model:
+    """A folder with a configuration and witness kernels. Each component is named as its library."""
+
+    def __init__(self, folder, build):
+        self.folder, self.build = folder, build
+
+    def write(self, control, kernels, extra="", inside=""):
+        components = ""
+        for name in kernels:
+            shutil.copy(self.build(name), self.folder)
+            components += f'<component name="{name}"><library>{name}</library>{inside}</component>\n'
+        text = f"<dimrConfig>\n<control>{control}</control>\n{components}{extra}</dimrConfig>"
+        (self.folder / "dimr_config.xml").write_text(text)
+        return self
+
+    def lone(self, kernel, **more):
+        return self.write(f'<start name="{kernel}"/>', [kernel], **more)
+
+    def pair(self, master, follower, out=(), back=(), time="0 60 999", kind=""):
+        def coupler(name, source, target, items):
+            body = "".join(
+                f"<item {kind}><sourceName>{s}</sourceName><targetName>{t}</targetName></item>" for s, t in items
+            )
+            ends = f"<sourceComponent>{source}</sourceComponent><targetComponent>{target}</targetComponent>"
+            return f'<coupler name="{name}">{ends}{body}</coupler>\n'
+
+        group = f'<time>{time}</time><coupler name="out"/><start name="{follower}"/><coupler name="back"/>'
+        control = f'<parallel><startGroup>{group}</startGroup><start name="{master}"/></parallel>'
+        couplers = coupler("out", master, follower, out) + coupler("back", follower, master, back)
+        return self.write(control, [master, follower], couplers)
+
+    def edit(self, old, new):
+        path = self.folder / "dimr_config.xml"
+        assert old in path.read_text()
+        path.write_text(path.read_text().replace(old, new))
+        return self
+
+    def execute(self, command, stdin="", **env):
+        return Outcome(
+            subprocess.run(
+                command, cwd=self.folder, env=os.environ | env, input=stdin, text=True, timeout=120,
+                stdout=subprocess.PIPE, stderr=subprocess.STDOUT, check=False,
+            )
+        )  # fmt: skip
+
+    def run(self, *flags, **env):
+        return self.execute([PROGRAM, *flags, "dimr_config.xml"], **env)
+
+    def host(self, script, **env):
+        """Runs a Python host with its own assertions in a process of its own."""
+        outcome = self.execute([sys.executable, "-c", HOST + script], **env)
+        assert outcome.status == 0, outcome.output
+        return outcome
+
+
+@pytest.fixture(scope="session")
+def build(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("kernels")
+
+    def build(name):
+        library = folder / f"lib{name}.so"
+        flags = ["-std=c++17", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC", "-pthread", f'-DNAME="{name}"']
+        if not library.exists():
+            subprocess.run(["c++", *flags, ROOT / "tests/witness.cpp", "-o", library], check=True)
+        return library
+
+    return build
+
+
+@pytest.fixture
+def model(tmp_path, build):
+    return Model(tmp_path, build)
+
+
+@pytest.fixture
+def river(model):
+    shutil.copytree(ROOT / "examples/river", model.folder, dirs_exist_ok=True)
+    return model
