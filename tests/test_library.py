@@ -2,6 +2,7 @@
 
 import random
 import re
+from itertools import pairwise
 
 import pytest
 from conftest import LIBRARY, ROOT
@@ -32,7 +33,7 @@ def test_splitting_a_run_at_master_steps_changes_nothing_that_kernels_see(model,
     whole = calls([1e9])
     steps = [float(call.split()[2]) for call in whole if call.startswith("dflowfm update")]
     cuts = [0, *sorted(pick.sample(range(1, len(steps)), 3)), len(steps)]
-    assert calls([sum(steps[a:b]) for a, b in zip(cuts, cuts[1:], strict=False)]) == whole
+    assert calls([sum(steps[a:b]) for a, b in pairwise(cuts)]) == whole
 
 
 def test_each_name_has_its_own_copy_in_its_own_type(model):

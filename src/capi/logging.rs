@@ -45,8 +45,8 @@ fn configure(change: impl FnOnce(&mut host::Settings)) {
 #[unsafe(no_mangle)]
 pub unsafe extern "C-unwind" fn set_logger(logger: DimrLogger) {
     forward_to_kernel!(set_logger(logger: DimrLogger));
-    // SAFETY: the host vouches for the function, and the message is a C string.
     let wrapped = logger.map(|logger| {
+        // SAFETY: the host vouches for the function, and the message is a C string.
         callback(move |level, _, message| unsafe { logger(level as c_int, message) })
     });
     configure(|log| log.logger = wrapped);

@@ -9,6 +9,7 @@ mod exit;
 mod folder;
 mod guard;
 pub mod library;
+mod stopwatch;
 mod variable;
 
 use std::ffi::c_void;
@@ -16,6 +17,7 @@ use std::ops::Range;
 
 pub use folder::Folder;
 pub use guard::guard;
+pub use stopwatch::coarse_nanoseconds;
 pub use variable::{Element, MAX_RANK, Variable, bytes_of};
 
 use crate::config::{Component, Source};

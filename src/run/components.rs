@@ -1,19 +1,18 @@
 //! The models of a run: which have started, and the time spent in each.
 
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
 
 use super::first_failure;
 use crate::comm::Ranks;
 use crate::config::{Block, Component, ComponentId, Config};
 use crate::error::{ErrorCode, Quoted, Result};
 use crate::exchange::usages;
-use crate::model::{self, Folder, Model, Role, Start, guard};
+use crate::model::{self, Folder, Model, Role, Start, coarse_nanoseconds, guard};
 
 struct Loaded {
     model: Box<dyn Model>,
     is_started: bool,
-    spent: Duration,
+    nanoseconds: i64,
 }
 
 /// In the order of [`Config::components`].
@@ -37,7 +36,7 @@ impl Components {
         let loaded = models.into_iter().flatten().map(|model| Loaded {
             model,
             is_started: false,
-            spent: Duration::ZERO,
+            nanoseconds: 0,
         });
         let components = Self(loaded.collect());
         for id in config.blocks.iter().flat_map(Block::couplers) {
@@ -89,9 +88,9 @@ impl Components {
         id: ComponentId,
         call: impl FnOnce(&mut dyn Model) -> Result<()>,
     ) -> Result<()> {
-        let (loaded, began) = (&mut self.0[id], Instant::now());
+        let (loaded, began) = (&mut self.0[id], coarse_nanoseconds());
         let result = call(&mut *loaded.model);
-        loaded.spent += began.elapsed();
+        loaded.nanoseconds += coarse_nanoseconds() - began;
         result
     }
 
@@ -117,8 +116,8 @@ impl Components {
 
     pub fn log_timings(&self, config: &Config) {
         for (component, loaded) in config.components.iter().zip(&self.0) {
-            let seconds = loaded.spent.as_secs_f64();
-            log::info!("{seconds:.3} s spent in {}", Quoted(&component.name.value));
+            let seconds = loaded.nanoseconds as f64 / 1e9;
+            log::info!("{seconds:.2} s spent in {}", Quoted(&component.name.value));
         }
     }
 }

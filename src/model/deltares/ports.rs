@@ -23,20 +23,13 @@ pub struct Ports {
     kernel: Rc<Kernel>,
     names: Names,
     ports: Vec<Port>,
-    /// What `set_var` is shown. It stays valid for a kernel that keeps the pointer.
-    layers: [f64; MOST_LAYERS],
+    /// The last shape handed over. It stays valid for a kernel that keeps the pointer.
     shape: [i32; MAX_RANK],
 }
 
 impl Ports {
     pub fn new(kernel: Rc<Kernel>) -> Self {
-        Self {
-            kernel,
-            names: Names::new(),
-            ports: Vec::new(),
-            layers: [0.0; MOST_LAYERS],
-            shape: [0; MAX_RANK],
-        }
+        Self { kernel, names: Names::new(), ports: Vec::new(), shape: [0; MAX_RANK] }
     }
 
     fn add(&mut self, text: &str, usage: Usage) -> Presence {
@@ -60,17 +53,17 @@ impl Ports {
     }
 
     /// Asks for every source, and makes a value of what the kernel left in the argument.
-    #[inline(always)]
+    #[inline(never)]
     fn ask_each(
         &self,
         sources: Range<usize>,
         values: &mut [f64],
         mut value_of: impl FnMut(*mut c_void) -> f64,
     ) {
-        let get_var = self.kernel.functions.get_var;
+        let (get_var, names) = (self.kernel.functions.get_var, self.names.view());
         activity::during(&self.kernel.callee, "get_var", |calling| {
             for (port, value) in self.ports[sources].iter().zip(values) {
-                let (name, mut answer) = (self.names.as_ptr(port.name), ptr::null_mut());
+                let (name, mut answer) = (names.as_ptr(port.name), ptr::null_mut());
                 calling.about(name);
                 // SAFETY: the name is a C string, and the answer has room for a pointer or a double.
                 unsafe { get_var(name, &mut answer) };
@@ -79,30 +72,48 @@ impl Ports {
         });
     }
 
-    #[inline(always)]
-    fn set_each<const TWICE: bool>(&mut self, targets: Range<usize>, values: &[f64]) -> Result<()> {
-        let set_var = self.kernel.set_var_function()?;
-        let (shown, layers) = (&mut self.layers, self.kernel.profile.layers);
-        let names = &self.names;
+    /// `show` gives the address at which the kernel finds a value.
+    #[inline(never)]
+    fn set_each<const TWICE: bool>(
+        &self,
+        targets: Range<usize>,
+        values: &[f64],
+        mut show: impl FnMut(&f64) -> *const f64,
+    ) -> Result<()> {
+        let (set_var, names) = (self.kernel.set_var_function()?, self.names.view());
         activity::during(&self.kernel.callee, "set_var", |calling| {
-            for (port, &value) in self.ports[targets].iter().zip(values) {
+            for (port, value) in self.ports[targets].iter().zip(values) {
                 if value.is_nan() {
                     continue;
                 }
-                shown[0] = value;
-                if layers > 1 {
-                    shown.fill(value);
-                }
+                let shown = show(value);
                 for &name in &[port.name, port.second_name][..1 + usize::from(TWICE)] {
                     let name = names.as_ptr(name);
                     calling.about(name);
                     // SAFETY: the name is a C string, with as many doubles as the profile asks.
-                    unsafe { set_var(name, shown.as_ptr().cast()) };
+                    unsafe { set_var(name, shown.cast()) };
                 }
             }
         });
         Ok(())
     }
+
+    fn set<const TWICE: bool>(&self, targets: Range<usize>, values: &[f64]) -> Result<()> {
+        if self.kernel.profile.layers == 1 {
+            return self.set_each::<TWICE>(targets, values, ptr::from_ref);
+        }
+        let mut layers = [0.0; MOST_LAYERS];
+        self.set_each::<TWICE>(targets, values, |&value| {
+            layers.fill(value);
+            layers.as_ptr()
+        })
+    }
+}
+
+#[cold]
+fn note_absence(any_absent: &mut bool) -> f64 {
+    *any_absent = true;
+    ABSENT
 }
 
 impl Kernel {
@@ -125,8 +136,7 @@ impl Reader for Ports {
         let mut any_absent = false;
         let mut value_at = |pointer: *mut f64| {
             if pointer.is_null() {
-                any_absent = true;
-                return ABSENT;
+                return note_absence(&mut any_absent);
             }
             // SAFETY: the kernel gave this as the address of the item's double.
             unsafe { pointer.read_unaligned() }
@@ -151,7 +161,7 @@ impl Reader for Ports {
     fn lend(&mut self, source: usize) -> Result<Loan> {
         // SAFETY: the name is a C string.
         let (shape, address) =
-            unsafe { self.kernel.array(self.names.as_ptr(self.ports[source].name)) };
+            unsafe { self.kernel.array(self.names.view().as_ptr(self.ports[source].name)) };
         Ok(Loan { shape, address })
     }
 }
@@ -163,8 +173,8 @@ impl Writer for Ports {
 
     fn write(&mut self, targets: Range<usize>, values: &[f64]) -> Result<()> {
         match self.kernel.writing.get() {
-            Writing::SetVar => self.set_each::<false>(targets, values),
-            Writing::SetVarTwice => self.set_each::<true>(targets, values),
+            Writing::SetVar => self.set::<false>(targets, values),
+            Writing::SetVarTwice => self.set::<true>(targets, values),
             Writing::Pointer => {
                 for (port, &value) in self.ports[targets].iter().zip(values) {
                     if !value.is_nan() && !port.pointer.is_null() {
@@ -180,7 +190,7 @@ impl Writer for Ports {
     fn borrow(&mut self, target: usize, loan: Loan) -> Result<()> {
         let port = &self.ports[target];
         let (name, shape_name) =
-            (self.names.as_ptr(port.name), self.names.as_ptr(port.second_name));
+            (self.names.view().as_ptr(port.name), self.names.view().as_ptr(port.second_name));
         self.shape = loan.shape;
         // SAFETY: the names are C strings, and the loan is as its kernel gave it.
         unsafe { self.kernel.hand_over(name, shape_name, &self.shape, loan.address) }

@@ -55,13 +55,23 @@ impl Names {
         Name(start)
     }
 
-    #[inline(always)]
-    pub fn as_ptr(&self, name: Name) -> *const c_char {
-        self.0.as_ptr().wrapping_add(name.0).cast()
+    pub fn view(&self) -> View<'_> {
+        View(&self.0)
     }
 
     pub fn as_str(&self, name: Name) -> &str {
         let text = std::ffi::CStr::from_bytes_until_nul(&self.0[name.0..]);
         text.map_or("", |text| text.to_str().unwrap_or(""))
+    }
+}
+
+/// [`Names`] by value, so that a loop keeps its address in a register across kernel calls.
+#[derive(Clone, Copy)]
+pub struct View<'a>(&'a [u8]);
+
+impl View<'_> {
+    #[inline(always)]
+    pub fn as_ptr(self, name: Name) -> *const c_char {
+        self.0.as_ptr().wrapping_add(name.0).cast()
     }
 }
