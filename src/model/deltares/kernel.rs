@@ -3,6 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::ptr;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::profile::{Profile, Writing};
 use super::text::Text;
@@ -41,6 +42,8 @@ pub struct Kernel {
     pub profile: &'static Profile,
     pub functions: Functions,
     pub callee: Callee,
+    /// How many kernels were loaded before it.
+    pub ordinal: usize,
     /// The profile's, unless the kernel's `accessType` says otherwise.
     pub writing: Cell<Writing>,
     last_pointer: RefCell<(String, *mut c_void)>,
@@ -58,6 +61,7 @@ fn missing_export(library: &Library, name: &str) -> Error {
 
 impl Kernel {
     pub fn new(component: &str, library: Library, profile: &'static Profile) -> Result<Self> {
+        static LOADED: AtomicUsize = AtomicUsize::new(0);
         let exports = library.exports();
         let missing = |name: &CStr| missing_export(&library, &name.to_string_lossy());
         // SAFETY: the types are those of the interface, and the library lives as long as they do.
@@ -87,6 +91,7 @@ impl Kernel {
             profile,
             functions,
             callee: Callee { component: component.to_owned(), exports: Some(exports) },
+            ordinal: LOADED.fetch_add(1, Relaxed),
             writing: Cell::new(profile.writing),
             last_pointer: RefCell::new((String::new(), ptr::null_mut())),
             library,

@@ -1,20 +1,21 @@
 //! The two ends of a coupler at a Deltares kernel. These loops are the cost of a step.
 
-use std::ffi::c_void;
+use std::ffi::{CStr, c_char, c_void};
 use std::ops::Range;
 use std::ptr;
 use std::rc::Rc;
 
 use super::kernel::Kernel;
 use super::profile::{MOST_LAYERS, Reading, Writing};
-use super::text::{Name, Names};
+use super::text::Names;
 use crate::error::Result;
 use crate::model::{ABSENT, Loan, MAX_RANK, Presence, Reader, Usage, Writer, activity};
 
+/// The names are C strings in [`Ports::names`].
 struct Port {
-    name: Name,
+    name: *const c_char,
     /// A target's `name*` or `name_shape`.
-    second_name: Name,
+    second_name: *const c_char,
     /// From the look-up, where there was one.
     pointer: *mut f64,
 }
@@ -29,7 +30,7 @@ pub struct Ports {
 
 impl Ports {
     pub fn new(kernel: Rc<Kernel>) -> Self {
-        Self { kernel, names: Names::new(), ports: Vec::new(), shape: [0; MAX_RANK] }
+        Self { kernel, names: Names::default(), ports: Vec::new(), shape: [0; MAX_RANK] }
     }
 
     fn add(&mut self, text: &str, usage: Usage) -> Presence {
@@ -53,17 +54,35 @@ impl Ports {
     }
 
     /// Asks for every source, and makes a value of what the kernel left in the argument.
-    #[inline(never)]
+    ///
+    /// The processor predicts an indirect call by its address. Two kernels that take turns at one
+    /// call are mispredicted dozens of times a turn, so neighbours get their own copy of the loop.
     fn ask_each(
+        &self,
+        sources: Range<usize>,
+        values: &mut [f64],
+        value_of: impl FnMut(*mut c_void) -> f64,
+    ) {
+        match self.kernel.ordinal % 3 {
+            0 => self.ask_each_at::<0>(sources, values, value_of),
+            1 => self.ask_each_at::<1>(sources, values, value_of),
+            _ => self.ask_each_at::<2>(sources, values, value_of),
+        }
+    }
+
+    #[inline(never)]
+    fn ask_each_at<const COPY: u8>(
         &self,
         sources: Range<usize>,
         values: &mut [f64],
         mut value_of: impl FnMut(*mut c_void) -> f64,
     ) {
-        let (get_var, names) = (self.kernel.functions.get_var, self.names.view());
+        // Keeps the compiler from merging the copies.
+        std::hint::black_box(COPY);
+        let get_var = self.kernel.functions.get_var;
         activity::during(&self.kernel.callee, "get_var", |calling| {
             for (port, value) in self.ports[sources].iter().zip(values) {
-                let (name, mut answer) = (names.as_ptr(port.name), ptr::null_mut());
+                let (name, mut answer) = (port.name, ptr::null_mut());
                 calling.about(name);
                 // SAFETY: the name is a C string, and the answer has room for a pointer or a double.
                 unsafe { get_var(name, &mut answer) };
@@ -80,7 +99,7 @@ impl Ports {
         values: &[f64],
         mut show: impl FnMut(&f64) -> *const f64,
     ) -> Result<()> {
-        let (set_var, names) = (self.kernel.set_var_function()?, self.names.view());
+        let set_var = self.kernel.set_var_function()?;
         activity::during(&self.kernel.callee, "set_var", |calling| {
             for (port, value) in self.ports[targets].iter().zip(values) {
                 if value.is_nan() {
@@ -88,7 +107,6 @@ impl Ports {
                 }
                 let shown = show(value);
                 for &name in &[port.name, port.second_name][..1 + usize::from(TWICE)] {
-                    let name = names.as_ptr(name);
                     calling.about(name);
                     // SAFETY: the name is a C string, with as many doubles as the profile asks.
                     unsafe { set_var(name, shown.cast()) };
@@ -149,7 +167,9 @@ impl Reader for Ports {
             Reading::Kept => {
                 for (port, value) in self.ports[sources].iter_mut().zip(values) {
                     if port.pointer.is_null() {
-                        port.pointer = self.kernel.pointer(self.names.as_str(port.name)).cast();
+                        // SAFETY: the name is a C string.
+                        let name = unsafe { CStr::from_ptr(port.name) }.to_string_lossy();
+                        port.pointer = self.kernel.pointer(&name).cast();
                     }
                     *value = value_at(port.pointer);
                 }
@@ -160,8 +180,7 @@ impl Reader for Ports {
 
     fn lend(&mut self, source: usize) -> Result<Loan> {
         // SAFETY: the name is a C string.
-        let (shape, address) =
-            unsafe { self.kernel.array(self.names.view().as_ptr(self.ports[source].name)) };
+        let (shape, address) = unsafe { self.kernel.array(self.ports[source].name) };
         Ok(Loan { shape, address })
     }
 }
@@ -189,8 +208,7 @@ impl Writer for Ports {
 
     fn borrow(&mut self, target: usize, loan: Loan) -> Result<()> {
         let port = &self.ports[target];
-        let (name, shape_name) =
-            (self.names.view().as_ptr(port.name), self.names.view().as_ptr(port.second_name));
+        let (name, shape_name) = (port.name, port.second_name);
         self.shape = loan.shape;
         // SAFETY: the names are C strings, and the loan is as its kernel gave it.
         unsafe { self.kernel.hand_over(name, shape_name, &self.shape, loan.address) }

@@ -36,42 +36,27 @@ impl Text {
 }
 
 /// Many C strings packed together, with a full buffer's worth of bytes after each one's start.
-pub struct Names(Vec<u8>);
-
-/// The place of a string in [`Names`].
-#[derive(Clone, Copy)]
-pub struct Name(usize);
-
-impl Names {
-    pub fn new() -> Self {
-        Self(vec![0; BUFFER_BYTES])
-    }
-
-    pub fn add(&mut self, name: &str) -> Name {
-        let start = self.0.len() - BUFFER_BYTES;
-        self.0.truncate(start);
-        self.0.extend_from_slice(name.as_bytes());
-        self.0.resize(start + name.len() + 1 + BUFFER_BYTES, 0);
-        Name(start)
-    }
-
-    pub fn view(&self) -> View<'_> {
-        View(&self.0)
-    }
-
-    pub fn as_str(&self, name: Name) -> &str {
-        let text = std::ffi::CStr::from_bytes_until_nul(&self.0[name.0..]);
-        text.map_or("", |text| text.to_str().unwrap_or(""))
-    }
+#[derive(Default)]
+pub struct Names {
+    /// A chunk never grows past its capacity, so strings stay where they are.
+    chunks: Vec<Vec<u8>>,
 }
 
-/// [`Names`] by value, so that a loop keeps its address in a register across kernel calls.
-#[derive(Clone, Copy)]
-pub struct View<'a>(&'a [u8]);
-
-impl View<'_> {
-    #[inline(always)]
-    pub fn as_ptr(self, name: Name) -> *const c_char {
-        self.0.as_ptr().wrapping_add(name.0).cast()
+impl Names {
+    /// The string lasts as long as `self`.
+    pub fn add(&mut self, name: &str) -> *const c_char {
+        let needed = name.len() + 1;
+        if self.chunks.last().is_none_or(|chunk| chunk.capacity() - chunk.len() < needed) {
+            let mut chunk = Vec::with_capacity(8 * BUFFER_BYTES + needed);
+            chunk.resize(BUFFER_BYTES, 0);
+            self.chunks.push(chunk);
+        }
+        let last = self.chunks.len() - 1;
+        let chunk = &mut self.chunks[last];
+        let start = chunk.len() - BUFFER_BYTES;
+        chunk.truncate(start);
+        chunk.extend_from_slice(name.as_bytes());
+        chunk.resize(start + needed + BUFFER_BYTES, 0);
+        chunk.as_ptr().wrapping_add(start).cast()
     }
 }
