@@ -18,7 +18,7 @@ test: lint conformance example tools
 	$(VENV)/bin/pytest -q tests
 
 lint: build tools
-	@git diff --exit-code -- include/dimr.h || { echo "include/dimr.h was stale: add it to git"; exit 1; }
+	@test ! -e .git || git diff --exit-code -- include/dimr.h || { echo "include/dimr.h was stale: add it to git"; exit 1; }
 	cargo fmt --check
 	cargo clippy --all-targets --locked -- -D warnings
 	$(VENV)/bin/ruff check

@@ -45,7 +45,8 @@ static void call_at_random(const char *config) {
     const char *configs[] = {config, config, config, NULL, "", "absent.xml", "/", "\xff"};
     const char *names[] = {
         NULL, "", "/", "river", "river/", "/x", "nobody/x", "river/unknown", "river/\xff",
-        long_name, "version", "river/water_level", "river/weir/crest_level", "controller/setpoint"};
+        long_name, "version", "river/water_level", "river/weir/crest_level", "controller/setpoint",
+        "controller/unknown"};
     const double intervals[] = {0, 1, 60, -1, NAN, -INFINITY, 1e-300};
     const int numbers[] = {0, 1, 2, -1, 50, 2147483647, -2147483647 - 1};
     void (*clocks[])(double *) = {get_start_time, get_end_time, get_current_time, get_time_step};

@@ -119,3 +119,12 @@ def test_a_signal_ends_a_lone_start_at_once_and_so_does_a_second(model):
     assert model.lone("plain").run(MISCHIEF="plain:terminate").status == -signal.SIGTERM
     assert model.pair("plain", "fbc").run(MISCHIEF="plain:terminate").status == 1
     assert model.run(MISCHIEF="plain:terminate twice").status == -signal.SIGTERM
+
+
+def test_access_type_chooses_set_var_and_targets_are_still_checked(model):
+    model.pair("dflowfm", "plain", [("x", "y")])
+    assert "plain set y 1.5" not in model.run().calls
+    assert "plain set y 1.5" in model.run(MISCHIEF="plain:wants set_var").calls
+    outcome = model.edit(">y<", ">absent<").run(MISCHIEF="plain:wants set_var")
+    assert outcome.status == 1
+    assert 'has no target "absent"' in outcome.output

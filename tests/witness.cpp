@@ -75,7 +75,11 @@ int finalize() {
 }
 
 void get_var(const char *name, void **pointer) {
-    if (std::strcmp(name, "accessType") == 0) return;
+    static char access_type[] = "set_var";
+    if (std::strcmp(name, "accessType") == 0) {
+        if (asked("wants set_var")) *pointer = access_type;
+        return;
+    }
     SAY("get %s", name);
     if (std::strstr(name, "throws")) throw std::runtime_error("no such series");
     if (std::strstr(name, "absent")) return;

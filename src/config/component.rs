@@ -1,6 +1,7 @@
 //! `<component>`.
 
-use std::collections::HashSet;
+use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
 use super::document::Node;
 use super::limits::{NAME_BYTES, RANKS};
@@ -57,9 +58,9 @@ fn option(node: Node<'_>) -> Result<KeyValue> {
     Ok(KeyValue { key, value })
 }
 
-fn ranks(component: Node<'_>) -> Result<Located<Vec<usize>>> {
+fn ranks(component: Node<'_>) -> Result<Located<Vec<RangeInclusive<usize>>>> {
     let Some(node) = component.optional("process")? else {
-        return Ok(component.locate(vec![0]));
+        return Ok(component.locate(vec![0..=0]));
     };
     let text = node.text()?;
     let refuse = |word: &str, problem: &str| {
@@ -68,7 +69,7 @@ fn ranks(component: Node<'_>) -> Result<Located<Vec<usize>>> {
             Quoted(word)
         ))
     };
-    let (mut ranks, mut seen) = (Vec::new(), HashSet::new());
+    let (mut ranks, mut seen) = (Vec::new(), BTreeMap::new());
     for word in text.split_whitespace() {
         let (first, last) = word.split_once(':').unwrap_or((word, word));
         let (Ok(first), Ok(last)) = (first.parse::<usize>(), last.parse::<usize>()) else {
@@ -78,13 +79,14 @@ fn ranks(component: Node<'_>) -> Result<Located<Vec<usize>>> {
             return Err(refuse(word, "runs backwards"));
         } else if last >= RANKS {
             return Err(refuse(word, &format!("is past the limit of {RANKS} ranks")));
-        } else if !(first..=last).all(|rank| seen.insert(rank)) {
+        } else if seen.range(..=last).next_back().is_some_and(|(_, &end)| end >= first) {
             return Err(refuse(word, "repeats a rank"));
         }
-        ranks.extend(first..=last);
+        seen.insert(first, last);
+        ranks.push(first..=last);
     }
     if ranks.is_empty() {
-        ranks.push(0);
+        ranks.push(0..=0);
     }
     Ok(node.locate(ranks))
 }

@@ -12,6 +12,7 @@ mod times;
 mod vocabulary;
 mod xml;
 
+use std::ops::RangeInclusive;
 use std::path::{Path, PathBuf};
 
 pub use source::{Located, Position, Source, native_separators};
@@ -76,7 +77,7 @@ pub struct Component {
     /// The profile that `<kernel>` picks by hand.
     pub kernel: Option<Located<String>>,
     /// In the listed order, without repeats, never empty.
-    pub ranks: Located<Vec<usize>>,
+    pub ranks: Located<Vec<RangeInclusive<usize>>>,
     /// The variable that receives the component's communicator.
     pub communicator: Option<Located<String>>,
     pub working_dir: Option<Located<String>>,

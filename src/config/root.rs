@@ -58,7 +58,7 @@ fn declares_extensions(root: Node<'_>) -> Result<bool> {
         return Ok(false);
     };
     let version = node.text()?;
-    match version.split('.').next().map(str::parse::<u32>) {
+    match version.split(['.', ',']).next().map(str::parse::<u32>) {
         Some(Ok(1)) => Ok(false),
         Some(Ok(2)) => Ok(true),
         Some(Ok(3..)) => Err(node.error(

@@ -123,7 +123,7 @@ fn one_component_needs_no_control_and_keeps_its_options_as_written() {
         <setting key="k" value=" ..\a &amp; b "/></component></dimrConfig>"#;
     let config = parse(text).unwrap();
     assert_eq!(config.blocks[0].start_order(), [0]);
-    assert_eq!(config.components[0].ranks.value, [3, 0, 1]);
+    assert_eq!(config.components[0].ranks.value, [3..=3, 0..=1]);
     assert_eq!(config.components[0].settings[0].value, r" ..\a & b ");
 }
 

@@ -72,8 +72,8 @@ fn parse_file(path: &Path, text: &str) -> Result<Vec<f64>> {
             let place = format!("{}:{}", path.display(), index + 1);
             Error::invalid(format!("{} {problem}", Quoted(word))).at(place)
         };
-        let uncommented = line.split(['#', '*', '!']).next().unwrap_or_default();
-        for word in uncommented.split_whitespace() {
+        let words = line.split_whitespace();
+        for word in words.take_while(|word| !word.starts_with(['#', '*', '!'])) {
             match (number(word).filter(|time| time.is_finite()), times.last()) {
                 (Some(time), Some(&previous)) if time <= previous => {
                     let problem = format!("does not come after {previous}. List rising times only");

@@ -35,7 +35,7 @@ pub trait Model {
     fn check_item(&self, name: &str, usage: Usage) -> Result<()>;
 
     /// What looks wrong about a variable's name, if anything does.
-    fn doubt_about(&self, name: &str) -> Option<String>;
+    fn doubt_about(&self, name: &str) -> Option<Doubt>;
 
     /// If this fails, the model is not to be finalized.
     fn initialize(&mut self, start: Start) -> Result<()>;
@@ -78,6 +78,12 @@ pub trait Model {
         parts: &[Range<usize>],
         from: &[u8],
     ) -> Result<bool>;
+}
+
+pub struct Doubt {
+    pub reason: String,
+    /// Asking for the name could end the process.
+    pub is_dangerous: bool,
 }
 
 /// How a model is started.

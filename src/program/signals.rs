@@ -41,8 +41,13 @@ pub fn handle_signals() {
         for (signal, _) in SIGNALS {
             libc::sigaction(signal, &action, ptr::null_mut());
         }
+        // Rust ignores SIGPIPE, and the scripts that a kernel starts would inherit that.
+        action.sa_sigaction = do_nothing as extern "C" fn(c_int) as usize;
+        libc::sigaction(libc::SIGPIPE, &action, ptr::null_mut());
     }
 }
+
+extern "C" fn do_nothing(_: c_int) {}
 
 extern "C" fn handle(signal: c_int) {
     if matches!(signal, libc::SIGINT | libc::SIGTERM) && stop::request(signal) {

@@ -57,7 +57,7 @@ impl Components {
                 let checked = self.model(id).check_item(&name.value, usage);
                 checked.map_err(|error| error.at(source.place(name.position)))?;
                 if !has_doubted && let Some(doubt) = self.model(id).doubt_about(&name.value) {
-                    source.warn(name.position, doubt);
+                    source.warn(name.position, doubt.reason);
                     has_doubted = true;
                 }
             }
@@ -124,9 +124,13 @@ impl Components {
 
 fn check_ranks(config: &Config, component: &Component, ranks: &Ranks) -> Result<()> {
     let listed = &component.ranks;
-    if let Some(rank) = listed.value.iter().find(|&&rank| rank >= ranks.size) {
-        let remedy = match listed.value.len() {
-            1 => "<process> lists ranks, from 0, and is no count",
+    if let Some(rank) =
+        listed.value.iter().map(|range| *range.end()).find(|&rank| rank >= ranks.size)
+    {
+        let remedy = match listed.value.as_slice() {
+            [only] if only.start() == only.end() => {
+                "<process> lists ranks, from 0, and is no count"
+            }
             _ => "A partitioned model needs MPI, which this build lacks",
         };
         let name = Quoted(&component.name.value);

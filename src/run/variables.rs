@@ -141,9 +141,10 @@ impl Runner {
         }
         // A malformed name can crash a kernel. What the configuration names has been asked already.
         if let Some(doubt) = self.components.model(id).doubt_about(local)
+            && doubt.is_dangerous
             && !self.is_coupled(name)
         {
-            return Err(Error::invalid(doubt));
+            return Err(Error::invalid(doubt.reason));
         }
         let model = self.components.started_model(id);
         Ok((model.ok_or_else(|| Error::invalid("its component is not in the first block"))?, local))

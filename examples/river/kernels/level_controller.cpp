@@ -87,8 +87,6 @@ class Controller {
 
 std::optional<Controller> controller;
 char access_type[] = "set_var";
-// set_var has no result, so update reports a name that it did not know.
-std::string unknown_input;
 
 // Not every runner catches exceptions, so none leaves this library.
 template <typename Work>
@@ -109,15 +107,11 @@ int initialize(const char *input_file) {
 }
 
 int update(double dt) {
-    return status_of([&] {
-        if (!unknown_input.empty()) throw std::runtime_error("there is no input " + unknown_input);
-        controller.value().advance(std::max(dt, 0.0));
-    });
+    return status_of([&] { controller.value().advance(std::max(dt, 0.0)); });
 }
 
 int finalize(void) {
     controller.reset();
-    unknown_input.clear();
     return 0;
 }
 
@@ -127,6 +121,7 @@ void get_end_time(double *seconds) { *seconds = std::numeric_limits<double>::max
 void get_current_time(double *seconds) { *seconds = controller ? controller->time() : 0; }
 void get_time_step(double *seconds) { *seconds = 0; }
 
+// Inputs are offered here too: that is how the runner checks their names before the first step.
 void get_var(const char *name, void **values) {
     if (std::string_view(name) == "accessType") *values = access_type;
     else if (double *value = controller ? controller->variable(name) : nullptr) *values = value;
@@ -136,5 +131,5 @@ void set_var(const char *name, const void *values) {
     if (double *value = controller ? controller->variable(name) : nullptr)
         *value = *static_cast<const double *>(values);
     else
-        status_of([&] { unknown_input = name; });
+        std::cerr << "level_controller: there is no input " << name << '\n';
 }

@@ -16,7 +16,9 @@ use profile::{Interval, Profile, Writing};
 
 use super::activity::{self, Callee};
 use super::library::{Library, bare_name};
-use super::{Element, Folder, Model, Reader, Role, Start, Time, Usage, Variable, Writer, guard};
+use super::{
+    Doubt, Element, Folder, Model, Reader, Role, Start, Time, Usage, Variable, Writer, guard,
+};
 use crate::config::{Component, KeyValue, Source, native_separators};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::logging::{self, Level};
@@ -203,13 +205,14 @@ impl Model for Deltares {
         }
     }
 
-    fn doubt_about(&self, name: &str) -> Option<String> {
+    fn doubt_about(&self, name: &str) -> Option<Doubt> {
         let forms = self.kernel.profile.forms_missed_by(name)?.join(", ");
         let component = Quoted(&self.kernel.callee.component);
-        Some(format!(
+        let reason = format!(
             "{} has none of the forms that component {component} takes: {forms}",
             Quoted(name)
-        ))
+        );
+        Some(Doubt { reason, is_dangerous: !self.kernel.profile.repeats_last_pointer })
     }
 
     fn initialize(&mut self, start: Start) -> Result<()> {

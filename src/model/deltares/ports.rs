@@ -42,7 +42,7 @@ impl Ports {
         };
         let mut pointer = ptr::null_mut();
         let mut presence = Presence::Assumed;
-        if self.kernel.can_look_up(usage) {
+        if self.kernel.profile.can_look_up && matches!(usage, Usage::Source | Usage::Target) {
             pointer = self.kernel.pointer(text).cast::<f64>();
             presence = match pointer.is_null() {
                 true => Presence::Absent,
@@ -132,17 +132,6 @@ impl Ports {
 fn note_absence(any_absent: &mut bool) -> f64 {
     *any_absent = true;
     ABSENT
-}
-
-impl Kernel {
-    fn can_look_up(&self, usage: Usage) -> bool {
-        match usage {
-            Usage::LentSource | Usage::LentTarget => false,
-            // A kernel that asks to be written with `set_var` need not offer its inputs to `get_var`.
-            Usage::Target if self.writing.get() != self.profile.writing => false,
-            Usage::Source | Usage::Target => self.profile.can_look_up,
-        }
-    }
 }
 
 impl Reader for Ports {

@@ -66,6 +66,8 @@ pub struct Profile {
 }
 
 pub struct NameForms {
+    /// Beginnings of the names that must have one of the forms.
+    pub applies_to: &'static [&'static str],
     pub separator: char,
     pub forms: &'static [&'static str],
 }
@@ -117,8 +119,9 @@ static PROFILES: [Profile; 12] = [
         takes_logger: true,
         needs_positive_interval: true,
         name_forms: Some(NameForms {
+            applies_to: &["observations/", "crosssections/", "laterals/"],
             separator: '/',
-            forms: &["*", "geometry/*", "field/*", "*/*/*"],
+            forms: &["*/*/*"],
         }),
         fatal_names: &["flowelemcontour_x", "flowelemcontour_y"],
         int_names: &["geometry/kbot", "geometry/ktop"],
@@ -136,6 +139,7 @@ static PROFILES: [Profile; 12] = [
         words: &["rr_dll"],
         reading: Reading::Kept,
         name_forms: Some(NameForms {
+            applies_to: &[""],
             separator: '/',
             forms: &["catchments/*/water_discharge", "catchments/*/water_level"],
         }),
@@ -161,6 +165,7 @@ static PROFILES: [Profile; 12] = [
     Profile {
         words: &["delwaq"],
         name_forms: Some(NameForms {
+            applies_to: &[""],
             separator: '|',
             forms: &["TO_DELWAQ|*|*", "TO_DELWAQ|*|*|*", "FROM_DELWAQ|*|*", "FROM_DELWAQ|*|*|*"],
         }),
@@ -201,7 +206,8 @@ impl Profile {
 
     /// The forms that `name` should have, if it has none of them.
     pub fn forms_missed_by(&self, name: &str) -> Option<&'static [&'static str]> {
-        let &NameForms { separator, forms } = self.name_forms.as_ref()?;
+        let &NameForms { applies_to, separator, forms } = self.name_forms.as_ref()?;
+        applies_to.iter().find(|start| name.starts_with(*start))?;
         let fits = |form: &&str| {
             let same_count = form.split(separator).count() == name.split(separator).count();
             let mut pairs = form.split(separator).zip(name.split(separator));
