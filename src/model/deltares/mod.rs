@@ -3,6 +3,7 @@
 mod kernel;
 mod ports;
 mod profile;
+mod stepping;
 mod text;
 mod variables;
 
@@ -22,7 +23,7 @@ use super::{
 use crate::config::{Component, KeyValue, Source, native_separators};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::logging::{self, Level};
-use crate::schedule::{Previous, Turn};
+use crate::schedule::Turn;
 
 pub struct Deltares {
     kernel: Rc<Kernel>,
@@ -129,56 +130,6 @@ impl Deltares {
         }
         Ok(())
     }
-
-    #[inline]
-    fn watch_fit(&mut self, interval: f64) {
-        if interval != self.fitting_interval && interval > 0.0 {
-            self.fitting_interval = interval;
-            self.warn_of_misfit(interval);
-        }
-    }
-
-    fn warn_of_misfit(&mut self, interval: f64) {
-        let Some(step) = self.step else { return };
-        let steps = interval / step;
-        let component = Quoted(&self.kernel.callee.component);
-        if (steps - steps.round().max(1.0)).abs() > 1e-6 {
-            log::warn!(
-                "component {component} is advanced by {interval} s, which is no multiple of its \
-                 step of {step} s. Its clock may drift from the others"
-            );
-            self.step = None;
-        }
-    }
-
-    fn advance(&mut self, interval: f64) -> Result<()> {
-        let profile = self.kernel.profile;
-        if profile.needs_positive_interval && interval <= 0.0 {
-            return Ok(());
-        }
-        self.enter_folder()?;
-        self.has_stepped = true;
-        if profile.returns_nothing {
-            return self.advance_by_the_clock(interval);
-        }
-        let status = self.kernel.update(interval);
-        self.check("update", status)
-    }
-
-    /// Without a status, a clock that stays behind is the only sign of failure.
-    fn advance_by_the_clock(&self, interval: f64) -> Result<()> {
-        let kernel = &self.kernel;
-        let before = kernel.time(Time::Current);
-        kernel.update(interval);
-        let (wanted, reached) =
-            ((before + interval).min(kernel.time(Time::End)), kernel.time(Time::Current));
-        if reached < wanted - 0.5 * kernel.time(Time::Step).max(1e-6 * interval.abs()) {
-            return Err(
-                self.failure("update", format_args!("stopped at {reached} s, short of {wanted} s"))
-            );
-        }
-        Ok(())
-    }
 }
 
 impl Model for Deltares {
@@ -253,31 +204,11 @@ impl Model for Deltares {
     }
 
     fn update(&mut self, interval: f64) -> Result<()> {
-        self.watch_fit(interval);
-        self.advance(interval)
+        self.step_by(interval)
     }
 
     fn follow(&mut self, turn: &Turn) -> Result<()> {
-        match (self.kernel.profile.interval, turn.previous) {
-            (Interval::OwnStep, previous) => {
-                if let Some(step) = self.step
-                    && previous != Previous::Never
-                    && (turn.elapsed - step).abs() > 1e-6 * step
-                {
-                    self.step = None;
-                    log::warn!(
-                        "component {} takes one step of {step} s at each turn, but {} s have \
-                         passed since its last. Give it and its group the same step",
-                        Quoted(&self.kernel.callee.component),
-                        turn.elapsed
-                    );
-                }
-                self.advance(-1.0)
-            }
-            (Interval::FirstFromZero, Previous::Never) => self.advance(turn.time),
-            (Interval::ZeroAtFirst, Previous::Never | Previous::AtStart) => self.advance(0.0),
-            _ => self.update(turn.elapsed),
-        }
+        self.take_turn(turn)
     }
 
     fn finalize(&mut self) -> Result<()> {
