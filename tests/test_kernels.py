@@ -128,3 +128,9 @@ def test_access_type_chooses_set_var_and_targets_are_still_checked(model):
     outcome = model.edit(">y<", ">absent<").run(MISCHIEF="plain:wants set_var")
     assert outcome.status == 1
     assert 'has no target "absent"' in outcome.output
+
+
+def test_two_components_of_one_library_do_not_share_inline_variables(model):
+    model.pair("plain", "twin").edit("<library>twin", "<library>plain")
+    calls = model.run(MISCHIEF="plain:count").calls
+    assert [call[-1] for call in calls if "count" in call] == ["1", "1", "2", "2"]

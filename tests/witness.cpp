@@ -15,6 +15,8 @@
 
 #define SAY(format, ...) std::printf("@" NAME " " format "\n", ##__VA_ARGS__)
 
+inline int updates = 0;  // GCC gives this one address in the whole process
+
 namespace {
 
 struct Oddity {};
@@ -53,6 +55,7 @@ int initialize(const char *file) {
 int update(double dt) {
     SAY("update %.17g", dt);
     if (asked("wander")) SAY("sees config %d", access("dimr_config.xml", F_OK) == 0);
+    if (asked("count")) SAY("count %d", ++updates);
     if (asked("oddity")) throw Oddity();
     if (asked("exit")) std::exit(0);
     if (asked("overflow")) return overflow(0);

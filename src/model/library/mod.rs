@@ -1,5 +1,6 @@
 //! A kernel's shared library: one instance of it for each component.
 
+mod copy;
 mod search;
 
 use std::ffi::{CStr, OsStr, c_void};
@@ -14,7 +15,7 @@ use libloading::os::unix::{Library as Handle, RTLD_LAZY, RTLD_LOCAL};
 pub use search::bare_name;
 
 use crate::config::Source;
-use crate::error::{Error, ErrorCode, Result};
+use crate::error::Result;
 
 /// The libraries that components use now, and where each is mapped.
 static IN_USE: Mutex<Vec<(Exports, usize)>> = Mutex::new(Vec::new());
@@ -41,7 +42,7 @@ impl Library {
         let path = object(exports).map_or(opened_as, |object| object.path);
         if in_use().iter().any(|(used, _)| *used == exports) {
             exports.close();
-            exports = Exports(open_copy(&path, source)?.into_raw().expose_provenance());
+            exports = Exports(copy::open(&path, source)?.into_raw().expose_provenance());
         }
         let base = object(exports).map_or(0, |object| object.base);
         in_use().push((exports, base));
@@ -120,27 +121,6 @@ fn open(path: &Path) -> std::result::Result<Handle, String> {
     unsafe { Handle::open(Some(path), RTLD_LAZY | RTLD_LOCAL) }.map_err(|error| {
         let reason = std::error::Error::source(&error);
         reason.map_or_else(|| error.to_string(), ToString::to_string)
-    })
-}
-
-/// The copy's file is removed as soon as it is mapped.
-fn open_copy(original: &Path, source: &Source) -> Result<Handle> {
-    let open_in = |folder: &Path| {
-        let mut builder = tempfile::Builder::new();
-        let copy = builder.prefix(".dimr-").suffix(".so").tempfile_in(folder);
-        let copy = copy.map_err(|reason| reason.to_string())?.into_temp_path();
-        std::fs::copy(original, &copy).map_err(|reason| reason.to_string())?;
-        open(&copy)
-    };
-    // Clusters often forbid running code from the folder for temporary files.
-    let opened = open_in(&std::env::temp_dir());
-    opened.or_else(|reason| open_in(source.folder()).map_err(|_| reason)).map_err(|reason| {
-        let message = format!(
-            "{} is used twice, and a private copy of it cannot be loaded: {reason}. \
-             Point TMPDIR at a folder that may hold programs",
-            original.display()
-        );
-        Error::new(ErrorCode::Os, message)
     })
 }
 
