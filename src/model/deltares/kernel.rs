@@ -155,10 +155,25 @@ impl Kernel {
 
     /// What `get_var` leaves in its argument: NULL if the kernel lacks the variable.
     pub fn pointer(&self, name: &str) -> *mut c_void {
+        let name = Text::new(name);
+        // SAFETY: a `Text` is a padded C string.
+        unsafe { self.pointer_for(name.as_ptr()) }
+    }
+
+    /// As [`pointer`](Self::pointer), for the step loop, which has its names ready.
+    ///
+    /// # Safety
+    /// `name` must be a C string, padded as kernels expect.
+    pub unsafe fn pointer_for(&self, name: *const c_char) -> *mut c_void {
         let mut pointer = ptr::null_mut();
-        // SAFETY: there is room for a pointer.
-        unsafe { self.ask("get_var", self.functions.get_var, name, &mut pointer) };
+        activity::during(&self.callee, "get_var", |calling| {
+            calling.about(name);
+            // SAFETY: see `Functions`; the caller vouches for the name.
+            unsafe { (self.functions.get_var)(name, &mut pointer) };
+        });
         if self.profile.repeats_last_pointer && !pointer.is_null() {
+            // SAFETY: the caller vouches for the name.
+            let name = &*unsafe { CStr::from_ptr(name) }.to_string_lossy();
             let (last_name, last) = &mut *self.last_pointer.borrow_mut();
             let is_repeat = pointer == *last && !name.eq_ignore_ascii_case(last_name);
             if is_repeat && self.profile.forms_missed_by(name).is_some() {

@@ -1,6 +1,6 @@
 //! The two ends of a coupler at a Deltares kernel. These loops are the cost of a step.
 
-use std::ffi::{CStr, c_char, c_void};
+use std::ffi::{c_char, c_void};
 use std::ops::Range;
 use std::ptr;
 use std::rc::Rc;
@@ -56,7 +56,7 @@ impl Ports {
     /// Asks for every source, and makes a value of what the kernel left in the argument.
     ///
     /// The processor predicts an indirect call by its address. Two kernels that take turns at one
-    /// call are mispredicted dozens of times a turn, so neighbours get their own copy of the loop.
+    /// call measure markedly slower, so neighbours get their own copy of the loop.
     fn ask_each(
         &self,
         sources: Range<usize>,
@@ -82,10 +82,10 @@ impl Ports {
         let get_var = self.kernel.functions.get_var;
         activity::during(&self.kernel.callee, "get_var", |calling| {
             for (port, value) in self.ports[sources].iter().zip(values) {
-                let (name, mut answer) = (port.name, ptr::null_mut());
-                calling.about(name);
+                let mut answer = ptr::null_mut();
+                calling.about(port.name);
                 // SAFETY: the name is a C string, and the answer has room for a pointer or a double.
-                unsafe { get_var(name, &mut answer) };
+                unsafe { get_var(port.name, &mut answer) };
                 *value = value_of(answer);
             }
         });
@@ -156,9 +156,8 @@ impl Reader for Ports {
             Reading::Kept => {
                 for (port, value) in self.ports[sources].iter_mut().zip(values) {
                     if port.pointer.is_null() {
-                        // SAFETY: the name is a C string.
-                        let name = unsafe { CStr::from_ptr(port.name) }.to_string_lossy();
-                        port.pointer = self.kernel.pointer(&name).cast();
+                        // SAFETY: the name is a padded C string.
+                        port.pointer = unsafe { self.kernel.pointer_for(port.name) }.cast();
                     }
                     *value = value_at(port.pointer);
                 }
@@ -197,9 +196,8 @@ impl Writer for Ports {
 
     fn borrow(&mut self, target: usize, loan: Loan) -> Result<()> {
         let port = &self.ports[target];
-        let (name, shape_name) = (port.name, port.second_name);
         self.shape = loan.shape;
         // SAFETY: the names are C strings, and the loan is as its kernel gave it.
-        unsafe { self.kernel.hand_over(name, shape_name, &self.shape, loan.address) }
+        unsafe { self.kernel.hand_over(port.name, port.second_name, &self.shape, loan.address) }
     }
 }
