@@ -34,7 +34,6 @@ pub struct Deltares {
     has_stepped: bool,
     /// The kernel's own step, until an interval has been found not to fit it.
     step: Option<f64>,
-    fitting_interval: f64,
 }
 
 impl Deltares {
@@ -69,7 +68,6 @@ impl Deltares {
             folder: None,
             has_stepped: false,
             step: None,
-            fitting_interval: 0.0,
         })
     }
 

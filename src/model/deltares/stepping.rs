@@ -8,8 +8,7 @@ use crate::schedule::{Previous, Turn};
 
 impl Deltares {
     pub(super) fn step_by(&mut self, interval: f64) -> Result<()> {
-        if interval != self.fitting_interval && interval > 0.0 {
-            self.fitting_interval = interval;
+        if interval > 0.0 {
             self.warn_of_misfit(interval);
         }
         self.advance(interval)
