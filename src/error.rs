@@ -1,5 +1,6 @@
 //! Errors: one of DIMR's return codes, and a message for the modeller.
 
+use std::any::Any;
 use std::fmt::{self, Display, Write};
 
 /// The kind of a failure. Each has the number that the C interface returns for it.
@@ -21,6 +22,33 @@ pub enum ErrorCode {
     Xml = -6,
 }
 
+impl ErrorCode {
+    pub(crate) fn from_number(number: i32) -> Option<Self> {
+        let all = [
+            Self::Failed,
+            Self::Os,
+            Self::NotImplemented,
+            Self::InvalidInput,
+            Self::Mpi,
+            Self::Xml,
+        ];
+        all.into_iter().find(|code| *code as i32 == number)
+    }
+}
+
+/// What an error means to the other ranks of a job.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Nature {
+    /// It arose on this rank.
+    Fault,
+    /// The run was asked to stop between steps, so no rank is left stuck.
+    Stop,
+    /// Another rank has left, for a cause that is not known yet.
+    Echo,
+    /// All ranks know of it, and one has logged it.
+    Reported,
+}
+
 /// A failure, with a message that says where it happened and what to do.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{}", .0.message)]
@@ -30,6 +58,7 @@ pub struct Error(Box<Details>);
 struct Details {
     code: ErrorCode,
     message: String,
+    nature: Nature,
 }
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;
@@ -38,16 +67,40 @@ impl Error {
     #[cold]
     pub(crate) fn new(code: ErrorCode, message: impl Into<String>) -> Self {
         let message = message.into();
-        Self(Box::new(Details { code, message }))
+        Self(Box::new(Details { code, message, nature: Nature::Fault }))
     }
 
     pub(crate) fn invalid(message: impl Into<String>) -> Self {
         Self::new(ErrorCode::InvalidInput, message)
     }
 
+    #[cold]
+    pub(crate) fn echo() -> Self {
+        Self::new(ErrorCode::Failed, "another rank has failed").with(Nature::Echo)
+    }
+
+    pub(crate) fn of_panic(panic: &(dyn Any + Send)) -> Self {
+        let text = panic.downcast_ref::<String>().map(String::as_str);
+        let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or_default();
+        Self::new(ErrorCode::Failed, format!("a fault in dimr itself: {text}"))
+    }
+
+    pub(crate) fn with(mut self, nature: Nature) -> Self {
+        self.0.nature = nature;
+        self
+    }
+
+    pub(crate) fn nature(&self) -> Nature {
+        self.0.nature
+    }
+
+    pub(crate) fn message(&self) -> &str {
+        &self.0.message
+    }
+
     /// The same failure, with the place where it happened in front.
     pub(crate) fn at(self, place: impl Display) -> Self {
-        Self::new(self.code(), format!("{place}: {self}"))
+        Self::new(self.code(), format!("{place}: {self}")).with(self.nature())
     }
 
     /// The kind of failure.

@@ -5,9 +5,9 @@ use std::os::unix::ffi::OsStrExt;
 
 use super::arguments;
 use super::session::{self, answer, with_runner, with_session};
+use crate::Runner;
 use crate::error::Error;
 use crate::logging::{Level, host};
-use crate::{Options, Runner};
 
 /// Reads the configuration (`-` is standard input), loads every kernel and starts the first block.
 ///
@@ -28,10 +28,8 @@ pub unsafe extern "C-unwind" fn initialize(config: *const c_char) -> c_int {
                 ));
             }
             host::open_file();
-            let mut options = Options::default();
-            options.ranks = session.ranks;
-            session.runner =
-                Some(Runner::initialize(OsStr::from_bytes(path.to_bytes()), &options)?);
+            let path = OsStr::from_bytes(path.to_bytes());
+            session.runner = Some(Runner::initialize(path, &session.options)?);
             Ok(())
         })
     })

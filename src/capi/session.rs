@@ -6,22 +6,22 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Mutex, PoisonError, TryLockError};
 
 use super::*;
-use crate::Runner;
 use crate::error::{Error, ErrorCode, Result};
 use crate::logging::{self, Level, host};
 use crate::model::activity;
 use crate::model::library::Exports;
+use crate::{Options, Runner};
 
 pub struct Session {
     pub runner: Option<Runner>,
-    /// The host's `numRanks`.
-    pub ranks: usize,
+    /// For the next run.
+    pub options: Options,
 }
 
 // SAFETY: a runner's shared pointers never leave it, and it is only used under the lock below.
 unsafe impl Send for Session {}
 
-static SESSION: Mutex<Session> = Mutex::new(Session { runner: None, ranks: 1 });
+static SESSION: Mutex<Session> = Mutex::new(Session { runner: None, options: Options::DEFAULT });
 static LAST_ERROR: Mutex<String> = Mutex::new(String::new());
 
 thread_local! {
@@ -47,11 +47,8 @@ pub fn calling_kernel() -> Option<Exports> {
 pub fn answer(level: Level, work: impl FnOnce() -> Result<()>) -> c_int {
     let answered = catch_unwind(AssertUnwindSafe(|| {
         host::install();
-        let result = catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
-            let text = panic.downcast_ref::<String>().map(String::as_str);
-            let text = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or_default();
-            Err(Error::new(ErrorCode::Failed, format!("a fault in dimr itself: {text}")))
-        });
+        let result = catch_unwind(AssertUnwindSafe(work));
+        let result = result.unwrap_or_else(|panic| Err(Error::of_panic(&*panic)));
         result.map_or_else(|error| report(level, &error), |()| DIMR_OK)
     }));
     answered.unwrap_or(DIMR_ERROR_UNKNOWN)
@@ -59,7 +56,7 @@ pub fn answer(level: Level, work: impl FnOnce() -> Result<()>) -> c_int {
 
 fn report(level: Level, error: &Error) -> c_int {
     *LAST_ERROR.lock().unwrap_or_else(PoisonError::into_inner) = error.to_string();
-    logging::write(level, error);
+    logging::report(level, error);
     match error.code() {
         ErrorCode::Failed => DIMR_ERROR_UNKNOWN,
         ErrorCode::Os => DIMR_ERROR_OS,

@@ -2,11 +2,20 @@
 
 use std::ffi::{CStr, OsStr, c_void};
 use std::os::unix::ffi::OsStrExt;
+use std::time::Duration;
 
 use super::session::with_session;
+use crate::Options;
 use crate::error::{Error, Quoted, Result};
 use crate::logging::Level;
 use crate::logging::host::{self, Redirect};
+
+fn choose(change: impl FnOnce(&mut Options)) -> Result<()> {
+    with_session("set_var", |session| {
+        change(&mut session.options);
+        Ok(())
+    })
+}
 
 /// # Safety
 /// `value` must point to what `key` takes.
@@ -14,12 +23,24 @@ pub unsafe fn set(key: &str, value: *const c_void) -> Result<()> {
     // SAFETY: called only for keys that take an int.
     let int = || unsafe { value.cast::<i32>().read_unaligned() };
     match key {
-        // In one process only the number of ranks matters, to refuse several.
-        "useMPI" | "myRank" => {}
-        "numRanks" => with_session("set_var", |session| {
-            session.ranks = int().max(1) as usize;
-            Ok(())
-        })?,
+        "useMPI" => {
+            // SAFETY: this key takes a byte.
+            let is_true = unsafe { value.cast::<u8>().read() } != 0;
+            choose(|options| options.placement.uses_mpi = Some(is_true))?;
+        }
+        "numRanks" => choose(|options| options.placement.size = Some(int()))?,
+        "myRank" => choose(|options| options.placement.rank = Some(int()))?,
+        "mpiCommunicator" => choose(|options| options.placement.communicator = Some(int()))?,
+        "stallWarning" => {
+            // SAFETY: this key takes a double.
+            let seconds = unsafe { value.cast::<f64>().read_unaligned() };
+            let wait = Duration::try_from_secs_f64(seconds).map_err(|_| {
+                Error::invalid(format!(
+                    "stallWarning is {seconds}. Give seconds, or 0 for no warning"
+                ))
+            })?;
+            choose(|options| *options = options.clone().stall_warning(wait))?;
+        }
         "debugLevel" => host::configure(|_| Level::from_number(int()).choose()),
         "feedbackLevel" => host::configure(|log| log.feedback_level = Level::from_number(int())),
         "redirectFile" => {
@@ -36,7 +57,7 @@ pub unsafe fn set(key: &str, value: *const c_void) -> Result<()> {
         _ => {
             return Err(Error::invalid(format!(
                 "set_var does not know {}. Write component/variable, or one of useMPI, numRanks, \
-                 myRank, debugLevel, feedbackLevel and redirectFile",
+                 myRank, mpiCommunicator, stallWarning, debugLevel, feedbackLevel and redirectFile",
                 Quoted(key)
             )));
         }

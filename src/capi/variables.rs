@@ -23,6 +23,8 @@ unsafe fn describe(function: &str, name: *const c_char) -> Result<Variable> {
 /// Each name has its own copy, valid until the next `update` or `finalize`. Writing to it changes
 /// nothing in the model: use `set_var`.
 ///
+/// Under MPI, all ranks must call this, and each `get_var_*`, together.
+///
 /// # Safety
 /// `name` is a C string, and `ptr` has room for a pointer.
 #[unsafe(no_mangle)]
@@ -37,8 +39,11 @@ pub unsafe extern "C-unwind" fn get_var(name: *const c_char, ptr: *mut *mut c_vo
 
 /// Writes a whole variable, or one of the runner's keys, which may come before `initialize`.
 ///
-/// The keys are `useMPI` (one byte); `numRanks`, `myRank`, `debugLevel` and `feedbackLevel`
-/// (int); and `redirectFile` (the log's path, or `stdout/stderr`).
+/// The keys are `useMPI` (one byte); `numRanks`, `myRank`, `mpiCommunicator` (a Fortran handle),
+/// `debugLevel` and `feedbackLevel` (int); `stallWarning` (double, seconds); and `redirectFile`
+/// (the log's path, or `stdout/stderr`).
+///
+/// Under MPI it writes to the calling rank only, and waits for no other.
 ///
 /// # Safety
 /// `name` is a C string. `ptr` points to as many values as `get_var_shape` reports, of the type

@@ -1,41 +1,140 @@
-//! The ranks of a job. This build has one, and refuses to be one of several.
+//! The ranks of a job, and all that passes between them. One process is a job of one rank.
+//!
+//! Every rank makes the same collective calls in the same order, inside [`Job::together`]. A rank
+//! that fails there leaves, and so does each rank that then waits for it: see `leaving`.
 
-use std::env;
+mod crew;
+mod launcher;
+mod leaving;
+mod placement;
+mod roster;
+mod route;
+mod sharing;
+mod stall;
+mod waiting;
+mod wire;
 
-use crate::error::{Error, ErrorCode, Result};
+use std::cell::{Cell, RefCell};
+use std::time::Duration;
 
-/// Where MPI launchers say how many ranks they started, and which one this is.
-const SIZE_VARIABLES: [&str; 3] = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE"];
-const RANK_VARIABLES: [&str; 7] = [
-    "PMI_RANK",
-    "PMIX_RANK",
-    "OMPI_COMM_WORLD_RANK",
-    "OMPI_MCA_ns_nds_vpid",
-    "MPIRUN_RANK",
-    "MV2_COMM_WORLD_RANK",
-    "MP_CHILD",
-];
+pub use crew::{Crew, Transfer};
+pub use placement::Placement;
+pub use roster::{Call, Team};
+pub use sharing::Dissent;
+pub use wire::{Started, Subgroup};
 
-pub struct Ranks {
-    pub size: usize,
+use crate::error::{Error, Result};
+use crate::logging;
+use roster::Roster;
+use route::{Hop, Member, Route};
+use stall::{Pings, Vigil};
+use wire::{Incoming, Outgoing, Wire};
+
+pub struct Job {
+    rank: usize,
+    size: usize,
+    /// None for a process that is on its own.
+    wire: Option<Wire>,
+    /// All ranks give and take.
+    everyone: Route,
+    roster: Roster,
+    pings: Pings,
+    stall_warning: Cell<Option<Duration>>,
+    has_failed: Cell<bool>,
+    /// Receives values that are to be merged with this rank's.
+    scratch: RefCell<Vec<f64>>,
 }
 
-impl Ranks {
-    /// Each of several ranks would run the whole model, and all would write the same files.
-    pub fn new(size: usize) -> Result<Self> {
-        if size > 1 {
-            let message = "this is one of several MPI ranks, and this build runs in one process. \
-                           Start it without mpirun";
-            return Err(Error::new(ErrorCode::Mpi, message));
+impl Job {
+    /// Waits for all ranks.
+    pub fn join(placement: &Placement, stall_warning: Option<Duration>) -> Result<Self> {
+        let (wire, rank, size) = match placement.connect()? {
+            Some((wire, rank, size)) => (Some(wire), rank, size),
+            None => (None, 0, 1),
+        };
+        logging::set_rank(rank);
+        let members = (0..size).map(|rank| Member { rank, gives: true, takes: true });
+        Ok(Self {
+            rank,
+            size,
+            wire,
+            everyone: Route::meeting(rank, &members.collect::<Vec<_>>()),
+            roster: Roster::default(),
+            pings: Pings::default(),
+            stall_warning: Cell::new(stall_warning),
+            has_failed: Cell::new(false),
+            scratch: RefCell::default(),
+        })
+    }
+
+    pub fn rank(&self) -> usize {
+        self.rank
+    }
+
+    pub fn size(&self) -> usize {
+        self.size
+    }
+
+    /// Whether kernels could see other ranks, in this job or beside it.
+    pub fn has_company(&self) -> bool {
+        self.wire.is_some()
+    }
+
+    /// A communicator of the team's ranks, which have just met. None without company.
+    pub fn subgroup(&self, team: &Team) -> Option<Subgroup> {
+        self.wire.as_ref().map(|wire| wire.subgroup(team.ranks()))
+    }
+
+    /// Takes this rank's part in a route. A taker ends with the merge of all givers' values.
+    #[inline]
+    fn follow(
+        &self,
+        route: &Route,
+        values: &mut [f64],
+        is_synchronous: bool,
+        merge: fn(&mut [f64], &[f64]),
+    ) -> Result<()> {
+        let Some(wire) = &self.wire else { return Ok(()) };
+        let (mut scratch, mut has_values) = (self.scratch.borrow_mut(), route.gives);
+        let (mut vigil, count) = (Vigil::new(self, wire), values.len());
+        let length = |hop: &Hop| if hop.has_values { count } else { 0 };
+        for leg in &route.legs {
+            let expected = leg.from.as_ref().map_or(0, length);
+            if has_values && scratch.len() < expected {
+                scratch.resize(expected, 0.0);
+            }
+            let (sent, received): (&[f64], _) = match has_values {
+                true => (&*values, &mut scratch[..expected]),
+                false => (&[], &mut values[..expected]),
+            };
+            let outgoing = leg.to.map(|hop| Outgoing {
+                to: hop.rank,
+                values: &sent[..length(&hop)],
+                is_synchronous: is_synchronous && hop.has_values,
+            });
+            let incoming = leg.from.map(|hop| Incoming { from: hop.rank, values: received });
+            if !wire.trade(outgoing, incoming, || vigil.idle()) {
+                return Err(Error::echo());
+            }
+            if has_values && expected > 0 {
+                merge(values, &scratch[..expected]);
+            }
+            has_values |= expected > 0;
         }
-        Ok(Self { size: 1 })
+        Ok(())
     }
 }
 
-/// The least number of ranks that a launcher has started with this process.
-pub fn launched_ranks() -> usize {
-    let number = |name: &&str| env::var(name).ok()?.parse::<usize>().ok();
-    let sizes = SIZE_VARIABLES.iter().filter_map(number);
-    let ranks = RANK_VARIABLES.iter().filter_map(number);
-    sizes.chain(ranks.map(|rank| rank.saturating_add(1))).fold(1, usize::max)
+/// MPI must be left with nothing under way, so every ping is answered first.
+impl Drop for Job {
+    fn drop(&mut self) {
+        if let Some(wire) = self.wire.as_ref().filter(|wire| wire.is_open()) {
+            self.stall_warning.set(None);
+            let mut vigil = Vigil::new(self, wire);
+            while !self.pings.unanswered().is_empty() {
+                vigil.idle();
+            }
+            let _ = self.meet();
+        }
+    }
 }

@@ -11,10 +11,7 @@ use crate::error::{ErrorCode, Quoted, Result};
 pub fn parse(node: Node<'_>, declares_extensions: bool) -> Result<Component> {
     for extension in node.all("kernel").chain(node.all("interface")) {
         if !declares_extensions {
-            extension.warn(format_args!(
-                "DIMR would ignore <{}>. Write <fileVersion>2.0</fileVersion>, which it refuses",
-                extension.tag()
-            ));
+            extension.warn_of_extension(format_args!("<{}>", extension.tag()));
         }
     }
     if let Some(interface) = node.optional_text("interface")?

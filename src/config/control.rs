@@ -2,7 +2,7 @@
 
 use super::document::Node;
 use super::root::Names;
-use super::{Action, Block, Component, ComponentId, Coupler, Group, times};
+use super::{Action, Block, Component, ComponentId, Coupler, Group, Position, times};
 use crate::error::{Quoted, Result};
 
 /// What the control section refers to.
@@ -11,6 +11,7 @@ pub struct Definitions<'a> {
     pub component_names: &'a Names,
     pub couplers: &'a [Coupler],
     pub coupler_names: &'a Names,
+    pub declares_extensions: bool,
 }
 
 pub fn parse(root: Node<'_>, defined: &Definitions<'_>) -> Result<Vec<Block>> {
@@ -39,7 +40,13 @@ pub fn parse(root: Node<'_>, defined: &Definitions<'_>) -> Result<Vec<Block>> {
 }
 
 fn lone(master: ComponentId) -> Block {
-    Block { master, is_parallel: false, groups: Vec::new(), groups_before_master: 0 }
+    Block {
+        master,
+        is_parallel: false,
+        concurrent: None,
+        groups: Vec::new(),
+        groups_before_master: 0,
+    }
 }
 
 fn parallel(node: Node<'_>, defined: &Definitions<'_>, times: &mut times::Reader) -> Result<Block> {
@@ -63,6 +70,7 @@ fn parallel(node: Node<'_>, defined: &Definitions<'_>, times: &mut times::Reader
     let block = Block {
         master,
         is_parallel: true,
+        concurrent: concurrent(node, defined)?,
         groups: groups.collect::<Result<_>>()?,
         groups_before_master: before_master.filter(|n| n.tag() == "startGroup").count(),
     };
@@ -80,6 +88,23 @@ fn parallel(node: Node<'_>, defined: &Definitions<'_>, times: &mut times::Reader
         }
     }
     Ok(block)
+}
+
+fn concurrent(parallel: Node<'_>, defined: &Definitions<'_>) -> Result<Option<Position>> {
+    match parallel.attribute("concurrent")?.as_deref().map(str::trim) {
+        None | Some("false" | "0") => return Ok(None),
+        Some("true" | "1") => {}
+        Some(other) => {
+            let other = Quoted(other);
+            return Err(
+                parallel.invalid(format!("concurrent is {other}. Write \"true\" or \"false\""))
+            );
+        }
+    }
+    if !defined.declares_extensions {
+        parallel.warn_of_extension("concurrent");
+    }
+    Ok(Some(parallel.position()))
 }
 
 fn group(

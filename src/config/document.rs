@@ -71,13 +71,21 @@ impl<'a> Node<'a> {
         self.error(ErrorCode::InvalidInput, message)
     }
 
+    /// For an addition of ours in a file that DIMR would accept.
+    pub fn warn_of_extension(self, name: impl Display) {
+        self.warn(format_args!(
+            "DIMR would ignore {name}. Write <fileVersion>2.0</fileVersion>, which it refuses"
+        ));
+    }
+
     /// Each message is given once, at the first place where it applies.
     pub fn warn(self, message: impl Display) {
         let mut given = self.document.warnings.borrow_mut();
         if given.len() < MOST_WARNINGS && given.insert(message.to_string()) {
             self.source().warn(self.position(), message);
             if given.len() == MOST_WARNINGS {
-                log::warn!("further warnings about {} are left out", self.source().name());
+                self.source()
+                    .warn(self.position(), "further warnings about this file are left out");
             }
         }
     }

@@ -13,7 +13,7 @@ mod vocabulary;
 mod xml;
 
 use std::ops::RangeInclusive;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 pub use source::{Located, Position, Source, native_separators};
 
@@ -53,6 +53,8 @@ pub struct Block {
     pub master: ComponentId,
     /// False for a lone `<start>`.
     pub is_parallel: bool,
+    /// Where the block says `concurrent="true"`.
+    pub concurrent: Option<Position>,
     pub groups: Vec<Group>,
     /// How many of the groups stand before the master.
     pub groups_before_master: usize,
@@ -123,18 +125,6 @@ pub enum NetCdfFormat {
 }
 
 impl Config {
-    /// Reads the file at `path`, or standard input if that is `-`.
-    pub fn read(path: &Path) -> Result<Self> {
-        let source = Source::new(path)?;
-        let bytes = if source.is_standard_input() {
-            text::read_limited(std::io::stdin().lock())
-        } else {
-            text::read_file(path)
-        };
-        let bytes = bytes.map_err(|error| error.at(source.name()))?;
-        Self::parse(source, bytes)
-    }
-
     pub fn parse(source: Source, bytes: Vec<u8>) -> Result<Self> {
         root::parse(source, &text::decode(bytes))
     }

@@ -39,6 +39,7 @@ pub fn parse(source: Source, text: &str) -> Result<Config> {
         component_names: &component_names,
         couplers: &couplers,
         coupler_names: &coupler_names,
+        declares_extensions,
     };
     Ok(Config {
         blocks: control::parse(root, &definitions)?,

@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
+use super::text;
 use crate::error::{Error, ErrorCode, Result};
 
 /// Both count from 1; the column counts characters.
@@ -42,6 +43,14 @@ impl Source {
         self.path == Path::new("-")
     }
 
+    pub fn read(&self) -> Result<Vec<u8>> {
+        let bytes = match self.is_standard_input() {
+            true => text::read_limited(std::io::stdin().lock()),
+            false => text::read_file(&self.path),
+        };
+        bytes.map_err(|error| error.at(self.name()))
+    }
+
     pub fn name(&self) -> String {
         if self.is_standard_input() {
             "standard input".to_owned()
@@ -64,7 +73,15 @@ impl Source {
         Error::new(code, message).at(self.place(position))
     }
 
+    /// For what every rank finds. Only the first says it.
     pub fn warn(&self, position: Position, message: impl Display) {
+        if crate::logging::rank() == 0 {
+            self.warn_here(position, message);
+        }
+    }
+
+    /// For what this rank alone reports.
+    pub fn warn_here(&self, position: Position, message: impl Display) {
         log::warn!("{}: {message}", self.place(position));
     }
 

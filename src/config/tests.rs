@@ -1,6 +1,8 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
+use std::path::Path;
+
 use super::*;
 use crate::ErrorCode;
 

@@ -20,7 +20,7 @@ pub fn of(parent: &str, name: &str) -> Vocabulary {
         (_, "documentation") => (&["fileVersion", "createdBy", "creationDate"], &[], &[]),
         (_, "global_settings") => (&["logger_ncFormat"], &[], &[]),
         (_, "control") => (&["start", "parallel"], &[], &[]),
-        (_, "parallel") => (&["start", "startGroup"], &[], &["concurrent"]),
+        (_, "parallel") => (&["start", "startGroup"], &["concurrent"], &[]),
         (_, "startGroup") => (&["time", "start", "coupler"], &[], &[]),
         (_, "start") => (&[], &["name"], &["ahead"]),
         ("startGroup", "coupler") => (&[], &["name"], &[]),

@@ -1,15 +1,18 @@
-//! A coupler, compiled once: read the sources into one packed buffer, then write the targets.
-//!
-//! Whatever happens to values on their way, across ranks or between units, belongs between the two.
+//! A coupler, compiled once: read the sources into one packed buffer, carry it across the ranks,
+//! then write the targets.
+
+mod absences;
+mod ownership;
 
 use std::ops::Range;
 
-use crate::config::{Config, Coupler, Item};
-use crate::error::{ErrorCode, Quoted, Result};
-use crate::model::{Model, Presence, Reader, Usage, Writer, is_absent};
+use absences::Absences;
+use ownership::Ownership;
 
-/// What DIMR delivers for a source that does not exist.
-const STAND_IN: f64 = -999_000.0;
+use crate::comm::{Call, Crew, Transfer};
+use crate::config::{ComponentId, Config, Coupler, CouplerId, Item};
+use crate::error::{ErrorCode, Quoted, Result};
+use crate::model::{Model, Reader, Usage, Writer, is_absent};
 
 /// Items that move together.
 enum Batch {
@@ -18,18 +21,18 @@ enum Batch {
 }
 
 pub struct Exchange {
-    reader: Box<dyn Reader>,
-    writer: Box<dyn Writer>,
+    source: ComponentId,
+    target: ComponentId,
+    /// None where the component is not on this rank.
+    reader: Option<Box<dyn Reader>>,
+    writer: Option<Box<dyn Writer>>,
     batches: Vec<Batch>,
     values: Vec<f64>,
+    transfer: Transfer,
+    /// In rising order.
+    targets_elsewhere: Vec<usize>,
+    can_writing_fail: bool,
     absences: Absences,
-}
-
-/// Reports each absent source once.
-struct Absences {
-    coupler: usize,
-    is_strict: bool,
-    is_reported: Vec<bool>,
 }
 
 /// The parts that an item's source and target play.
@@ -41,24 +44,25 @@ pub fn usages(item: &Item) -> (Usage, Usage) {
 }
 
 impl Exchange {
-    /// Looks the items up in their models, which have started.
+    /// Looks the items up in those of their models that are on this rank. All ranks call this.
     pub fn bind(
         config: &Config,
-        id: usize,
-        source: &dyn Model,
-        target: &dyn Model,
+        id: CouplerId,
+        source: Option<&dyn Model>,
+        target: Option<&dyn Model>,
+        crew: &Crew,
         is_strict: bool,
     ) -> Result<Self> {
         let coupler = &config.couplers[id];
-        let (mut reader, mut writer) = (source.reader(), target.writer());
-        let mut absences =
-            Absences { coupler: id, is_strict, is_reported: vec![false; coupler.items.len()] };
+        let (mut reader, mut writer) = (source.map(Model::reader), target.map(Model::writer));
+        let owned = Ownership::find(crew.job(), coupler, &mut reader, &mut writer)?;
+        let is_speaker = owned.takers.first() == Some(&crew.job().rank());
+        let mut absences = Absences::new(config, id, is_strict, is_speaker);
         for (index, item) in coupler.items.iter().enumerate() {
-            let (as_source, as_target) = usages(item);
-            if reader.bind(&item.source.value, as_source)? == Presence::Absent {
+            if !owned.has_source[index] {
                 absences.report(config, index)?;
             }
-            if writer.bind(&item.target.value, as_target)? == Presence::Absent {
+            if !owned.has_target[index] {
                 let message = format!(
                     "component {} has no target {}. Check the name against the model's input",
                     Quoted(&config.components[coupler.target].name.value),
@@ -71,35 +75,75 @@ impl Exchange {
                 ));
             }
         }
+        let transfer = crew.transfer(coupler.source, &owned.takers);
         Ok(Self {
+            source: coupler.source,
+            target: coupler.target,
             reader,
-            writer,
+            writer: writer.filter(|_| transfer.ends_here()),
             batches: batches(coupler),
             values: vec![0.0; coupler.items.len()],
+            transfer,
+            targets_elsewhere: owned.targets_elsewhere,
+            can_writing_fail: owned.can_writing_fail,
             absences,
         })
     }
 
-    pub fn run(&mut self, config: &Config) -> Result<()> {
-        for batch in &self.batches {
-            match batch {
-                Batch::Values(items) => {
-                    let values = &mut self.values[items.clone()];
-                    if self.reader.read(items.clone(), values)? {
-                        self.absences.stand_in(config, items.clone(), values)?;
-                    }
-                    self.writer.write(items.clone(), values)?;
-                }
-                &Batch::Loan(item) => {
-                    let loan = self.reader.lend(item)?;
-                    if loan.is_absent() {
-                        self.absences.report(config, item)?;
-                    }
-                    self.writer.borrow(item, loan)?;
-                }
+    #[inline]
+    pub fn run(&mut self, config: &Config, crew: &mut Crew) -> Result<()> {
+        for index in 0..self.batches.len() {
+            crew.begin_call(self.source, Call::GetVar)?;
+            match &self.batches[index] {
+                Batch::Values(items) => self.pass_values(items.clone(), config, crew)?,
+                &Batch::Loan(item) => self.pass_loan(item, config, crew)?,
             }
         }
         Ok(())
+    }
+
+    #[inline]
+    fn pass_values(&mut self, items: Range<usize>, config: &Config, crew: &mut Crew) -> Result<()> {
+        let values = &mut self.values[items.clone()];
+        // A value that this rank has read is present, whatever the others have.
+        let may_be_absent = match &mut self.reader {
+            Some(reader) => reader.read(items.clone(), values)?,
+            None => true,
+        };
+        crew.carry(&mut self.transfer, values)?;
+        let is_any_absent =
+            |values: &[f64]| values.iter().fold(false, |any, &v| any | is_absent(v));
+        if may_be_absent && self.writer.is_some() && is_any_absent(values) {
+            self.absences.stand_in(config, items.clone(), values)?;
+        }
+        if self.absences.is_strict() {
+            crew.note_risk();
+        }
+        if self.can_writing_fail {
+            crew.begin_call(self.target, Call::SetVar)?;
+        }
+        let Some(writer) = &mut self.writer else { return Ok(()) };
+        if !self.targets_elsewhere.is_empty() {
+            let first = self.targets_elsewhere.partition_point(|&item| item < items.start);
+            for item in self.targets_elsewhere[first..].iter().take_while(|&&item| item < items.end)
+            {
+                values[item - items.start] = f64::NAN;
+            }
+        }
+        writer.write(items, values)
+    }
+
+    /// An array stays on its rank. Every rank of the target has the source too.
+    fn pass_loan(&mut self, item: usize, config: &Config, crew: &mut Crew) -> Result<()> {
+        let loan = self.reader.as_mut().map(|reader| reader.lend(item)).transpose()?;
+        if self.writer.is_some() && loan.as_ref().is_some_and(|loan| loan.is_absent()) {
+            self.absences.report(config, item)?;
+        }
+        crew.begin_call(self.target, Call::SetVar)?;
+        match (&mut self.writer, loan) {
+            (Some(writer), Some(loan)) => writer.borrow(item, loan),
+            _ => Ok(()),
+        }
     }
 }
 
@@ -115,42 +159,4 @@ fn batches(coupler: &Coupler) -> Vec<Batch> {
         }
     }
     batches
-}
-
-impl Absences {
-    #[cold]
-    fn stand_in(&mut self, config: &Config, items: Range<usize>, values: &mut [f64]) -> Result<()> {
-        for (item, value) in items.zip(values).filter(|(_, value)| is_absent(**value)) {
-            self.report(config, item)?;
-            *value = STAND_IN;
-        }
-        Ok(())
-    }
-
-    fn report(&mut self, config: &Config, index: usize) -> Result<()> {
-        if std::mem::replace(&mut self.is_reported[index], true) {
-            return Ok(());
-        }
-        let coupler = &config.couplers[self.coupler];
-        let item = &coupler.items[index];
-        let problem = format!(
-            "component {} has no source {}",
-            Quoted(&config.components[coupler.source].name.value),
-            Quoted(&item.source.value)
-        );
-        let (position, remedy) = (item.source.position, "Check the name against the model's input");
-        if self.is_strict {
-            return Err(config.source.error(
-                position,
-                ErrorCode::InvalidInput,
-                format!("{problem}. {remedy}"),
-            ));
-        }
-        let target = Quoted(&item.target.value);
-        let delivered: &dyn std::fmt::Display = if item.is_pointer { &"NULL" } else { &STAND_IN };
-        config
-            .source
-            .warn(position, format_args!("{problem}, so {target} gets {delivered}. {remedy}"));
-        Ok(())
-    }
 }

@@ -1,7 +1,7 @@
 //! The log of `libdimr` inside a host: a file or the terminal, and the host's two callbacks.
 
 use std::cell::Cell;
-use std::fs::{File, OpenOptions};
+use std::fs::File;
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -114,8 +114,7 @@ impl HostLog {
         if Level::chosen() == Level::None {
             return Ok(());
         }
-        let mut options = OpenOptions::new();
-        match options.write(true).create(true).truncate(true).open(&path) {
+        match super::create_file(path) {
             Ok(file) => *slot = Some(file),
             Err(reason) => {
                 let problem = format!(

@@ -3,12 +3,19 @@
 pub(crate) mod host;
 
 use std::fmt::Display;
-use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
+use std::fs::{File, OpenOptions};
+use std::io;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
+
+use crate::error::{Error, Nature};
 
 /// The `log` target of errors that end a run. `log` has no level above error.
 pub const FATAL_TARGET: &str = "dimr::fatal";
 
 static LEVEL: AtomicU8 = AtomicU8::new(Level::Warning as u8);
+static RANK: AtomicUsize = AtomicUsize::new(0);
 
 /// A level as DIMR and its kernels number them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -86,6 +93,27 @@ pub(crate) fn write(level: Level, message: impl Display) {
     }
 }
 
+/// Logs a failure, unless a rank has done so already.
+pub fn report(level: Level, error: &Error) {
+    if error.nature() != Nature::Reported {
+        write(level, error);
+    }
+}
+
+/// The rank of this process in its latest job.
+pub(crate) fn rank() -> usize {
+    RANK.load(Relaxed)
+}
+
+pub(crate) fn set_rank(rank: usize) {
+    RANK.store(rank, Relaxed);
+}
+
+/// Empties a log file. Ranks share it, so each writes at its end, and only after all have met.
+pub fn create_file(path: &Path) -> io::Result<File> {
+    OpenOptions::new().append(true).create(true).custom_flags(libc::O_TRUNC).open(path)
+}
+
 /// The local time, as it stands in a log line.
 fn timestamp() -> String {
     jiff::ZonedDateTime::now().strftime("%Y-%m-%d %H:%M:%S%.3f").to_string()
@@ -98,5 +126,5 @@ pub fn line(level: Level, message: impl Display) -> String {
         Level::Error | Level::Fatal => "error: ",
         _ => "",
     };
-    format!("Dimr [{}] #0 >> {label}{message}\n", timestamp())
+    format!("Dimr [{}] #{} >> {label}{message}\n", timestamp(), rank())
 }

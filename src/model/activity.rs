@@ -120,9 +120,18 @@ impl Display for Call<'_> {
             let variable = unsafe { CStr::from_ptr(variable) };
             write!(f, "({})", Quoted(variable.to_str().unwrap_or("?")))?;
         }
+        write!(f, " {ModelTime}")
+    }
+}
+
+/// The master's time, as it stands in a message.
+pub struct ModelTime;
+
+impl Display for ModelTime {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match f64::from_bits(MODEL_TIME.load(Relaxed)) {
-            time if time.is_nan() => f.write_str(" before the start of model time"),
-            time => write!(f, " at model time {time} s"),
+            time if time.is_nan() => f.write_str("before the start of model time"),
+            time => write!(f, "at model time {time} s"),
         }
     }
 }

@@ -30,6 +30,20 @@ pub fn load(component: &Component, source: &Source) -> Result<Box<dyn Model>> {
     Ok(Box::new(deltares::Deltares::load(component, source)?))
 }
 
+/// What every rank must know of a component, whether or not it loads the model.
+#[derive(Clone, Copy, Debug)]
+pub struct Habits {
+    /// The times of a group that holds it count from the master's start.
+    pub counts_from_start: bool,
+    pub talks_through_files: bool,
+    /// Without a communicator of its own, it uses MPI's world.
+    pub defaults_to_world: bool,
+}
+
+pub fn habits(component: &Component, source: &Source) -> Result<Habits> {
+    deltares::habits(component, source)
+}
+
 pub trait Model {
     /// Refuses, before any model starts, an item that this one cannot serve.
     fn check_item(&self, name: &str, usage: Usage) -> Result<()>;
@@ -52,9 +66,6 @@ pub trait Model {
     fn finalize(&mut self) -> Result<()>;
 
     fn time(&self, which: Time) -> Result<f64>;
-
-    /// Whether the times of a group that holds this model count from the master's start.
-    fn counts_from_start(&self) -> bool;
 
     fn reader(&self) -> Box<dyn Reader>;
 
@@ -87,9 +98,20 @@ pub struct Doubt {
 }
 
 /// How a model is started.
-pub struct Start {
+pub struct Start<'a> {
     pub folder: Folder,
     pub role: Role,
+    pub communicator: Option<Communicator<'a>>,
+    /// Of a component's ranks, one gives the warnings that hold for all.
+    pub is_lead: bool,
+}
+
+/// A Fortran handle, and the model's variable for it.
+pub struct Communicator<'a> {
+    pub variable: &'a str,
+    pub handle: i32,
+    /// A model on one rank can do without.
+    pub is_needed: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -148,6 +170,9 @@ pub trait Writer {
 
     /// Unpacks values to these targets, in order. A NaN leaves its target as it was.
     fn write(&mut self, targets: Range<usize>, values: &[f64]) -> Result<()>;
+
+    /// False if [`write`](Self::write) only stores to memory.
+    fn can_fail(&self) -> bool;
 
     fn borrow(&mut self, target: usize, loan: Loan) -> Result<()>;
 }

@@ -68,6 +68,22 @@ impl Variable {
         Ok(Self { element, shape, is_undeclared })
     }
 
+    /// For another rank. Only declared variables travel.
+    pub fn encode(&self) -> Vec<u8> {
+        let extents = self.shape.iter().flat_map(|&extent| (extent as u64).to_le_bytes());
+        [self.element as u8].into_iter().chain(extents).collect()
+    }
+
+    pub fn decode(bytes: &[u8]) -> Self {
+        let extents = bytes[1..].as_chunks().0.iter();
+        let shape = extents.map(|&extent| u64::from_le_bytes(extent) as usize).collect();
+        Self { element: Element::ALL[usize::from(bytes[0])], shape, is_undeclared: false }
+    }
+
+    pub fn is_one_double(&self) -> bool {
+        self.element == Element::Double && self.bytes() == 8
+    }
+
     pub fn shape(&self) -> &[usize] {
         &self.shape
     }

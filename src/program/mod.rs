@@ -2,16 +2,31 @@
 
 mod signals;
 
-pub use signals::handle_signals;
 pub(crate) use signals::name as signal_name;
 
-pub use crate::logging::{FATAL_TARGET, Level, line};
+pub use crate::logging::{FATAL_TARGET, Level, create_file, line, report};
 
-use crate::Options;
+use crate::comm::{Placement, Started};
+use crate::{Error, Options};
 
-/// The options of a process that an MPI launcher may have started.
-pub fn launch_options() -> Options {
-    let mut options = Options::default();
-    options.ranks = crate::comm::launched_ranks();
-    options
+/// MPI, if a launcher has started this process. It must outlive the run.
+pub struct Launch(Option<Started>);
+
+impl Launch {
+    /// Starts MPI, or refuses to be one of several ranks that cannot reach each other.
+    pub fn begin() -> Result<Self, Error> {
+        Started::start().map(Self)
+    }
+
+    /// Options for a run on all ranks.
+    pub fn options(&self) -> Options {
+        let mut options = Options::default();
+        options.placement = if self.0.is_some() { Placement::WORLD } else { Placement::ALONE };
+        options
+    }
+
+    /// Names the kernel that crashes, and stops in order on SIGINT and SIGTERM.
+    pub fn handle_signals(&self) {
+        signals::install(self.0.is_some());
+    }
 }

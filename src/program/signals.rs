@@ -1,9 +1,11 @@
 //! The program's signal handlers. The library installs none in a host.
 
-use std::ffi::c_int;
+use std::ffi::{c_int, c_void};
 use std::io::{Cursor, Write};
 use std::ptr;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use crate::logging;
 use crate::model::activity;
 use crate::run::stop;
 
@@ -20,13 +22,15 @@ const SIGNALS: [(c_int, &str); 10] = [
     (libc::SIGXFSZ, "SIGXFSZ"),
 ];
 
+static IS_UNDER_MPI: AtomicBool = AtomicBool::new(false);
+
 pub fn name(signal: c_int) -> &'static str {
     let known = SIGNALS.iter().find(|(number, _)| *number == signal);
     known.map_or("a signal", |(_, name)| name)
 }
 
-/// Names the kernel that crashes, and stops in order on SIGINT and SIGTERM.
-pub fn handle_signals() {
+pub fn install(is_under_mpi: bool) {
+    IS_UNDER_MPI.store(is_under_mpi, Relaxed);
     // A kernel that overflows the stack leaves none for the handler.
     let stack = vec![0u8; 256 << 10].leak();
     let stack =
@@ -36,34 +40,49 @@ pub fn handle_signals() {
     unsafe {
         libc::sigaltstack(&stack, ptr::null_mut());
         let mut action: libc::sigaction = std::mem::zeroed();
-        action.sa_sigaction = handle as extern "C" fn(c_int) as usize;
-        action.sa_flags = libc::SA_ONSTACK | libc::SA_RESTART;
+        action.sa_sigaction = handle as extern "C" fn(_, _, _) as usize;
+        action.sa_flags = libc::SA_ONSTACK | libc::SA_RESTART | libc::SA_SIGINFO;
         for (signal, _) in SIGNALS {
             libc::sigaction(signal, &action, ptr::null_mut());
         }
         // Rust ignores SIGPIPE, and the scripts that a kernel starts would inherit that.
-        action.sa_sigaction = do_nothing as extern "C" fn(c_int) as usize;
+        action.sa_sigaction = do_nothing as extern "C" fn(_, _, _) as usize;
         libc::sigaction(libc::SIGPIPE, &action, ptr::null_mut());
     }
 }
 
-extern "C" fn do_nothing(_: c_int) {}
+extern "C" fn do_nothing(_: c_int, _: *mut libc::siginfo_t, _: *mut c_void) {}
 
-extern "C" fn handle(signal: c_int) {
-    if matches!(signal, libc::SIGINT | libc::SIGTERM) && stop::request(signal) {
+extern "C" fn handle(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
+    let is_request = matches!(signal, libc::SIGINT | libc::SIGTERM);
+    if is_request && stop::request(signal) {
         return;
     }
+    // SAFETY: the system passes the details of the signal, and these two have a sender.
+    let is_from_outside = is_request && unsafe { (*info).si_pid() != libc::getpid() };
+    // A launcher ends the survivors of a failure this way, and says why itself.
+    if !(is_from_outside && IS_UNDER_MPI.load(Relaxed)) {
+        tell(signal);
+    }
+    // SAFETY: these calls are safe in a handler. The signal arrives when the handler returns.
+    unsafe {
+        libc::signal(signal, libc::SIG_DFL);
+        libc::raise(signal);
+    }
+}
+
+fn tell(signal: c_int) {
     let mut buffer = [0; 4096];
     let mut line = Cursor::new(&mut buffer[..]);
-    let _ = write!(line, "dimr-run: error: ended by {}", name(signal));
+    let _ = write!(line, "dimr-run: error: ");
+    if IS_UNDER_MPI.load(Relaxed) {
+        let _ = write!(line, "rank {} ", logging::rank());
+    }
+    let _ = write!(line, "ended by {}", name(signal));
     // SAFETY: the process is ending.
     unsafe { activity::inspect(|_, call| write!(line, " in {call}")) };
     let _ = writeln!(line);
     let length = line.position() as usize;
-    // SAFETY: these calls are safe in a handler. The signal arrives when the handler returns.
-    unsafe {
-        libc::write(libc::STDERR_FILENO, buffer.as_ptr().cast(), length);
-        libc::signal(signal, libc::SIG_DFL);
-        libc::raise(signal);
-    }
+    // SAFETY: the buffer holds that many bytes, and the call is safe in a handler.
+    unsafe { libc::write(libc::STDERR_FILENO, buffer.as_ptr().cast(), length) };
 }

@@ -1,38 +1,33 @@
 //! The life cycle of a run.
 
 mod block;
+mod clock;
 mod components;
+mod layout;
+mod options;
+mod parallel;
 pub(crate) mod stop;
+mod unclaimed;
 mod variables;
 mod visit;
 
+use std::fmt::Display;
 use std::path::Path;
+use std::rc::Rc;
 use std::time::Duration;
 
 use block::ActiveBlock;
 use components::Components;
+pub use options::Options;
+use unclaimed::Unclaimed;
 use variables::HostVariables;
 use visit::Visit;
 
-use crate::comm::Ranks;
+use crate::comm::{Dissent, Job};
 use crate::config::Config;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorCode, Result};
+use crate::logging::{self, Level};
 use crate::model::{Time, activity, guard};
-
-/// Choices that the configuration does not hold.
-#[derive(Clone, Debug, Default)]
-pub struct Options {
-    is_strict: bool,
-    pub(crate) ranks: usize,
-}
-
-impl Options {
-    /// Makes a source that no kernel has an error. Otherwise it delivers -999000, with a warning.
-    #[must_use]
-    pub fn strict(self, is_strict: bool) -> Self {
-        Self { is_strict, ..self }
-    }
-}
 
 /// A coupled model between `initialize` and `finalize`.
 ///
@@ -52,27 +47,38 @@ pub struct Runner {
     block: Option<ActiveBlock>,
     components: Components,
     variables: HostVariables,
+    unclaimed: Unclaimed,
     config: Config,
     options: Options,
+    /// The master's clock after the last update, for ranks that do not have the master.
+    readings: [f64; 4],
+    /// The same on all ranks.
     has_failed: bool,
+    job: Rc<Job>,
 }
 
 impl Runner {
     /// Reads a configuration (`-` is standard input), loads every kernel and starts the first block.
     pub fn initialize(config: impl AsRef<Path>, options: &Options) -> Result<Self> {
-        let ranks = Ranks::new(options.ranks)?;
-        let visit = Visit::begin()?;
-        activity::set_model_time(None);
-        let config = Config::read(config.as_ref())?;
-        let components = Components::load(&config, &ranks)?;
+        let job = Rc::new(Job::join(&options.placement, options.stall_warning)?);
+        let (visit, config, components) = job.together(Level::Fatal, || {
+            let visit = Visit::begin()?;
+            activity::set_model_time(None);
+            let config = layout::read(config.as_ref(), &job)?;
+            let components = Components::load(&config, &job)?;
+            Ok((visit, config, components))
+        })?;
         wait_for_file(&config);
         let mut runner = Self {
             block: None,
             components,
             variables: HostVariables::default(),
+            unclaimed: Unclaimed::default(),
             config,
             options: options.clone(),
+            readings: [f64::NAN; 4],
             has_failed: false,
+            job,
         };
         let started = runner.start_block(0);
         drop(visit);
@@ -83,39 +89,50 @@ impl Runner {
     ///
     /// After a failure, only [`finalize`](Self::finalize) is of use.
     pub fn update(&mut self, seconds: f64) -> Result<()> {
-        if seconds.is_nan() {
-            return Err(Error::invalid("update got NaN. Pass an interval in seconds"));
-        }
-        let _visit = self.resume()?;
-        let seconds = if seconds < 0.0 { self.master_step(seconds)? } else { seconds };
-        self.advance(Some(seconds))
+        self.resume(format_args!("update({seconds})"))?;
+        let seconds = match seconds >= 0.0 {
+            true => seconds,
+            false => self.job.together(Level::Fatal, || self.interval_meant_by(seconds))?,
+        };
+        self.advance_for_host(Some(seconds))
     }
 
     /// Advances the first block to its master's end time.
     pub fn update_to_end(&mut self) -> Result<()> {
-        let _visit = self.resume()?;
-        self.advance(None)
+        self.resume("update to the end")?;
+        self.advance_for_host(None)
     }
 
     /// Finalizes the first block and, unless it has failed, runs each later block.
     pub fn finalize(mut self) -> Result<()> {
-        let _visit = self.visit()?;
-        let mut result = self.finalize_block();
+        let gathered = self.gather_to_finalize();
+        let _visit = self.job.together(Level::Fatal, || self.visit())?;
+        let mut result = first_failure(gathered, self.finalize_block());
         for index in 1..self.config.blocks.len() {
             if result.is_err() || self.has_failed {
                 break;
             }
-            let ran = stop::check().and_then(|()| self.start_block(index));
-            let ran = ran.and_then(|()| self.advance(None));
+            let job = self.job.clone();
+            let ran =
+                job.together(Level::Fatal, stop::check).and_then(|()| self.start_block(index));
+            let ran = ran.and_then(|()| job.together(Level::Fatal, || self.advance(None)));
             result = first_failure(ran, self.finalize_block());
         }
-        self.components.log_timings(&self.config);
+        self.components.log_timings(&self.config, &self.job);
         result
     }
 
+    /// Waits for no other rank.
     pub(crate) fn time(&self, which: Time) -> Result<f64> {
         let _visit = self.visit()?;
-        guard(|| self.components.model(self.config.blocks[0].master).time(which))
+        match self.components.model(self.config.blocks[0].master) {
+            Some(master) => guard(|| master.time(which)),
+            None if self.readings[which as usize].is_nan() => Err(Error::new(
+                ErrorCode::Failed,
+                "the master, on another rank, does not tell this time",
+            )),
+            None => Ok(self.readings[which as usize]),
+        }
     }
 
     fn visit(&self) -> Result<Visit> {
@@ -124,19 +141,55 @@ impl Runner {
         Ok(visit)
     }
 
-    fn resume(&self) -> Result<Visit> {
+    /// Waits for all ranks to make a call. If they make different ones, the run has failed: their
+    /// messages would be taken for each other's.
+    fn agree_on(&mut self, call: impl Display) -> Result<()> {
+        if !self.job.has_company() {
+            return Ok(());
+        }
+        let comparison = self.job.compare(&call.to_string(), self.unclaimed.has_doubts())?;
+        if comparison.is_flagged {
+            self.unclaimed.report(&self.job)?;
+        }
+        let Some(Dissent { first_text, rank, text }) = comparison.dissent else { return Ok(()) };
+        self.has_failed = true;
+        let message = format!(
+            "the host called {first_text} on rank 0, but {text} on rank {rank}. Make the same \
+             calls on all ranks"
+        );
+        self.job.together(Level::Fatal, || Err(Error::invalid(message)))
+    }
+
+    /// Other calls that ranks make on their way to `finalize` fail.
+    fn gather_to_finalize(&mut self) -> Result<()> {
+        let mut result = Ok(());
+        loop {
+            match self.agree_on("finalize") {
+                Err(error) if error.code() == ErrorCode::InvalidInput => {
+                    result = result.and(Err(error))
+                }
+                agreed => return result.and(agreed),
+            }
+        }
+    }
+
+    fn resume(&mut self, call: impl Display) -> Result<()> {
         if self.has_failed {
             return Err(Error::invalid("the run has failed, so it cannot go on. Call finalize"));
         }
-        self.visit()
+        self.agree_on(call)
     }
 
-    /// A lone kernel that reports no step is left to make of `negative` what it will.
-    fn master_step(&self, negative: f64) -> Result<f64> {
-        let block = &self.config.blocks[0];
-        match guard(|| self.components.model(block.master).time(Time::Step))? {
+    /// A lone kernel that reports no step is left to make of a negative number what it will.
+    fn interval_meant_by(&self, negative: f64) -> Result<f64> {
+        if negative.is_nan() {
+            return Err(Error::invalid("update got NaN. Pass an interval in seconds"));
+        }
+        let mut step = [self.time(Time::Step)?];
+        self.job.largest(&mut step)?;
+        match step[0] {
             step if step > 0.0 && step.is_finite() => Ok(step),
-            _ if !block.is_parallel => Ok(negative),
+            _ if !self.config.blocks[0].is_parallel => Ok(negative),
             step => Err(Error::invalid(format!(
                 "update({negative}) asks for one step of the master, which reports a step of \
                  {step} s. Pass an interval in seconds"
@@ -147,32 +200,58 @@ impl Runner {
     fn start_block(&mut self, index: usize) -> Result<()> {
         activity::set_model_time(None);
         stop::allow_orderly(self.config.blocks[index].is_parallel);
-        let (config, components) = (&self.config, &mut self.components);
-        match guard(|| ActiveBlock::start(config, index, components, self.options.is_strict)) {
+        let job = self.job.clone();
+        let started = job.together(Level::Fatal, || {
+            let (config, components, is_strict) =
+                (&self.config, &mut self.components, self.options.is_strict);
+            let block = guard(|| ActiveBlock::start(config, index, components, &job, is_strict))?;
+            if index == 0 {
+                self.share_clock()?;
+            }
+            Ok(block)
+        });
+        match started {
             Ok(block) => {
                 self.block = Some(block);
                 Ok(())
             }
-            Err(error) => first_failure(Err(error), components.finalize(&config.blocks[index])),
+            Err(error) => first_failure(
+                Err(error),
+                self.components.finalize(&self.config.blocks[index], &job),
+            ),
         }
     }
 
-    /// By `seconds`, or else to the end.
-    fn advance(&mut self, seconds: Option<f64>) -> Result<()> {
-        let Some(block) = &mut self.block else {
-            return Ok(());
-        };
+    fn advance_for_host(&mut self, seconds: Option<f64>) -> Result<()> {
         self.variables.release_outgrown();
         // Set first, so that it also holds after a panic.
         self.has_failed = true;
-        guard(|| block.advance(seconds, &self.config, &mut self.components))?;
+        self.job.clone().together(Level::Fatal, || {
+            let _visit = self.visit()?;
+            self.advance(seconds)?;
+            self.share_clock()
+        })?;
         self.has_failed = false;
         Ok(())
     }
 
+    /// By `seconds`, or else to the end.
+    fn advance(&mut self, seconds: Option<f64>) -> Result<()> {
+        let Some(block) = &mut self.block else { return Ok(()) };
+        guard(|| block.advance(seconds, &self.config, &mut self.components, &self.job))
+    }
+
+    fn share_clock(&mut self) -> Result<()> {
+        let block = &self.config.blocks[0];
+        if self.job.team(block.master).ranks().len() < self.job.size() {
+            self.readings = clock::readings(block, &self.components, &self.job)?;
+        }
+        Ok(())
+    }
+
     fn finalize_block(&mut self) -> Result<()> {
-        let index = self.block.take().map(|block| block.index());
-        index.map_or(Ok(()), |index| self.components.finalize(&self.config.blocks[index]))
+        let Some(index) = self.block.take().map(|block| block.index()) else { return Ok(()) };
+        self.components.finalize(&self.config.blocks[index], &self.job)
     }
 }
 
@@ -181,7 +260,7 @@ impl Drop for Runner {
         if self.block.is_some() {
             let _visit = self.visit();
             if let Err(error) = self.finalize_block() {
-                log::error!("{error}");
+                logging::report(Level::Error, &error);
             }
         }
     }
@@ -190,7 +269,7 @@ impl Drop for Runner {
 /// The cause is returned; what went wrong after it is only logged.
 fn first_failure(first: Result<()>, second: Result<()>) -> Result<()> {
     if let (Err(_), Err(also)) = (&first, &second) {
-        log::error!("{also}");
+        logging::report(Level::Error, also);
     }
     first.and(second)
 }

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::Relaxed};
 
-use crate::error::{Error, ErrorCode, Result};
+use crate::error::{Error, ErrorCode, Nature, Result};
 
 static SIGNAL: AtomicI32 = AtomicI32::new(0);
 static IS_ORDERLY: AtomicBool = AtomicBool::new(false);
@@ -28,5 +28,5 @@ pub fn check() -> Result<()> {
 #[cold]
 fn stopped(signal: i32) -> Error {
     let name = crate::program::signal_name(signal);
-    Error::new(ErrorCode::Failed, format!("the run was stopped by {name}"))
+    Error::new(ErrorCode::Failed, format!("the run was stopped by {name}")).with(Nature::Stop)
 }

@@ -5,8 +5,11 @@ use std::ffi::c_void;
 use std::ops::Range;
 
 use super::Runner;
+use crate::comm::Call;
+use crate::config::ComponentId;
 use crate::error::{Error, ErrorCode, Quoted, Result, nearest};
-use crate::model::{Model, Variable, bytes_of, guard};
+use crate::logging::Level;
+use crate::model::{ABSENT, Variable, bytes_of, guard};
 
 #[derive(Default)]
 pub struct HostVariables {
@@ -28,26 +31,38 @@ fn unknown() -> Error {
     Error::invalid("its component does not have it")
 }
 
+/// Storage for any [`Variable`] of this size, and at least for a double.
+fn storage(bytes: usize) -> Result<Vec<u64>> {
+    let (mut words, length) = (Vec::new(), bytes / 8 + 1);
+    let reserved = words.try_reserve_exact(length);
+    reserved.map_err(|_| Error::new(ErrorCode::Os, "there is no memory for a copy"))?;
+    words.resize(length, 0);
+    Ok(words)
+}
+
+fn about<T>(name: &str, result: Result<T>) -> Result<T> {
+    result.map_err(|error| error.at(format_args!("variable {}", Quoted(name))))
+}
+
 impl Runner {
+    /// All ranks call this.
     pub(crate) fn describe(&mut self, name: &str) -> Result<Variable> {
-        let variable = self.with_variable(name, |_, _, variable| Ok(variable))?;
-        if variable.is_undeclared && !self.is_coupled(name) {
-            return Err(unknown().at(format_args!("variable {}", Quoted(name))));
-        }
-        Ok(variable)
+        self.ask_together("get_var_shape, _rank or _type", name, |runner, id, local| {
+            let own = runner.components.model(id).map(|model| model.describe(local)).transpose()?;
+            let own = own.filter(|own| !own.is_undeclared || runner.is_coupled(name));
+            runner.own_or_first(own)?.ok_or_else(unknown)
+        })
     }
 
-    /// The address of a copy of the whole variable. It holds at least a double's bytes.
+    /// The address of a copy of the whole variable. All ranks call this.
     pub(crate) fn get(&mut self, name: &str) -> Result<*mut c_void> {
-        let fresh = self.with_variable(name, |model, local, variable| {
-            let (mut words, length) = (Vec::<u64>::new(), variable.bytes() / 8 + 1);
-            let reserved = words.try_reserve_exact(length);
-            reserved.map_err(|_| Error::new(ErrorCode::Os, "there is no memory for a copy"))?;
-            words.resize(length, 0);
-            model
-                .get(local, bytes_of(&mut words, variable.bytes()))?
-                .then_some(words)
-                .ok_or_else(unknown)
+        let fresh = self.ask_together("get_var", name, |runner, id, local| {
+            let Some(model) = runner.components.model(id) else { return runner.pool(None, None) };
+            let variable = model.describe(local)?;
+            let mut words = storage(variable.bytes())?;
+            let is_here = model.get(local, bytes_of(&mut words, variable.bytes()))?;
+            let is_described = is_here || !variable.is_undeclared || runner.is_coupled(name);
+            runner.pool(is_described.then_some(variable), is_here.then_some(words))
         })?;
         let copy = self.variables.copies.entry(name.to_owned()).or_default();
         if copy.len() == fresh.len() {
@@ -58,35 +73,93 @@ impl Runner {
         Ok(copy.as_mut_ptr().cast())
     }
 
-    /// `select` gives the byte ranges to write; `source` gives the host's bytes for their total.
+    /// This rank's description, or else that of the lowest rank that has one.
+    fn own_or_first(&self, own: Option<Variable>) -> Result<Option<Variable>> {
+        let Some(first) = self.job.first_where(own.is_some())? else { return Ok(None) };
+        let shared =
+            self.job.broadcast(first, &own.as_ref().map(Variable::encode).unwrap_or_default())?;
+        Ok(Some(own.unwrap_or_else(|| Variable::decode(&shared))))
+    }
+
+    /// One double is the largest among the ranks that have it. Anything else is this rank's own,
+    /// or else that of the lowest rank that has it.
+    fn pool(&self, described: Option<Variable>, mut own: Option<Vec<u64>>) -> Result<Vec<u64>> {
+        let job = &self.job;
+        let first = job.first_where(own.is_some())?.ok_or_else(unknown)?;
+        let variable = self.own_or_first(described)?.ok_or_else(unknown)?;
+        let mut flags = [!variable.is_one_double(), own.is_none()];
+        job.any(&mut flags)?;
+        match flags {
+            [false, _] => {
+                let mut value = [own.map_or(ABSENT, |words| f64::from_bits(words[0]))];
+                job.largest(&mut value)?;
+                return Ok(vec![value[0].to_bits()]);
+            }
+            [true, true] => {
+                let bytes = own.as_mut().map_or(&[][..], |words| bytes_of(words, variable.bytes()));
+                let shared = job.broadcast(first, bytes)?;
+                // The host goes by the shape that this rank reports.
+                if own.is_none() && shared.len() == variable.bytes() {
+                    bytes_of(own.insert(storage(shared.len())?), shared.len())
+                        .copy_from_slice(&shared);
+                }
+            }
+            [true, false] => {}
+        }
+        own.ok_or_else(|| Error::invalid("this partition gives a shape for it, but no values"))
+    }
+
+    /// Writes on this rank only. `select` gives the byte ranges to write; `source` gives the host's
+    /// bytes for their total.
     pub(crate) fn set<'a>(
         &mut self,
         name: &str,
         select: impl FnOnce(&Variable) -> Result<Vec<Range<usize>>>,
         source: impl FnOnce(usize) -> &'a [u8],
     ) -> Result<()> {
-        self.with_variable(name, |model, local, variable| {
+        let _visit = self.visit()?;
+        let set = || {
+            let (id, local) = self.find(name)?;
+            let Some(model) = self.components.model_mut(id) else {
+                self.unclaimed.note(name, false);
+                return Ok(());
+            };
+            let variable = model.describe(local)?;
             let parts = select(&variable)?;
             let bytes = source(parts.iter().map(Range::len).sum());
-            model.set(local, &variable, &parts, bytes)?.then_some(()).ok_or_else(unknown)
-        })
+            let is_written = model.set(local, &variable, &parts, bytes)?;
+            if !is_written && !self.job.team(id).is_partitioned() {
+                return Err(unknown());
+            } else if self.job.size() > 1 {
+                self.unclaimed.note(name, is_written);
+            }
+            Ok(())
+        };
+        about(name, guard(set))
     }
 
-    /// Every variable that a coupler names or a running kernel lists.
+    /// Every variable that a coupler names or a running kernel lists. All ranks call this.
     pub(crate) fn variable_names(&mut self) -> Result<&[String]> {
         if self.variables.listed.is_none() {
-            let _visit = self.visit()?;
-            let mut names: Vec<_> = self.coupled_names().collect();
-            for id in self.config.blocks[0].start_order() {
-                let component = &self.config.components[id].name.value;
-                let listed = guard(|| self.components.model(id).variable_names())?;
-                names.extend(listed.iter().map(|name| format!("{component}/{name}")));
-            }
-            let mut seen = HashSet::new();
-            names.retain(|name| seen.insert(name.clone()));
-            self.variables.listed = Some(names);
+            self.agree_on("get_var_count or _name")?;
+            self.variables.listed = Some(self.job.together(Level::Error, || self.list_names())?);
         }
         Ok(self.variables.listed.as_deref().unwrap_or_default())
+    }
+
+    fn list_names(&self) -> Result<Vec<String>> {
+        let _visit = self.visit()?;
+        let mut names: Vec<_> = self.coupled_names().collect();
+        for id in self.config.blocks[0].start_order() {
+            let (component, team) = (&self.config.components[id].name.value, self.job.team(id));
+            let model = self.components.model(id).filter(|_| team.is_led_here());
+            let listed = guard(|| model.map_or(Ok(Vec::new()), |model| model.variable_names()))?;
+            let listed = self.job.broadcast_text(team.ranks()[0], &listed.join("\0"))?;
+            names.extend(listed.split_terminator('\0').map(|name| format!("{component}/{name}")));
+        }
+        let mut seen = HashSet::new();
+        names.retain(|name| seen.insert(name.clone()));
+        Ok(names)
     }
 
     fn coupled_names(&self) -> impl Iterator<Item = String> {
@@ -107,22 +180,24 @@ impl Runner {
         (self.variables.coupled.as_ref()).is_some_and(|coupled| coupled.contains(name))
     }
 
-    fn with_variable<T>(
+    fn ask_together<T>(
         &mut self,
+        function: &str,
         name: &str,
-        work: impl FnOnce(&mut dyn Model, &str, Variable) -> Result<T>,
+        ask: impl FnOnce(&mut Self, ComponentId, &str) -> Result<T>,
     ) -> Result<T> {
-        let _visit = self.visit()?;
-        let result = self.find(name).and_then(|(model, local)| {
-            guard(|| {
-                let variable = model.describe(local)?;
-                work(model, local, variable)
-            })
-        });
-        result.map_err(|error| error.at(format_args!("variable {}", Quoted(name))))
+        self.agree_on(format_args!("{function} for {}", Quoted(name)))?;
+        self.job.clone().together(Level::Error, || {
+            let _visit = self.visit()?;
+            let asked = self.find(name).and_then(|(id, local)| {
+                self.job.announce(id, Call::GetVar);
+                guard(|| ask(self, id, local))
+            });
+            about(name, asked)
+        })
     }
 
-    fn find<'n>(&mut self, name: &'n str) -> Result<(&mut dyn Model, &'n str)> {
+    fn find<'n>(&mut self, name: &'n str) -> Result<(ComponentId, &'n str)> {
         let Some((component, local)) =
             name.split_once('/').filter(|(_, local)| !local.trim().is_empty())
         else {
@@ -140,13 +215,15 @@ impl Runner {
             return Err(Error::invalid("it is longer than kernels can take"));
         }
         // A malformed name can crash a kernel. What the configuration names has been asked already.
-        if let Some(doubt) = self.components.model(id).doubt_about(local)
+        if let Some(doubt) = self.components.model(id).and_then(|model| model.doubt_about(local))
             && doubt.is_dangerous
             && !self.is_coupled(name)
         {
             return Err(Error::invalid(doubt.reason));
         }
-        let model = self.components.started_model(id);
-        Ok((model.ok_or_else(|| Error::invalid("its component is not in the first block"))?, local))
+        if !self.config.blocks[0].start_order().contains(&id) {
+            return Err(Error::invalid("its component is not in the first block"));
+        }
+        Ok((id, local))
     }
 }

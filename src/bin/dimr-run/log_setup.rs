@@ -1,10 +1,9 @@
 //! The program's log: standard output or a file, with errors on standard error.
 
-use std::fs::File;
 use std::io::{self, Write};
 use std::path::Path;
 
-use dimr::program::{FATAL_TARGET, Level, line};
+use dimr::program::{FATAL_TARGET, Level, create_file, line};
 use env_logger::{Builder, Target};
 use log::LevelFilter;
 
@@ -22,7 +21,7 @@ pub fn install(level: Option<Level>, file: Option<&Path>) -> Result<(), String> 
     builder.target(Target::Stdout);
     let file = file.filter(|_| chosen != Level::None);
     if let Some(path) = file {
-        let created = File::create(path).map_err(|reason| {
+        let created = create_file(path).map_err(|reason| {
             format!("cannot write the log file {}: {reason}. Give -l another path", path.display())
         })?;
         builder.target(Target::Pipe(Box::new(created)));

@@ -4,10 +4,11 @@ mod log_setup;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::{ArgAction, Parser};
 use dimr::Runner;
-use dimr::program::{self, FATAL_TARGET, Level};
+use dimr::program::{self, Launch, Level};
 
 /// Runs a coupled model from its DIMR configuration.
 #[derive(Parser)]
@@ -28,6 +29,9 @@ struct Arguments {
     /// Fail on a source that no kernel has, instead of delivering -999000
     #[arg(long)]
     strict: bool,
+    /// Under MPI, say which ranks are waited for, and where they are, after a wait this long
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, allow_negative_numbers = true)]
+    stall_warning: Option<Duration>,
     /// Accepted and unused, as in DIMR
     #[arg(short = 'S', value_name = "ARG", allow_hyphen_values = true)]
     _unused: Option<String>,
@@ -48,6 +52,11 @@ fn level(text: &str) -> Result<Level, &'static str> {
     }
 }
 
+fn seconds(text: &str) -> Result<Duration, &'static str> {
+    let wait = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    wait.ok_or("give a number of seconds, or 0 for no warning")
+}
+
 fn main() -> ExitCode {
     let arguments = match Arguments::try_parse() {
         Ok(arguments) => arguments,
@@ -61,14 +70,16 @@ fn main() -> ExitCode {
         eprintln!("dimr-run: error: {problem}");
         return ExitCode::FAILURE;
     }
-    program::handle_signals();
     ExitCode::from(u8::from(!run(&arguments)))
 }
 
 /// Whether the run succeeded. Each failure is logged as it happens.
 fn run(arguments: &Arguments) -> bool {
-    let report = |error: &dimr::Error| log::error!(target: FATAL_TARGET, "{error}");
-    let options = program::launch_options().strict(arguments.strict);
+    let report = |error: &dimr::Error| program::report(Level::Fatal, error);
+    let Ok(launch) = Launch::begin().inspect_err(report) else { return false };
+    launch.handle_signals();
+    let stall_warning = arguments.stall_warning.unwrap_or_default();
+    let options = launch.options().strict(arguments.strict).stall_warning(stall_warning);
     let Ok(mut runner) = Runner::initialize(&arguments.config, &options).inspect_err(report) else {
         return false;
     };

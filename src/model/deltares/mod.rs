@@ -18,7 +18,8 @@ use profile::{Interval, Profile, Writing};
 use super::activity::{self, Callee};
 use super::library::{Library, bare_name};
 use super::{
-    Doubt, Element, Folder, Model, Reader, Role, Start, Time, Usage, Variable, Writer, guard,
+    Communicator, Doubt, Folder, Habits, Model, Reader, Role, Start, Time, Usage, Variable, Writer,
+    guard,
 };
 use crate::config::{Component, KeyValue, Source, native_separators};
 use crate::error::{Error, ErrorCode, Quoted, Result};
@@ -32,21 +33,34 @@ pub struct Deltares {
     parameters: Vec<KeyValue>,
     folder: Option<Folder>,
     has_stepped: bool,
+    is_lead: bool,
     /// The kernel's own step, until an interval has been found not to fit it.
     step: Option<f64>,
 }
 
+fn profile_of(component: &Component, source: &Source) -> Result<&'static Profile> {
+    let Some(name) = &component.kernel else {
+        return Ok(Profile::of_library(bare_name(&component.library.value)));
+    };
+    Profile::matching(&name.value).ok_or_else(|| {
+        let (quoted, rows) = (Quoted(&name.value), Profile::names().join(", "));
+        let message = format!("<kernel> {quoted} is no profile. Choose one of {rows}");
+        source.error(name.position, ErrorCode::InvalidInput, message)
+    })
+}
+
+pub fn habits(component: &Component, source: &Source) -> Result<Habits> {
+    let profile = profile_of(component, source)?;
+    Ok(Habits {
+        counts_from_start: profile.interval == Interval::FirstFromZero,
+        talks_through_files: profile.talks_through_files,
+        defaults_to_world: profile.defaults_to_world,
+    })
+}
+
 impl Deltares {
     pub fn load(component: &Component, source: &Source) -> Result<Self> {
-        let profile = match &component.kernel {
-            None => Profile::of_library(bare_name(&component.library.value)),
-            Some(name) => Profile::matching(&name.value).ok_or_else(|| {
-                let (name, position, rows) =
-                    (Quoted(&name.value), name.position, Profile::names().join(", "));
-                let message = format!("<kernel> {name} is no profile. Choose one of {rows}");
-                source.error(position, ErrorCode::InvalidInput, message)
-            })?,
-        };
+        let profile = profile_of(component, source)?;
         let open = || -> Result<Kernel> {
             let callee = Callee { component: component.name.value.clone(), exports: None };
             let library = activity::during(&callee, "loading", |_| {
@@ -67,6 +81,7 @@ impl Deltares {
             parameters: component.parameters.clone(),
             folder: None,
             has_stepped: false,
+            is_lead: true,
             step: None,
         })
     }
@@ -108,6 +123,28 @@ impl Deltares {
         }
         // SAFETY: the profile says that this variable is an int.
         unsafe { pointer.write_unaligned(mode) };
+        Ok(())
+    }
+
+    fn hand_over(&self, communicator: &Communicator) -> Result<()> {
+        let &Communicator { variable, handle, is_needed } = communicator;
+        // DIMR never asks a kernel on one rank, so files name variables that would crash it.
+        let is_safe = self.doubt_about(variable).is_none_or(|doubt| !doubt.is_dangerous);
+        let asked = is_safe.then(|| guard(|| Ok(self.kernel.pointer(variable))).ok());
+        if let Some(pointer) = asked.flatten().filter(|pointer| !pointer.is_null()) {
+            // SAFETY: the configuration says that this variable is an int.
+            unsafe { pointer.cast::<c_int>().write_unaligned(handle) };
+            return Ok(());
+        }
+        let what = format_args!(
+            "has no {} for its communicator. Correct <mpiCommunicator>, or remove it",
+            Quoted(variable)
+        );
+        let failure = activity::failure(&self.kernel.callee, "get_var", what);
+        if is_needed {
+            return Err(failure);
+        }
+        log::warn!("{failure}");
         Ok(())
     }
 
@@ -171,7 +208,10 @@ impl Model for Deltares {
             "." => start.folder.path().to_string_lossy().into_owned(),
             file => file.to_owned(),
         };
-        (self.folder, self.has_stepped) = (Some(start.folder), false);
+        (self.folder, self.has_stepped, self.is_lead) = (Some(start.folder), false, start.is_lead);
+        if let Some(communicator) = &start.communicator {
+            self.hand_over(communicator)?;
+        }
         if profile.takes_logger {
             kernel.set_logger(log_for_kernel);
         }
@@ -197,7 +237,7 @@ impl Model for Deltares {
         }
         // The step serves only a warning, so a kernel may refuse to tell it.
         let step = guard(|| self.time(Time::Step)).ok();
-        self.step = step.filter(|step| step.is_finite() && *step > 0.0);
+        self.step = step.filter(|step| self.is_lead && step.is_finite() && *step > 0.0);
         Ok(())
     }
 
@@ -224,10 +264,6 @@ impl Model for Deltares {
 
     fn time(&self, which: Time) -> Result<f64> {
         Ok(self.kernel.time(which))
-    }
-
-    fn counts_from_start(&self) -> bool {
-        self.kernel.profile.interval == Interval::FirstFromZero
     }
 
     fn reader(&self) -> Box<dyn Reader> {
@@ -258,8 +294,8 @@ impl Model for Deltares {
         from: &[u8],
     ) -> Result<bool> {
         // As in an exchange, a NaN is not delivered.
-        let is_scalar_double = variable.element == Element::Double && variable.bytes() == 8;
-        if is_scalar_double && from.try_into().is_ok_and(|bytes| f64::from_ne_bytes(bytes).is_nan())
+        if variable.is_one_double()
+            && from.try_into().is_ok_and(|bytes| f64::from_ne_bytes(bytes).is_nan())
         {
             return Ok(true);
         }

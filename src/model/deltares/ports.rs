@@ -194,6 +194,10 @@ impl Writer for Ports {
         }
     }
 
+    fn can_fail(&self) -> bool {
+        self.kernel.writing.get() != Writing::Pointer
+    }
+
     fn borrow(&mut self, target: usize, loan: Loan) -> Result<()> {
         let port = &self.ports[target];
         self.shape = loan.shape;

@@ -42,6 +42,9 @@ pub struct Profile {
     pub asks_access_type: bool,
     pub takes_options_by_get_var: bool,
     pub takes_logger: bool,
+    pub talks_through_files: bool,
+    /// Without a communicator of its own, it uses MPI's world.
+    pub defaults_to_world: bool,
     /// The double that gets our log level through `set_var`.
     pub level_variable: Option<&'static str>,
     /// The int that tells it whether it follows.
@@ -81,6 +84,8 @@ const GENERIC: Profile = Profile {
     asks_access_type: false,
     takes_options_by_get_var: false,
     takes_logger: false,
+    talks_through_files: false,
+    defaults_to_world: false,
     level_variable: None,
     mode_variable: None,
     returns_nothing: false,
@@ -112,12 +117,14 @@ static PROFILES: [Profile; 12] = [
         interval: Interval::FirstFromZero,
         takes_options_by_get_var: true,
         mode_variable: Some("mode"),
+        talks_through_files: true,
         ..GENERIC
     },
     Profile {
         words: &["fm"],
         takes_logger: true,
         needs_positive_interval: true,
+        defaults_to_world: true,
         name_forms: Some(NameForms {
             applies_to: &["observations/", "crosssections/", "laterals/"],
             separator: '/',
@@ -176,6 +183,7 @@ static PROFILES: [Profile; 12] = [
         reading: Reading::Kept,
         takes_logger: true,
         fortran_shapes: &["nf_"],
+        talks_through_files: true,
         ..GENERIC
     },
     Profile {

@@ -1,0 +1,61 @@
+//! The master's clock, on the ranks that do not have the master too.
+
+use super::components::Components;
+use crate::comm::Job;
+use crate::config::{Block, Config};
+use crate::error::{Error, ErrorCode, Quoted, Result};
+use crate::model::{ABSENT, Time, guard};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Period {
+    pub start: f64,
+    pub end: f64,
+    pub now: f64,
+}
+
+impl Period {
+    /// Of a master that has just started. All ranks call this.
+    pub fn of(config: &Config, block: &Block, components: &Components, job: &Job) -> Result<Self> {
+        let own = components.model(block.master).map(|master| {
+            Ok([master.time(Time::Start)?, master.time(Time::End)?, master.time(Time::Current)?])
+        });
+        let own = own.transpose()?;
+        let mut led = own.filter(|_| job.team(block.master).is_led_here()).unwrap_or([ABSENT; 3]);
+        job.largest(&mut led)?;
+        let period = |[start, end, now]: [f64; 3]| Self { start, end, now };
+        let (own, led) = (period(own.unwrap_or(led)), period(led));
+        if block.is_parallel {
+            own.check(&led, Quoted(&config.components[block.master].name.value), job)?;
+        }
+        Ok(own)
+    }
+
+    fn check(&self, led: &Self, master: Quoted, job: &Job) -> Result<()> {
+        let show = |Self { start, end, now }: &Self| {
+            format!("start {start} s, current time {now} s and end {end} s")
+        };
+        let clock = format!("the master {master} reports {}", show(self));
+        let refuse = |message| Err(Error::new(ErrorCode::Failed, message));
+        if !(self.start.is_finite() && self.now.is_finite() && self.end.is_finite()) {
+            return refuse(format!("{clock}. Check the period in its input"));
+        } else if self != led {
+            let first = show(led);
+            return refuse(format!(
+                "{clock}, but on its first rank {first}. Give all partitions one period"
+            ));
+        } else if self.end <= self.now && job.rank() == 0 {
+            log::warn!("{clock}, so no step will be taken");
+        }
+        Ok(())
+    }
+}
+
+/// Each [`Time`] of the master's first rank; NaN for one that it refuses. All ranks call this.
+pub fn readings(block: &Block, components: &Components, job: &Job) -> Result<[f64; 4]> {
+    let master = components.model(block.master).filter(|_| job.team(block.master).is_led_here());
+    let mut times = [Time::Start, Time::End, Time::Current, Time::Step].map(|which| {
+        master.map_or(ABSENT, |master| guard(|| master.time(which)).unwrap_or(f64::NAN))
+    });
+    job.largest(&mut times)?;
+    Ok(times)
+}

@@ -1,0 +1,137 @@
+//! Reading the configuration on every rank, and checking that it fits the job.
+
+use std::collections::HashSet;
+use std::fmt::Write;
+use std::path::Path;
+
+use crate::comm::Job;
+use crate::config::{Block, Component, Config, Source};
+use crate::error::{Error, ErrorCode, Quoted, Result};
+use crate::model::Habits;
+
+pub fn read(path: &Path, job: &Job) -> Result<Config> {
+    let source = Source::new(path)?;
+    let bytes = if source.is_standard_input() && job.size() > 1 {
+        // Launchers give their standard input to rank 0 only.
+        job.broadcast(0, &if job.rank() == 0 { source.read()? } else { Vec::new() })?
+    } else {
+        source.read()?
+    };
+    let config = Config::parse(source, bytes)?;
+    if job.size() > 1
+        && let Some(dissent) = job.compare(&outline(&config), false)?.dissent
+    {
+        let message = format!(
+            "ranks 0 and {} read different blocks, times, ranks or items. Give all ranks the same \
+             files, and the same values of the environment variables in them",
+            dissent.rank
+        );
+        return Err(Error::invalid(message).at(config.source.name()));
+    }
+    Ok(config)
+}
+
+/// All that decides which messages a rank sends, and what the values in them mean.
+fn outline(config: &Config) -> String {
+    let mut text = String::new();
+    for block in &config.blocks {
+        let Block { master, is_parallel, concurrent, groups, groups_before_master } = block;
+        let groups: Vec<_> =
+            groups.iter().map(|group| (&group.times.value, &group.actions)).collect();
+        let _ = write!(
+            text,
+            "{:?}",
+            (master, is_parallel, concurrent.is_some(), groups, groups_before_master)
+        );
+    }
+    for Component { name, ranks, communicator, .. } in &config.components {
+        let _ = write!(text, "{:?}", (&name.value, &ranks.value, communicator.is_some()));
+    }
+    for coupler in &config.couplers {
+        let _ = write!(text, "{:?}", (coupler.source, coupler.target));
+        for item in &coupler.items {
+            let _ = write!(text, "{:?}", (&item.source.value, &item.target.value, item.is_pointer));
+        }
+    }
+    text
+}
+
+/// Tells the job which ranks each component has, or refuses them.
+pub fn cast(config: &Config, habits: &[Habits], job: &Job) -> Result<()> {
+    for component in &config.components {
+        check_ranks(config, component, job)?;
+    }
+    let ranks = |component: &Component| component.ranks.value.iter().cloned().flatten().collect();
+    job.cast(config.components.iter().map(|component| (&*component.name.value, ranks(component))));
+    for (id, (component, habits)) in config.components.iter().zip(habits).enumerate() {
+        let needs_communicator = job.team(id).is_partitioned() || habits.defaults_to_world;
+        if job.has_company() && needs_communicator && component.communicator.is_none() {
+            let message = format_args!(
+                "component {} names no <mpiCommunicator>, so it may use MPI's world and wait for \
+                 ranks that never come. Name the variable that takes its communicator",
+                Quoted(&component.name.value)
+            );
+            config.source.warn(component.name.position, message);
+        }
+    }
+    for block in &config.blocks {
+        check_concurrency(config, block, habits)?;
+        check_loans(config, block, job)?;
+    }
+    Ok(())
+}
+
+fn check_ranks(config: &Config, component: &Component, job: &Job) -> Result<()> {
+    let (listed, size) = (&component.ranks, job.size());
+    let highest = listed.value.iter().map(|range| *range.end()).max().unwrap_or(0);
+    if highest < size {
+        return Ok(());
+    }
+    let present =
+        if size == 1 { "only rank 0".to_owned() } else { format!("ranks 0:{}", size - 1) };
+    let remedy = match listed.value.as_slice() {
+        [only] if only.start() == only.end() => format!(
+            "<process> lists ranks, from 0, and is no count: for {highest} of them write 0:{}",
+            highest - 1
+        ),
+        _ if cfg!(feature = "mpi") => format!("Start it with mpirun -n {}", highest + 1),
+        _ => "A partitioned model needs a build with MPI: cargo build --release --features mpi"
+            .into(),
+    };
+    let name = Quoted(&component.name.value);
+    let message =
+        format!("component {name} asks for rank {highest}, and this job has {present}. {remedy}");
+    Err(config.source.error(listed.position, ErrorCode::InvalidInput, message))
+}
+
+fn check_concurrency(config: &Config, block: &Block, habits: &[Habits]) -> Result<()> {
+    let talker = block.start_order().into_iter().find(|&id| habits[id].talks_through_files);
+    let Some((position, talker)) = block.concurrent.zip(talker) else { return Ok(()) };
+    let message = format!(
+        "component {} talks to other kernels through files, so its block cannot be concurrent. \
+         Remove concurrent=\"true\"",
+        Quoted(&config.components[talker].name.value)
+    );
+    Err(config.source.error(position, ErrorCode::InvalidInput, message))
+}
+
+fn check_loans(config: &Config, block: &Block, job: &Job) -> Result<()> {
+    for coupler in block.couplers().into_iter().map(|id| &config.couplers[id]) {
+        let Some(item) = coupler.items.iter().find(|item| item.is_pointer) else { continue };
+        let lenders: HashSet<_> = job.team(coupler.source).ranks().iter().collect();
+        if let Some(rank) = job.team(coupler.target).ranks().iter().find(|r| !lenders.contains(r)) {
+            let name = |id: usize| Quoted(&config.components[id].name.value);
+            let (source, target) = (name(coupler.source), name(coupler.target));
+            let message = format!(
+                "a pointer cannot leave its process, and component {target} is on rank {rank} \
+                 without {source}. Add that rank to the <process> of {source}"
+            );
+            return Err(config.source.error(
+                item.source.position,
+                ErrorCode::InvalidInput,
+                message,
+            ));
+        }
+    }
+    Ok(())
+}

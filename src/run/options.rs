@@ -1,0 +1,31 @@
+//! The options of a run.
+
+use std::time::Duration;
+
+use crate::comm::Placement;
+
+/// Choices that the configuration does not hold.
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    pub(super) is_strict: bool,
+    pub(super) stall_warning: Option<Duration>,
+    pub(crate) placement: Placement,
+}
+
+impl Options {
+    pub(crate) const DEFAULT: Self =
+        Self { is_strict: false, stall_warning: None, placement: Placement::ALONE };
+
+    /// Makes a source that no kernel has an error. Otherwise it delivers -999000, with a warning.
+    #[must_use]
+    pub fn strict(self, is_strict: bool) -> Self {
+        Self { is_strict, ..self }
+    }
+
+    /// Under MPI, a rank that has waited this long logs which ranks it waits for. Zero is never.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn stall_warning(self, wait: Duration) -> Self {
+        Self { stall_warning: Some(wait).filter(|wait| !wait.is_zero()), ..self }
+    }
+}
