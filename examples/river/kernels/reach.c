@@ -55,11 +55,21 @@ static bool read_input(ReachInput *in, const char *path) {
     return ok;
 }
 
-static double cell_length(const Reach *reach) { return reach->input.length / reach->cells; }
+static int all_cells(const Reach *reach) { return (int)reach->input.cells; }
+
+static double cell_length(const Reach *reach) { return reach->input.length / all_cells(reach); }
+
+static double bed_level(const Reach *reach, int cell) {
+    const double cells_to_weir = all_cells(reach) - (reach->partition.first_cell + cell) - 0.5;
+    return reach->input.bed_slope * (cells_to_weir * cell_length(reach));
+}
 
 static double depth(const Reach *reach, int cell) {
-    const double distance_to_weir = (reach->cells - cell - 0.5) * cell_length(reach);
-    return reach->level[cell] - reach->input.bed_slope * distance_to_weir;
+    return reach->level[cell] - bed_level(reach, cell);
+}
+
+bool reach_has_weir(const Reach *reach) {
+    return reach->partition.first_cell + reach->cells == all_cells(reach);
 }
 
 static double inflow(const ReachInput *in, double time) {
@@ -74,7 +84,7 @@ static double resistance(const ReachInput *in, double water_depth) {
     return in->manning * in->manning / (area * area * pow(radius, 4.0 / 3.0));
 }
 
-bool reach_open(Reach *reach, const char *input_file) {
+bool reach_open(Reach *reach, const char *input_file, int communicator) {
     *reach = (Reach){0};
     const ReachInput *in = &reach->input;
     if (!read_input(&reach->input, input_file)) return false;
@@ -84,9 +94,15 @@ bool reach_open(Reach *reach, const char *input_file) {
                 MOST_CELLS);
         return false;
     }
-    reach->cells = (int)in->cells;
+    reach->partition = partition_of(communicator, all_cells(reach));
+    if (reach->partition.ranks > all_cells(reach)) {
+        fprintf(stderr, "%s: give at least one cell for each rank\n", input_file);
+        return false;
+    }
+    reach->cells = reach->partition.cells;
     reach->crest_level = in->crest_level;
-    reach->level = calloc(reach->cells, sizeof(double));
+    double *with_halo = calloc(reach->cells + 2, sizeof(double));
+    reach->level = with_halo ? with_halo + 1 : NULL;
     reach->discharge = calloc(reach->cells + 1, sizeof(double));
     if (!reach->level || !reach->discharge) {
         perror("river");
@@ -95,10 +111,11 @@ bool reach_open(Reach *reach, const char *input_file) {
     }
     /* Start from the backwater curve of the base flow. */
     for (int face = 0; face <= reach->cells; face++) reach->discharge[face] = in->base_inflow;
-    reach->level[reach->cells - 1] = in->initial_level;
-    for (int cell = reach->cells - 1; cell > 0; cell--) {
-        const double slope = resistance(in, depth(reach, cell)) * pow(in->base_inflow, 2);
-        reach->level[cell - 1] = reach->level[cell] + slope * cell_length(reach);
+    double level = in->initial_level;
+    for (int cell = all_cells(reach) - reach->partition.first_cell - 1; cell >= 0; cell--) {
+        if (cell < reach->cells) reach->level[cell] = level;
+        const double slope = resistance(in, level - bed_level(reach, cell)) * pow(in->base_inflow, 2);
+        level += slope * cell_length(reach);
     }
     return true;
 }
@@ -106,11 +123,13 @@ bool reach_open(Reach *reach, const char *input_file) {
 static void take_step(Reach *reach, double dt) {
     const ReachInput *in = &reach->input;
     const int cells = reach->cells;
+    const bool has_inflow = reach->partition.first_cell == 0, has_weir = reach_has_weir(reach);
     const double dx = cell_length(reach);
     double *level = reach->level, *discharge = reach->discharge;
 
-    discharge[0] = inflow(in, reach->time + 0.5 * dt);
-    for (int face = 1; face < cells; face++) {
+    /* Both partitions compute the face between them, from the same numbers. */
+    partition_fill_halo(&reach->partition, level);
+    for (int face = has_inflow; face <= cells - has_weir; face++) {
         const double face_depth = 0.5 * (depth(reach, face - 1) + depth(reach, face));
         const double weight = dt * GRAVITY * in->width * face_depth;
         const double slope = (level[face - 1] - level[face]) / dx;
@@ -118,25 +137,36 @@ static void take_step(Reach *reach, double dt) {
         const double friction = resistance(in, face_depth) * fabs(discharge[face]);
         discharge[face] = (discharge[face] + weight * slope) / (1 + weight * friction);
     }
-    const double head = fmax(level[cells - 1] - reach->crest_level, 0);
-    discharge[cells] = WEIR_COEFFICIENT * in->width * pow(head, 1.5);
-
+    reach->inflow = inflow(in, reach->time + 0.5 * dt);
+    reach->inflow_volume += dt * reach->inflow;
+    if (has_inflow) discharge[0] = reach->inflow;
+    if (has_weir) {
+        const double head = fmax(level[cells - 1] - reach->crest_level, 0);
+        discharge[cells] = WEIR_COEFFICIENT * in->width * pow(head, 1.5);
+        reach->outflow_volume += dt * discharge[cells];
+    }
     for (int cell = 0; cell < cells; cell++)
         level[cell] += dt * (discharge[cell] - discharge[cell + 1]) / (in->width * dx);
-    reach->inflow_volume += dt * discharge[0];
-    reach->outflow_volume += dt * discharge[cells];
+}
+
+/* Infinite if a cell has no sound depth, so that all partitions stop. */
+static double greatest_depth(const Reach *reach) {
+    double deepest = 0;
+    for (int cell = 0; cell < reach->cells && isfinite(deepest); cell++) {
+        deepest = fmax(deepest, depth(reach, cell));
+        if (!(depth(reach, cell) > DRY_DEPTH && isfinite(reach->level[cell]))) {
+            fprintf(stderr, "river: cell %d is dry or unstable at %g s\n",
+                    reach->partition.first_cell + cell, reach->time);
+            deepest = INFINITY;
+        }
+    }
+    return partition_max(&reach->partition, deepest);
 }
 
 bool reach_advance(Reach *reach, double until) {
     while (reach->time < until) {
-        double deepest = 0;
-        for (int cell = 0; cell < reach->cells; cell++) {
-            if (!(depth(reach, cell) > DRY_DEPTH && isfinite(reach->level[cell]))) {
-                fprintf(stderr, "river: cell %d is dry or unstable at %g s\n", cell, reach->time);
-                return false;
-            }
-            deepest = fmax(deepest, depth(reach, cell));
-        }
+        const double deepest = greatest_depth(reach);
+        if (!isfinite(deepest)) return false;
         const double longest = COURANT * cell_length(reach) / sqrt(GRAVITY * deepest);
         const double left = until - reach->time, steps = ceil(left / longest);
         take_step(reach, left / steps);
@@ -148,11 +178,11 @@ bool reach_advance(Reach *reach, double until) {
 double reach_volume(const Reach *reach) {
     double total_depth = 0;
     for (int cell = 0; cell < reach->cells; cell++) total_depth += depth(reach, cell);
-    return total_depth * reach->input.width * cell_length(reach);
+    return partition_sum(&reach->partition, total_depth) * reach->input.width * cell_length(reach);
 }
 
 void reach_close(Reach *reach) {
-    free(reach->level);
+    if (reach->level) free(reach->level - 1);
     free(reach->discharge);
     *reach = (Reach){0};
 }

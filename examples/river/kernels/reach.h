@@ -4,6 +4,8 @@
 
 #include <stdbool.h>
 
+#include "partition.h"
+
 /* The input file, in metres and seconds. */
 typedef struct {
     double cells, length, width, bed_slope, manning, initial_level, crest_level;
@@ -13,19 +15,23 @@ typedef struct {
 
 typedef struct {
     ReachInput input;
-    int cells;
+    Partition partition;
+    int cells; /* of this partition */
     double time;
     double crest_level;
-    double *level;     /* per cell, the last one at the weir */
-    double *discharge; /* per face: face i is upstream of cell i, and the last is the weir */
-    double inflow_volume, outflow_volume;
+    double *level;     /* per cell, with a copy of the neighbours' at -1 and at cells */
+    double *discharge; /* per face: face i is upstream of cell i */
+    double inflow, inflow_volume;
+    double outflow_volume; /* known where the weir is */
 } Reach;
 
-/* These two say on standard error why they fail. */
-bool reach_open(Reach *reach, const char *input_file);
+/* All partitions call the next three together. The first two say on standard error why they fail. */
+bool reach_open(Reach *reach, const char *input_file, int communicator);
 bool reach_advance(Reach *reach, double until);
-
 double reach_volume(const Reach *reach);
+
+/* Whether the last face of this partition is the weir. */
+bool reach_has_weir(const Reach *reach);
 void reach_close(Reach *reach);
 
 #endif

@@ -12,29 +12,35 @@ typedef struct {
     int length; /* 0 for a scalar */
 } Variable;
 
-enum { VARIABLE_COUNT = 6 };
+/* The last three exist only on the partition that has the weir. */
+enum { ALL_VARIABLES = 6, VARIABLES_WITHOUT_WEIR = 3 };
+
+/* The runner writes this before initialize, if the job has several ranks. */
+static int communicator = PARTITION_ALONE;
 
 /* The interface has no handle, so a kernel's state is global. initialize resets all of it. */
 static struct {
     Reach reach;
-    Variable variables[VARIABLE_COUNT];
-    FILE *table;
+    Variable variables[ALL_VARIABLES];
+    int variable_count;
+    FILE *table; /* where the weir is */
     double initial_volume, lowest_level, highest_level, peak_outflow;
 } river;
 
 static const Variable *find(const char *name) {
-    for (int i = 0; river.table && i < VARIABLE_COUNT; i++)
+    for (int i = 0; i < river.variable_count; i++)
         if (strcmp(river.variables[i].name, name) == 0) return &river.variables[i];
     return NULL;
 }
 
 static bool record(void) {
+    if (!river.table) return true;
     const Reach *reach = &river.reach;
     const double level = reach->level[reach->cells - 1], outflow = reach->discharge[reach->cells];
     river.lowest_level = fmin(river.lowest_level, level);
     river.highest_level = fmax(river.highest_level, level);
     river.peak_outflow = fmax(river.peak_outflow, outflow);
-    if (fprintf(river.table, "%.17g,%.17g,%.17g,%.17g,%.17g\n", reach->time, reach->discharge[0],
+    if (fprintf(river.table, "%.17g,%.17g,%.17g,%.17g,%.17g\n", reach->time, reach->inflow,
                 outflow, level, reach->crest_level) < 0) {
         perror("levels.csv");
         return false;
@@ -45,25 +51,28 @@ static bool record(void) {
 int initialize(const char *input_file) {
     memset(&river, 0, sizeof river);
     Reach *reach = &river.reach;
-    if (!reach_open(reach, input_file)) return 1;
-    river.table = fopen("levels.csv", "w");
-    if (!river.table) {
-        perror("levels.csv");
-        reach_close(reach); /* finalize is not called after a failed initialize */
-        return 1;
+    if (!reach_open(reach, input_file, communicator)) return 1;
+    river.initial_volume = reach_volume(reach);
+    if (reach_has_weir(reach)) {
+        river.table = fopen("levels.csv", "w");
+        if (!river.table) {
+            perror("levels.csv");
+            reach_close(reach); /* finalize is not called after a failed initialize */
+            return 1;
+        }
+        fputs("time,inflow,outflow,upstream_level,crest_level\n", river.table);
     }
-    fputs("time,inflow,outflow,upstream_level,crest_level\n", river.table);
 
-    const Variable variables[VARIABLE_COUNT] = {
+    const Variable variables[ALL_VARIABLES] = {
         {"water_level", reach->level, reach->cells},
         {"discharge", reach->discharge, reach->cells + 1},
+        {"inflow_volume", &reach->inflow_volume, 0},
         {"weir/upstream_level", &reach->level[reach->cells - 1], 0},
         {"weir/crest_level", &reach->crest_level, 0},
-        {"inflow_volume", &reach->inflow_volume, 0},
         {"outflow_volume", &reach->outflow_volume, 0},
     };
     memcpy(river.variables, variables, sizeof variables);
-    river.initial_volume = reach_volume(reach);
+    river.variable_count = reach_has_weir(reach) ? ALL_VARIABLES : VARIABLES_WITHOUT_WEIR;
     river.lowest_level = river.highest_level = reach->input.initial_level;
     return 0;
 }
@@ -77,9 +86,8 @@ int update(double dt) {
     return 0;
 }
 
-int finalize(void) {
+static bool conclude(double stored) {
     const Reach *reach = &river.reach;
-    const double stored = reach_volume(reach) - river.initial_volume;
     printf("river: %.1f h, peak discharge %.1f m3/s, level at the weir %.3f to %.3f m\n",
            reach->time / 3600, river.peak_outflow, river.lowest_level, river.highest_level);
     printf("river: %.0f m3 in, %.0f m3 out, balance error %.1e m3\n", reach->inflow_volume,
@@ -87,8 +95,15 @@ int finalize(void) {
     fflush(stdout);
     const bool is_written = fclose(river.table) == 0;
     if (!is_written) perror("levels.csv");
-    river.table = NULL;
+    return is_written;
+}
+
+int finalize(void) {
+    const double stored = reach_volume(&river.reach) - river.initial_volume;
+    const bool is_written = !river.table || conclude(stored);
     reach_close(&river.reach);
+    river.variable_count = 0;
+    communicator = PARTITION_ALONE;
     return is_written ? 0 : 1;
 }
 
@@ -100,12 +115,13 @@ void get_time_step(double *seconds) { *seconds = river.reach.input.time_step; }
 void get_var(const char *name, void **values) {
     const Variable *variable = find(name);
     if (variable) *values = variable->values;
+    if (strcmp(name, "communicator") == 0) *values = &communicator;
 }
 
-void get_var_count(int *count) { *count = river.table ? VARIABLE_COUNT : 0; }
+void get_var_count(int *count) { *count = river.variable_count; }
 
 void get_var_name(int index, char *name) {
-    if (river.table && index >= 0 && index < VARIABLE_COUNT)
+    if (index >= 0 && index < river.variable_count)
         snprintf(name, BMI_MAX_STRING, "%s", river.variables[index].name);
 }
 
