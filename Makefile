@@ -1,38 +1,65 @@
 VENV := target/venv
 # The shared folder adds public configurations, which are not ours to copy.
 CONFORMANCE := $(firstword $(wildcard ../shared/conformance/run) tests/conformance/run)
+HAS_MPI = $(shell command -v mpicc >/dev/null && ls /usr/lib*/llvm*/lib/libclang*.so* /usr/lib*/libclang*.so* $$LIBCLANG_PATH 2>/dev/null)
+# MPI is built in where it can be. `make build FEATURES=` leaves it out.
+FEATURES ?= $(if $(HAS_MPI),mpi)
+RANKS ?= 2
+MPIRUN ?= mpirun --oversubscribe $(if $(filter 0,$(shell id -u)),--allow-run-as-root)
 
-.PHONY: run build example test lint conformance tools clean
+.PHONY: run run-mpi build build-mpi other-builds example test lint conformance bench tools mpi-tools clean
 
 run: build example
 	target/release/dimr-run examples/river/dimr_config.xml
 
+run-mpi: build-mpi
+	$(MAKE) -sC examples/river partitioned
+	RIVER_RANKS=0:$$(($(RANKS) - 1)) $(MPIRUN) -n $(RANKS) target/release/dimr-run examples/river/partitioned.xml
+
 build:
-	cargo build --release --locked
+	cargo build --release --locked --features "$(FEATURES)"
+
+build-mpi: mpi-tools
+	cargo build --release --locked --features mpi
+
+# Each has its own folder, because cargo does not notice a change of MPI.
+other-builds: tools
+	cargo build --locked --target-dir target/serial
+	MPICC=mpicc.mpich cargo build --locked --features mpi --target-dir target/mpich
 
 example:
 	$(MAKE) -sC examples/river
 
-test: lint conformance example tools
-	cargo test --locked
+test: lint conformance other-builds example
+	cargo test --locked --target-dir target/serial
 	$(VENV)/bin/pytest -q tests
 
-lint: build tools
+lint: build-mpi tools
 	@test ! -e .git || git diff --exit-code -- include/dimr.h || { echo "include/dimr.h was stale: add it to git"; exit 1; }
 	cargo fmt --check
 	cargo clippy --all-targets --locked -- -D warnings
+	cargo clippy --all-targets --locked --features mpi -- -D warnings
 	$(VENV)/bin/ruff check
-	$(VENV)/bin/ruff format --check tests
+	$(VENV)/bin/ruff format --check tests benches/run
 	$(VENV)/bin/mypy --strict tests/conformance/run
-	$(CC) -fsyntax-only -Wall -Wextra -Werror tests/conformance/probe.c tests/conformance/throw.cpp
+	$(VENV)/bin/mypy --strict benches/run
+	$(VENV)/bin/mypy --strict benches/overhead/run
+	$(CC) -fsyntax-only -Wall -Wextra -Werror tests/conformance/probe.c tests/conformance/throw.cpp benches/*.c benches/*/*.c
 	$(CXX) -fsyntax-only -Wall -Wextra -Werror src/model/guard.cpp -x c++ include/dimr.h
 
-conformance: build tools
+conformance: build-mpi
 	@test -d ../shared/conformance/corpus || echo "no ../shared: skipping the public configurations"
-	python3 $(CONFORMANCE) --serial
+	python3 $(CONFORMANCE)
 
-tools: $(VENV)/installed
-	@.ci/install valgrind gfortran
+bench: build-mpi
+	@.ci/install /usr/bin/time:time
+	python3 benches/run target/release/dimr-run $(PEERS)
+
+mpi-tools:
+	@test -n "$(HAS_MPI)" || .ci/install mpirun:openmpi-bin libopenmpi-dev libclang-dev
+
+tools: mpi-tools $(VENV)/installed
+	@.ci/install valgrind gfortran mpirun.openmpi:openmpi-bin libopenmpi-dev mpirun.mpich:mpich libmpich-dev
 
 $(VENV)/installed: tests/requirements.txt
 	@python3 -c 'import ensurepip' 2>/dev/null || .ci/install python3-venv

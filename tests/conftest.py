@@ -2,13 +2,13 @@ import os
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+from mpi_jobs import MPICH, OPEN_MPI, ROOT, Job
 
-ROOT = Path(__file__).resolve().parent.parent
 PROGRAM = ROOT / "target/release/dimr-run"
 LIBRARY = ROOT / "target/release/libdimr.so"
+WITHOUT_MPI = ROOT / "target/serial/debug"
 HOST = f"""
 from ctypes import *
 dimr = CDLL({str(LIBRARY)!r}, RTLD_GLOBAL)
@@ -106,3 +106,18 @@ def model(tmp_path, build):
 def river(model):
     shutil.copytree(ROOT / "examples/river", model.folder, dirs_exist_ok=True)
     return model
+
+
+@pytest.fixture(scope="session")
+def mpi_kernels(tmp_path_factory):
+    return tmp_path_factory.mktemp("mpi_kernels")
+
+
+@pytest.fixture(params=[OPEN_MPI, MPICH], ids=lambda mpi: mpi.name)
+def mpi(request):
+    return request.param
+
+
+@pytest.fixture
+def job(model, mpi, mpi_kernels):
+    return Job(model, mpi, mpi_kernels)

@@ -15,7 +15,7 @@ const RANK_VARIABLES: [&str; 7] = [
 
 #[cfg(feature = "mpi")]
 pub fn is_present() -> bool {
-    RANK_VARIABLES.iter().any(|name| env::var_os(name).is_some())
+    least_ranks() > 1 || RANK_VARIABLES.iter().any(|name| env::var_os(name).is_some())
 }
 
 /// The least number of ranks that were started with this process.

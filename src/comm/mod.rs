@@ -24,7 +24,7 @@ pub use sharing::Dissent;
 pub use wire::{Started, Subgroup};
 
 use crate::error::{Error, Result};
-use crate::logging;
+use crate::logging::{self, Level};
 use roster::Roster;
 use route::{Hop, Member, Route};
 use stall::{Pings, Vigil};
@@ -54,7 +54,7 @@ impl Job {
         };
         logging::set_rank(rank);
         let members = (0..size).map(|rank| Member { rank, gives: true, takes: true });
-        Ok(Self {
+        let job = Self {
             rank,
             size,
             wire,
@@ -64,7 +64,11 @@ impl Job {
             stall_warning: Cell::new(stall_warning),
             has_failed: Cell::new(false),
             scratch: RefCell::default(),
-        })
+        };
+        if job.has_company() {
+            job.together(Level::Fatal, || placement.check_rank(rank))?;
+        }
+        Ok(job)
     }
 
     pub fn rank(&self) -> usize {

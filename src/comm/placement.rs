@@ -30,23 +30,31 @@ impl Placement {
         let Some(world) = World::find(has_several || communicator.is_some())? else {
             return Ok(None);
         };
-        let (rank, size) = world.rank_and_size();
+        let size = world.size();
         if communicator.is_none() {
             if self.uses_mpi != Some(true) {
                 return refuse(
                     "this is one of several MPI ranks by numRanks. Set useMPI too".into(),
                 );
-            }
-            for (key, told, real) in [("numRanks", self.size, size), ("myRank", self.rank, rank)] {
-                if let Some(told) = told.filter(|&told| usize::try_from(told) != Ok(real)) {
-                    return refuse(format!(
-                        "{key} is {told}, but in MPI's world it is {real}. Correct it or, to use \
-                         only some ranks, set mpiCommunicator"
-                    ));
-                }
+            } else if let Some(told) = self.size.filter(|&told| told as usize != size) {
+                return refuse(format!(
+                    "numRanks is {told}, but MPI's world has {size} ranks. Correct it or, to use \
+                     only some of them, set mpiCommunicator"
+                ));
             }
         }
         let connection = world.connect(communicator)?;
         Ok((size > 1).then_some(connection))
+    }
+
+    /// This may fail on some ranks only, so it comes after all have connected.
+    pub(super) fn check_rank(&self, rank: usize) -> Result<()> {
+        match self.rank.filter(|&told| self.communicator.is_none() && told as usize != rank) {
+            Some(told) => {
+                let message = format!("myRank is {told}. Pass the result of MPI_Comm_rank");
+                Err(Error::new(ErrorCode::Mpi, message))
+            }
+            None => Ok(()),
+        }
     }
 }

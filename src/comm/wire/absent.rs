@@ -28,7 +28,7 @@ impl World {
         if is_needed || launcher::least_ranks() > 1 { Err(refusal()) } else { Ok(None) }
     }
 
-    pub fn rank_and_size(&self) -> (usize, usize) {
+    pub fn size(&self) -> usize {
         match *self {}
     }
 

@@ -188,10 +188,12 @@ impl Wire {
 
     /// Ends every rank with status 1.
     pub fn abort(&self) -> ! {
-        // SAFETY: NULL means all streams, and the communicator is valid.
+        // On another communicator than the world, MPICH has the other ranks call `exit`, for which
+        // we would blame their kernels.
+        // SAFETY: NULL means all streams, and MPI is running.
         unsafe {
             libc::fflush(ptr::null_mut());
-            ffi::MPI_Abort(self.routes, 1);
+            ffi::MPI_Abort(ffi::RSMPI_COMM_WORLD, 1);
         }
         std::process::exit(1)
     }

@@ -22,7 +22,7 @@ impl Started {
             return Ok(None);
         }
         let started = Self(mpi::initialize());
-        let (size, launched) = (World(()).rank_and_size().1, launcher::least_ranks());
+        let (size, launched) = (World(()).size(), launcher::least_ranks());
         if size == 1 && launched > 1 {
             let library = environment::library_version().unwrap_or_default();
             let library = library.split([',', '\n']).next().unwrap_or_default().replace('\t', " ");
@@ -61,9 +61,9 @@ impl World {
         }
     }
 
-    pub fn rank_and_size(&self) -> (usize, usize) {
+    pub fn size(&self) -> usize {
         // SAFETY: MPI is running, so its world exists.
-        unsafe { rank_and_size(ffi::RSMPI_COMM_WORLD) }
+        unsafe { rank_and_size(ffi::RSMPI_COMM_WORLD) }.1
     }
 
     /// Waits for all ranks of the communicator with this Fortran handle, or else of the world.
