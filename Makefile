@@ -44,7 +44,7 @@ lint: build-mpi tools
 	$(VENV)/bin/mypy --strict tests/conformance/run
 	$(VENV)/bin/mypy --strict benches/run
 	$(VENV)/bin/mypy --strict benches/overhead/run
-	$(CC) -fsyntax-only -Wall -Wextra -Werror tests/conformance/probe.c tests/conformance/throw.cpp benches/*.c benches/*/*.c
+	$(CC) -fsyntax-only -Wall -Wextra -Werror -DBUSY_SECONDS=1 tests/conformance/probe.c tests/conformance/throw.cpp benches/*.c benches/*/*.c
 	$(CXX) -fsyntax-only -Wall -Wextra -Werror src/model/guard.cpp -x c++ include/dimr.h
 
 conformance: build-mpi

@@ -1,6 +1,7 @@
 """Jobs of several ranks, on the kernel in partitioned.cpp."""
 
 import os
+import shlex
 import shutil
 import subprocess
 import time
@@ -9,10 +10,10 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 
 # These settings make Open MPI start at once, and run on any number of cores.
-OPEN_MPI_FLAGS = (
+OPEN_MPI_FLAGS = shlex.split(
     "--oversubscribe --bind-to none --mca pml ob1 --mca btl self,vader"
     " --mca btl_vader_single_copy_mechanism none --mca oob_tcp_if_include lo"
-).split() + ["--allow-run-as-root"] * (os.geteuid() == 0)
+) + ["--allow-run-as-root"] * (os.geteuid() == 0)
 
 
 class Mpi:

@@ -4,7 +4,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 /// Ranks that are in step answer within this many polls.
-const QUICK_POLLS: u32 = 64;
+const QUICK_POLLS: u32 = 512;
 /// Longer than a sleeper takes to wake, or two ranks would keep putting each other to sleep.
 const YIELDING: Duration = Duration::from_micros(400);
 /// A sleep lasts this part of the wait so far, which is the most that it can add to it.

@@ -90,7 +90,7 @@ impl Exchange {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn run(&mut self, config: &Config, crew: &mut Crew) -> Result<()> {
         for index in 0..self.batches.len() {
             crew.begin_call(self.source, Call::GetVar)?;
@@ -102,7 +102,7 @@ impl Exchange {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn pass_values(&mut self, items: Range<usize>, config: &Config, crew: &mut Crew) -> Result<()> {
         let values = &mut self.values[items.clone()];
         // A value that this rank has read is present, whatever the others have.
@@ -134,6 +134,7 @@ impl Exchange {
     }
 
     /// An array stays on its rank. Every rank of the target has the source too.
+    #[inline(never)]
     fn pass_loan(&mut self, item: usize, config: &Config, crew: &mut Crew) -> Result<()> {
         let loan = self.reader.as_mut().map(|reader| reader.lend(item)).transpose()?;
         if self.writer.is_some() && loan.as_ref().is_some_and(|loan| loan.is_absent()) {

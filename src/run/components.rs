@@ -96,7 +96,7 @@ impl Components {
     }
 
     /// Makes a call if the component is on this rank, and counts its time.
-    #[inline]
+    #[inline(always)]
     pub fn timed(
         &mut self,
         id: ComponentId,

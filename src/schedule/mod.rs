@@ -106,7 +106,9 @@ impl Scheduler {
     }
 
     fn tolerance(&self, close: f64, around: f64) -> f64 {
-        close.max(ROUNDING * around.abs().max(self.magnitude))
+        // No time is NaN, and the care of `f64::max` for that case shows in the cost of a step.
+        let larger = |a: f64, b: f64| if a > b { a } else { b };
+        larger(close, ROUNDING * larger(around.abs(), self.magnitude))
     }
 
     /// `interval` from now, or the master's end if that comes first.

@@ -7,13 +7,15 @@ use crate::model::Time;
 use crate::schedule::{Previous, Turn};
 
 impl Deltares {
+    #[inline(always)]
     pub(super) fn step_by(&mut self, interval: f64) -> Result<()> {
-        if interval > 0.0 {
+        if interval > 0.0 && self.step.is_some_and(|step| step != interval) {
             self.warn_of_misfit(interval);
         }
         self.advance(interval)
     }
 
+    #[inline(always)]
     pub(super) fn take_turn(&mut self, turn: &Turn) -> Result<()> {
         match (self.kernel.profile.interval, turn.previous) {
             (Interval::OwnStep, previous) => {
@@ -37,6 +39,7 @@ impl Deltares {
         }
     }
 
+    #[inline(never)]
     fn warn_of_misfit(&mut self, interval: f64) {
         let Some(step) = self.step else { return };
         let steps = interval / step;
@@ -50,6 +53,9 @@ impl Deltares {
         }
     }
 
+    /// Inlined, as are its callers: each return after the change of directory, a system call,
+    /// measures slow.
+    #[inline(always)]
     fn advance(&mut self, interval: f64) -> Result<()> {
         let profile = self.kernel.profile;
         if profile.needs_positive_interval && interval <= 0.0 {
@@ -65,6 +71,7 @@ impl Deltares {
     }
 
     /// Without a status, a clock that stays behind is the only sign of failure.
+    #[inline(never)]
     fn advance_by_the_clock(&self, interval: f64) -> Result<()> {
         let kernel = &self.kernel;
         let before = kernel.time(Time::Current);
