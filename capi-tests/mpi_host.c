@@ -90,10 +90,13 @@ static void mistakes(void) {
     CHECK(last_error_has("update(60) on rank 0, but update(120) on rank 3"));
     CHECK(finalize() == DIMR_OK);
 
+    set_var("stallWarning", &(double){0.5});
     CHECK(initialize("partitioned.xml") == DIMR_OK);
+    if (rank == 2) sleep(1);
     if (rank == 0) CHECK(isnan(value_of("river/inflow_volume")));
     CHECK(finalize() == (rank == 0 ? DIMR_OK : DIMR_ERROR_INVALID_INPUT));
 
+    set_var("redirectFile", "stdout/stderr"); /* keeps the log of the last run */
     const int handles[] = {MPI_Comm_c2f(MPI_COMM_NULL), 123456};
     for (int i = 0; i < 2; i++) {
         set_var("mpiCommunicator", &handles[i]);

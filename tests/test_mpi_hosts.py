@@ -34,9 +34,12 @@ def test_a_host_may_split_the_world(river, host):
     assert rows == [121, 61]
 
 
-@pytest.mark.parametrize("scenario, river_ranks", [("mistakes", "1:3"), ("late", "1")])
-def test_wrong_calls_are_errors_and_never_hang(host, scenario, river_ranks):
-    assert "error: " in host(scenario, river_ranks).output
+@pytest.mark.parametrize(
+    "scenario, river_ranks, words", [("mistakes", "1:3", "0 s for rank 2\n"), ("late", "1", "MPI was finalized")]
+)
+def test_wrong_calls_are_errors_and_never_hang(river, host, scenario, river_ranks, words):
+    outcome = host(scenario, river_ranks)
+    assert words in outcome.output + (river.folder / "dimr_redirected.log").read_text()
 
 
 def test_runs_use_up_no_communicators(host):

@@ -39,7 +39,7 @@ pub unsafe fn set(key: &str, value: *const c_void) -> Result<()> {
                     "stallWarning is {seconds}. Give seconds, or 0 for no warning"
                 ))
             })?;
-            choose(|options| *options = options.clone().stall_warning(wait))?;
+            choose(|options| options.warn_of_stalls(wait))?;
         }
         "debugLevel" => host::configure(|_| Level::from_number(int()).choose()),
         "feedbackLevel" => host::configure(|log| log.feedback_level = Level::from_number(int())),

@@ -9,7 +9,7 @@ const QUICK_POLLS: u32 = 512;
 const YIELDING: Duration = Duration::from_micros(400);
 /// A sleep lasts this part of the wait so far, which is the most that it can add to it.
 const SLEEP_PART: u32 = 64;
-const LONGEST_SLEEP: Duration = Duration::from_millis(2);
+const LONGEST_SLEEP: Duration = Duration::from_millis(4);
 
 #[derive(Default)]
 pub struct Wait {

@@ -181,7 +181,7 @@ impl<'a> Node<'a> {
     }
 
     fn raw_attribute(self, name: &str) -> Option<&'a str> {
-        let mut attributes = self.element().attributes.iter();
+        let mut attributes = self.element().attributes().iter();
         attributes.find_map(|(key, value)| (key == name).then_some(value.as_str()))
     }
 
@@ -212,7 +212,7 @@ impl<'a> Node<'a> {
             }
             Ok(())
         };
-        for (name, _) in &self.element().attributes {
+        for (name, _) in self.element().attributes() {
             if !known.attributes.contains(&name.as_str()) {
                 stranger(self, name, "attribute", known.attributes)?;
             }

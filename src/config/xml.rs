@@ -14,9 +14,19 @@ pub struct Element<'a> {
     /// Without a namespace prefix.
     pub name: &'a str,
     pub text: Cow<'a, str>,
-    pub attributes: Box<[(String, String)]>,
+    /// One word, since the elements of items have none and are most of a large file.
+    attributes: Option<Box<Attributes>>,
     pub position: Position,
     pub end: usize,
+}
+
+/// Names and values.
+struct Attributes(Vec<(String, String)>);
+
+impl Element<'_> {
+    pub fn attributes(&self) -> &[(String, String)] {
+        self.attributes.as_ref().map_or(&[], |attributes| &attributes.0)
+    }
 }
 
 /// Every element in document order. The first is the root.
@@ -131,7 +141,7 @@ impl<'a> Builder<'_, 'a> {
         Ok(())
     }
 
-    fn attributes(&self, tag: &BytesStart<'_>) -> Result<Box<[(String, String)]>> {
+    fn attributes(&self, tag: &BytesStart<'_>) -> Result<Option<Box<Attributes>>> {
         let mut attributes = Vec::new();
         for (count, attribute) in tag.attributes().enumerate() {
             if count == ATTRIBUTES {
@@ -145,7 +155,7 @@ impl<'a> Builder<'_, 'a> {
                 attributes.push((name.to_owned(), value.into_owned()));
             }
         }
-        Ok(attributes.into())
+        Ok((!attributes.is_empty()).then(|| Box::new(Attributes(attributes))))
     }
 
     fn close(&mut self) {

@@ -6,6 +6,8 @@ pub(crate) use signals::name as signal_name;
 
 pub use crate::logging::{FATAL_TARGET, Level, create_file, line, report};
 
+use std::time::Duration;
+
 use crate::comm::{Placement, Started};
 use crate::{Error, Options};
 
@@ -19,9 +21,10 @@ impl Launch {
     }
 
     /// Options for a run on all ranks.
-    pub fn options(&self) -> Options {
+    pub fn options(&self, stall_warning: Duration) -> Options {
         let mut options = Options::default();
         options.placement = if self.0.is_some() { Placement::WORLD } else { Placement::ALONE };
+        options.warn_of_stalls(stall_warning);
         options
     }
 

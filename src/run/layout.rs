@@ -94,7 +94,9 @@ fn check_ranks(config: &Config, component: &Component, job: &Job) -> Result<()> 
             "<process> lists ranks, from 0, and is no count: for {highest} of them write 0:{}",
             highest - 1
         ),
-        _ if cfg!(feature = "mpi") => format!("Start it with mpirun -n {}", highest + 1),
+        _ if cfg!(feature = "mpi") => {
+            format!("Start it with mpirun -n {}; a host must also set useMPI", highest + 1)
+        }
         _ => "A partitioned model needs a build with MPI: cargo build --release --features mpi"
             .into(),
     };

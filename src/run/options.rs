@@ -23,9 +23,7 @@ impl Options {
     }
 
     /// Under MPI, a rank that has waited this long logs which ranks it waits for. Zero is never.
-    #[doc(hidden)]
-    #[must_use]
-    pub fn stall_warning(self, wait: Duration) -> Self {
-        Self { stall_warning: Some(wait).filter(|wait| !wait.is_zero()), ..self }
+    pub(crate) fn warn_of_stalls(&mut self, wait: Duration) {
+        self.stall_warning = Some(wait).filter(|wait| !wait.is_zero());
     }
 }

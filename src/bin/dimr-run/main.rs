@@ -79,7 +79,7 @@ fn run(arguments: &Arguments) -> bool {
     let Ok(launch) = Launch::begin().inspect_err(report) else { return false };
     launch.handle_signals();
     let stall_warning = arguments.stall_warning.unwrap_or_default();
-    let options = launch.options().strict(arguments.strict).stall_warning(stall_warning);
+    let options = launch.options(stall_warning).strict(arguments.strict);
     let Ok(mut runner) = Runner::initialize(&arguments.config, &options).inspect_err(report) else {
         return false;
     };

@@ -129,8 +129,9 @@ impl Deltares {
     fn hand_over(&self, communicator: &Communicator) -> Result<()> {
         let &Communicator { variable, handle, is_needed } = communicator;
         // DIMR never asks a kernel on one rank, so files name variables that would crash it.
-        let is_safe = self.doubt_about(variable).is_none_or(|doubt| !doubt.is_dangerous);
-        let asked = is_safe.then(|| guard(|| Ok(self.kernel.pointer(variable))).ok());
+        let is_asked =
+            is_needed || self.doubt_about(variable).is_none_or(|doubt| !doubt.is_dangerous);
+        let asked = is_asked.then(|| guard(|| Ok(self.kernel.pointer(variable))).ok());
         if let Some(pointer) = asked.flatten().filter(|pointer| !pointer.is_null()) {
             // SAFETY: the configuration says that this variable is an int.
             unsafe { pointer.cast::<c_int>().write_unaligned(handle) };
