@@ -10,7 +10,7 @@ MPIRUN ?= mpirun --oversubscribe $(if $(filter 0,$(shell id -u)),--allow-run-as-
 .PHONY: run run-mpi build build-mpi other-builds example test lint conformance bench tools mpi-tools clean
 
 run: build example
-	target/release/dimr-run examples/river/dimr_config.xml
+	target/release/dimr-run --report examples/river/report.html examples/river/dimr_config.xml
 
 run-mpi: build-mpi
 	$(MAKE) -sC examples/river partitioned
@@ -69,4 +69,4 @@ $(VENV)/installed: tests/requirements.txt
 
 clean:
 	cargo clean
-	rm -f examples/river/*.so examples/river/river/levels.csv
+	rm -f examples/river/*.so examples/river/river/levels.csv examples/river/report.html

@@ -3,6 +3,8 @@
 use std::any::Any;
 use std::fmt::{self, Display, Write};
 
+use serde::{Deserialize, Serialize};
+
 /// The kind of a failure. Each has the number that the C interface returns for it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -59,6 +61,24 @@ struct Details {
     code: ErrorCode,
     message: String,
     nature: Nature,
+    /// With the message that goes with it, which does not repeat it.
+    site: Option<(Site, String)>,
+}
+
+/// Both count from 1; the column counts characters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) struct Position {
+    pub line: u32,
+    pub column: u32,
+}
+
+/// Where in a user's file a problem is.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Site {
+    pub file: String,
+    pub position: Position,
+    /// Another place in that file, with which this one conflicts.
+    pub rival: Option<Position>,
 }
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;
@@ -67,7 +87,7 @@ impl Error {
     #[cold]
     pub(crate) fn new(code: ErrorCode, message: impl Into<String>) -> Self {
         let message = message.into();
-        Self(Box::new(Details { code, message, nature: Nature::Fault }))
+        Self(Box::new(Details { code, message, nature: Nature::Fault, site: None }))
     }
 
     pub(crate) fn invalid(message: impl Into<String>) -> Self {
@@ -99,8 +119,32 @@ impl Error {
     }
 
     /// The same failure, with the place where it happened in front.
-    pub(crate) fn at(self, place: impl Display) -> Self {
-        Self::new(self.code(), format!("{place}: {self}")).with(self.nature())
+    pub(crate) fn at(mut self, place: impl Display) -> Self {
+        self.0.message = format!("{place}: {self}");
+        self
+    }
+
+    /// The same failure, at a position in a file.
+    pub(crate) fn in_file(mut self, file: String, position: Position) -> Self {
+        let place = format!("{file}:{}:{}", position.line, position.column);
+        self.0.site = Some((Site { file, position, rival: None }, self.0.message.clone()));
+        self.at(place)
+    }
+
+    pub(crate) fn against(mut self, rival: Position) -> Self {
+        if let Some((site, _)) = &mut self.0.site {
+            site.rival = Some(rival);
+        }
+        self
+    }
+
+    pub(crate) fn site(&self) -> Option<&Site> {
+        self.0.site.as_ref().map(|(site, _)| site)
+    }
+
+    /// The message without its [`site`](Self::site).
+    pub(crate) fn problem(&self) -> &str {
+        self.0.site.as_ref().map_or(self.message(), |(_, problem)| problem)
     }
 
     /// The kind of failure.
@@ -139,6 +183,13 @@ pub(crate) fn nearest<'a>(
     let comparable = |text: &str| text.chars().take(100).collect::<String>().to_lowercase();
     let word = comparable(word);
     choices.into_iter().min_by_key(|choice| strsim::osa_distance(&word, &comparable(choice)))
+}
+
+/// The nearest choice, if it is near enough to be what was meant.
+pub(crate) fn near<'a>(word: &str, choices: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let most_slips = word.chars().count().div_ceil(4).min(3);
+    let slips = |choice: &str| strsim::osa_distance(&word.to_lowercase(), &choice.to_lowercase());
+    nearest(word, choices).filter(|choice| slips(choice) <= most_slips)
 }
 
 #[cfg(test)]

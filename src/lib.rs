@@ -8,12 +8,18 @@ mod comm;
 mod config;
 mod error;
 mod exchange;
+mod inspect;
+mod journal;
+mod last_words;
 mod logging;
 mod model;
+mod netcdf;
 #[doc(hidden)]
 pub mod program;
+mod report;
 mod run;
 mod schedule;
+mod whole_file;
 
 pub use error::{Error, ErrorCode};
 pub use run::{Options, Runner};

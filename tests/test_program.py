@@ -47,7 +47,7 @@ def test_a_wrong_component_is_refused(model, inside, words):
 @pytest.mark.parametrize(
     ("times", "words"),
     [
-        ("0\n30\n20", 't.tim:3: "20" does not come after 30'),
+        ("0\n30\n20", 't.tim:3:1: "20" does not come after 30'),
         ("0\n1,5\n9", "decimal point"),
         ("0 9 # 12", "3 or more"),
         ("0 1 3*60", "not a time"),

@@ -8,7 +8,7 @@ use super::sharing::keep_largest;
 use super::{Call, Job};
 use crate::config::ComponentId;
 use crate::error::{Error, Result};
-use crate::model::coarse_nanoseconds;
+use crate::journal::coarse_nanoseconds;
 
 /// A giver that waits for nobody gets at most this many exchanges ahead, which bounds what MPI
 /// has to hold for its takers.

@@ -15,6 +15,8 @@ use super::stall::ROLL_CALL;
 use super::waiting::Wait;
 use super::wire::{Tag, Wire};
 use crate::error::{Error, ErrorCode, Nature, Result};
+use crate::journal::Account;
+use crate::last_words::{self, Outcome};
 use crate::logging::{self, Level};
 
 /// How long a failed rank waits for ranks that may be stuck inside a kernel.
@@ -120,7 +122,7 @@ impl Job {
         let cause = result.as_ref().err().filter(|error| error.nature() != Nature::Echo);
         let is_impatient = is_wary || cause.is_some_and(|cause| cause.nature() != Nature::Stop);
         let note = Note { cause: cause.cloned(), is_first: false, is_impatient };
-        let notes = self.leave(wire, note, level);
+        let notes = self.stopwatch().charge(Account::WAITING, || self.leave(wire, note, level));
         self.roster.all_have_met();
         if level == Level::Fatal && !notes.ranks_that(|note| note.is_impatient).is_empty() {
             self.has_failed.set(true);
@@ -181,13 +183,16 @@ impl Job {
             missing = notes.absentees().collect();
         }
         let (seconds, place) = (waited.as_secs(), self.roster.whereabouts(&missing));
-        logging::write(
-            Level::Fatal,
-            format_args!(
-                "aborting the job with kernels unfinalized: after the failure, rank {} has waited \
-                 {seconds} s for {place}",
-                self.rank
-            ),
+        let message = format!(
+            "aborting the job with kernels unfinalized: after the failure, rank {} has waited \
+             {seconds} s for {place}",
+            self.rank
+        );
+        logging::write(Level::Fatal, &message);
+        let cause = notes.0.iter().flatten().find_map(|note| note.cause.as_ref());
+        last_words::say(
+            Outcome::Aborted,
+            &cause.map_or(message, |cause| notes.attributed(cause).to_string()),
         );
         // Launchers drop the output that they have not passed on by the abort.
         std::thread::sleep(Duration::from_millis(100));

@@ -15,6 +15,7 @@ mod waiting;
 mod wire;
 
 use std::cell::{Cell, RefCell};
+use std::sync::Arc;
 use std::time::Duration;
 
 pub use crew::{Crew, Transfer};
@@ -24,11 +25,15 @@ pub use sharing::Dissent;
 pub use wire::{Started, Subgroup};
 
 use crate::error::{Error, Result};
+use crate::journal::{Account, Journal, Stopwatch};
 use crate::logging::{self, Level};
 use roster::Roster;
 use route::{Hop, Member, Route};
 use stall::{Pings, Vigil};
 use wire::{Incoming, Outgoing, Wire};
+
+/// Folds the second values into the first.
+type Merge = fn(&mut [f64], &[f64]);
 
 pub struct Job {
     rank: usize,
@@ -38,6 +43,9 @@ pub struct Job {
     /// All ranks give and take.
     everyone: Route,
     roster: Roster,
+    journal: Arc<Journal>,
+    /// This process stands in for all ranks, to check a configuration.
+    is_imagined: bool,
     pings: Pings,
     stall_warning: Cell<Option<Duration>>,
     has_failed: Cell<bool>,
@@ -47,7 +55,11 @@ pub struct Job {
 
 impl Job {
     /// Waits for all ranks.
-    pub fn join(placement: &Placement, stall_warning: Option<Duration>) -> Result<Self> {
+    pub fn join(
+        placement: &Placement,
+        stall_warning: Option<Duration>,
+        journal: Arc<Journal>,
+    ) -> Result<Self> {
         let (wire, rank, size) = match placement.connect()? {
             Some((wire, rank, size)) => (Some(wire), rank, size),
             None => (None, 0, 1),
@@ -60,6 +72,8 @@ impl Job {
             wire,
             everyone: Route::meeting(rank, &members.collect::<Vec<_>>()),
             roster: Roster::default(),
+            journal,
+            is_imagined: false,
             pings: Pings::default(),
             stall_warning: Cell::new(stall_warning),
             has_failed: Cell::new(false),
@@ -69,6 +83,24 @@ impl Job {
             job.together(Level::Fatal, || placement.check_rank(rank))?;
         }
         Ok(job)
+    }
+
+    /// A job of `size` ranks in which this process has every component. It cannot run.
+    pub fn imagine(size: usize, journal: Arc<Journal>) -> Result<Self> {
+        let rank = logging::rank();
+        let mut job = Self::join(&Placement::ALONE, None, journal)?;
+        logging::set_rank(rank);
+        (job.size, job.is_imagined) = (size, true);
+        Ok(job)
+    }
+
+    pub fn journal(&self) -> &Arc<Journal> {
+        &self.journal
+    }
+
+    #[inline]
+    pub fn stopwatch(&self) -> &Stopwatch {
+        &self.journal.stopwatch
     }
 
     pub fn rank(&self) -> usize {
@@ -96,9 +128,22 @@ impl Job {
         route: &Route,
         values: &mut [f64],
         is_synchronous: bool,
-        merge: fn(&mut [f64], &[f64]),
+        merge: Merge,
     ) -> Result<()> {
         let Some(wire) = &self.wire else { return Ok(()) };
+        self.stopwatch()
+            .charge(Account::WAITING, || self.walk(wire, route, values, is_synchronous, merge))
+    }
+
+    #[inline]
+    fn walk(
+        &self,
+        wire: &Wire,
+        route: &Route,
+        values: &mut [f64],
+        is_synchronous: bool,
+        merge: Merge,
+    ) -> Result<()> {
         let (mut scratch, mut has_values) = (self.scratch.borrow_mut(), route.gives);
         let (mut vigil, count) = (Vigil::new(self, wire), values.len());
         let length = |hop: &Hop| if hop.has_values { count } else { 0 };

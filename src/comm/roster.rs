@@ -63,7 +63,7 @@ impl Job {
     pub fn cast<'a>(&self, components: impl Iterator<Item = (&'a str, Vec<usize>)>) {
         let teams = components.map(|(name, ranks)| Team {
             name: name.to_owned(),
-            place: ranks.iter().position(|&rank| rank == self.rank),
+            place: ranks.iter().position(|&rank| rank == self.rank || self.is_imagined),
             ranks,
             begun: Default::default(),
         });

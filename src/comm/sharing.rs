@@ -2,8 +2,11 @@
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
-use super::Job;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
 use super::route::{Member, Route};
+use super::{Job, Merge};
 use crate::error::{Error, ErrorCode, Result};
 use crate::model::{ABSENT, is_absent};
 
@@ -25,12 +28,7 @@ pub(super) fn keep_largest(values: &mut [f64], others: &[f64]) {
 }
 
 impl Job {
-    fn follow_all(
-        &self,
-        route: &Route,
-        values: &mut [f64],
-        merge: fn(&mut [f64], &[f64]),
-    ) -> Result<()> {
+    fn follow_all(&self, route: &Route, values: &mut [f64], merge: Merge) -> Result<()> {
         if self.wire.as_ref().is_some_and(|wire| !wire.is_open()) {
             let message = "MPI was finalized during the run. Call MPI_Finalize after finalize";
             return Err(Error::new(ErrorCode::Mpi, message));
@@ -67,19 +65,41 @@ impl Job {
 
     /// Gives all ranks the bytes of `root`. Those of the others are not looked at.
     pub fn broadcast(&self, root: usize, bytes: &[u8]) -> Result<Vec<u8>> {
-        const PIECE_BYTES: usize = 8 << 20;
         let members = (0..self.size).map(|rank| Member { rank, gives: rank == root, takes: true });
-        let route = Route::meeting(self.rank, &members.collect::<Vec<_>>());
+        self.send_bytes(&Route::meeting(self.rank, &members.collect::<Vec<_>>()), bytes)
+    }
+
+    /// Gives rank 0 the value of every rank, and the others nothing.
+    pub fn gather<T: Serialize + DeserializeOwned>(&self, value: T) -> Result<Vec<T>> {
+        let garbled =
+            |reason| Error::new(ErrorCode::Mpi, format!("a rank's notes are garbled: {reason}"));
+        let route = |from| {
+            let members =
+                [from, 0].map(|rank| Member { rank, gives: rank == from, takes: rank == 0 });
+            Route::delivery(self.rank, &members)
+        };
+        if self.rank != 0 {
+            self.send_bytes(&route(self.rank), &serde_json::to_vec(&value).map_err(garbled)?)?;
+            return Ok(Vec::new());
+        }
+        let others = (1..self.size).map(|from| {
+            serde_json::from_slice(&self.send_bytes(&route(from), &[])?).map_err(garbled)
+        });
+        [Ok(value)].into_iter().chain(others).collect()
+    }
+
+    /// Along a route with one giver.
+    fn send_bytes(&self, route: &Route, bytes: &[u8]) -> Result<Vec<u8>> {
+        const PIECE_BYTES: usize = 8 << 20;
         let mut length = [bytes.len() as f64];
-        self.follow_all(&route, &mut length, |_, _| ())?;
-        let mut shared =
-            if self.rank == root { bytes.to_vec() } else { vec![0; length[0] as usize] };
+        self.follow_all(route, &mut length, |_, _| ())?;
+        let mut shared = if route.gives { bytes.to_vec() } else { vec![0; length[0] as usize] };
         for piece in shared.chunks_mut(PIECE_BYTES) {
             let word = |chunk: &[u8]| {
                 f64::from_ne_bytes(std::array::from_fn(|i| chunk.get(i).copied().unwrap_or(0)))
             };
             let mut words: Vec<_> = piece.chunks(8).map(word).collect();
-            self.follow_all(&route, &mut words, |_, _| ())?;
+            self.follow_all(route, &mut words, |_, _| ())?;
             for (chunk, word) in piece.chunks_mut(8).zip(words) {
                 chunk.copy_from_slice(&word.to_ne_bytes()[..chunk.len()]);
             }

@@ -14,26 +14,31 @@ pub fn parse(node: Node<'_>, declares_extensions: bool) -> Result<Component> {
             extension.warn_of_extension(format_args!("<{}>", extension.tag()));
         }
     }
-    if let Some(interface) = node.optional_text("interface")?
+    let text = |tag| node.tolerate(node.optional_text(tag)).map(Option::flatten);
+    let or_empty = |text: Option<Located<String>>| text.unwrap_or(node.locate(String::new()));
+    let options = |tag| -> Result<Vec<_>> {
+        node.all(tag).filter_map(|child| node.tolerate(option(child)).transpose()).collect()
+    };
+    if let Some(interface) = text("interface")?
         && interface.value != "deltares"
     {
         let message = format!(
             "<interface> {} is not supported by this version. Only \"deltares\" is",
             Quoted(&interface.value)
         );
-        return Err((node.source()).error(interface.position, ErrorCode::NotImplemented, message));
+        let source = node.source();
+        source.refuse(source.error(interface.position, ErrorCode::NotImplemented, message))?;
     }
-    let input_file = node.optional_text("inputFile")?;
     Ok(Component {
-        name: node.name_attribute("name")?,
-        library: node.required_name("library")?,
-        kernel: node.optional_text("kernel")?,
-        ranks: ranks(node)?,
-        communicator: node.optional_text("mpiCommunicator")?,
-        working_dir: node.optional_text("workingDir")?,
-        input_file: input_file.map(|file| file.value).unwrap_or_default(),
-        settings: node.all("setting").map(option).collect::<Result<_>>()?,
-        parameters: node.all("parameter").map(option).collect::<Result<_>>()?,
+        name: or_empty(node.tolerate(node.name_attribute("name"))?),
+        library: or_empty(node.tolerate(node.required_name("library"))?),
+        kernel: text("kernel")?,
+        ranks: node.tolerate(ranks(node))?.unwrap_or(node.locate(vec![0..=0])),
+        communicator: text("mpiCommunicator")?,
+        working_dir: text("workingDir")?,
+        input_file: or_empty(text("inputFile")?),
+        settings: options("setting")?,
+        parameters: options("parameter")?,
     })
 }
 
@@ -70,7 +75,8 @@ fn ranks(component: Node<'_>) -> Result<Located<Vec<RangeInclusive<usize>>>> {
     for word in text.split_whitespace() {
         let (first, last) = word.split_once(':').unwrap_or((word, word));
         let (Ok(first), Ok(last)) = (first.parse::<usize>(), last.parse::<usize>()) else {
-            return Err(refuse(word, "is not a rank"));
+            let problem = if word.contains(',') { "has a comma" } else { "is not a rank" };
+            return Err(refuse(word, problem));
         };
         if first > last {
             return Err(refuse(word, "runs backwards"));

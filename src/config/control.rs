@@ -1,9 +1,12 @@
-//! `<control>`: the blocks, and the groups in them.
+//! `<control>`: the blocks, and the groups in them. A check leaves out the parts that have errors.
+
+use std::collections::HashSet;
 
 use super::document::Node;
-use super::root::Names;
-use super::{Action, Block, Component, ComponentId, Coupler, Group, Position, times};
-use crate::error::{Quoted, Result};
+use super::names::Names;
+use super::{Action, Block, Component, ComponentId, Coupler, CouplerId, Group, times};
+use crate::error::{Position, Quoted, Result};
+use crate::schedule::Times;
 
 /// What the control section refers to.
 pub struct Definitions<'a> {
@@ -11,32 +14,51 @@ pub struct Definitions<'a> {
     pub component_names: &'a Names,
     pub couplers: &'a [Coupler],
     pub coupler_names: &'a Names,
+    /// By `<coupler>` element; none for one with an error.
+    pub coupler_ids: &'a [Option<CouplerId>],
     pub declares_extensions: bool,
 }
 
 pub fn parse(root: Node<'_>, defined: &Definitions<'_>) -> Result<Vec<Block>> {
     let Some(control) = root.optional("control")? else {
         return match defined.components.len() {
-            1 => Ok(vec![lone(0)]),
+            1 => {
+                warn_of_idle(root, "coupler", defined.coupler_names);
+                Ok(vec![lone(0)])
+            }
             0 => Err(root.invalid("there is nothing to run. Add a <component>")),
             count => Err(root.invalid(format!(
                 "there are {count} components and no <control>. Add one that says what to start"
             ))),
         };
     };
+    if !control.children().any(|node| matches!(node.tag(), "start" | "parallel")) {
+        return Err(control.invalid("<control> starts nothing. Add a <start> or a <parallel>"));
+    }
     let mut blocks = Vec::new();
     let mut times = times::Reader::default();
     for node in control.children() {
         match node.tag() {
-            "start" => blocks.push(lone(defined.started_by(node)?)),
-            "parallel" => blocks.push(parallel(node, defined, &mut times)?),
+            "start" => blocks.extend(defined.component(node)?.map(lone)),
+            "parallel" => blocks.extend(parallel(node, defined, &mut times)?),
             _ => {}
         }
     }
-    if blocks.is_empty() {
-        return Err(control.invalid("<control> starts nothing. Add a <start> or a <parallel>"));
-    }
+    warn_of_idle(root, "component", defined.component_names);
+    warn_of_idle(root, "coupler", defined.coupler_names);
     Ok(blocks)
+}
+
+fn warn_of_idle(root: Node<'_>, tag: &str, names: &Names) {
+    let element = if tag == "component" { "start" } else { tag };
+    for name in names.never_started() {
+        let quoted = Quoted(&name.value);
+        let message = format_args!(
+            "the {tag} {quoted} is defined but never started. Add <{element} name={quoted}/> to \
+             <control>, or remove it"
+        );
+        root.warn_at(name.position, message);
+    }
 }
 
 fn lone(master: ComponentId) -> Block {
@@ -49,45 +71,65 @@ fn lone(master: ComponentId) -> Block {
     }
 }
 
-fn parallel(node: Node<'_>, defined: &Definitions<'_>, times: &mut times::Reader) -> Result<Block> {
-    let mut starts = node.all("start");
-    let Some(master) = starts.next() else {
-        return Err(node.invalid(
-            "<parallel> has no master. Put one <start> directly in it, outside the groups",
-        ));
-    };
-    if let Some(second) = starts.next() {
-        return Err(second.invalid(format!(
-            "{} is a second master, after the one on line {}. Move one into a <startGroup>",
-            Quoted(&second.name_attribute("name")?.value),
-            master.position().line
-        )));
-    }
-    let master = defined.started_by(master)?;
-    let groups = node.all("startGroup");
-    let groups = groups.map(|node| group(node, master, defined, times));
+fn parallel(
+    node: Node<'_>,
+    defined: &Definitions<'_>,
+    times: &mut times::Reader,
+) -> Result<Option<Block>> {
+    let master = master(node, defined)?;
+    let concurrent = node.tolerate(concurrent(node, defined))?.flatten();
+    let groups = node.all("startGroup").map(|node| group(node, master, defined, times));
+    let groups = groups.collect::<Result<_>>()?;
+    let Some(master) = master else { return Ok(None) };
     let before_master = node.children().take_while(|child| child.tag() != "start");
-    let block = Block {
-        master,
-        is_parallel: true,
-        concurrent: concurrent(node, defined)?,
-        groups: groups.collect::<Result<_>>()?,
-        groups_before_master: before_master.filter(|n| n.tag() == "startGroup").count(),
+    let groups_before_master = before_master.filter(|n| n.tag() == "startGroup").count();
+    let block = Block { master, is_parallel: true, concurrent, groups, groups_before_master };
+    check_ends(node, &block, defined)?;
+    Ok(Some(block))
+}
+
+fn master(parallel: Node<'_>, defined: &Definitions<'_>) -> Result<Option<ComponentId>> {
+    let mut starts = parallel.all("start");
+    let Some(master) = starts.next() else {
+        let message =
+            "<parallel> has no master. Put one <start> directly in it, outside the groups";
+        return parallel.tolerate(Err(parallel.invalid(message)));
     };
-    let started = block.start_order();
-    for node in node.all("startGroup").flat_map(|group| group.all("coupler")) {
-        let coupler = &defined.couplers[defined.coupler_used_by(node)?];
-        let ends = [coupler.source, coupler.target];
-        if let Some(&idle) = ends.iter().find(|end| !started.contains(end)) {
+    for second in starts {
+        let conflict = second.invalid(format!(
+            "{} is a second master, after the one on line {}. Move one into a <startGroup>",
+            Quoted(&second.attribute("name")?.unwrap_or_default()),
+            master.position().line
+        ));
+        parallel.source().refuse(conflict.against(master.position()))?;
+        defined.component(second)?;
+    }
+    defined.component(master)
+}
+
+fn check_ends(parallel: Node<'_>, block: &Block, defined: &Definitions<'_>) -> Result<()> {
+    let in_groups = |tag| parallel.all("startGroup").flat_map(move |group| group.all(tag));
+    // A misspelt <start> has been reported, and may well be the one that is missing.
+    if block.groups.iter().flat_map(Group::followers).count() < in_groups("start").count() {
+        return Ok(());
+    }
+    let started: HashSet<_> = block.start_order().into_iter().collect();
+    for node in in_groups("coupler") {
+        let Some(coupler) = defined.coupler(node)?.map(|id| &defined.couplers[id]) else {
+            continue;
+        };
+        if let Some(idle) =
+            [coupler.source, coupler.target].into_iter().find(|end| !started.contains(end))
+        {
             let idle = Quoted(&defined.components[idle].name.value);
-            return Err(node.invalid(format!(
+            node.source().refuse(node.invalid(format!(
                 "the coupler {} needs the component {idle}, which this block does not start. \
                  Add <start name={idle}/> to a group, or remove the coupler",
                 Quoted(&coupler.name.value)
-            )));
+            )))?;
         }
     }
-    Ok(block)
+    Ok(())
 }
 
 fn concurrent(parallel: Node<'_>, defined: &Definitions<'_>) -> Result<Option<Position>> {
@@ -109,23 +151,24 @@ fn concurrent(parallel: Node<'_>, defined: &Definitions<'_>) -> Result<Option<Po
 
 fn group(
     node: Node<'_>,
-    master: ComponentId,
+    master: Option<ComponentId>,
     defined: &Definitions<'_>,
     times: &mut times::Reader,
 ) -> Result<Group> {
-    let times = times.read(node.required("time")?)?;
+    let times = node.tolerate(node.required("time").and_then(|time| times.read(time)))?;
+    let times = times.unwrap_or(node.locate(Times::Regular { first: 0.0, step: 1.0, last: 0.0 }));
     let mut actions = Vec::new();
     for child in node.children() {
         match child.tag() {
-            "coupler" => actions.push(Action::Exchange(defined.coupler_used_by(child)?)),
-            "start" => match defined.started_by(child)? {
-                follower if follower != master => actions.push(Action::Update(follower)),
-                _ => {
-                    return Err(child.invalid(format!(
+            "coupler" => actions.extend(defined.coupler(child)?.map(Action::Exchange)),
+            "start" => match defined.component(child)? {
+                Some(follower) if Some(follower) == master => {
+                    node.source().refuse(child.invalid(format!(
                         "{} is the master of this block, so it cannot follow too. Remove this <start>",
-                        Quoted(&defined.components[master].name.value)
-                    )));
+                        Quoted(&defined.components[follower].name.value)
+                    )))?;
                 }
+                follower => actions.extend(follower.map(Action::Update)),
             },
             _ => {}
         }
@@ -134,11 +177,12 @@ fn group(
 }
 
 impl Definitions<'_> {
-    fn started_by(&self, start: Node<'_>) -> Result<ComponentId> {
-        (self.component_names).resolve(start.source(), &start.name_attribute("name")?)
+    fn component(&self, start: Node<'_>) -> Result<Option<ComponentId>> {
+        start.tolerate(self.component_names.started_by(start))
     }
 
-    fn coupler_used_by(&self, node: Node<'_>) -> Result<usize> {
-        (self.coupler_names).resolve(node.source(), &node.name_attribute("name")?)
+    fn coupler(&self, node: Node<'_>) -> Result<Option<CouplerId>> {
+        let element = node.tolerate(self.coupler_names.started_by(node))?;
+        Ok(element.and_then(|element| self.coupler_ids[element]))
     }
 }

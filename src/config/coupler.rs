@@ -1,22 +1,29 @@
 //! The definition of a `<coupler>`.
 
-use std::path::Path;
-
 use super::document::Node;
-use super::root::Names;
-use super::{Coupler, ExchangeLog, Item, Located, NetCdfFormat, native_separators};
+use super::names::Names;
+use super::{Coupler, Item, Located, Logger, NetCdfFormat, native_separators};
 use crate::error::{Quoted, Result};
 
-pub fn parse(node: Node<'_>, components: &Names, log_format: NetCdfFormat) -> Result<Coupler> {
-    let component = |tag| components.resolve(node.source(), &node.required_name(tag)?);
-    let logs = node.all("logger").map(|node| log(node, log_format));
-    Ok(Coupler {
-        name: node.name_attribute("name")?,
-        source: component("sourceComponent")?,
-        target: component("targetComponent")?,
-        items: node.all("item").map(item).collect::<Result<_>>()?,
-        logs: logs.collect::<Result<_>>()?,
-    })
+/// None if a check has found an error in its name or its ends.
+pub fn parse(
+    node: Node<'_>,
+    components: &Names,
+    log_format: NetCdfFormat,
+) -> Result<Option<Coupler>> {
+    let component = |tag| {
+        node.tolerate(
+            node.required_name(tag).and_then(|name| components.resolve(node.source(), &name)),
+        )
+    };
+    let name = node.tolerate(node.name_attribute("name"))?;
+    let ends = component("sourceComponent")?.zip(component("targetComponent")?);
+    let items = node.all("item").filter_map(|child| node.tolerate(item(child)).transpose());
+    let items = items.collect::<Result<_>>()?;
+    let logs =
+        node.all("logger").filter_map(|child| node.tolerate(log(child, log_format)).transpose());
+    let logs = logs.collect::<Result<_>>()?;
+    Ok(name.zip(ends).map(|(name, (source, target))| Coupler { name, source, target, items, logs }))
 }
 
 fn item(node: Node<'_>) -> Result<Item> {
@@ -39,10 +46,8 @@ fn item(node: Node<'_>) -> Result<Item> {
     })
 }
 
-fn log(node: Node<'_>, format: NetCdfFormat) -> Result<Located<ExchangeLog>> {
-    let folder = node.optional_text("workingDir")?;
-    let folder = folder.map_or(String::new(), |folder| native_separators(&folder.value));
-    let file = native_separators(&node.required_name("outputFile")?.value);
-    let path = Path::new(&folder).join(file);
-    Ok(node.locate(ExchangeLog { path, format }))
+fn log(node: Node<'_>, format: NetCdfFormat) -> Result<Located<Logger>> {
+    let working_dir = node.optional_text("workingDir")?;
+    let file = native_separators(&node.required_name("outputFile")?.value).into();
+    Ok(node.locate(Logger { working_dir, file, format }))
 }

@@ -7,8 +7,8 @@ use std::fmt::Display;
 use super::environment::Expander;
 use super::limits::NAME_BYTES;
 use super::xml::{self, Element};
-use super::{Located, Position, Source, vocabulary};
-use crate::error::{Error, ErrorCode, Quoted, Result, nearest};
+use super::{Located, Source, vocabulary};
+use crate::error::{Error, ErrorCode, Position, Quoted, Result, nearest};
 
 /// A generated file repeats a slip thousands of times; nobody reads further than this.
 const MOST_WARNINGS: usize = 100;
@@ -71,6 +71,11 @@ impl<'a> Node<'a> {
         self.error(ErrorCode::InvalidInput, message)
     }
 
+    /// See [`Source::tolerate`].
+    pub fn tolerate<T>(self, result: Result<T>) -> Result<Option<T>> {
+        self.source().tolerate(result)
+    }
+
     /// For an addition of ours in a file that DIMR would accept.
     pub fn warn_of_extension(self, name: impl Display) {
         self.warn(format_args!(
@@ -80,12 +85,15 @@ impl<'a> Node<'a> {
 
     /// Each message is given once, at the first place where it applies.
     pub fn warn(self, message: impl Display) {
+        self.warn_at(self.position(), message);
+    }
+
+    pub fn warn_at(self, position: Position, message: impl Display) {
         let mut given = self.document.warnings.borrow_mut();
         if given.len() < MOST_WARNINGS && given.insert(message.to_string()) {
-            self.source().warn(self.position(), message);
+            self.source().warn(position, message);
             if given.len() == MOST_WARNINGS {
-                self.source()
-                    .warn(self.position(), "further warnings about this file are left out");
+                self.source().warn(position, "further warnings about this file are left out");
             }
         }
     }
@@ -115,13 +123,15 @@ impl<'a> Node<'a> {
                     true => format!("<{tag}> {}", Quoted(written(node))),
                     false => format!("<{tag}>"),
                 };
-                Err(second.invalid(format!(
+                let conflict = second.invalid(format!(
                     "<{}> has {} here and {} on line {}. Keep one",
                     self.tag(),
                     shown(second),
                     shown(first),
                     first.position().line
-                )))
+                ));
+                self.source().refuse(conflict.against(first.position()))?;
+                Ok(Some(first))
             }
         }
     }
@@ -202,7 +212,7 @@ impl<'a> Node<'a> {
             let what = format!("{kind} {} in <{}>", Quoted(name), self.tag());
             if known.reserved.contains(&name) {
                 let message = format!("the {what} is not supported by this version. Remove it");
-                return Err(node.error(ErrorCode::NotImplemented, message));
+                return self.source().refuse(node.error(ErrorCode::NotImplemented, message));
             }
             match nearest(name, choices.iter().copied()) {
                 Some(near) => node.warn(format_args!(
@@ -212,6 +222,10 @@ impl<'a> Node<'a> {
             }
             Ok(())
         };
+        let text = self.element().text.trim();
+        if !known.children.is_empty() && !text.is_empty() {
+            self.warn(format_args!("the text {} in <{}> is ignored", Quoted(text), self.tag()));
+        }
         for (name, _) in self.element().attributes() {
             if !known.attributes.contains(&name.as_str()) {
                 stranger(self, name, "attribute", known.attributes)?;

@@ -5,6 +5,9 @@ mod control;
 mod coupler;
 mod document;
 mod environment;
+mod findings;
+mod names;
+mod paths;
 mod root;
 mod source;
 mod text;
@@ -15,9 +18,12 @@ mod xml;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
-pub use source::{Located, Position, Source, native_separators};
+pub use findings::{Finding, Findings, MOST_FINDINGS, Severity};
+pub use paths::{advice as path_advice, is_absolute_on_windows};
+pub use source::{Located, Source, native_separators};
+pub use text::{decode, lines, read_file};
 
-use crate::error::Result;
+use crate::error::{Position, Result};
 use crate::schedule::Times;
 
 /// Stated in `docs/configuration.md`.
@@ -40,8 +46,8 @@ pub type CouplerId = usize;
 #[derive(Debug)]
 pub struct Config {
     pub source: Source,
-    pub wait_file: Option<String>,
-    /// Never empty.
+    pub wait_file: Option<Located<String>>,
+    /// Never empty, unless a check has found errors.
     pub blocks: Vec<Block>,
     pub components: Vec<Component>,
     pub couplers: Vec<Coupler>,
@@ -75,6 +81,7 @@ pub enum Action {
 #[derive(Debug)]
 pub struct Component {
     pub name: Located<String>,
+    /// Empty if a check has found an error here.
     pub library: Located<String>,
     /// The profile that `<kernel>` picks by hand.
     pub kernel: Option<Located<String>>,
@@ -83,7 +90,8 @@ pub struct Component {
     /// The variable that receives the component's communicator.
     pub communicator: Option<Located<String>>,
     pub working_dir: Option<Located<String>>,
-    pub input_file: String,
+    /// Empty if there is none.
+    pub input_file: Located<String>,
     pub settings: Vec<KeyValue>,
     pub parameters: Vec<KeyValue>,
 }
@@ -100,7 +108,7 @@ pub struct Coupler {
     pub source: ComponentId,
     pub target: ComponentId,
     pub items: Vec<Item>,
-    pub logs: Vec<Located<ExchangeLog>>,
+    pub logs: Vec<Located<Logger>>,
 }
 
 #[derive(Debug)]
@@ -113,8 +121,9 @@ pub struct Item {
 
 /// A `<logger>`.
 #[derive(Debug)]
-pub struct ExchangeLog {
-    pub path: PathBuf,
+pub struct Logger {
+    pub working_dir: Option<Located<String>>,
+    pub file: PathBuf,
     pub format: NetCdfFormat,
 }
 
@@ -125,8 +134,14 @@ pub enum NetCdfFormat {
 }
 
 impl Config {
-    pub fn parse(source: Source, bytes: Vec<u8>) -> Result<Self> {
-        root::parse(source, &text::decode(bytes))
+    pub fn parse(source: Source, text: &str) -> Result<Self> {
+        root::parse(source, text)
+    }
+}
+
+impl Component {
+    pub fn highest_rank(&self) -> usize {
+        self.ranks.value.iter().map(|range| *range.end()).max().unwrap_or(0)
     }
 }
 

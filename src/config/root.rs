@@ -1,11 +1,10 @@
 //! `<dimrConfig>`: puts the parts together and resolves their names.
 
-use std::collections::HashMap;
-
 use super::document::{Document, Node};
 use super::limits::COMPONENTS;
-use super::{Config, Located, NetCdfFormat, Source, component, control, coupler};
-use crate::error::{ErrorCode, Quoted, Result, nearest};
+use super::names::Names;
+use super::{Config, NetCdfFormat, Source, component, control, coupler};
+use crate::error::{ErrorCode, Quoted, Result};
 
 pub fn parse(source: Source, text: &str) -> Result<Config> {
     let document = Document::parse(&source, text)?;
@@ -16,7 +15,7 @@ pub fn parse(source: Source, text: &str) -> Result<Config> {
             Quoted(root.tag())
         )));
     }
-    let declares_extensions = declares_extensions(root)?;
+    let declares_extensions = root.tolerate(declares_extensions(root))?.unwrap_or(true);
     root.check_vocabulary("")?;
 
     if let Some(node) = root.all("component").nth(COMPONENTS) {
@@ -29,25 +28,25 @@ pub fn parse(source: Source, text: &str) -> Result<Config> {
     let components = components.collect::<Result<Vec<_>>>()?;
 
     let coupler_names = Names::of(root, "coupler")?;
-    let log_format = log_format(root)?;
-    let couplers = root.all("coupler");
-    let couplers = couplers.map(|node| coupler::parse(node, &component_names, log_format));
-    let couplers = couplers.collect::<Result<Vec<_>>>()?;
+    let log_format = root.tolerate(log_format(root))?.unwrap_or(NetCdfFormat::Classic);
+    let (mut couplers, mut coupler_ids) = (Vec::new(), Vec::new());
+    for node in root.all("coupler") {
+        let coupler = coupler::parse(node, &component_names, log_format)?;
+        coupler_ids.push(coupler.is_some().then_some(couplers.len()));
+        couplers.extend(coupler);
+    }
 
     let definitions = control::Definitions {
         components: &components,
         component_names: &component_names,
         couplers: &couplers,
         coupler_names: &coupler_names,
+        coupler_ids: &coupler_ids,
         declares_extensions,
     };
-    Ok(Config {
-        blocks: control::parse(root, &definitions)?,
-        wait_file: root.optional_text("waitFile")?.map(|name| name.value),
-        source: source.clone(),
-        components,
-        couplers,
-    })
+    let blocks = root.tolerate(control::parse(root, &definitions))?.unwrap_or_default();
+    let wait_file = root.tolerate(root.optional_text("waitFile"))?.flatten();
+    Ok(Config { blocks, wait_file, source: source.clone(), components, couplers })
 }
 
 /// Whether the file says that it is of version 2, which DIMR refuses.
@@ -92,44 +91,4 @@ fn log_format(root: Node<'_>) -> Result<NetCdfFormat> {
         )),
     }
     Ok(NetCdfFormat::Classic)
-}
-
-/// The names of all components, or of all couplers.
-pub struct Names {
-    tag: &'static str,
-    names: Vec<Located<String>>,
-    ids: HashMap<String, usize>,
-}
-
-impl Names {
-    fn of(root: Node<'_>, tag: &'static str) -> Result<Self> {
-        let (mut names, mut ids) = (Vec::<Located<String>>::new(), HashMap::new());
-        for node in root.all(tag) {
-            let name = node.name_attribute("name")?;
-            if let Some(first) = ids.insert(name.value.clone(), names.len()) {
-                return Err(node.invalid(format!(
-                    "the {tag} {} is defined here and on line {}. Rename or remove one",
-                    Quoted(&name.value),
-                    names[first].position.line
-                )));
-            }
-            names.push(name);
-        }
-        Ok(Self { tag, names, ids })
-    }
-
-    /// The definition that `name` refers to.
-    pub fn resolve(&self, source: &Source, name: &Located<String>) -> Result<usize> {
-        self.ids.get(&name.value).copied().ok_or_else(|| {
-            let (tag, quoted) = (self.tag, Quoted(&name.value));
-            let defined = self.names.iter().map(|name| name.value.as_str());
-            let remedy = match nearest(&name.value, defined) {
-                Some(near) => format!("Did you mean {}? If not, define it", Quoted(near)),
-                None => "Define it".to_owned(),
-            };
-            let message =
-                format!("there is no {tag} {quoted}. {remedy} with <{tag} name={quoted}>");
-            source.error(name.position, ErrorCode::InvalidInput, message)
-        })
-    }
 }

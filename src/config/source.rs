@@ -3,15 +3,9 @@
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
+use super::findings::{Findings, Severity};
 use super::text;
-use crate::error::{Error, ErrorCode, Result};
-
-/// Both count from 1; the column counts characters.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Position {
-    pub line: u32,
-    pub column: u32,
-}
+use crate::error::{Error, ErrorCode, Position, Result};
 
 /// A value and the element that it was read from.
 #[derive(Clone, Debug)]
@@ -26,6 +20,8 @@ pub struct Source {
     /// The working directory when the file was read.
     start_folder: PathBuf,
     folder: PathBuf,
+    /// Set when the file is being checked, not run.
+    findings: Option<Findings>,
 }
 
 impl Source {
@@ -36,7 +32,16 @@ impl Source {
         })?;
         let absolute = start_folder.join(path);
         let folder = absolute.parent().unwrap_or(&start_folder).to_owned();
-        Ok(Self { path: path.to_owned(), start_folder, folder })
+        Ok(Self { path: path.to_owned(), start_folder, folder, findings: None })
+    }
+
+    /// Makes problems go to `findings`, and work go on past them.
+    pub fn checked_into(self, findings: &Findings) -> Self {
+        Self { findings: Some(findings.clone()), ..self }
+    }
+
+    pub fn is_being_checked(&self) -> bool {
+        self.findings.is_some()
     }
 
     pub fn is_standard_input(&self) -> bool {
@@ -64,13 +69,32 @@ impl Source {
         &self.folder
     }
 
-    /// `file:line:column`
-    pub fn place(&self, position: Position) -> String {
-        format!("{}:{}:{}", self.name(), position.line, position.column)
+    pub fn error(&self, position: Position, code: ErrorCode, message: impl Into<String>) -> Error {
+        self.locate(position, Error::new(code, message))
     }
 
-    pub fn error(&self, position: Position, code: ErrorCode, message: impl Into<String>) -> Error {
-        Error::new(code, message).at(self.place(position))
+    pub fn locate(&self, position: Position, error: Error) -> Error {
+        error.in_file(self.name(), position)
+    }
+
+    /// A run stops at an error. A check notes it and gives none, until it has noted too many.
+    pub fn tolerate<T>(&self, result: Result<T>) -> Result<Option<T>> {
+        match (result, &self.findings) {
+            (Err(error), Some(findings)) if findings.note(Severity::Error, &error) => Ok(None),
+            (result, _) => result.map(Some),
+        }
+    }
+
+    /// As [`tolerate`](Self::tolerate), for what is known to be wrong.
+    pub fn refuse(&self, error: Error) -> Result<()> {
+        self.tolerate::<()>(Err(error)).map(drop)
+    }
+
+    /// For a mistake that DIMR runs all the same: it fails a check, and a run only warns.
+    pub fn object(&self, error: &Error) {
+        if crate::logging::rank() == 0 {
+            self.tell(Severity::Error, error);
+        }
     }
 
     /// For what every rank finds. Only the first says it.
@@ -82,14 +106,26 @@ impl Source {
 
     /// For what this rank alone reports.
     pub fn warn_here(&self, position: Position, message: impl Display) {
-        log::warn!("{}: {message}", self.place(position));
+        self.tell(Severity::Warning, &self.locate(position, Error::invalid(message.to_string())));
+    }
+
+    fn tell(&self, severity: Severity, problem: &Error) {
+        match &self.findings {
+            Some(findings) => _ = findings.note(severity, problem),
+            None => log::warn!("{problem}"),
+        }
+    }
+
+    /// The folders at which a relative path may start.
+    pub(super) fn starts(&self) -> [&Path; 2] {
+        [&self.start_folder, &self.folder]
     }
 
     /// What a path in the file may mean, in order of preference: it starts at the working
     /// directory, as in DIMR, or else at the configuration's folder.
     pub fn candidates(&self, written: &str) -> Vec<PathBuf> {
         let path = native_separators(written);
-        let mut candidates = vec![self.start_folder.join(&path), self.folder.join(&path)];
+        let mut candidates = Vec::from(self.starts().map(|start| start.join(&path)));
         candidates.dedup();
         candidates
     }

@@ -9,7 +9,7 @@ use crate::ErrorCode;
 const EXAMPLE: &str = include_str!("../../examples/river/dimr_config.xml");
 
 fn parse(bytes: impl Into<Vec<u8>>) -> Result<Config> {
-    Config::parse(Source::new(Path::new("model.xml"))?, bytes.into())
+    Config::parse(Source::new(Path::new("model.xml"))?, &decode(bytes.into()))
 }
 
 #[test]
@@ -113,7 +113,7 @@ fn files_as_people_save_them_mean_the_same() {
     ];
     for (index, form) in forms.into_iter().enumerate() {
         let config = parse(form).unwrap();
-        assert_eq!(config.components[0].input_file, "Rhône €.txt", "form {index}");
+        assert_eq!(config.components[0].input_file.value, "Rhône €.txt", "form {index}");
         let times = Times::Regular { first: 0.0, step: 60.0, last: 99999999.0 };
         assert_eq!(config.blocks[0].groups[0].times.value, times, "form {index}");
     }

@@ -7,7 +7,7 @@ use std::path::Path;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::limits::FILE_BYTES;
-use crate::error::{Error, ErrorCode, Result};
+use crate::error::{Error, ErrorCode, Position, Result};
 
 pub fn read_file(path: &Path) -> Result<Vec<u8>> {
     let file = File::open(path).map_err(unreadable)?;
@@ -54,6 +54,22 @@ pub fn decode(bytes: Vec<u8>) -> String {
         let encoding = declared_code_page(bytes).unwrap_or(WINDOWS_1252);
         encoding.decode(bytes).0.into_owned()
     })
+}
+
+/// Lines end with LF, CRLF or CR.
+pub fn lines(text: &str) -> impl Iterator<Item = &str> {
+    text.lines().flat_map(|line| line.split('\r'))
+}
+
+/// Refuses the first line that a merge has marked as a conflict.
+pub fn check_for_conflict(file: &str, text: &str) -> Result<()> {
+    let is_marker =
+        |line: &str| ["<<<<<<<", "|||||||", ">>>>>>>"].iter().any(|m| line.starts_with(m));
+    let Some(index) = lines(text).position(is_marker) else { return Ok(()) };
+    let message = "this is a merge-conflict marker. Keep one of the two versions, and delete the \
+                   lines that begin with <<<<<<<, ======= and >>>>>>>";
+    let position = Position { line: index as u32 + 1, column: 1 };
+    Err(Error::new(ErrorCode::Xml, message).in_file(file.to_owned(), position))
 }
 
 fn declared_code_page(bytes: &[u8]) -> Option<&'static Encoding> {

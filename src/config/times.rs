@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use super::document::Node;
 use super::{Located, text};
-use crate::error::{Error, ErrorCode, Quoted, Result};
+use crate::error::{Error, ErrorCode, Position, Quoted, Result};
 use crate::schedule::Times;
 
 const FORMS: &str = "Write \"first step last\" in seconds, or the name of a file of times";
@@ -43,12 +43,22 @@ impl Reader {
             Err(_) if words.iter().any(|word| has_decimal_comma(word)) => Err(node.invalid(
                 format!("{shown} has a comma. Use a decimal point, and spaces between the numbers"),
             )),
+            Err(_) if words.len() > 1 && words.iter().any(|word| number(word).is_some()) && numbers.len() < words.len() => {
+                let word = Quoted(words[numbers.len()]);
+                Err(node.invalid(format!(
+                    "{shown} is not three numbers: {word} is a word. If it is left from a template, \
+                     fill in its value. {FORMS}"
+                )))
+            }
             Err(_) if words.is_empty() || !numbers.is_empty() => {
                 Err(node.invalid(format!("{shown} is not three numbers. {FORMS}")))
             }
             Err(searched) => Err(node.error(
                 ErrorCode::Os,
-                format!("{shown} is neither three numbers nor a file ({searched}). {FORMS}"),
+                format!(
+                    "{shown} is neither three numbers nor a file ({searched}). If it is left from a \
+                     template, fill in its value. {FORMS}"
+                ),
             )),
         }
     }
@@ -66,11 +76,14 @@ impl Reader {
 
 fn parse_file(path: &Path, text: &str) -> Result<Vec<f64>> {
     let mut times = Vec::new();
-    let lines = text.lines().flat_map(|line| line.split('\r'));
-    for (index, line) in lines.enumerate() {
-        let refuse = |word, problem: &str| {
-            let place = format!("{}:{}", path.display(), index + 1);
-            Error::invalid(format!("{} {problem}", Quoted(word))).at(place)
+    let file = path.display().to_string();
+    text::check_for_conflict(&file, text)?;
+    for (index, line) in text::lines(text).enumerate() {
+        let refuse = |word: &str, problem: &str| {
+            let before = &line[..word.as_ptr().addr() - line.as_ptr().addr()];
+            let position =
+                Position { line: index as u32 + 1, column: before.chars().count() as u32 + 1 };
+            Error::invalid(format!("{} {problem}", Quoted(word))).in_file(file.clone(), position)
         };
         let words = line.split_whitespace();
         for word in words.take_while(|word| !word.starts_with(['#', '*', '!'])) {

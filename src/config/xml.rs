@@ -6,8 +6,8 @@ use quick_xml::events::{BytesRef, BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
 use super::limits::{ATTRIBUTES, DEPTH, ELEMENTS};
-use super::{Position, Source};
-use crate::error::{Error, ErrorCode, Quoted, Result};
+use super::{Source, text};
+use crate::error::{Error, ErrorCode, Position, Quoted, Result};
 
 /// In the tree, an element's descendants follow it, up to `end`.
 pub struct Element<'a> {
@@ -31,6 +31,35 @@ impl Element<'_> {
 
 /// Every element in document order. The first is the root.
 pub fn parse<'a>(source: &Source, text: &'a str) -> Result<Vec<Element<'a>>> {
+    build(source, text).or_else(|error| {
+        if error.code() == ErrorCode::Xml {
+            text::check_for_conflict(&source.name(), text)?;
+        }
+        Err(error)
+    })
+}
+
+/// The offset of the first element past the limit. Found apart, so that no tree is built in vain.
+fn excess_element(text: &str) -> Option<usize> {
+    text.bytes().filter(|&byte| byte == b'<').nth(ELEMENTS)?;
+    let (mut reader, mut count, mut depth) = (Reader::from_str(text), 0, 0);
+    while depth <= DEPTH {
+        let start = reader.buffer_position() as usize;
+        match reader.read_event().ok()? {
+            Event::Start(_) => (count, depth) = (count + 1, depth + 1),
+            Event::Empty(_) => count += 1,
+            Event::End(_) => depth -= 1,
+            Event::Eof => break,
+            _ => {}
+        }
+        if count > ELEMENTS {
+            return Some(start);
+        }
+    }
+    None
+}
+
+fn build<'a>(source: &Source, text: &'a str) -> Result<Vec<Element<'a>>> {
     let mut builder = Builder {
         source,
         text,
@@ -42,6 +71,9 @@ pub fn parse<'a>(source: &Source, text: &'a str) -> Result<Vec<Element<'a>>> {
     if let Some(offset) = text.find('\0') {
         builder.advance(offset);
         return Err(builder.malformed("it holds a NUL byte"));
+    } else if let Some(offset) = excess_element(text) {
+        builder.advance(offset);
+        return Err(builder.past_limit(ELEMENTS, "elements, of which an item takes 3"));
     }
     let mut reader = Reader::from_str(text);
     loop {
@@ -120,8 +152,6 @@ impl<'a> Builder<'_, 'a> {
             return Err(self.malformed("a second root element"));
         } else if self.open.len() == DEPTH {
             return Err(self.past_limit(DEPTH, "levels of nesting"));
-        } else if self.elements.len() == ELEMENTS {
-            return Err(self.past_limit(ELEMENTS, "elements"));
         }
         // The tag's own copy of its name does not live as long as the text.
         let name_end = self.offset + 1 + tag.name().into_inner().len();

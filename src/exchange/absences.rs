@@ -1,13 +1,18 @@
-//! Sources that no rank has.
+//! Sources and targets that no rank has.
 
 use std::ops::Range;
 
-use crate::config::{Config, CouplerId};
-use crate::error::{ErrorCode, Quoted, Result};
-use crate::model::is_absent;
+use super::ownership::Ownership;
+use super::usages;
+use crate::comm::Job;
+use crate::config::{Config, Coupler, CouplerId, MOST_FINDINGS};
+use crate::error::{ErrorCode, Quoted, Result, near};
+use crate::model::{Model, guard, is_absent};
 
 /// What DIMR delivers for a source that does not exist.
 const STAND_IN: f64 = -999_000.0;
+
+const REMEDY: &str = "Check the name against the model's input";
 
 /// Reports each absent source of a coupler once.
 pub struct Absences {
@@ -42,20 +47,55 @@ impl Absences {
         Ok(())
     }
 
+    /// `models` are the source and the target, where they are on this rank.
+    pub fn report_at_start(
+        &mut self,
+        config: &Config,
+        owned: &Ownership,
+        models: [Option<&dyn Model>; 2],
+        job: &Job,
+    ) -> Result<()> {
+        let (coupler, source) = (&config.couplers[self.coupler], &config.source);
+        // Only a check makes the extra calls. Several ranks would each suggest another name.
+        let is_helpful = source.is_being_checked() && job.size() == 1;
+        let remedy = |model: Option<&dyn Model>, name| remedy(model.filter(|_| is_helpful), name);
+        for (index, item) in coupler.items.iter().enumerate() {
+            if !owned.has_source[index] {
+                self.report_with(config, index, &remedy(models[0], &item.source.value))?;
+            }
+            if !owned.has_target[index] {
+                let message = format!(
+                    "component {} has no target {}. {}",
+                    Quoted(&config.components[coupler.target].name.value),
+                    Quoted(&item.target.value),
+                    remedy(models[1], &item.target.value)
+                );
+                source.refuse(source.error(
+                    item.target.position,
+                    ErrorCode::InvalidInput,
+                    message,
+                ))?;
+            }
+        }
+        Ok(())
+    }
+
     pub fn report(&mut self, config: &Config, index: usize) -> Result<()> {
+        self.report_with(config, index, REMEDY)
+    }
+
+    fn report_with(&mut self, config: &Config, index: usize, remedy: &str) -> Result<()> {
         if std::mem::replace(&mut self.is_reported[index], true) {
             return Ok(());
         }
         let (coupler, source) = (&config.couplers[self.coupler], &config.source);
-        let item = &coupler.items[index];
-        let problem = format!(
-            "component {} has no source {}",
-            Quoted(&config.components[coupler.source].name.value),
-            Quoted(&item.source.value)
-        );
-        let (position, remedy) = (item.source.position, "Check the name against the model's input");
+        let (item, component) =
+            (&coupler.items[index], &config.components[coupler.source].name.value);
+        let problem =
+            format!("component {} has no source {}", Quoted(component), Quoted(&item.source.value));
+        let position = item.source.position;
         if self.is_strict {
-            return Err(source.error(
+            return source.refuse(source.error(
                 position,
                 ErrorCode::InvalidInput,
                 format!("{problem}. {remedy}"),
@@ -70,5 +110,35 @@ impl Absences {
             );
         }
         Ok(())
+    }
+}
+
+/// For `check --deep`: warns of names that seem wrong in models that a run does not ask beforehand.
+pub fn second_guess(config: &Config, coupler: &Coupler, models: [Option<&dyn Model>; 2]) {
+    let ends = coupler.items.iter().flat_map(|item| {
+        let (as_source, as_target) = usages(item);
+        [
+            (coupler.source, models[0], &item.source, as_source),
+            (coupler.target, models[1], &item.target, as_target),
+        ]
+    });
+    let doubts = ends.filter_map(|(id, model, name, usage)| {
+        let doubt = model?.second_guess(&name.value, usage)?;
+        let (component, quoted) = (Quoted(&config.components[id].name.value), Quoted(&name.value));
+        Some((
+            name.position,
+            format!("component {component} {doubt} {quoted}. {}", remedy(model, &name.value)),
+        ))
+    });
+    for (position, message) in doubts.take(MOST_FINDINGS) {
+        config.source.warn_here(position, message);
+    }
+}
+
+fn remedy(model: Option<&dyn Model>, name: &str) -> String {
+    let listed = model.and_then(|model| guard(|| model.variable_names()).ok()).unwrap_or_default();
+    match near(name, listed.iter().map(String::as_str)) {
+        Some(near) => format!("Did you mean {}?", Quoted(near)),
+        None => REMEDY.to_owned(),
     }
 }

@@ -2,22 +2,32 @@
 //! then write the targets.
 
 mod absences;
+mod log;
+mod observer;
 mod ownership;
 
+use std::cell::RefCell;
 use std::ops::Range;
+use std::rc::Rc;
 
 use absences::Absences;
+use observer::Observer;
+pub use observer::Observers;
 use ownership::Ownership;
 
 use crate::comm::{Call, Crew, Transfer};
 use crate::config::{ComponentId, Config, Coupler, CouplerId, Item};
-use crate::error::{ErrorCode, Quoted, Result};
+use crate::error::Result;
 use crate::model::{Model, Reader, Usage, Writer, is_absent};
 
 /// Items that move together.
 enum Batch {
     Values(Range<usize>),
-    Loan(usize),
+    Loan {
+        item: usize,
+        /// It is watched, and holds doubles.
+        is_readable: bool,
+    },
 }
 
 pub struct Exchange {
@@ -33,6 +43,8 @@ pub struct Exchange {
     targets_elsewhere: Vec<usize>,
     can_writing_fail: bool,
     absences: Absences,
+    observer: Option<Rc<RefCell<Observer>>>,
+    has_logs: bool,
 }
 
 /// The parts that an item's source and target play.
@@ -51,59 +63,68 @@ impl Exchange {
         source: Option<&dyn Model>,
         target: Option<&dyn Model>,
         crew: &Crew,
+        observers: &mut Observers,
         is_strict: bool,
     ) -> Result<Self> {
         let coupler = &config.couplers[id];
         let (mut reader, mut writer) = (source.map(Model::reader), target.map(Model::writer));
         let owned = Ownership::find(crew.job(), coupler, &mut reader, &mut writer)?;
-        let is_speaker = owned.takers.first() == Some(&crew.job().rank());
+        let job = crew.job();
+        let is_speaker =
+            *owned.takers.first().unwrap_or(&job.team(coupler.target).ranks()[0]) == job.rank();
         let mut absences = Absences::new(config, id, is_strict, is_speaker);
-        for (index, item) in coupler.items.iter().enumerate() {
-            if !owned.has_source[index] {
-                absences.report(config, index)?;
-            }
-            if !owned.has_target[index] {
-                let message = format!(
-                    "component {} has no target {}. Check the name against the model's input",
-                    Quoted(&config.components[coupler.target].name.value),
-                    Quoted(&item.target.value)
-                );
-                return Err(config.source.error(
-                    item.target.position,
-                    ErrorCode::InvalidInput,
-                    message,
-                ));
-            }
+        absences.report_at_start(config, &owned, [source, target], job)?;
+        if config.source.is_being_checked() {
+            absences::second_guess(config, coupler, [source, target]);
         }
+        let observer = if is_speaker { observers.of(config, id)? } else { None };
+        let is_readable = |item: &Item| {
+            observer.is_some()
+                && source.is_some_and(|model| model.lends_doubles(&item.source.value))
+        };
+        let batches = batches(coupler, is_readable);
         let transfer = crew.transfer(coupler.source, &owned.takers);
         Ok(Self {
             source: coupler.source,
             target: coupler.target,
             reader,
             writer: writer.filter(|_| transfer.ends_here()),
-            batches: batches(coupler),
+            batches,
             values: vec![0.0; coupler.items.len()],
             transfer,
             targets_elsewhere: owned.targets_elsewhere,
             can_writing_fail: owned.can_writing_fail,
             absences,
+            observer,
+            has_logs: !coupler.logs.is_empty(),
         })
     }
 
     #[inline(always)]
-    pub fn run(&mut self, config: &Config, crew: &mut Crew) -> Result<()> {
+    pub fn run(&mut self, time: f64, config: &Config, crew: &mut Crew) -> Result<()> {
         for index in 0..self.batches.len() {
             crew.begin_call(self.source, Call::GetVar)?;
             match &self.batches[index] {
-                Batch::Values(items) => self.pass_values(items.clone(), config, crew)?,
-                &Batch::Loan(item) => self.pass_loan(item, config, crew)?,
+                Batch::Values(items) => self.pass_values(items.clone(), time, config, crew)?,
+                &Batch::Loan { item, is_readable } => {
+                    self.pass_loan(item, is_readable, time, config, crew)?
+                }
             }
         }
-        Ok(())
+        if self.has_logs {
+            crew.note_risk();
+        }
+        self.observer.as_ref().map_or(Ok(()), |observer| observer.borrow_mut().commit(time))
     }
 
     #[inline(always)]
-    fn pass_values(&mut self, items: Range<usize>, config: &Config, crew: &mut Crew) -> Result<()> {
+    fn pass_values(
+        &mut self,
+        items: Range<usize>,
+        time: f64,
+        config: &Config,
+        crew: &mut Crew,
+    ) -> Result<()> {
         let values = &mut self.values[items.clone()];
         // A value that this rank has read is present, whatever the others have.
         let may_be_absent = match &mut self.reader {
@@ -111,10 +132,16 @@ impl Exchange {
             None => true,
         };
         crew.carry(&mut self.transfer, values)?;
+        if let Some(observer) = &self.observer {
+            observer.borrow_mut().see_sources(time, items.start, values);
+        }
         let is_any_absent =
             |values: &[f64]| values.iter().fold(false, |any, &v| any | is_absent(v));
         if may_be_absent && self.writer.is_some() && is_any_absent(values) {
             self.absences.stand_in(config, items.clone(), values)?;
+        }
+        if let Some(observer) = &self.observer {
+            observer.borrow_mut().see_values(items.start, values);
         }
         if self.absences.is_strict() {
             crew.note_risk();
@@ -135,10 +162,22 @@ impl Exchange {
 
     /// An array stays on its rank. Every rank of the target has the source too.
     #[inline(never)]
-    fn pass_loan(&mut self, item: usize, config: &Config, crew: &mut Crew) -> Result<()> {
+    fn pass_loan(
+        &mut self,
+        item: usize,
+        is_readable: bool,
+        time: f64,
+        config: &Config,
+        crew: &mut Crew,
+    ) -> Result<()> {
         let loan = self.reader.as_mut().map(|reader| reader.lend(item)).transpose()?;
         if self.writer.is_some() && loan.as_ref().is_some_and(|loan| loan.is_absent()) {
             self.absences.report(config, item)?;
+        }
+        if let Some((observer, loan)) = self.observer.as_ref().zip(loan.as_ref()) {
+            // SAFETY: the source has said that it lends doubles, and is not called meanwhile.
+            let values = if is_readable { unsafe { loan.doubles() } } else { &[] };
+            observer.borrow_mut().see_array(time, item, (!loan.is_absent()).then_some(values))?;
         }
         crew.begin_call(self.target, Call::SetVar)?;
         match (&mut self.writer, loan) {
@@ -150,11 +189,13 @@ impl Exchange {
 
 /// Between two components, reading all and then writing all shows each the same calls as going
 /// item by item. Within one component, an item may read what the one before it wrote.
-fn batches(coupler: &Coupler) -> Vec<Batch> {
+fn batches(coupler: &Coupler, is_readable: impl Fn(&Item) -> bool) -> Vec<Batch> {
     let mut batches = Vec::new();
     for (index, item) in coupler.items.iter().enumerate() {
         match batches.last_mut() {
-            _ if item.is_pointer => batches.push(Batch::Loan(index)),
+            _ if item.is_pointer => {
+                batches.push(Batch::Loan { item: index, is_readable: is_readable(item) })
+            }
             Some(Batch::Values(items)) if coupler.source != coupler.target => items.end += 1,
             _ => batches.push(Batch::Values(index..index + 1)),
         }

@@ -37,6 +37,10 @@ pub fn set_model_time(seconds: Option<f64>) {
     MODEL_TIME.store(seconds.unwrap_or(f64::NAN).to_bits(), Relaxed);
 }
 
+pub fn model_time() -> Option<f64> {
+    Some(f64::from_bits(MODEL_TIME.load(Relaxed))).filter(|time| !time.is_nan())
+}
+
 /// One call of a kernel's function, or a run of calls of the same function.
 pub struct Calling<'a> {
     call: &'a Call<'a>,
@@ -129,9 +133,9 @@ pub struct ModelTime;
 
 impl Display for ModelTime {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match f64::from_bits(MODEL_TIME.load(Relaxed)) {
-            time if time.is_nan() => f.write_str("before the start of model time"),
-            time => write!(f, "at model time {time} s"),
+        match model_time() {
+            None => f.write_str("before the start of model time"),
+            Some(time) => write!(f, "at model time {time} s"),
         }
     }
 }

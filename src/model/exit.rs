@@ -4,6 +4,7 @@ use std::ffi::{c_int, c_void};
 use std::sync::OnceLock;
 
 use super::activity;
+use crate::last_words::{self, Outcome};
 use crate::logging::{self, Level};
 
 /// A child that a kernel forks inherits the handler, and its exit is not ours.
@@ -32,7 +33,8 @@ extern "C" fn exiting(status: c_int, _: *mut c_void) {
     let message =
         format!("{call} ended the process with status {status}. See the kernel's own log");
     // Thread-local storage is gone by now, which a program's own logger may not survive.
-    let _ = std::panic::catch_unwind(|| logging::write(Level::Fatal, message));
+    let _ = std::panic::catch_unwind(|| logging::write(Level::Fatal, &message));
+    last_words::say(Outcome::Exited, &message);
     if status & 0xff == 0 {
         // SAFETY: glibc lets a handler call `exit` again. It goes on with the remaining handlers,
         // which flush C streams and Fortran units, and ends with the newest status.

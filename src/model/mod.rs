@@ -9,7 +9,7 @@ mod exit;
 mod folder;
 mod guard;
 pub mod library;
-mod stopwatch;
+mod pace;
 mod variable;
 
 use std::ffi::c_void;
@@ -17,7 +17,7 @@ use std::ops::Range;
 
 pub use folder::Folder;
 pub use guard::guard;
-pub use stopwatch::coarse_nanoseconds;
+pub use pace::{Interval, Pace};
 pub use variable::{Element, MAX_RANK, Variable, bytes_of};
 
 use crate::config::{Component, Source};
@@ -31,13 +31,17 @@ pub fn load(component: &Component, source: &Source) -> Result<Box<dyn Model>> {
 }
 
 /// What every rank must know of a component, whether or not it loads the model.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Habits {
-    /// The times of a group that holds it count from the master's start.
-    pub counts_from_start: bool,
     pub talks_through_files: bool,
     /// Without a communicator of its own, it uses MPI's world.
     pub defaults_to_world: bool,
+    pub is_serial: bool,
+    /// On several ranks, it reads `NAME_0000.EXT` and so on for the input file `NAME.EXT`.
+    pub numbers_its_input: bool,
+    /// Its input is a folder that holds this file.
+    pub input_landmark: Option<&'static str>,
+    pub pace: Pace,
 }
 
 pub fn habits(component: &Component, source: &Source) -> Result<Habits> {
@@ -76,6 +80,12 @@ pub trait Model {
 
     /// Asks for no values, since that can have side effects.
     fn describe(&self, name: &str) -> Result<Variable>;
+
+    /// Whether the array that a pointer item lends can be read as doubles.
+    fn lends_doubles(&self, name: &str) -> bool;
+
+    /// For `check --deep`: what speaks against a name that was [`Presence::Assumed`].
+    fn second_guess(&self, name: &str, usage: Usage) -> Option<&'static str>;
 
     /// Copies a whole variable. False if the model does not have it.
     fn get(&self, name: &str, into: &mut [u8]) -> Result<bool>;
@@ -177,7 +187,7 @@ pub trait Writer {
     fn borrow(&mut self, target: usize, loan: Loan) -> Result<()>;
 }
 
-/// A model's own array, for another model to keep and use. We never look inside.
+/// A model's own array, for another model to keep and use.
 pub struct Loan {
     shape: [i32; MAX_RANK],
     address: *mut c_void,
@@ -186,5 +196,21 @@ pub struct Loan {
 impl Loan {
     pub fn is_absent(&self) -> bool {
         self.address.is_null()
+    }
+
+    /// # Safety
+    /// Its model must say that it [lends doubles](Model::lends_doubles), and must not be called
+    /// while the result lives.
+    pub unsafe fn doubles(&self) -> &[f64] {
+        let rank = self.shape.iter().rposition(|&extent| extent != 0).map_or(0, |last| last + 1);
+        let extents = self.shape[..rank].iter().map(|&extent| extent.max(0) as usize).collect();
+        let address = self.address.cast::<f64>();
+        match Variable::new(Element::Double, extents, false) {
+            Ok(array) if rank > 0 && !address.is_null() && address.is_aligned() => {
+                // SAFETY: the model gave this shape for the doubles at this address.
+                unsafe { std::slice::from_raw_parts(address, array.bytes() / 8) }
+            }
+            _ => &[],
+        }
     }
 }

@@ -4,12 +4,30 @@ mod signals;
 
 pub(crate) use signals::name as signal_name;
 
-pub use crate::logging::{FATAL_TARGET, Level, create_file, line, report};
+pub use signals::spawn_deaf;
 
+pub use crate::inspect::{Check, Format, Plan, check_syntax};
+pub use crate::journal::{Journal, Stage};
+pub use crate::logging::{FATAL_TARGET, Level, create_file, line, report};
+pub use crate::report::{Reporter, duration};
+
+use std::fs::File;
+use std::io;
+use std::os::fd::AsFd;
 use std::time::Duration;
 
 use crate::comm::{Placement, Started};
 use crate::{Error, Options};
+
+/// Gives standard output to the caller alone. What others print there goes to standard error.
+pub fn reserve_standard_output() -> io::Result<File> {
+    let reserved = io::stdout().as_fd().try_clone_to_owned()?;
+    // SAFETY: both descriptors stay open.
+    match unsafe { libc::dup2(libc::STDERR_FILENO, libc::STDOUT_FILENO) } {
+        -1 => Err(io::Error::last_os_error()),
+        _ => Ok(reserved.into()),
+    }
+}
 
 /// MPI, if a launcher has started this process. It must outlive the run.
 pub struct Launch(Option<Started>);

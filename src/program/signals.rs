@@ -1,10 +1,12 @@
 //! The program's signal handlers. The library installs none in a host.
 
 use std::ffi::{c_int, c_void};
-use std::io::{Cursor, Write};
+use std::io::{self, Cursor, Write};
 use std::ptr;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread::{self, JoinHandle};
 
+use crate::last_words::{self, Outcome};
 use crate::logging;
 use crate::model::activity;
 use crate::run::stop;
@@ -32,7 +34,7 @@ pub fn name(signal: c_int) -> &'static str {
 pub fn install(is_under_mpi: bool) {
     IS_UNDER_MPI.store(is_under_mpi, Relaxed);
     // A kernel that overflows the stack leaves none for the handler.
-    let stack = vec![0u8; 256 << 10].leak();
+    let stack = vec![0u8; 1 << 20].leak();
     let stack =
         libc::stack_t { ss_sp: stack.as_mut_ptr().cast(), ss_flags: 0, ss_size: stack.len() };
     // SAFETY: the stack is never freed, zeros are a valid `sigaction`, and `handle` does only
@@ -48,6 +50,19 @@ pub fn install(is_under_mpi: bool) {
         // Rust ignores SIGPIPE, and the scripts that a kernel starts would inherit that.
         action.sa_sigaction = do_nothing as extern "C" fn(_, _, _) as usize;
         libc::sigaction(libc::SIGPIPE, &action, ptr::null_mut());
+    }
+}
+
+/// Starts a thread that takes no signals, so that handlers interrupt the one that calls kernels.
+pub fn spawn_deaf(work: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<()>> {
+    // SAFETY: zeros are room for a set, and each is filled before it is read.
+    unsafe {
+        let (mut all, mut before) = (std::mem::zeroed(), std::mem::zeroed());
+        libc::sigfillset(&mut all);
+        libc::pthread_sigmask(libc::SIG_BLOCK, &all, &mut before);
+        let spawned = thread::Builder::new().spawn(work);
+        libc::pthread_sigmask(libc::SIG_SETMASK, &before, ptr::null_mut());
+        spawned
     }
 }
 
@@ -72,9 +87,10 @@ extern "C" fn handle(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_void) 
 }
 
 fn tell(signal: c_int) {
+    const PREFIX: &str = "dimr-run: error: ";
     let mut buffer = [0; 4096];
     let mut line = Cursor::new(&mut buffer[..]);
-    let _ = write!(line, "dimr-run: error: ");
+    let _ = write!(line, "{PREFIX}");
     if IS_UNDER_MPI.load(Relaxed) {
         let _ = write!(line, "rank {} ", logging::rank());
     }
@@ -85,4 +101,36 @@ fn tell(signal: c_int) {
     let length = line.position() as usize;
     // SAFETY: the buffer holds that many bytes, and the call is safe in a handler.
     unsafe { libc::write(libc::STDERR_FILENO, buffer.as_ptr().cast(), length) };
+    if last_words::are_wanted() {
+        in_a_copy(|| {
+            last_words::say(
+                Outcome::Crashed,
+                String::from_utf8_lossy(&buffer[PREFIX.len()..length]).trim_end(),
+            )
+        });
+    }
+}
+
+/// Runs `work` in a copy of the process, and waits for it. The heap may be damaged or locked, and
+/// if the copy crashes or hangs over that, this process still dies of its own signal.
+fn in_a_copy(work: impl FnOnce()) {
+    const MOST_SECONDS: u32 = 5;
+    // SAFETY: these are bare system calls, which a handler may make; `fork` would take locks.
+    unsafe {
+        match libc::syscall(libc::SYS_clone, libc::SIGCHLD, 0, 0, 0, 0) {
+            0 => {
+                let mut none = std::mem::zeroed();
+                libc::sigemptyset(&mut none);
+                for (signal, _) in SIGNALS.into_iter().chain([(libc::SIGALRM, "")]) {
+                    libc::signal(signal, libc::SIG_DFL);
+                }
+                libc::sigprocmask(libc::SIG_SETMASK, &none, ptr::null_mut());
+                libc::alarm(MOST_SECONDS);
+                work();
+                libc::_exit(0)
+            }
+            -1 => {}
+            copy => _ = libc::waitpid(copy as libc::pid_t, ptr::null_mut(), 0),
+        }
+    }
 }

@@ -8,6 +8,8 @@ use super::parallel::Parallel;
 use crate::comm::{Call, Job};
 use crate::config::Config;
 use crate::error::{Quoted, Result};
+use crate::exchange::Observers;
+use crate::journal::{Account, BlockRun};
 use crate::model::{Role, activity};
 
 pub struct ActiveBlock {
@@ -30,6 +32,7 @@ impl ActiveBlock {
         index: usize,
         components: &mut Components,
         job: &Rc<Job>,
+        observers: &mut Observers,
         is_strict: bool,
     ) -> Result<Self> {
         let block = &config.blocks[index];
@@ -42,14 +45,19 @@ impl ActiveBlock {
         }
         let kind = if block.is_parallel {
             Kind::Parallel(Box::new(Parallel::bind(
-                config, block, period, components, job, is_strict,
+                config, block, period, components, job, observers, is_strict,
             )?))
         } else {
             Kind::Lone { now, remainder: end - start }
         };
         if job.team(block.master).is_led_here() {
-            let master = Quoted(&config.components[block.master].name.value);
-            log::info!("{master} runs from {start} s to {end} s");
+            let master = config.components[block.master].name.value.clone();
+            log::info!("{} runs from {start} s to {end} s", Quoted(&master));
+            job.journal().begin_block(
+                index,
+                BlockRun { master, start, end, reached: now },
+                block.is_parallel,
+            );
         }
         Ok(Self { index, kind })
     }
@@ -75,11 +83,13 @@ impl ActiveBlock {
     ) -> Result<()> {
         let block = &config.blocks[self.index];
         match &mut self.kind {
-            Kind::Parallel(parallel) => parallel.advance(seconds, config, block, components),
+            Kind::Parallel(parallel) => job
+                .stopwatch()
+                .charge(Account::OTHER, || parallel.advance(seconds, config, block, components)),
             Kind::Lone { now, remainder } => {
                 let seconds = seconds.unwrap_or(*remainder);
                 job.announce(block.master, Call::Update);
-                components.timed(block.master, |master| master.update(seconds))?;
+                components.call_once(block.master, job, |master| master.update(seconds))?;
                 job.meet()?;
                 *now += seconds.max(0.0);
                 *remainder -= seconds.max(0.0);

@@ -1,16 +1,13 @@
 //! The models of a run: which have started, and the time spent in each.
 
-use std::path::{Path, PathBuf};
-
 use super::{first_failure, layout};
 use crate::comm::{Call, Job, Subgroup};
-use crate::config::{Block, Component, ComponentId, Config};
-use crate::error::{ErrorCode, Quoted, Result};
+use crate::config::{Block, ComponentId, Config, is_absolute_on_windows};
+use crate::error::{Quoted, Result};
 use crate::exchange::usages;
+use crate::journal::Account;
 use crate::logging::Level;
-use crate::model::{
-    self, Communicator, Folder, Habits, Model, Role, Start, coarse_nanoseconds, guard,
-};
+use crate::model::{self, Communicator, Folder, Habits, Model, Role, Start, guard};
 
 #[derive(Default)]
 struct Slot {
@@ -19,7 +16,6 @@ struct Slot {
     /// After the model, which may use them until it is unloaded.
     communicators: Vec<Subgroup>,
     is_started: bool,
-    nanoseconds: i64,
 }
 
 /// In the order of [`Config::components`].
@@ -31,19 +27,26 @@ pub struct Components {
 impl Components {
     /// Loads the models of this rank, and refuses all that can be refused before a kernel starts.
     pub fn load(config: &Config, job: &Job) -> Result<Self> {
-        let habits =
-            config.components.iter().map(|component| model::habits(component, &config.source));
+        let source = &config.source;
+        let habits = config
+            .components
+            .iter()
+            .map(|component| source.tolerate(model::habits(component, source)));
         let habits = habits.collect::<Result<Vec<_>>>()?;
         layout::cast(config, &habits, job)?;
         check_folders(config, job)?;
         // Of two components with one library, the one that starts first gets the original.
         let mut slots: Vec<_> = config.components.iter().map(|_| Slot::default()).collect();
         let started = config.blocks.iter().flat_map(Block::start_order);
+        let mut is_tried = vec![false; slots.len()];
         for id in started.chain(0..config.components.len()) {
-            if slots[id].model.is_none() && job.team(id).is_here() {
-                slots[id].model = Some(model::load(&config.components[id], &config.source)?);
+            let component = &config.components[id];
+            let is_sound = habits[id].is_some() && !component.library.value.is_empty();
+            if is_sound && job.team(id).is_here() && !std::mem::replace(&mut is_tried[id], true) {
+                slots[id].model = source.tolerate(model::load(component, source))?;
             }
         }
+        let habits = habits.into_iter().map(Option::unwrap_or_default).collect();
         let components = Self { slots, habits };
         for id in config.blocks.iter().flat_map(Block::couplers) {
             components.check_coupler(config, id, job)?;
@@ -62,7 +65,7 @@ impl Components {
             ] {
                 let Some(model) = self.model(id) else { continue };
                 let checked = model.check_item(&name.value, usage);
-                checked.map_err(|error| error.at(source.place(name.position)))?;
+                source.tolerate(checked.map_err(|error| source.locate(name.position, error)))?;
                 if !has_doubted
                     && job.team(id).is_led_here()
                     && let Some(doubt) = model.doubt_about(&name.value)
@@ -71,13 +74,6 @@ impl Components {
                     has_doubted = true;
                 }
             }
-        }
-        for log in &coupler.logs {
-            let (path, format) = (log.value.path.display(), log.value.format);
-            source.warn(
-                log.position,
-                format_args!("this version does not write the exchange log {path} ({format:?})"),
-            );
         }
         Ok(())
     }
@@ -95,25 +91,33 @@ impl Components {
         self.slots[id].model.as_deref_mut()
     }
 
-    /// Makes a call if the component is on this rank, and counts its time.
+    /// Makes a call if the component is on this rank. Time goes to it until the next switch.
     #[inline(always)]
-    pub fn timed(
+    pub fn call(
         &mut self,
         id: ComponentId,
+        job: &Job,
         call: impl FnOnce(&mut dyn Model) -> Result<()>,
     ) -> Result<()> {
-        let slot = &mut self.slots[id];
-        let Some(model) = &mut slot.model else { return Ok(()) };
-        let began = coarse_nanoseconds();
-        let result = call(&mut **model);
-        slot.nanoseconds += coarse_nanoseconds() - began;
-        result
+        let Some(model) = &mut self.slots[id].model else { return Ok(()) };
+        job.stopwatch().switch_to(Account::of(id));
+        call(&mut **model)
+    }
+
+    /// As [`call`](Self::call), outside the step loop.
+    pub fn call_once(
+        &mut self,
+        id: ComponentId,
+        job: &Job,
+        call: impl FnOnce(&mut dyn Model) -> Result<()>,
+    ) -> Result<()> {
+        job.stopwatch().charge(Account::OTHER, || self.call(id, job, call))
     }
 
     /// All ranks call this, and meet afterwards: a kernel may read what the one before it wrote.
     pub fn start(&mut self, config: &Config, id: ComponentId, role: Role, job: &Job) -> Result<()> {
         let (component, team) = (&config.components[id], job.team(id));
-        let open = || Folder::open(&working_folder(config, component)?);
+        let open = || Folder::open(&config.source.working_folder(component.working_dir.as_ref())?);
         let folder = team.is_here().then(open).transpose()?;
         job.meet()?;
         job.announce(id, Call::Initialize);
@@ -128,11 +132,11 @@ impl Components {
                 self.slots[id].communicators.push(subgroup);
                 Some(Communicator { variable: &variable.value, handle, is_needed })
             });
-            self.timed(id, |model| {
+            self.call_once(id, job, |model| {
                 model.initialize(Start { folder, role, communicator, is_lead })
             })?;
             self.slots[id].is_started = true;
-            self.timed(id, |model| model.configure())?;
+            self.call_once(id, job, |model| model.configure())?;
         }
         job.meet()
     }
@@ -144,7 +148,7 @@ impl Components {
             job.announce(id, Call::Finalize);
             let is_started = std::mem::take(&mut self.slots[id].is_started);
             let finalize = || match is_started {
-                true => self.timed(id, |model| guard(|| model.finalize())),
+                true => self.call_once(id, job, |model| guard(|| model.finalize())),
                 false => Ok(()),
             };
             // After a failure, a kernel's ranks may no longer agree on what to wait for.
@@ -157,46 +161,34 @@ impl Components {
         }
         result
     }
-
-    /// Of each component, the time on its slowest rank. All ranks call this.
-    pub fn log_timings(&self, config: &Config, job: &Job) {
-        let mut seconds: Vec<_> =
-            self.slots.iter().map(|slot| slot.nanoseconds as f64 / 1e9).collect();
-        if job.largest(&mut seconds).is_ok() && job.rank() == 0 {
-            for (component, seconds) in config.components.iter().zip(seconds) {
-                log::info!("{seconds:.2} s spent in {}", Quoted(&component.name.value));
-            }
-        }
-    }
 }
 
 /// A kernel of one block may create the folder of a later one, so those get only a warning.
 fn check_folders(config: &Config, job: &Job) -> Result<()> {
+    let source = &config.source;
+    let mut is_checked = vec![false; config.components.len()];
     for (index, block) in config.blocks.iter().enumerate() {
         for id in block.start_order().into_iter().filter(|&id| job.team(id).is_here()) {
-            match working_folder(config, &config.components[id]) {
-                Err(error) if index == 0 => return Err(error),
+            let written = config.components[id].working_dir.as_ref();
+            let Some(written) = written.filter(|_| !std::mem::replace(&mut is_checked[id], true))
+            else {
+                continue;
+            };
+            match source.working_folder(Some(written)) {
+                Err(error)
+                    if index == 0
+                        || is_absolute_on_windows(&written.value) && source.is_being_checked() =>
+                {
+                    source.refuse(error)?
+                }
                 Err(error) if job.team(id).is_led_here() => {
-                    log::warn!("{error}, unless an earlier block does")
+                    let message =
+                        format_args!("unless an earlier block creates it, {}", error.problem());
+                    source.warn_here(written.position, message);
                 }
                 _ => {}
             }
         }
     }
     Ok(())
-}
-
-fn working_folder(config: &Config, component: &Component) -> Result<PathBuf> {
-    let source = &config.source;
-    let folder = match &component.working_dir {
-        None => source.folder().to_owned(),
-        Some(written) => source.find(&written.value, Path::is_dir).map_err(|searched| {
-            let message = format!(
-                "<workingDir> {} is no folder ({searched}). Correct it, or create it",
-                Quoted(&written.value)
-            );
-            source.error(written.position, ErrorCode::Os, message)
-        })?,
-    };
-    Ok(folder.components().collect())
 }

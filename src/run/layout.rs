@@ -4,22 +4,32 @@ use std::collections::HashSet;
 use std::fmt::Write;
 use std::path::Path;
 
-use crate::comm::Job;
-use crate::config::{Block, Component, Config, Source};
+use crate::comm::{Job, Team};
+use crate::config::{Block, Component, Config, Source, decode};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::model::Habits;
 
+pub fn read_text(source: &Source, job: &Job) -> Result<String> {
+    if source.is_standard_input() && job.size() > 1 {
+        // Launchers give their standard input to rank 0 only.
+        let own = if job.rank() == 0 { source.read()? } else { Vec::new() };
+        return job.broadcast(0, &own).map(decode);
+    }
+    source.read().map(decode)
+}
+
 pub fn read(path: &Path, job: &Job) -> Result<Config> {
     let source = Source::new(path)?;
-    let bytes = if source.is_standard_input() && job.size() > 1 {
-        // Launchers give their standard input to rank 0 only.
-        job.broadcast(0, &if job.rank() == 0 { source.read()? } else { Vec::new() })?
-    } else {
-        source.read()?
-    };
-    let config = Config::parse(source, bytes)?;
+    let text = read_text(&source, job)?;
+    let config = Config::parse(source, &text)?;
+    drop(text);
+    check_sameness(&config, job)?;
+    Ok(config)
+}
+
+pub fn check_sameness(config: &Config, job: &Job) -> Result<()> {
     if job.size() > 1
-        && let Some(dissent) = job.compare(&outline(&config), false)?.dissent
+        && let Some(dissent) = job.compare(&outline(config), false)?.dissent
     {
         let message = format!(
             "ranks 0 and {} read different blocks, times, ranks or items. Give all ranks the same \
@@ -28,7 +38,7 @@ pub fn read(path: &Path, job: &Job) -> Result<Config> {
         );
         return Err(Error::invalid(message).at(config.source.name()));
     }
-    Ok(config)
+    Ok(())
 }
 
 /// All that decides which messages a rank sends, and what the values in them mean.
@@ -57,43 +67,66 @@ fn outline(config: &Config) -> String {
 }
 
 /// Tells the job which ranks each component has, or refuses them.
-pub fn cast(config: &Config, habits: &[Habits], job: &Job) -> Result<()> {
+pub fn cast(config: &Config, habits: &[Option<Habits>], job: &Job) -> Result<()> {
     for component in &config.components {
-        check_ranks(config, component, job)?;
+        config.source.tolerate(check_ranks(config, component, job))?;
     }
     let ranks = |component: &Component| component.ranks.value.iter().cloned().flatten().collect();
     job.cast(config.components.iter().map(|component| (&*component.name.value, ranks(component))));
     for (id, (component, habits)) in config.components.iter().zip(habits).enumerate() {
-        let needs_communicator = job.team(id).is_partitioned() || habits.defaults_to_world;
-        if job.has_company() && needs_communicator && component.communicator.is_none() {
-            let message = format_args!(
-                "component {} names no <mpiCommunicator>, so it may use MPI's world and wait for \
-                 ranks that never come. Name the variable that takes its communicator",
-                Quoted(&component.name.value)
-            );
-            config.source.warn(component.name.position, message);
-        }
+        check_partitioning(config, component, habits.unwrap_or_default(), job.team(id), job);
     }
     for block in &config.blocks {
-        check_concurrency(config, block, habits)?;
+        config.source.tolerate(check_concurrency(config, block, habits))?;
         check_loans(config, block, job)?;
     }
     Ok(())
 }
 
+fn check_partitioning(
+    config: &Config,
+    component: &Component,
+    habits: Habits,
+    team: &Team,
+    job: &Job,
+) {
+    let (source, name, count) = (&config.source, Quoted(&component.name.value), team.ranks().len());
+    let object = |message| {
+        source.object(&source.error(component.ranks.position, ErrorCode::InvalidInput, message))
+    };
+    if team.is_partitioned() && habits.is_serial {
+        object(format!(
+            "component {name} is on {count} ranks, but its kernel only runs serially: the copies \
+             would overwrite each other's files. List one rank"
+        ));
+    } else if team.is_partitioned() && component.communicator.is_none() {
+        object(format!(
+            "component {name} is on {count} ranks and names no <mpiCommunicator>, so its kernel \
+             cannot learn which. Add one, with the variable that takes the communicator; in Flow FM \
+             that is DFM_COMM_DFMWORLD"
+        ));
+    } else if habits.defaults_to_world
+        && component.communicator.is_none()
+        && (job.has_company() || job.size() > 1)
+    {
+        let message = format_args!(
+            "component {name} names no <mpiCommunicator>, so it may use MPI's world and wait for \
+             ranks that never come. Name the variable that takes its communicator"
+        );
+        source.warn(component.name.position, message);
+    }
+}
+
 fn check_ranks(config: &Config, component: &Component, job: &Job) -> Result<()> {
     let (listed, size) = (&component.ranks, job.size());
-    let highest = listed.value.iter().map(|range| *range.end()).max().unwrap_or(0);
+    let highest = component.highest_rank();
     if highest < size {
         return Ok(());
     }
     let present =
         if size == 1 { "only rank 0".to_owned() } else { format!("ranks 0:{}", size - 1) };
     let remedy = match listed.value.as_slice() {
-        [only] if only.start() == only.end() => format!(
-            "<process> lists ranks, from 0, and is no count: for {highest} of them write 0:{}",
-            highest - 1
-        ),
+        [only] if only.start() == only.end() => no_count(highest),
         _ if cfg!(feature = "mpi") => {
             format!("Start it with mpirun -n {}; a host must also set useMPI", highest + 1)
         }
@@ -106,8 +139,18 @@ fn check_ranks(config: &Config, component: &Component, job: &Job) -> Result<()> 
     Err(config.source.error(listed.position, ErrorCode::InvalidInput, message))
 }
 
-fn check_concurrency(config: &Config, block: &Block, habits: &[Habits]) -> Result<()> {
-    let talker = block.start_order().into_iter().find(|&id| habits[id].talks_through_files);
+pub fn no_count(rank: usize) -> String {
+    format!(
+        "<process> lists ranks, from 0, and is no count: for {rank} of them write 0:{}",
+        rank - 1
+    )
+}
+
+fn check_concurrency(config: &Config, block: &Block, habits: &[Option<Habits>]) -> Result<()> {
+    let talker = block
+        .start_order()
+        .into_iter()
+        .find(|&id| habits[id].is_some_and(|habits| habits.talks_through_files));
     let Some((position, talker)) = block.concurrent.zip(talker) else { return Ok(()) };
     let message = format!(
         "component {} talks to other kernels through files, so its block cannot be concurrent. \
@@ -128,11 +171,11 @@ fn check_loans(config: &Config, block: &Block, job: &Job) -> Result<()> {
                 "a pointer cannot leave its process, and component {target} is on rank {rank} \
                  without {source}. Add that rank to the <process> of {source}"
             );
-            return Err(config.source.error(
+            config.source.refuse(config.source.error(
                 item.source.position,
                 ErrorCode::InvalidInput,
                 message,
-            ));
+            ))?;
         }
     }
     Ok(())

@@ -1,19 +1,21 @@
 //! The life cycle of a run.
 
-mod block;
-mod clock;
-mod components;
-mod layout;
+pub(crate) mod block;
+pub(crate) mod clock;
+pub(crate) mod components;
+pub(crate) mod layout;
 mod options;
-mod parallel;
+pub(crate) mod parallel;
 pub(crate) mod stop;
+mod timings;
 mod unclaimed;
 mod variables;
-mod visit;
+pub(crate) mod visit;
 
 use std::fmt::Display;
 use std::path::Path;
 use std::rc::Rc;
+use std::sync::Arc;
 use std::time::Duration;
 
 use block::ActiveBlock;
@@ -26,6 +28,8 @@ use visit::Visit;
 use crate::comm::{Dissent, Job};
 use crate::config::Config;
 use crate::error::{Error, ErrorCode, Result};
+use crate::exchange::Observers;
+use crate::journal::{Detail, Journal};
 use crate::logging::{self, Level};
 use crate::model::{Time, activity, guard};
 
@@ -46,6 +50,7 @@ pub struct Runner {
     /// None between blocks.
     block: Option<ActiveBlock>,
     components: Components,
+    observers: Observers,
     variables: HostVariables,
     unclaimed: Unclaimed,
     config: Config,
@@ -60,18 +65,23 @@ pub struct Runner {
 impl Runner {
     /// Reads a configuration (`-` is standard input), loads every kernel and starts the first block.
     pub fn initialize(config: impl AsRef<Path>, options: &Options) -> Result<Self> {
-        let job = Rc::new(Job::join(&options.placement, options.stall_warning)?);
-        let (visit, config, components) = job.together(Level::Fatal, || {
+        let journal =
+            options.journal.clone().unwrap_or_else(|| Arc::new(Journal::new(Detail::Times)));
+        let job = Rc::new(Job::join(&options.placement, options.stall_warning, journal)?);
+        let (visit, config, components, observers) = job.together(Level::Fatal, || {
             let visit = Visit::begin()?;
             activity::set_model_time(None);
             let config = layout::read(config.as_ref(), &job)?;
+            job.journal().describe(&config);
             let components = Components::load(&config, &job)?;
-            Ok((visit, config, components))
+            let observers = Observers::plan(&config, job.journal().clone())?;
+            Ok((visit, config, components, observers))
         })?;
         wait_for_file(&config);
         let mut runner = Self {
             block: None,
             components,
+            observers,
             variables: HostVariables::default(),
             unclaimed: Unclaimed::default(),
             config,
@@ -118,7 +128,8 @@ impl Runner {
             let ran = ran.and_then(|()| job.together(Level::Fatal, || self.advance(None)));
             result = first_failure(ran, self.finalize_block());
         }
-        self.components.log_timings(&self.config, &self.job);
+        result = first_failure(result, self.job.together(Level::Fatal, || self.observers.close()));
+        timings::log(&self.config, &self.job);
         result
     }
 
@@ -204,7 +215,9 @@ impl Runner {
         let started = job.together(Level::Fatal, || {
             let (config, components, is_strict) =
                 (&self.config, &mut self.components, self.options.is_strict);
-            let block = guard(|| ActiveBlock::start(config, index, components, &job, is_strict))?;
+            let block = guard(|| {
+                ActiveBlock::start(config, index, components, &job, &mut self.observers, is_strict)
+            })?;
             if index == 0 {
                 self.share_clock()?;
             }
@@ -251,6 +264,7 @@ impl Runner {
 
     fn finalize_block(&mut self) -> Result<()> {
         let Some(index) = self.block.take().map(|block| block.index()) else { return Ok(()) };
+        self.job.journal().end_block();
         self.components.finalize(&self.config.blocks[index], &self.job)
     }
 }
@@ -275,7 +289,7 @@ fn first_failure(first: Result<()>, second: Result<()>) -> Result<()> {
 }
 
 fn wait_for_file(config: &Config) {
-    let Some(name) = &config.wait_file else { return };
+    let Some(name) = config.wait_file.as_ref().map(|name| &name.value) else { return };
     let exists = || config.source.find(name, Path::exists).is_ok();
     if !exists() {
         log::warn!("process {} waits until the <waitFile> {name} exists", std::process::id());

@@ -1,8 +1,10 @@
 //! The options of a run.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::comm::Placement;
+use crate::journal::Journal;
 
 /// Choices that the configuration does not hold.
 #[derive(Clone, Debug, Default)]
@@ -10,11 +12,12 @@ pub struct Options {
     pub(super) is_strict: bool,
     pub(super) stall_warning: Option<Duration>,
     pub(crate) placement: Placement,
+    pub(crate) journal: Option<Arc<Journal>>,
 }
 
 impl Options {
     pub(crate) const DEFAULT: Self =
-        Self { is_strict: false, stall_warning: None, placement: Placement::ALONE };
+        Self { is_strict: false, stall_warning: None, placement: Placement::ALONE, journal: None };
 
     /// Makes a source that no kernel has an error. Otherwise it delivers -999000, with a warning.
     #[must_use]

@@ -7,9 +7,11 @@ use super::clock::Period;
 use super::components::Components;
 use super::stop;
 use crate::comm::{Call, Crew, Job};
-use crate::config::{Action, Block, Config};
+use crate::config::{Action, Block, ComponentId, Config};
 use crate::error::{Error, ErrorCode, Quoted, Result};
-use crate::exchange::Exchange;
+use crate::exchange::{Exchange, Observers};
+use crate::journal::Account;
+use crate::model::Pace;
 use crate::model::activity::{self, ModelTime};
 use crate::schedule::{GroupPlan, Obstacle, Scheduler};
 
@@ -28,6 +30,7 @@ impl Parallel {
         period: Period,
         components: &Components,
         job: &Rc<Job>,
+        observers: &mut Observers,
         is_strict: bool,
     ) -> Result<Self> {
         let crew = Crew::new(job.clone(), &block.start_order(), block.concurrent.is_some());
@@ -36,14 +39,10 @@ impl Parallel {
             let coupler = &config.couplers[id];
             let (source, target) =
                 (components.model(coupler.source), components.model(coupler.target));
-            exchanges[id] = Some(Exchange::bind(config, id, source, target, &crew, is_strict)?);
+            exchanges[id] =
+                Some(Exchange::bind(config, id, source, target, &crew, observers, is_strict)?);
         }
-        let plans = block.groups.iter().enumerate().map(|(position, group)| GroupPlan {
-            times: group.times.value.clone(),
-            counts_from_start: group.followers().any(|id| components.habits(id).counts_from_start),
-            is_after_master: position >= block.groups_before_master,
-        });
-        let scheduler = Scheduler::new(period.start, period.now, period.end, plans.collect());
+        let scheduler = scheduler(block, period, |id| components.habits(id).pace);
         Ok(Self { scheduler, exchanges, crew })
     }
 
@@ -67,13 +66,15 @@ impl Parallel {
             stop::check().map_err(|error| error.at(ModelTime))?;
             self.crew.begin_step()?;
             let step = self.scheduler.next_step(&target);
-            let Some(step) = step.map_err(|obstacle| self.explain(obstacle, config, block))? else {
+            let Some(step) =
+                step.map_err(|obstacle| explain(obstacle, self.now(), config, block))?
+            else {
                 return self.crew.job().meet();
             };
             self.run_groups(0..block.groups_before_master, config, block, components)?;
             self.crew.begin_child()?;
             self.crew.begin_call(block.master, Call::Update)?;
-            components.timed(block.master, |master| {
+            components.call(block.master, self.crew.job(), |master| {
                 let name = || Quoted(&config.components[block.master].name.value);
                 log::debug!("at {} s: {} advances {} s", self.now(), name(), step.length);
                 master.update(step.length)
@@ -106,7 +107,7 @@ impl Parallel {
                 match action {
                     Action::Update(id) => {
                         self.crew.begin_call(id, Call::Update)?;
-                        components.timed(id, |follower| {
+                        components.call(id, self.crew.job(), |follower| {
                             let name = || Quoted(&config.components[id].name.value);
                             log::debug!("at {} s: {} follows", turn.time, name());
                             follower.follow(&turn)
@@ -116,7 +117,8 @@ impl Parallel {
                         let name = || Quoted(&config.couplers[id].name.value);
                         log::debug!("at {} s: {} exchanges", turn.time, name());
                         if let Some(exchange) = &mut self.exchanges[id] {
-                            exchange.run(config, &mut self.crew)?;
+                            self.crew.job().stopwatch().switch_to(Account::EXCHANGES);
+                            exchange.run(turn.time, config, &mut self.crew)?;
                         }
                     }
                 }
@@ -124,25 +126,33 @@ impl Parallel {
         }
         Ok(())
     }
+}
 
-    #[cold]
-    fn explain(&self, obstacle: Obstacle, config: &Config, block: &Block) -> Error {
-        let now = self.now();
-        let (group, message) = match obstacle {
-            Obstacle::DueBeforeMaster { group, time } => (
-                group,
-                format!(
-                    "this group stands after the master, but its time {time} s is already due at \
+pub fn scheduler(block: &Block, period: Period, pace: impl Fn(ComponentId) -> Pace) -> Scheduler {
+    let plans = block.groups.iter().enumerate().map(|(position, group)| GroupPlan {
+        times: group.times.value.clone(),
+        counts_from_start: group.followers().any(|id| pace(id).counts_from_start()),
+        is_after_master: position >= block.groups_before_master,
+    });
+    Scheduler::new(period.start, period.now, period.end, plans.collect())
+}
+
+#[cold]
+pub fn explain(obstacle: Obstacle, now: f64, config: &Config, block: &Block) -> Error {
+    let (group, message) = match obstacle {
+        Obstacle::DueBeforeMaster { group, time } => (
+            group,
+            format!(
+                "this group stands after the master, but its time {time} s is already due at \
                      model time {now} s. Give it a later first time, or move it before the master"
-                ),
             ),
-            Obstacle::StepTooSmall { group, step } => (
-                group,
-                format!(
-                    "a step of {step:e} s is lost in the rounding of model time {now} s. Use a larger step"
-                ),
+        ),
+        Obstacle::StepTooSmall { group, step } => (
+            group,
+            format!(
+                "a step of {step:e} s is lost in the rounding of model time {now} s. Use a larger step"
             ),
-        };
-        config.source.error(block.groups[group].times.position, ErrorCode::InvalidInput, message)
-    }
+        ),
+    };
+    config.source.error(block.groups[group].times.position, ErrorCode::InvalidInput, message)
 }

@@ -2,13 +2,44 @@
 
 use std::io::{self, Write};
 use std::path::Path;
+use std::sync::Arc;
 
-use dimr::program::{FATAL_TARGET, Level, create_file, line};
+use dimr::program::{FATAL_TARGET, Journal, Level, create_file, line};
 use env_logger::{Builder, Target};
-use log::LevelFilter;
+use log::{LevelFilter, Log, Metadata, Record};
+
+use crate::progress;
+
+/// The journal gets every warning, however quiet the log is.
+struct Logger {
+    lines: env_logger::Logger,
+    journal: Option<Arc<Journal>>,
+}
+
+impl Log for Logger {
+    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
+        self.lines.enabled(metadata)
+    }
+
+    fn log(&self, record: &Record<'_>) {
+        let level = Level::of(record);
+        if let Some(journal) = self.journal.as_ref().filter(|_| level >= Level::Warning) {
+            journal.note(level, record.args().to_string());
+        }
+        if self.lines.matches(record) {
+            progress::aside(|| self.lines.log(record));
+        }
+    }
+
+    fn flush(&self) {}
+}
 
 /// Without a `level`, `RUST_LOG` decides, or else it is info.
-pub fn install(level: Option<Level>, file: Option<&Path>) -> Result<(), String> {
+pub fn install(
+    level: Option<Level>,
+    file: Option<&Path>,
+    journal: Option<Arc<Journal>>,
+) -> Result<(), String> {
     let chosen = level.unwrap_or(Level::Info);
     chosen.choose();
     let mut builder = Builder::new();
@@ -38,5 +69,12 @@ pub fn install(level: Option<Level>, file: Option<&Path>) -> Result<(), String> 
         }
         Ok(())
     });
-    builder.try_init().map_err(|reason| reason.to_string())
+    let lines = builder.build();
+    log::set_max_level(lines.filter().max(if journal.is_some() {
+        LevelFilter::Warn
+    } else {
+        LevelFilter::Off
+    }));
+    log::set_logger(Box::leak(Box::new(Logger { lines, journal })))
+        .map_err(|reason| reason.to_string())
 }

@@ -1,89 +1,106 @@
-//! The program: DIMR's flags, a log, and one run from start to end.
+//! The program: one run from start to end, or a look at a configuration.
 
+mod arguments;
 mod log_setup;
+mod progress;
 
-use std::path::PathBuf;
+use std::fs::File;
+use std::io::{self, BufWriter, IsTerminal, Write};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use clap::{ArgAction, Parser};
-use dimr::Runner;
-use dimr::program::{self, Launch, Level};
-
-/// Runs a coupled model from its DIMR configuration.
-#[derive(Parser)]
-#[command(name = "dimr-run", version, args_override_self = true)]
-#[command(disable_help_flag = true, disable_version_flag = true)]
-struct Arguments {
-    /// The dimr_config.xml, or - for standard input
-    config: PathBuf,
-    /// Log level: 0 all, 1 debug, 2 info (default), 3 warning, 4 error, 5 fatal, 6 none
-    #[arg(short = 'd', value_name = "LEVEL", value_parser = level, allow_negative_numbers = true)]
-    level: Option<Level>,
-    /// Log everything, as -d 0
-    #[arg(short, overrides_with = "level")]
-    verbose: bool,
-    /// Write the log to this file
-    #[arg(short, value_name = "LOGFILE")]
-    log_file: Option<PathBuf>,
-    /// Fail on a source that no kernel has, instead of delivering -999000
-    #[arg(long)]
-    strict: bool,
-    /// Under MPI, say which ranks are waited for, and where they are, after a wait this long
-    #[arg(long, value_name = "SECONDS", value_parser = seconds, allow_negative_numbers = true)]
-    stall_warning: Option<Duration>,
-    /// Accepted and unused, as in DIMR
-    #[arg(short = 'S', value_name = "ARG", allow_hyphen_values = true)]
-    _unused: Option<String>,
-    /// Print the version
-    #[arg(short = 'i', long, action = ArgAction::Version)]
-    version: (),
-    /// Print this help
-    #[arg(short = '?', short_alias = 'h', long, action = ArgAction::Help)]
-    help: (),
-}
-
-fn level(text: &str) -> Result<Level, &'static str> {
-    match text.parse() {
-        Ok(number) => Ok(Level::from_number(number)),
-        // Older run scripts pass a mask of all bits.
-        Err(_) if text.starts_with("0x") => Ok(Level::All),
-        Err(_) => Err("give a number from 0 to 6"),
-    }
-}
-
-fn seconds(text: &str) -> Result<Duration, &'static str> {
-    let wait = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    wait.ok_or("give a number of seconds, or 0 for no warning")
-}
+use arguments::{Arguments, Command, Output, Run};
+use clap::CommandFactory;
+use dimr::program::{self, Check, Format, Launch, Level, Plan, Reporter};
+use dimr::{Error, Options, Runner};
+use progress::Progress;
 
 fn main() -> ExitCode {
-    let arguments = match Arguments::try_parse() {
-        Ok(arguments) => arguments,
-        Err(answer) => {
-            let _ = answer.print();
-            return ExitCode::from(u8::from(answer.use_stderr()));
-        }
+    let succeeded = match Arguments::read() {
+        Ok(Arguments { command: Some(command), .. }) => obey(command),
+        Ok(Arguments { run: arguments, .. }) => arguments.is_some_and(|arguments| run(&arguments)),
+        Err(answer) => answer.print().is_ok() && !answer.use_stderr(),
     };
-    let level = if arguments.verbose { Some(Level::All) } else { arguments.level };
-    if let Err(problem) = log_setup::install(level, arguments.log_file.as_deref()) {
-        eprintln!("dimr-run: error: {problem}");
-        return ExitCode::FAILURE;
-    }
-    ExitCode::from(u8::from(!run(&arguments)))
+    ExitCode::from(u8::from(!succeeded))
+}
+
+fn report(error: &Error) {
+    program::report(Level::Fatal, error);
 }
 
 /// Whether the run succeeded. Each failure is logged as it happens.
-fn run(arguments: &Arguments) -> bool {
-    let report = |error: &dimr::Error| program::report(Level::Fatal, error);
+fn run(arguments: &Run) -> bool {
+    let level = if arguments.verbose { Some(Level::All) } else { arguments.level };
+    let reporter =
+        Reporter::new(&arguments.config, arguments.summary.as_deref(), arguments.report.as_deref());
+    let journal = reporter.is_wanted().then(|| reporter.journal().clone());
+    if let Err(problem) = log_setup::install(level, arguments.log_file.as_deref(), journal) {
+        eprintln!("dimr-run: error: {problem}");
+        return false;
+    }
     let Ok(launch) = Launch::begin().inspect_err(report) else { return false };
     launch.handle_signals();
-    let stall_warning = arguments.stall_warning.unwrap_or_default();
-    let options = launch.options(stall_warning).strict(arguments.strict);
-    let Ok(mut runner) = Runner::initialize(&arguments.config, &options).inspect_err(report) else {
+    let _progress = Progress::watch(reporter.journal().clone());
+    let options =
+        launch.options(arguments.stall_warning.unwrap_or_default()).strict(arguments.strict);
+    reporter.around(options, |options| {
+        let mut runner = Runner::initialize(&arguments.config, options).inspect_err(report)?;
+        let updated = runner.update_to_end().inspect_err(report);
+        updated.and(runner.finalize().inspect_err(report))
+    })
+}
+
+fn obey(command: Command) -> bool {
+    let mut text = Vec::new();
+    match command {
+        Command::Check { config, ranks, deep, format } => inspect(|options, output| {
+            let is_coloured = output.is_terminal() && std::env::var_os("NO_COLOR").is_none();
+            let format = match format {
+                Output::Json => Format::Json,
+                Output::Text if is_coloured => Format::ColouredText,
+                Output::Text => Format::Text,
+            };
+            let ranks = ranks.map(|ranks| ranks as usize);
+            Check { ranks, is_deep: deep, format }.run(&config, options, output)
+        }),
+        Command::Plan { config, start, end } => inspect(|options, output| {
+            Plan { start, end }.print(&config, options, &mut BufWriter::new(output)).map(|()| true)
+        }),
+        Command::Completions { shell } => {
+            clap_complete::generate(shell, &mut Arguments::command(), "dimr-run", &mut text);
+            io::stdout().write_all(&text).is_ok()
+        }
+        Command::Man => manual(&mut text).and_then(|()| io::stdout().write_all(&text)).is_ok(),
+    }
+}
+
+/// Standard output holds only the answer: the log, and whatever kernels print, go to standard error.
+fn inspect(work: impl FnOnce(&Options, File) -> Result<bool, Error>) -> bool {
+    let (Ok(output), Ok(())) =
+        (program::reserve_standard_output(), log_setup::install(Some(Level::Warning), None, None))
+    else {
         return false;
     };
-    let updated = runner.update_to_end().inspect_err(report);
-    let finalized = runner.finalize().inspect_err(report);
-    updated.is_ok() && finalized.is_ok()
+    let Ok(launch) = Launch::begin().inspect_err(report) else { return false };
+    launch.handle_signals();
+    work(&launch.options(Duration::ZERO), output).inspect_err(report).unwrap_or(false)
+}
+
+/// One page, with a section for each command that has options.
+fn manual(text: &mut Vec<u8>) -> io::Result<()> {
+    let mut command = Arguments::command();
+    command.build();
+    let page = clap_mangen::Man::new(command.clone());
+    page.render_title(text)?;
+    page.render_name_section(text)?;
+    page.render_synopsis_section(text)?;
+    page.render_options_section(text)?;
+    for subcommand in command.get_subcommands() {
+        let (mut section, name) = (Vec::new(), subcommand.get_name());
+        clap_mangen::Man::new(subcommand.clone()).render_options_section(&mut section)?;
+        let title =
+            format!(".SH \"dimr-run {name}\"\n{}.", subcommand.get_about().unwrap_or_default());
+        text.extend(String::from_utf8_lossy(&section).replace(".SH OPTIONS", &title).bytes());
+    }
+    page.render_version_section(text)
 }

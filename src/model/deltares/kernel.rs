@@ -1,6 +1,7 @@
 //! A loaded kernel: its C functions, and single calls of them.
 
-use std::cell::{Cell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
+use std::collections::HashSet;
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::ptr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -46,6 +47,7 @@ pub struct Kernel {
     pub ordinal: usize,
     /// The profile's, unless the kernel's `accessType` says otherwise.
     pub writing: Cell<Writing>,
+    pub listed: OnceCell<HashSet<String>>,
     last_pointer: RefCell<(String, *mut c_void)>,
     library: Library,
 }
@@ -93,6 +95,7 @@ impl Kernel {
             callee: Callee { component: component.to_owned(), exports: Some(exports) },
             ordinal: LOADED.fetch_add(1, Relaxed),
             writing: Cell::new(profile.writing),
+            listed: OnceCell::new(),
             last_pointer: RefCell::new((String::new(), ptr::null_mut())),
             library,
         })

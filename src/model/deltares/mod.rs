@@ -13,13 +13,13 @@ use std::rc::Rc;
 
 use kernel::Kernel;
 use ports::Ports;
-use profile::{Interval, Profile, Writing};
+use profile::{Profile, Writing};
 
 use super::activity::{self, Callee};
 use super::library::{Library, bare_name};
 use super::{
-    Communicator, Doubt, Folder, Habits, Model, Reader, Role, Start, Time, Usage, Variable, Writer,
-    guard,
+    Communicator, Doubt, Element, Folder, Habits, Model, Reader, Role, Start, Time, Usage,
+    Variable, Writer, guard,
 };
 use crate::config::{Component, KeyValue, Source, native_separators};
 use crate::error::{Error, ErrorCode, Quoted, Result};
@@ -52,9 +52,12 @@ fn profile_of(component: &Component, source: &Source) -> Result<&'static Profile
 pub fn habits(component: &Component, source: &Source) -> Result<Habits> {
     let profile = profile_of(component, source)?;
     Ok(Habits {
-        counts_from_start: profile.interval == Interval::FirstFromZero,
         talks_through_files: profile.talks_through_files,
         defaults_to_world: profile.defaults_to_world,
+        is_serial: profile.is_serial,
+        numbers_its_input: profile.numbers_its_input,
+        input_landmark: profile.input_landmark,
+        pace: profile.pace(),
     })
 }
 
@@ -73,10 +76,10 @@ impl Deltares {
             }
             Ok(kernel)
         };
-        let kernel = open().map_err(|error| error.at(source.place(component.library.position)))?;
+        let kernel = open().map_err(|error| source.locate(component.library.position, error))?;
         Ok(Self {
             kernel: Rc::new(kernel),
-            input_file: native_separators(&component.input_file),
+            input_file: native_separators(&component.input_file.value),
             settings: component.settings.clone(),
             parameters: component.parameters.clone(),
             folder: None,
@@ -281,6 +284,28 @@ impl Model for Deltares {
 
     fn describe(&self, name: &str) -> Result<Variable> {
         self.kernel.describe(name)
+    }
+
+    fn lends_doubles(&self, name: &str) -> bool {
+        let is_double = |array: Variable| array.element == Element::Double && !array.is_undeclared;
+        !self.kernel.profile.opaque_names.contains(&name)
+            && guard(|| self.describe(name)).is_ok_and(is_double)
+    }
+
+    fn second_guess(&self, name: &str, usage: Usage) -> Option<&'static str> {
+        let kernel = &self.kernel;
+        if kernel.profile.can_look_up {
+            return None;
+        }
+        let listed = kernel.listed.get_or_init(|| kernel.listed_names().into_iter().collect());
+        if !listed.is_empty() {
+            return (!listed.contains(name)).then_some("does not list");
+        }
+        // A target may be write-only, and a throw may only mean that no step has been taken.
+        let can_ask =
+            usage == Usage::Source && kernel.profile.reading != profile::Reading::IntoArgument;
+        let is_null = || guard(|| Ok(kernel.pointer(name))).is_ok_and(|pointer| pointer.is_null());
+        (can_ask && is_null()).then_some("gives no value yet for")
     }
 
     fn get(&self, name: &str, into: &mut [u8]) -> Result<bool> {

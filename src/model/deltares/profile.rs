@@ -1,5 +1,7 @@
 //! How each of Deltares' kernels wants to be called. No other file knows a kernel's name.
 
+use crate::model::{Interval, Pace};
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reading {
     /// `get_var` gives a pointer, and is asked every time.
@@ -19,18 +21,6 @@ pub enum Writing {
     SetVarTwice,
 }
 
-/// What `update` gets when the kernel follows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Interval {
-    Elapsed,
-    /// Always -1: one step of its own.
-    OwnStep,
-    /// The first counts from time 0, and its group's times from the master's start.
-    FirstFromZero,
-    /// 0 until its group has run after the master's start.
-    ZeroAtFirst,
-}
-
 pub struct Profile {
     /// The first is the row's name.
     pub words: &'static [&'static str],
@@ -45,6 +35,11 @@ pub struct Profile {
     pub talks_through_files: bool,
     /// Without a communicator of its own, it uses MPI's world.
     pub defaults_to_world: bool,
+    pub is_serial: bool,
+    /// On several ranks, it reads `NAME_0000.EXT` and so on for the input file `NAME.EXT`.
+    pub numbers_its_input: bool,
+    /// Its input is a folder that holds this file.
+    pub input_landmark: Option<&'static str>,
     /// The double that gets our log level through `set_var`.
     pub level_variable: Option<&'static str>,
     /// The int that tells it whether it follows.
@@ -64,6 +59,8 @@ pub struct Profile {
     pub fatal_names: &'static [&'static str],
     /// Names whose type it gives as double, though they hold ints.
     pub int_names: &'static [&'static str],
+    /// Names that it does not describe, and that hold no numbers.
+    pub opaque_names: &'static [&'static str],
     /// Beginnings of names whose shape comes in Fortran order.
     pub fortran_shapes: &'static [&'static str],
 }
@@ -86,6 +83,9 @@ const GENERIC: Profile = Profile {
     takes_logger: false,
     talks_through_files: false,
     defaults_to_world: false,
+    is_serial: false,
+    numbers_its_input: false,
+    input_landmark: None,
     level_variable: None,
     mode_variable: None,
     returns_nothing: false,
@@ -96,6 +96,7 @@ const GENERIC: Profile = Profile {
     repeats_last_pointer: false,
     fatal_names: &[],
     int_names: &[],
+    opaque_names: &[],
     fortran_shapes: &[],
 };
 
@@ -109,6 +110,8 @@ static PROFILES: [Profile; 12] = [
         interval: Interval::OwnStep,
         can_look_up: false,
         throws_when_finalized_unstepped: true,
+        is_serial: true,
+        input_landmark: Some("settings.json"),
         ..GENERIC
     },
     Profile {
@@ -125,6 +128,8 @@ static PROFILES: [Profile; 12] = [
         takes_logger: true,
         needs_positive_interval: true,
         defaults_to_world: true,
+        numbers_its_input: true,
+        opaque_names: &["runid", "constituents_names"],
         name_forms: Some(NameForms {
             applies_to: &["observations/", "crosssections/", "laterals/"],
             separator: '/',
@@ -144,6 +149,7 @@ static PROFILES: [Profile; 12] = [
     },
     Profile {
         words: &["rr_dll"],
+        is_serial: true,
         reading: Reading::Kept,
         name_forms: Some(NameForms {
             applies_to: &[""],
@@ -183,6 +189,7 @@ static PROFILES: [Profile; 12] = [
         reading: Reading::Kept,
         takes_logger: true,
         fortran_shapes: &["nf_"],
+        opaque_names: &["nf_const_operator", "nf_src_mom"],
         talks_through_files: true,
         ..GENERIC
     },
@@ -206,6 +213,11 @@ impl Profile {
 
     pub fn of_library(name: &str) -> &'static Self {
         Self::matching(name).unwrap_or(&PROFILES[PROFILES.len() - 1])
+    }
+
+    #[inline(always)]
+    pub fn pace(&self) -> Pace {
+        Pace { interval: self.interval, needs_positive_interval: self.needs_positive_interval }
     }
 
     pub fn names() -> Vec<&'static str> {

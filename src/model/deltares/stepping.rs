@@ -1,47 +1,45 @@
 //! Advancing a kernel: the interval that its profile asks for, and whether that fits its own step.
 
 use super::Deltares;
-use super::profile::Interval;
 use crate::error::{Quoted, Result};
-use crate::model::Time;
+use crate::model::{Interval, Time};
 use crate::schedule::{Previous, Turn};
 
 impl Deltares {
     #[inline(always)]
     pub(super) fn step_by(&mut self, interval: f64) -> Result<()> {
-        if interval > 0.0 && self.step.is_some_and(|step| step != interval) {
-            self.warn_of_misfit(interval);
-        }
+        self.warn_of_misfit(interval);
         self.advance(interval)
     }
 
     #[inline(always)]
     pub(super) fn take_turn(&mut self, turn: &Turn) -> Result<()> {
-        match (self.kernel.profile.interval, turn.previous) {
-            (Interval::OwnStep, previous) => {
-                if let Some(step) = self.step
-                    && previous != Previous::Never
-                    && (turn.elapsed - step).abs() > 1e-6 * step
-                {
-                    self.step = None;
-                    log::warn!(
-                        "component {} takes one step of {step} s at each turn, but {} s have \
-                         passed since its last. Give it and its group the same step",
-                        Quoted(&self.kernel.callee.component),
-                        turn.elapsed
-                    );
-                }
-                self.advance(-1.0)
-            }
-            (Interval::FirstFromZero, Previous::Never) => self.advance(turn.time),
-            (Interval::ZeroAtFirst, Previous::Never | Previous::AtStart) => self.advance(0.0),
-            _ => self.step_by(turn.elapsed),
+        let pace = self.kernel.profile.pace();
+        let interval = pace.interval_at(turn);
+        match (pace.interval, turn.previous) {
+            (Interval::OwnStep | Interval::FirstFromZero, Previous::Never) => {}
+            (Interval::OwnStep, _) => self.warn_of_other_step(turn.elapsed),
+            _ => self.warn_of_misfit(interval),
+        }
+        self.advance(interval)
+    }
+
+    #[inline(always)]
+    fn warn_of_other_step(&mut self, elapsed: f64) {
+        if let Some(step) = self.step.take_if(|step| (elapsed - *step).abs() > 1e-6 * *step) {
+            log::warn!(
+                "component {} takes one step of {step} s at each turn, but {elapsed} s have passed \
+                 since its last. Give it and its group the same step",
+                Quoted(&self.kernel.callee.component)
+            );
         }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn warn_of_misfit(&mut self, interval: f64) {
-        let Some(step) = self.step else { return };
+        let Some(step) = self.step.filter(|&step| interval > 0.0 && interval != step) else {
+            return;
+        };
         let steps = interval / step;
         let component = Quoted(&self.kernel.callee.component);
         if (steps - steps.round().max(1.0)).abs() > 1e-6 {
@@ -58,7 +56,7 @@ impl Deltares {
     #[inline(always)]
     fn advance(&mut self, interval: f64) -> Result<()> {
         let profile = self.kernel.profile;
-        if profile.needs_positive_interval && interval <= 0.0 {
+        if profile.pace().skips(interval) {
             return Ok(());
         }
         self.enter_folder()?;

@@ -1,0 +1,149 @@
+//! Those who watch a coupler's values: its logs and the journal. They are on one rank, the lowest
+//! that receives the values, so watching takes no messages.
+
+use std::cell::RefCell;
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeMap, HashMap};
+use std::path::PathBuf;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use super::log::ExchangeLog;
+use crate::config::{Block, Config, CouplerId, Located, Logger, NetCdfFormat};
+use crate::error::{ErrorCode, Result};
+use crate::journal::{Journal, SharedTrace};
+
+pub struct Observer {
+    logs: Vec<ExchangeLog>,
+    trace: Option<SharedTrace>,
+}
+
+impl Observer {
+    /// As the targets get them.
+    #[inline]
+    pub fn see_values(&mut self, first_item: usize, values: &[f64]) {
+        for log in &mut self.logs {
+            log.put_values(first_item, values);
+        }
+    }
+
+    /// Before absent values are replaced.
+    #[inline]
+    pub fn see_sources(&mut self, time: f64, first_item: usize, values: &[f64]) {
+        if let Some(trace) = &self.trace {
+            trace.lock().add_values(time, first_item, values);
+        }
+    }
+
+    /// `values` is empty if the array does not hold doubles, and none if it is absent.
+    pub fn see_array(&mut self, time: f64, item: usize, values: Option<&[f64]>) -> Result<()> {
+        if let Some(trace) = &self.trace {
+            trace.lock().add_array(time, item, values);
+        }
+        self.logs.iter_mut().try_for_each(|log| log.put_array(item, values.unwrap_or_default()))
+    }
+
+    /// All items have been delivered.
+    #[inline]
+    pub fn commit(&mut self, time: f64) -> Result<()> {
+        if let Some(trace) = &self.trace {
+            trace.lock().end_exchange(time);
+        }
+        self.logs.iter_mut().try_for_each(|log| log.commit(time))
+    }
+}
+
+/// The observers of a run; by default, none. A coupler keeps its own from one block to the next.
+#[derive(Default)]
+pub struct Observers {
+    journal: Option<Arc<Journal>>,
+    files: HashMap<CouplerId, Vec<(Located<PathBuf>, NetCdfFormat)>>,
+    open: BTreeMap<CouplerId, Rc<RefCell<Observer>>>,
+}
+
+impl Observers {
+    /// Finds the file of each `<logger>`, and creates none.
+    pub fn plan(config: &Config, journal: Arc<Journal>) -> Result<Self> {
+        let (source, mut files) = (&config.source, HashMap::new());
+        let mut writers = HashMap::new();
+        for id in config.blocks.iter().flat_map(Block::couplers) {
+            let Entry::Vacant(slot) = files.entry(id) else { continue };
+            let paths: &mut Vec<_> = slot.insert(Vec::new());
+            for log in &config.couplers[id].logs {
+                let Some(mut path) = source.tolerate(path_of(config, log))? else { continue };
+                let (first, repeats) = writers.entry(path.clone()).or_insert((log.position, 0));
+                *repeats += 1;
+                if *repeats > 1 {
+                    let shared = path.display().to_string();
+                    path.set_extension(format!("{repeats}.nc"));
+                    let message = format!(
+                        "this <logger> and the one on line {} both write {shared}. Give each its own \
+                         <outputFile>; until then this one writes {}",
+                        first.line,
+                        path.display()
+                    );
+                    source.object(
+                        &source
+                            .error(log.position, ErrorCode::InvalidInput, message)
+                            .against(*first),
+                    );
+                }
+                paths.push((Located { value: path, position: log.position }, log.value.format));
+            }
+        }
+        Ok(Self { journal: Some(journal), files, open: BTreeMap::new() })
+    }
+
+    pub fn planned_files(&self) -> impl Iterator<Item = &Located<PathBuf>> {
+        self.files.values().flatten().map(|(path, _)| path)
+    }
+
+    /// None if nobody watches the coupler.
+    pub fn of(&mut self, config: &Config, id: CouplerId) -> Result<Option<Rc<RefCell<Observer>>>> {
+        let Some(files) = self.files.remove(&id) else {
+            return Ok(self.open.get(&id).cloned());
+        };
+        let create = |(path, format): &(Located<PathBuf>, _)| {
+            ExchangeLog::create(&path.value, *format, config, &config.couplers[id])
+        };
+        let logs = files.iter().map(create).collect::<Result<Vec<_>>>()?;
+        let trace = self.journal.as_ref().and_then(|journal| journal.trace(config, id));
+        if logs.is_empty() && trace.is_none() {
+            return Ok(None);
+        }
+        let observer = Rc::new(RefCell::new(Observer { logs, trace }));
+        self.open.insert(id, observer.clone());
+        Ok(Some(observer))
+    }
+
+    /// Closes every log, whichever of them fail.
+    pub fn close(&mut self) -> Result<()> {
+        let open = std::mem::take(&mut self.open).into_values();
+        let logs = open.flat_map(|observer| std::mem::take(&mut observer.borrow_mut().logs));
+        logs.map(ExchangeLog::close).fold(Ok(()), Result::and)
+    }
+}
+
+impl Drop for Observers {
+    fn drop(&mut self) {
+        if let Err(error) = self.close() {
+            log::error!("{error}");
+        }
+    }
+}
+
+/// One spelling for each file, so that two loggers with the same one are found out.
+fn path_of(config: &Config, log: &Located<Logger>) -> Result<PathBuf> {
+    let path = config.source.working_folder(log.value.working_dir.as_ref())?.join(&log.value.file);
+    let folder = path.parent().and_then(|folder| folder.canonicalize().ok());
+    match folder.zip(path.file_name()) {
+        Some((folder, name)) if folder.is_dir() && !path.is_dir() => Ok(folder.join(name)),
+        _ => {
+            let message = format!(
+                "<outputFile> {} is no file in an existing folder. Correct it",
+                path.display()
+            );
+            Err(config.source.error(log.position, ErrorCode::Os, message))
+        }
+    }
+}

@@ -1,0 +1,184 @@
+//! `dimr-run check`: every problem of a configuration at once.
+
+use std::fs::File;
+use std::io::Write;
+use std::path::Path;
+use std::rc::Rc;
+use std::sync::{Arc, OnceLock};
+
+use super::diagnostics::{self, Format};
+use super::files;
+use crate::comm::Job;
+use crate::config::{Config, Findings, Severity, Source, decode};
+use crate::error::{Error, ErrorCode, Quoted, Result};
+use crate::exchange::Observers;
+use crate::logging::Level;
+use crate::model::{activity, guard};
+use crate::run::block::ActiveBlock;
+use crate::run::components::Components;
+use crate::run::layout;
+use crate::run::visit::Visit;
+use crate::{Options, last_words};
+
+/// What to check, and how to tell it.
+#[derive(Clone, Copy, Debug)]
+pub struct Check {
+    /// By default, those of this job or else as many as the file needs.
+    pub ranks: Option<usize>,
+    /// Also initialize the kernels and look up every item.
+    pub is_deep: bool,
+    /// Of the output.
+    pub format: Format,
+}
+
+/// All that it takes to print the findings, also from a process that a kernel is ending.
+struct Verdict {
+    findings: Findings,
+    name: String,
+    text: OnceLock<String>,
+    format: Format,
+    output: File,
+}
+
+impl Verdict {
+    fn print(&self) -> bool {
+        let text = self.text.get().map_or("", String::as_str);
+        let rendered = diagnostics::render(self.findings.list(), &self.name, text, self.format);
+        (&self.output).write_all(rendered.as_bytes()).is_ok()
+    }
+}
+
+impl Check {
+    /// Prints the findings. True if the configuration would start.
+    pub fn run(self, path: &Path, options: &Options, output: File) -> Result<bool> {
+        let (job, findings) = (super::join(options)?, Findings::default());
+        let source = Source::new(path)?.checked_into(&findings);
+        let (name, text, format) = (source.name(), OnceLock::new(), self.format);
+        let verdict = Arc::new(Verdict { findings: findings.clone(), name, text, format, output });
+        let interrupted = verdict.clone();
+        last_words::entrust(move |_, cause| {
+            interrupted.findings.note(Severity::Error, &Error::invalid(cause));
+            interrupted.print();
+        });
+
+        let _visit = Visit::begin()?;
+        let config = job.together(Level::None, || {
+            let text = layout::read_text(&source, &job)?;
+            let config = Config::parse(source, verdict.text.get_or_init(|| text))?;
+            layout::check_sameness(&config, &job)?;
+            if job.rank() == 0 {
+                self.examine(&config, &job)?;
+            }
+            Ok(config)
+        });
+        let config = config.inspect_err(|error| _ = findings.note(Severity::Error, error));
+        let has_errors =
+            || Ok::<_, Error>(job.first_where(findings.count(Severity::Error) > 0)?.is_some());
+        if let Ok(config) = config
+            && self.is_deep
+            && !has_errors()?
+            && let Err(error) = rehearse(&config, &job, &findings)
+        {
+            findings.note(Severity::Error, &error);
+        }
+        for finding in job.gather(findings.list())?.into_iter().flatten() {
+            findings.add(finding);
+        }
+        Ok(!has_errors()? & (job.rank() != 0 || verdict.print()))
+    }
+
+    /// Loads the libraries, and calls nothing in them.
+    fn examine(self, config: &Config, job: &Job) -> Result<()> {
+        let given = self.ranks.or((job.size() > 1).then_some(job.size()));
+        let size = given.map_or_else(|| needed_ranks(config), Ok)?;
+        let source = &config.source;
+        let last = config.components.iter().find(|component| component.highest_rank() > 0);
+        if let Some(position) = last.map(|component| component.ranks.position).filter(|_| size > 1)
+        {
+            if !cfg!(feature = "mpi") {
+                source.warn(position, "running this takes a build with MPI, which this one is not");
+            }
+            if self.is_deep && job.size() == 1 {
+                let message = format!(
+                    "--deep starts the kernels on their ranks. Start it with mpirun -n {size}"
+                );
+                source.refuse(source.error(position, ErrorCode::Mpi, message))?;
+            }
+        }
+        let components = Components::load(config, &Job::imagine(size, job.journal().clone())?)?;
+        files::check(config, &components, &Observers::plan(config, job.journal().clone())?)
+    }
+}
+
+/// One number above ranks that nothing uses is most likely meant as a count.
+fn needed_ranks(config: &Config) -> Result<usize> {
+    let ranges = config.components.iter().flat_map(|component| &component.ranks.value);
+    let mut ranges: Vec<_> = ranges.map(|range| (*range.start(), *range.end())).collect();
+    ranges.sort_unstable();
+    let first_idle = ranges
+        .iter()
+        .fold(0, |next, &(first, last)| if first <= next { next.max(last + 1) } else { next });
+    for component in &config.components {
+        let rank = component.highest_rank();
+        if component.ranks.value == [rank..=rank] && rank > first_idle {
+            let message = format!(
+                "component {} is on rank {rank} alone, and rank {first_idle} is idle. {}. If this is \
+                 meant, check with --ranks",
+                Quoted(&component.name.value),
+                layout::no_count(rank)
+            );
+            let source = &config.source;
+            source.refuse(source.error(
+                component.ranks.position,
+                ErrorCode::InvalidInput,
+                message,
+            ))?;
+        }
+    }
+    Ok(ranges.iter().map(|(_, last)| last + 1).max().unwrap_or(1))
+}
+
+/// Starts and finalizes each block, with no step between and no exchange log.
+fn rehearse(config: &Config, job: &Rc<Job>, findings: &Findings) -> Result<()> {
+    let mut components = job.together(Level::None, || Components::load(config, job))?;
+    for (index, block) in config.blocks.iter().enumerate() {
+        activity::set_model_time(None);
+        let started = job.together(Level::Fatal, || {
+            let observers = &mut Observers::default();
+            guard(|| {
+                ActiveBlock::start(config, index, &mut components, job, observers, true).map(drop)
+            })
+        });
+        match started {
+            Err(error) if index == 0 => _ = findings.note(Severity::Error, &error),
+            Err(error) => {
+                let place = format_args!(
+                    "block {} does not start before the earlier ones have run",
+                    index + 1
+                );
+                findings.note(Severity::Warning, &error.at(place));
+            }
+            Ok(()) => {}
+        }
+        // A kernel need not expect to be finalized before its first step.
+        if let Err(error) = components.finalize(block, job) {
+            findings.note(Severity::Warning, &error);
+        }
+    }
+    Ok(())
+}
+
+/// What `check` prints about these bytes before it looks at any library. For the fuzzer.
+pub fn check_syntax(bytes: &[u8]) -> String {
+    let (findings, text) = (Findings::default(), decode(bytes.to_vec()));
+    let parsed = Source::new(Path::new("-")).and_then(|source| {
+        let stops_a_run = Config::parse(source.clone(), &text).is_err();
+        let checked = Config::parse(source.checked_into(&findings), &text);
+        assert_eq!(stops_a_run, checked.is_err() || findings.count(Severity::Error) > 0);
+        checked
+    });
+    if let Err(error) = parsed {
+        findings.note(Severity::Error, &error);
+    }
+    diagnostics::render(findings.list(), "standard input", &text, Format::Text)
+}

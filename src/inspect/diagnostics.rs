@@ -1,0 +1,149 @@
+//! Findings as a compiler prints them, or as JSON.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::path::Path;
+
+use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+use serde_json::json;
+
+use crate::config::{Finding, MOST_FINDINGS, Severity, decode, lines, read_file};
+use crate::error::Position;
+
+/// How findings are printed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Format {
+    /// With excerpts.
+    Text,
+    /// The same, for a terminal.
+    ColouredText,
+    /// For editors and scripts.
+    Json,
+}
+
+/// Characters shown before and after a position. A generated file may be one long line.
+const CONTEXT: (usize, usize) = (40, 100);
+
+/// `name` and `text` are those of the configuration. Other files are read for their excerpts.
+pub fn render(mut findings: Vec<Finding>, name: &str, text: &str, format: Format) -> String {
+    findings.sort_by_key(|finding| {
+        finding.site.as_ref().map(|site| (site.file != name, site.file.clone(), site.position))
+    });
+    let errors = findings.iter().filter(|finding| finding.severity == Severity::Error).count();
+    let warnings = findings.len() - errors;
+    let is_complete = errors.max(warnings) < MOST_FINDINGS;
+    if format == Format::Json {
+        let problems = findings.iter().map(|Finding { severity, site, message }| {
+            json!({
+                "severity": severity,
+                "file": site.as_ref().map_or(name, |site| &site.file),
+                "line": site.as_ref().map(|site| site.position.line),
+                "column": site.as_ref().map(|site| site.position.column),
+                "message": message,
+                "conflicts_with": site.as_ref().and_then(|site| site.rival),
+            })
+        });
+        let problems: Vec<_> = problems.collect();
+        let verdict = json!({
+            "format_version": 1, "ok": errors == 0, "errors": errors, "warnings": warnings,
+            "complete": is_complete, "problems": problems,
+        });
+        return format!("{verdict:#}\n");
+    }
+    let renderer = if format == Format::Text { Renderer::plain() } else { Renderer::styled() };
+    let (renderer, mut rendered) = (renderer.term_width(CONTEXT.0 + CONTEXT.1 + 20), String::new());
+    let mut others = HashMap::new();
+    for finding in &findings {
+        let text = match &finding.site {
+            Some(site) if site.file != name => others.entry(&site.file).or_insert_with(|| {
+                read_file(Path::new(&site.file)).map(decode).unwrap_or_default()
+            }),
+            _ => text,
+        };
+        rendered += &renderer.render(&[group(finding, text)]);
+        rendered += "\n\n";
+    }
+    let count = |count, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
+    let verdict = if errors == 0 { "would start" } else { "would not run as meant" };
+    let more = if is_complete { "" } else { ". There may be more" };
+    rendered
+        + &format!(
+            "{name} {verdict}: {}, {}{more}\n",
+            count(errors, "error"),
+            count(warnings, "warning")
+        )
+}
+
+fn group<'a>(finding: &'a Finding, text: &str) -> Group<'a> {
+    let level = if finding.severity == Severity::Error { Level::ERROR } else { Level::WARNING };
+    let (problem, remedy) = split_off_remedy(&finding.message);
+    let mut group = Group::with_title(level.primary_title(problem));
+    if let Some(site) = &finding.site {
+        let snippet = |position: Position, kind: AnnotationKind, label| {
+            let (shown, span) = excerpt(text, position);
+            Snippet::source(shown)
+                .line_start(position.line as usize)
+                .annotation(kind.span(span).label(label))
+        };
+        let Position { line, column } = site.position;
+        group = group.element(
+            annotate_snippets::Origin::path(&site.file)
+                .line(line as usize)
+                .char_column(column as usize),
+        );
+        group = group.element(snippet(site.position, AnnotationKind::Primary, None));
+        group = group.elements(
+            site.rival.map(|rival| snippet(rival, AnnotationKind::Context, Some("the other one"))),
+        );
+    }
+    group.elements(remedy.map(|remedy| Level::HELP.message(remedy)))
+}
+
+/// A message states the problem in its first sentence.
+fn split_off_remedy(message: &str) -> (&str, Option<&str>) {
+    let mut is_quoted = false;
+    for (index, character) in message.char_indices() {
+        is_quoted ^= character == '"';
+        if let Some(rest) = message[index..].strip_prefix(". ")
+            && !is_quoted
+            && rest.starts_with(|next: char| next.is_uppercase() || next == '<')
+        {
+            return (&message[..index], Some(rest));
+        }
+    }
+    (message, None)
+}
+
+/// The line around a position, and in it the element or word that starts there.
+fn excerpt(text: &str, position: Position) -> (String, Range<usize>) {
+    let line = lines(text).nth(position.line as usize - 1).unwrap_or_default();
+    let column = position.column as usize - 1;
+    let skipped = column.saturating_sub(CONTEXT.0);
+    let printable = |c: char| if c.is_control() { ' ' } else { c };
+    let mut characters = line.chars().skip(skipped).map(printable);
+    let mut shown = if skipped > 0 { "...".to_owned() } else { String::new() };
+    shown.extend(characters.by_ref().take(column - skipped));
+    let start = shown.len();
+    shown.extend(characters.by_ref().take(CONTEXT.1));
+    let rest = &shown[start..];
+    let length = match rest.strip_prefix('<').filter(|tag| tag.starts_with(char::is_alphabetic)) {
+        Some(_) => element_length(rest),
+        None => rest.find(char::is_whitespace).unwrap_or(rest.len()),
+    };
+    if characters.next().is_some() {
+        shown += "...";
+    }
+    (shown, start..start + length)
+}
+
+/// The start tag and, if a value follows it on this line, that and the end tag.
+fn element_length(rest: &str) -> usize {
+    let tag_end = |from: usize| rest[from..].find('>').map_or(rest.len(), |end| from + end + 1);
+    let opened = tag_end(0);
+    match rest[opened..].find('<').map(|next| opened + next) {
+        Some(next) if rest[next..].starts_with("</") && !rest[..opened].ends_with("/>") => {
+            tag_end(next)
+        }
+        _ => opened,
+    }
+}

@@ -1,0 +1,95 @@
+//! The files that a run leaves to its kernels, or opens only later.
+
+use std::collections::HashSet;
+use std::ffi::CString;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use crate::config::{Component, Config, Source, native_separators, path_advice};
+use crate::error::{ErrorCode, Quoted, Result};
+use crate::exchange::Observers;
+use crate::model::Habits;
+use crate::run::components::Components;
+
+pub fn check(config: &Config, components: &Components, observers: &Observers) -> Result<()> {
+    let (source, mut seen) = (&config.source, HashSet::new());
+    for (index, block) in config.blocks.iter().enumerate() {
+        for id in block.start_order().into_iter().filter(|&id| seen.insert(id)) {
+            check_input(source, &config.components[id], components.habits(id), index > 0)?;
+        }
+    }
+    for log in observers.planned_files().filter(|log| !is_writable(&log.value)) {
+        let message = format!("{} cannot be written. Check its permissions", log.value.display());
+        source.refuse(source.error(log.position, ErrorCode::Os, message))?;
+    }
+    if let Some(name) =
+        config.wait_file.as_ref().filter(|name| source.find(&name.value, Path::exists).is_err())
+    {
+        source.warn(
+            name.position,
+            format_args!("the run will wait until {} exists", Quoted(&name.value)),
+        );
+    }
+    Ok(())
+}
+
+fn check_input(
+    source: &Source,
+    component: &Component,
+    habits: Habits,
+    is_later: bool,
+) -> Result<()> {
+    let (written, position) = (&component.input_file.value, component.input_file.position);
+    let folder = source.working_folder(component.working_dir.as_ref());
+    let Some(folder) = folder.ok().filter(|_| !written.is_empty()) else { return Ok(()) };
+    let path = folder.join(native_separators(written));
+    let ranks: usize =
+        component.ranks.value.iter().map(|range| range.end() - range.start() + 1).sum();
+    let is_numbered = habits.numbers_its_input && ranks > 1;
+    let absent_part = is_numbered
+        .then(|| (0..ranks).map(|part| numbered(&path, part)).find(|part| !part.exists()));
+    match absent_part {
+        Some(None) => {}
+        Some(Some(part)) if path.exists() || numbered(&path, 0).exists() => {
+            let message = format_args!(
+                "on {ranks} ranks this kernel reads {}, which does not exist. Partition the model into {ranks} parts",
+                part.display()
+            );
+            source.warn(position, message);
+        }
+        _ if !path.exists() => {
+            let advice = path_advice(written, &[&folder], Path::exists);
+            let message =
+                format!("<inputFile> {} is not in {}. {advice}", Quoted(written), folder.display());
+            match is_later {
+                true => source
+                    .warn(position, format_args!("unless an earlier block creates it, {message}")),
+                false => source.refuse(source.error(position, ErrorCode::Os, message))?,
+            }
+        }
+        _ => {
+            if let Some(landmark) = habits.input_landmark.filter(|name| !path.join(name).exists()) {
+                let message = format_args!(
+                    "this kernel expects a folder with {landmark}, and {} is none",
+                    path.display()
+                );
+                source.warn(position, message);
+            }
+        }
+    }
+    Ok(())
+}
+
+fn numbered(path: &Path, part: usize) -> PathBuf {
+    let mut name = path.file_stem().unwrap_or_default().to_owned();
+    name.push(format!("_{part:04}."));
+    name.push(path.extension().unwrap_or_default());
+    path.with_file_name(name)
+}
+
+fn is_writable(file: &Path) -> bool {
+    let existing = if file.exists() { file } else { file.parent().unwrap_or(file) };
+    // SAFETY: the path is a C string.
+    CString::new(existing.as_os_str().as_bytes())
+        .is_ok_and(|path| unsafe { libc::access(path.as_ptr(), libc::W_OK) } == 0)
+}

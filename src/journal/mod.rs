@@ -1,0 +1,178 @@
+//! What one rank notes while it runs, for the progress bar, the summary and the report.
+
+mod outline;
+mod stopwatch;
+mod trace;
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+pub use outline::{BlockOutline, MOST_PLOTS, Outline};
+use serde::{Deserialize, Serialize};
+pub use stopwatch::{Account, Seconds, Stopwatch, coarse_nanoseconds};
+pub use trace::{ItemTrace, Point, SharedTrace, Trace};
+
+use crate::config::{Config, CouplerId};
+use crate::logging::Level;
+use crate::model::activity;
+
+const MOST_MESSAGES: usize = 200;
+/// Of all plots together, and of one.
+const MOST_SPANS: (usize, usize) = (100_000, 400);
+
+/// How much is noted. Each step costs more than the one before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Detail {
+    /// Times, on a coarse clock.
+    Times,
+    /// Precise times, and each item's range and flaws.
+    Items,
+    /// Also the items' values over time.
+    Plots,
+}
+
+/// How far a block has come.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct BlockRun {
+    pub master: String,
+    pub start: f64,
+    pub end: f64,
+    pub reached: f64,
+}
+
+/// A block that is advancing.
+#[derive(Clone, Debug)]
+pub struct Stage {
+    /// The master's name, ready for a message.
+    pub master: String,
+    /// The model time at which it began, which may lie past the master's start.
+    pub from: f64,
+    /// The master's end time.
+    pub end: f64,
+    /// The model time now. None for a lone `<start>`, which is one long call.
+    pub now: Option<f64>,
+    /// When it began.
+    pub began: Instant,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Message {
+    pub is_error: bool,
+    pub text: String,
+    pub count: u64,
+}
+
+/// A copy of one rank's notes.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Notes {
+    pub seconds: Seconds,
+    /// By position in the configuration, on the first rank of each master.
+    pub blocks: BTreeMap<usize, BlockRun>,
+    pub messages: Vec<Message>,
+    pub further_messages: u64,
+    pub traces: BTreeMap<CouplerId, Trace>,
+}
+
+#[derive(Debug, Default)]
+struct Pages {
+    outline: Outline,
+    spans_per_plot: usize,
+    notes: Notes,
+    traces: Vec<(CouplerId, SharedTrace)>,
+    stage: Option<(usize, Stage)>,
+}
+
+/// Shared between the runner, which writes it, and the program.
+#[derive(Debug)]
+pub struct Journal {
+    pub(crate) stopwatch: Stopwatch,
+    detail: Detail,
+    pages: Mutex<Pages>,
+}
+
+impl Journal {
+    /// Starts the stopwatch.
+    pub fn new(detail: Detail) -> Self {
+        Self {
+            stopwatch: Stopwatch::start(detail > Detail::Times),
+            detail,
+            pages: Mutex::default(),
+        }
+    }
+
+    fn pages(&self) -> MutexGuard<'_, Pages> {
+        self.pages.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn describe(&self, config: &Config) {
+        if self.detail > Detail::Times {
+            let (outline, mut pages) = (Outline::of(config), self.pages());
+            let plots: usize = outline.couplers.iter().map(|coupler| coupler.plots).sum();
+            (pages.spans_per_plot, pages.outline) =
+                ((MOST_SPANS.0 / plots.max(1)).min(MOST_SPANS.1), outline);
+        }
+    }
+
+    pub(crate) fn trace(&self, config: &Config, id: CouplerId) -> Option<SharedTrace> {
+        let mut pages = self.pages();
+        let plots =
+            pages.outline.couplers.get(id)?.plots * usize::from(self.detail == Detail::Plots);
+        let trace = SharedTrace::new(Trace::new(&config.couplers[id], plots, pages.spans_per_plot));
+        pages.traces.push((id, trace.clone()));
+        Some(trace)
+    }
+
+    pub(crate) fn begin_block(&self, index: usize, run: BlockRun, is_parallel: bool) {
+        let master = crate::error::Quoted(&run.master).to_string();
+        let now = is_parallel.then_some(run.reached);
+        let stage = Stage { master, from: run.reached, end: run.end, now, began: Instant::now() };
+        let mut pages = self.pages();
+        pages.stage = Some((index, stage));
+        pages.notes.blocks.insert(index, run);
+    }
+
+    pub(crate) fn end_block(&self) {
+        let mut pages = self.pages();
+        pages.note_model_time();
+        pages.stage = None;
+    }
+
+    /// None unless a block is advancing and this rank is the first of its master.
+    pub fn stage(&self) -> Option<Stage> {
+        let (_, stage) = self.pages().stage.clone()?;
+        Some(Stage { now: stage.now.and(activity::model_time()), ..stage })
+    }
+
+    /// Keeps a warning or an error.
+    pub fn note(&self, level: Level, text: String) {
+        let notes = &mut self.pages().notes;
+        if let Some(same) = notes.messages.iter_mut().find(|message| message.text == text) {
+            same.count += 1;
+        } else if notes.messages.len() < MOST_MESSAGES || level == Level::Fatal {
+            notes.messages.push(Message { is_error: level > Level::Warning, text, count: 1 });
+        } else {
+            notes.further_messages += 1;
+        }
+    }
+
+    pub(crate) fn read(&self) -> (Outline, Notes) {
+        let mut pages = self.pages();
+        pages.note_model_time();
+        let notes = Notes {
+            seconds: self.stopwatch.seconds(pages.outline.components.len()),
+            traces: pages.traces.iter().map(|(id, trace)| (*id, trace.lock().clone())).collect(),
+            ..pages.notes.clone()
+        };
+        (pages.outline.clone(), notes)
+    }
+}
+
+impl Pages {
+    fn note_model_time(&mut self) {
+        let running = self.stage.as_ref().and_then(|(index, _)| self.notes.blocks.get_mut(index));
+        if let Some((run, now)) = running.zip(activity::model_time()) {
+            run.reached = now;
+        }
+    }
+}

@@ -1,0 +1,88 @@
+//! What a summary or a report shows of a configuration.
+
+use crate::config::{ComponentId, Config, CouplerId};
+
+/// A page with more plots than this is of no use to its reader, or to a browser.
+pub const MOST_PLOTS: usize = 2000;
+
+#[derive(Clone, Debug, Default)]
+pub struct Outline {
+    pub components: Vec<ComponentOutline>,
+    pub couplers: Vec<CouplerOutline>,
+    pub blocks: Vec<BlockOutline>,
+}
+
+#[derive(Clone, Debug)]
+pub struct ComponentOutline {
+    pub name: String,
+    pub library: String,
+    /// As `<process>` lists them.
+    pub ranks: String,
+}
+
+#[derive(Clone, Debug)]
+pub struct CouplerOutline {
+    pub name: String,
+    pub source: ComponentId,
+    pub target: ComponentId,
+    pub items: usize,
+    /// How many of its first items get a plot.
+    pub plots: usize,
+}
+
+#[derive(Clone, Debug)]
+pub struct BlockOutline {
+    /// The master first.
+    pub components: Vec<ComponentId>,
+    pub couplers: Vec<CouplerId>,
+}
+
+impl Outline {
+    pub fn of(config: &Config) -> Self {
+        let components = config.components.iter().map(|component| {
+            let ranks =
+                component.ranks.value.iter().map(|range| match range.start() == range.end() {
+                    true => range.start().to_string(),
+                    false => format!("{}:{}", range.start(), range.end()),
+                });
+            ComponentOutline {
+                name: component.name.value.clone(),
+                library: component.library.value.clone(),
+                ranks: ranks.collect::<Vec<_>>().join(" "),
+            }
+        });
+        let couplers = config.couplers.iter().map(|coupler| CouplerOutline {
+            name: coupler.name.value.clone(),
+            source: coupler.source,
+            target: coupler.target,
+            items: coupler.items.len(),
+            plots: 0,
+        });
+        let blocks = config.blocks.iter();
+        let blocks = blocks.map(|block| BlockOutline {
+            components: block.start_order(),
+            couplers: block.couplers(),
+        });
+        let mut outline = Self {
+            components: components.collect(),
+            couplers: couplers.collect(),
+            blocks: blocks.collect(),
+        };
+        outline.share_out_plots();
+        outline
+    }
+
+    /// Small couplers get all their plots, and large ones equal shares of the rest.
+    fn share_out_plots(&mut self) {
+        let mut used: Vec<_> =
+            self.blocks.iter().flat_map(|block| block.couplers.clone()).collect();
+        used.sort_by_key(|&id| (self.couplers[id].items, id));
+        used.dedup();
+        let mut left = MOST_PLOTS;
+        for (served, &id) in used.iter().enumerate() {
+            let coupler = &mut self.couplers[id];
+            coupler.plots = coupler.items.min(left.div_ceil(used.len() - served));
+            left -= coupler.plots;
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! Where a rank's time goes, at almost no cost.
+
+use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering::Relaxed};
+
+use serde::{Deserialize, Serialize};
+
+use crate::config::{ComponentId, limits};
+
+/// What time is charged to.
+#[derive(Clone, Copy)]
+pub struct Account(usize);
+
+impl Account {
+    /// Reading the configuration, loading libraries, and the host's time between calls.
+    pub const OTHER: Self = Self(0);
+    pub const EXCHANGES: Self = Self(1);
+    pub const WAITING: Self = Self(2);
+
+    #[inline]
+    pub fn of(component: ComponentId) -> Self {
+        Self(3 + component)
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Seconds {
+    pub components: Vec<f64>,
+    pub exchanges: f64,
+    pub waiting: f64,
+    pub other: f64,
+}
+
+impl Seconds {
+    /// The components, then exchanges, waiting and the rest.
+    pub fn in_order(&self) -> Vec<f64> {
+        self.components.iter().copied().chain([self.exchanges, self.waiting, self.other]).collect()
+    }
+}
+
+/// One thread switches it. It is atomic so that a handler can read it.
+#[derive(Debug)]
+pub struct Stopwatch {
+    clock: libc::clockid_t,
+    running: AtomicUsize,
+    since: AtomicI64,
+    nanoseconds: Box<[AtomicI64]>,
+}
+
+/// Nanoseconds on a clock that ticks every few milliseconds and is several times cheaper to read
+/// than the precise one. A call shorter than a tick is counted as often as a tick falls in it, so
+/// sums over many calls come out right.
+#[inline]
+pub fn coarse_nanoseconds() -> i64 {
+    read(libc::CLOCK_MONOTONIC_COARSE)
+}
+
+#[inline]
+fn read(clock: libc::clockid_t) -> i64 {
+    let mut now = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: there is room for the result.
+    unsafe { libc::clock_gettime(clock, &mut now) };
+    now.tv_sec * 1_000_000_000 + now.tv_nsec
+}
+
+impl Stopwatch {
+    pub fn start(is_precise: bool) -> Self {
+        let clock = if is_precise { libc::CLOCK_MONOTONIC } else { libc::CLOCK_MONOTONIC_COARSE };
+        let nanoseconds =
+            (0..Account::of(limits::COMPONENTS).0).map(|_| AtomicI64::new(0)).collect();
+        Self { clock, running: Account::OTHER.0.into(), since: read(clock).into(), nanoseconds }
+    }
+
+    /// Charges time to `account` from now on, and gives the one that it went to before.
+    #[inline(always)]
+    pub fn switch_to(&self, account: Account) -> Account {
+        let (now, ended) = (read(self.clock), self.running.load(Relaxed));
+        let total = &self.nanoseconds[ended];
+        total.store(total.load(Relaxed) + now - self.since.load(Relaxed), Relaxed);
+        self.since.store(now, Relaxed);
+        self.running.store(account.0, Relaxed);
+        Account(ended)
+    }
+
+    #[inline]
+    pub fn charge<T>(&self, account: Account, work: impl FnOnce() -> T) -> T {
+        struct Back<'a>(&'a Stopwatch, Account);
+        impl Drop for Back<'_> {
+            fn drop(&mut self) {
+                self.0.switch_to(self.1);
+            }
+        }
+        let _back = Back(self, self.switch_to(account));
+        work()
+    }
+
+    pub fn seconds(&self, components: usize) -> Seconds {
+        self.switch_to(Account(self.running.load(Relaxed)));
+        let of = |account: Account| self.nanoseconds[account.0].load(Relaxed) as f64 / 1e9;
+        Seconds {
+            components: (0..components).map(|id| of(Account::of(id))).collect(),
+            exchanges: of(Account::EXCHANGES),
+            waiting: of(Account::WAITING),
+            other: of(Account::OTHER),
+        }
+    }
+}

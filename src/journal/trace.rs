@@ -1,0 +1,195 @@
+//! The values of a coupler over time, in bounded memory.
+//!
+//! Exchanges are gathered in spans, of which only the lowest and highest point are kept, so no peak
+//! is lost. When there are too many spans, neighbours are merged.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use serde::{Deserialize, Serialize};
+
+use crate::config::Coupler;
+use crate::model::is_absent;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Point {
+    pub time: f64,
+    pub value: f64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Span {
+    pub low: Point,
+    pub high: Point,
+}
+
+/// Of equal points, the first is the lowest and the last the highest: a constant keeps both ends.
+fn merged(earlier: Option<Span>, later: Option<Span>) -> Option<Span> {
+    let (Some(a), Some(b)) = (earlier, later) else { return earlier.or(later) };
+    Some(Span {
+        low: if b.low.value < a.low.value { b.low } else { a.low },
+        high: if b.high.value >= a.high.value { b.high } else { a.high },
+    })
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct ItemTrace {
+    pub source: String,
+    pub target: String,
+    /// For a pointer item: the most doubles that it has held. Its points are the largest of them.
+    pub array_length: Option<usize>,
+    /// How many exchanges gave each kind of value.
+    pub finite: u64,
+    pub nan: u64,
+    pub infinite: u64,
+    pub missing: u64,
+    /// None for one without a finite value. Only plotted items have any.
+    closed: Vec<Option<Span>>,
+    open: Option<Span>,
+}
+
+impl ItemTrace {
+    #[inline]
+    fn add(&mut self, time: f64, value: f64) {
+        if value.is_finite() {
+            let point = Point { time, value };
+            self.open = merged(self.open, Some(Span { low: point, high: point }));
+            self.finite += 1;
+        } else if is_absent(value) {
+            self.missing += 1;
+        } else if value.is_nan() {
+            self.nan += 1;
+        } else {
+            self.infinite += 1;
+        }
+    }
+
+    pub fn spans(&self) -> impl Iterator<Item = Option<Span>> {
+        self.closed.iter().copied().chain([self.open])
+    }
+
+    pub fn extremes(&self) -> Option<Span> {
+        self.spans().fold(None, merged)
+    }
+
+    /// What is wrong with its values, such as "always NaN".
+    pub fn flaws(&self) -> Vec<String> {
+        let all = self.finite + self.nan + self.infinite + self.missing;
+        let kinds = [(self.missing, "missing"), (self.nan, "NaN"), (self.infinite, "infinite")];
+        let flaw = |(count, kind)| match count == all {
+            true => format!("always {kind}"),
+            false => format!("{kind} in {count} of {all} exchanges"),
+        };
+        kinds.into_iter().filter(|(count, _)| *count > 0).map(flaw).collect()
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Trace {
+    pub items: Vec<ItemTrace>,
+    /// How many of the first items have spans.
+    pub plotted: usize,
+    pub exchanges: u64,
+    /// The earliest and the latest exchange.
+    pub period: Option<(f64, f64)>,
+    exchanges_per_span: u64,
+    /// Even.
+    most_spans: usize,
+}
+
+impl Trace {
+    pub fn new(coupler: &Coupler, plotted: usize, most_spans: usize) -> Self {
+        let items = coupler.items.iter().map(|item| ItemTrace {
+            source: item.source.value.to_string(),
+            target: item.target.value.to_string(),
+            array_length: item.is_pointer.then_some(0),
+            ..ItemTrace::default()
+        });
+        Self::of(items.collect(), plotted, most_spans)
+    }
+
+    fn of(items: Vec<ItemTrace>, plotted: usize, most_spans: usize) -> Self {
+        let most_spans = most_spans.next_multiple_of(2);
+        Self { items, plotted, exchanges: 0, period: None, exchanges_per_span: 1, most_spans }
+    }
+
+    pub fn add_values(&mut self, time: f64, first_item: usize, values: &[f64]) {
+        for (item, &value) in self.items[first_item..].iter_mut().zip(values) {
+            item.add(time, value);
+        }
+    }
+
+    /// None if the source is absent.
+    pub fn add_array(&mut self, time: f64, item: usize, values: Option<&[f64]>) {
+        let item = &mut self.items[item];
+        let Some(values) = values else { return item.missing += 1 };
+        item.array_length = item.array_length.max(Some(values.len()));
+        if let Some(largest) = values.iter().copied().reduce(f64::max) {
+            item.add(time, largest);
+        }
+    }
+
+    pub fn end_exchange(&mut self, time: f64) {
+        self.exchanges += 1;
+        let (first, last) = self.period.unwrap_or((time, time));
+        self.period = Some((first.min(time), last.max(time)));
+        if !self.exchanges.is_multiple_of(self.exchanges_per_span) {
+            return;
+        }
+        let is_full = self.exchanges / self.exchanges_per_span == self.most_spans as u64;
+        for item in &mut self.items[..self.plotted] {
+            item.closed.push(item.open.take());
+            if is_full {
+                item.closed = item.closed.chunks(2).map(|pair| merged(pair[0], pair[1])).collect();
+            }
+        }
+        self.exchanges_per_span <<= u8::from(is_full);
+    }
+}
+
+/// The step loop writes it, and a handler may read it when the process ends.
+#[derive(Clone, Debug)]
+pub struct SharedTrace(Arc<Mutex<Trace>>);
+
+impl SharedTrace {
+    pub fn new(trace: Trace) -> Self {
+        Self(Arc::new(Mutex::new(trace)))
+    }
+
+    #[inline]
+    pub fn lock(&self) -> MutexGuard<'_, Trace> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(4),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
+
+        #[test]
+        fn every_value_lies_within_its_span(values in prop::collection::vec(-1e9..1e9, 1..700)) {
+            let mut trace = Trace::of(vec![ItemTrace::default()], 1, 16);
+            for (step, &value) in values.iter().enumerate() {
+                trace.add_values(step as f64, 0, &[value]);
+                trace.end_exchange(step as f64);
+            }
+            let spans: Vec<_> = trace.items[0].spans().flatten().collect();
+            let stretches = values.chunks(trace.exchanges_per_span as usize);
+            prop_assert!(spans.len() <= 16 && spans.len() >= values.len().min(8));
+            prop_assert_eq!(spans.len(), stretches.len());
+            for (Span { low, high }, stretch) in spans.into_iter().zip(stretches) {
+                prop_assert!(stretch.iter().all(|value| (low.value..=high.value).contains(value)));
+                prop_assert_eq!((values[low.time as usize], values[high.time as usize]), (low.value, high.value));
+            }
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! A finished file in the NetCDF-4 format. The library builds it in memory, hence the limits.
+
+use std::io;
+use std::path::Path;
+
+use netcdf_writer::{NcAttrValue, NcFileBuilder, NcWriteFormat, NcWriteOptions};
+
+use super::Schema;
+use crate::whole_file;
+
+const MOST_BYTES: u64 = 1 << 30;
+/// A dimension lists its variables in one message of at most 64 KiB.
+const MOST_VARIABLES: usize = 4002;
+const CHUNK_VALUES: usize = 8192;
+
+pub fn check_size(schema: &Schema, bytes: u64) -> io::Result<()> {
+    if bytes > MOST_BYTES || schema.variables.len() > MOST_VARIABLES {
+        let limits = format!("it is past {} GiB or {MOST_VARIABLES} variables", MOST_BYTES >> 30);
+        return Err(io::Error::other(limits));
+    }
+    Ok(())
+}
+
+/// `columns` has all values of each record variable.
+pub fn write(path: &Path, schema: &Schema, columns: Vec<Vec<f64>>) -> io::Result<()> {
+    let builder = build(schema, columns).map_err(io::Error::other)?;
+    let options = NcWriteOptions { format: NcWriteFormat::Nc4 };
+    whole_file::write(path, |file| builder.write(file, options).map(drop).map_err(io::Error::other))
+}
+
+fn build(schema: &Schema, columns: Vec<Vec<f64>>) -> netcdf_writer::Result<NcFileBuilder> {
+    let (mut builder, mut columns) = (NcFileBuilder::new(), columns.into_iter());
+    let dimensions = schema.dimensions.iter().map(|dimension| match dimension.length {
+        Some(length) => builder.add_dimension(&dimension.name, length as u64),
+        None => builder.add_unlimited_dimension(&dimension.name),
+    });
+    let dimensions = dimensions.collect::<Result<Vec<_>, _>>()?;
+    for (name, value) in &schema.attributes {
+        builder.add_attribute(*name, NcAttrValue::Chars(value.clone()))?;
+    }
+    for variable in &schema.variables {
+        let shape: Vec<_> = variable.dimensions.iter().map(|&id| dimensions[id]).collect();
+        let id = match variable.text {
+            Some(_) => builder.add_char_variable(&variable.name, &shape)?,
+            None => builder.add_variable::<f64>(&variable.name, &shape)?,
+        };
+        for (name, value) in &variable.attributes {
+            builder.add_variable_attribute(id, *name, NcAttrValue::Chars(value.clone()))?;
+        }
+        if let Some(text) = &variable.text {
+            builder.write_char_variable(id, text)?;
+            continue;
+        }
+        let (column, width) = (columns.next().unwrap_or_default(), schema.width(variable));
+        let records = (column.len().min(CHUNK_VALUES) / width).max(1);
+        let lengths = variable.dimensions.iter().map(|&id| schema.dimensions[id].length);
+        builder.set_variable_chunking(
+            id,
+            lengths.map(|n| n.unwrap_or(records) as u64).collect::<Vec<_>>(),
+        )?;
+        builder.write_variable(id, &column)?;
+    }
+    Ok(builder)
+}

@@ -1,0 +1,200 @@
+//! Appending to a classic file. Nothing is held back: after each record the file is complete, so it
+//! opens after a crash or a kill.
+
+use std::fs::{File, OpenOptions, TryLockError};
+use std::io;
+use std::os::fd::IntoRawFd;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+use super::classic::{self, COUNT_OFFSET};
+use super::mapping::Mapping;
+use super::{Schema, hdf5};
+use crate::whole_file::Draft;
+
+/// NetCDF's mark for a double that was never written.
+pub const FILL: f64 = 9.969_209_968_386_869e36;
+
+/// Plain writes suit every file system. Only where this many records come within a second does
+/// their cost matter, and the file is mapped instead.
+const BURST: u32 = 2048;
+const WINDOW_BYTES: u64 = 256 << 10;
+
+/// A double as the file has it.
+pub type Word = [u8; 8];
+
+pub struct RecordFile {
+    path: PathBuf,
+    file: File,
+    schema: Schema,
+    first_record: u64,
+    record_bytes: u64,
+    records: u32,
+    /// The process dies of a write past this size.
+    size_limit: u64,
+    burst_began: Instant,
+    /// The header's count, and the part of the file that is being filled.
+    mapped: Option<(Mapping, Mapping)>,
+}
+
+impl RecordFile {
+    pub fn create(path: &Path, schema: Schema) -> io::Result<Self> {
+        let preamble = classic::preamble(&schema)?;
+        let file =
+            OpenOptions::new().read(true).write(true).create(true).truncate(false).open(path)?;
+        // A file system without locks gives another error.
+        if let Err(TryLockError::WouldBlock) = file.try_lock() {
+            return Err(io::Error::other("another logger or run is writing it"));
+        } else if file.metadata()?.len() > 0 {
+            file.set_len(0)?;
+        }
+        let created = Self {
+            path: path.to_owned(),
+            file,
+            first_record: preamble.len() as u64,
+            record_bytes: 8 * schema.widths().iter().sum::<usize>() as u64,
+            schema,
+            records: 0,
+            size_limit: size_limit(),
+            burst_began: Instant::now(),
+            mapped: None,
+        };
+        created.write_at(0, &preamble)?;
+        Ok(created)
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn schema(&self) -> &Schema {
+        &self.schema
+    }
+
+    fn offset_of(&self, record: u32) -> u64 {
+        self.first_record + u64::from(record) * self.record_bytes
+    }
+
+    fn write_at(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        if offset + bytes.len() as u64 > self.size_limit {
+            return Err(io::Error::from_raw_os_error(libc::EFBIG));
+        }
+        self.file.write_all_at(bytes, offset)
+    }
+
+    /// `record` has the doubles of each record variable, in order.
+    #[inline]
+    pub fn append(&mut self, record: &[Word]) -> io::Result<()> {
+        let (bytes, offset, count) =
+            (record.as_flattened(), self.offset_of(self.records), self.records + 1);
+        assert_eq!(bytes.len() as u64, self.record_bytes);
+        if count > i32::MAX as u32 {
+            return Err(io::Error::other("it has the most records that its format allows"));
+        }
+        match &mut self.mapped {
+            Some((header, window)) if offset + self.record_bytes <= window.end() => {
+                window.write(offset, bytes);
+                header.publish(COUNT_OFFSET as u64, count.to_be_bytes());
+            }
+            _ => self.append_plainly(offset, bytes, count)?,
+        }
+        self.records = count;
+        Ok(())
+    }
+
+    #[cold]
+    fn append_plainly(&mut self, offset: u64, bytes: &[u8], count: u32) -> io::Result<()> {
+        self.write_at(offset, bytes)?;
+        self.write_at(COUNT_OFFSET as u64, &count.to_be_bytes())?;
+        let is_fast = self.mapped.take().is_some()
+            || (count.is_multiple_of(BURST)
+                && std::mem::replace(&mut self.burst_began, Instant::now()).elapsed()
+                    < Duration::from_secs(1));
+        if is_fast && self.record_bytes < WINDOW_BYTES / 4 {
+            self.mapped = self.map_from(offset + self.record_bytes).ok();
+        }
+        Ok(())
+    }
+
+    /// Writing zeros first makes a full disk an error now, and not a signal later.
+    fn map_from(&self, offset: u64) -> io::Result<(Mapping, Mapping)> {
+        static ZEROS: LazyLock<Vec<u8>> = LazyLock::new(|| vec![0; WINDOW_BYTES as usize]);
+        let end = (offset + self.record_bytes).next_multiple_of(WINDOW_BYTES);
+        for start in (offset..end).step_by(ZEROS.len()) {
+            self.write_at(start, &ZEROS[..ZEROS.len().min((end - start) as usize)])?;
+        }
+        Ok((Mapping::of(&self.file, 0..8)?, Mapping::of(&self.file, offset..end)?))
+    }
+
+    /// Shows each record to `visit`.
+    fn read(&self, mut visit: impl FnMut(&[Word]) -> io::Result<()>) -> io::Result<()> {
+        let words = self.record_bytes as usize / 8;
+        let at_once = (WINDOW_BYTES / self.record_bytes).max(1) as u32;
+        let mut buffer = Vec::new();
+        for first in (0..self.records).step_by(at_once as usize) {
+            buffer.resize(words * at_once.min(self.records - first) as usize, Word::default());
+            self.file.read_exact_at(buffer.as_flattened_mut(), self.offset_of(first))?;
+            buffer.chunks(words).try_for_each(&mut visit)?;
+        }
+        Ok(())
+    }
+
+    /// Rewrites the file for a schema whose record variables are wider, padding with [`FILL`].
+    pub fn widen(&mut self, schema: Schema) -> io::Result<()> {
+        let (draft, widths) = (Draft::beside(&self.path), self.schema.widths());
+        let (new_widths, mut padded) = (schema.widths(), Vec::new());
+        let mut wider = Self::create(draft.path(), schema)?;
+        self.read(|mut record| {
+            padded.clear();
+            for (&width, &new_width) in widths.iter().zip(&new_widths) {
+                padded.extend(record.split_off(..width).unwrap_or_default());
+                padded.resize(padded.len() + new_width - width, FILL.to_be_bytes());
+            }
+            wider.append(&padded)
+        })?;
+        draft.publish()?;
+        wider.path = self.path.clone();
+        *self = wider;
+        Ok(())
+    }
+
+    /// Cuts off the room that was made for further records.
+    pub fn finish(&mut self) -> io::Result<()> {
+        self.mapped = None;
+        let end = self.offset_of(self.records);
+        if self.file.metadata()?.len() > end {
+            self.file.set_len(end)?;
+        }
+        // Network file systems report a full disk when a descriptor is closed, which `File` ignores.
+        // SAFETY: the copy is ours alone.
+        match unsafe { libc::close(self.file.try_clone()?.into_raw_fd()) } {
+            0 => Ok(()),
+            _ => Err(io::Error::last_os_error()),
+        }
+    }
+
+    /// Replaces the file by the same in NetCDF-4, or else leaves it as it is.
+    pub fn convert_to_netcdf4(self) -> io::Result<()> {
+        hdf5::check_size(&self.schema, u64::from(self.records) * self.record_bytes)?;
+        let widths = self.schema.widths();
+        let column = |width: &usize| Vec::with_capacity(width * self.records as usize);
+        let mut columns: Vec<_> = widths.iter().map(column).collect();
+        self.read(|mut record| {
+            for (column, &width) in columns.iter_mut().zip(&widths) {
+                let words = record.split_off(..width).unwrap_or_default();
+                column.extend(words.iter().map(|&word| f64::from_be_bytes(word)));
+            }
+            Ok(())
+        })?;
+        hdf5::write(&self.path, &self.schema, columns)
+    }
+}
+
+fn size_limit() -> u64 {
+    let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: libc::RLIM_INFINITY };
+    // SAFETY: there is room for the result.
+    unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &mut limit) };
+    limit.rlim_cur
+}

@@ -1,0 +1,237 @@
+//! `--report`: a run as one page that needs no other file, and has no script.
+//!
+//! `html!` escapes all that is spliced into it, so users' names stay text.
+
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+
+use super::Story;
+use super::diagram::diagram;
+use super::numbers::{count, counted, duration, rounded};
+use super::plot::plot;
+use crate::config::{ComponentId, CouplerId};
+use crate::journal::{ItemTrace, MOST_PLOTS, Trace};
+use crate::last_words::Outcome;
+
+const MOST_FLAWS: usize = 500;
+
+/// Told apart with the common kinds of colour blindness.
+pub fn colour_of(component: ComponentId) -> &'static str {
+    const COLOURS: [&str; 6] = ["#0b6bb5", "#d9730d", "#0f8a6a", "#b0559b", "#4aa8d8", "#8a6d1c"];
+    COLOURS[component % COLOURS.len()]
+}
+
+pub fn render(story: &Story) -> String {
+    let outline = &story.outline;
+    let title = match outline.components.len() {
+        1..=4 => outline
+            .components
+            .iter()
+            .map(|component| &*component.name)
+            .collect::<Vec<_>>()
+            .join(" + "),
+        _ => story.config.clone(),
+    };
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'";
+                title { (title) ": run report" }
+                style { (PreEscaped(include_str!("page.css"))) }
+            }
+            body {
+                (header(story, &title))
+                (attention(story))
+                @if !outline.blocks.is_empty() {
+                    (coupling(story))
+                    (time_spent(story))
+                }
+                @if !story.traces.is_empty() {
+                    section #values {
+                        h2 { "Exchanged values" }
+                        @for (&id, trace) in &story.traces { (values(story, id, trace)) }
+                        p.faint { "Long series are thinned to the lowest and the highest value of each stretch, so every peak shows." }
+                    }
+                }
+                footer.faint { "Written by dimr " (env!("CARGO_PKG_VERSION")) }
+            }
+        }
+    };
+    page.into_string()
+}
+
+fn header(story: &Story, title: &str) -> Markup {
+    let (class, verdict) = match story.outcome {
+        Outcome::Succeeded => ("good", "Succeeded"),
+        Outcome::Unfinished => ("doubtful", "Still running, or killed"),
+        Outcome::Stopped => ("doubtful", "Stopped on request"),
+        Outcome::Failed => ("bad", "Failed"),
+        Outcome::Exited => ("bad", "Ended by a kernel"),
+        Outcome::Crashed => ("bad", "Ended by a signal"),
+        Outcome::Aborted => ("bad", "Aborted"),
+    };
+    let simulated: f64 = story.blocks.values().map(|run| (run.reached - run.start).max(0.0)).sum();
+    let passed: u64 =
+        story.traces.values().map(|trace| trace.exchanges * trace.items.len() as u64).sum();
+    let facts = [
+        ("Model time covered", duration(simulated)),
+        ("Run time", duration(story.wall_seconds)),
+        ("Values exchanged", count(passed)),
+        ("Ranks", count(story.ranks)),
+    ];
+    html! {
+        header {
+            p.kicker { "Run report" }
+            h1 { (title) " " span #outcome .badge.(class) { (verdict) } }
+            p.faint { (story.config) ", started " (story.started.strftime("%Y-%m-%d %H:%M:%S %Z")) }
+            @if let Some(cause) = &story.cause { p #cause .note.bad { (cause) } }
+            @if story.seconds.len() < story.ranks && story.outcome != Outcome::Unfinished {
+                p.note.doubtful { "The job ended abruptly, so this page has only what one rank knew." }
+            }
+            dl.facts { @for (name, value) in facts { div { dt { (name) } dd { (value) } } } }
+        }
+    }
+}
+
+fn attention(story: &Story) -> Markup {
+    let items =
+        story.traces.iter().flat_map(|(&id, trace)| trace.items.iter().map(move |item| (id, item)));
+    let flawed: Vec<_> = items.filter(|(_, item)| !item.flaws().is_empty()).collect();
+    let further = story.further_messages + flawed.len().saturating_sub(MOST_FLAWS) as u64;
+    html! {
+        section #warnings {
+            h2 { "Warnings" }
+            @if flawed.is_empty() && story.messages.is_empty() { p.faint { "None." } }
+            @for (id, item) in flawed.iter().take(MOST_FLAWS) {
+                p.note.flaw.(if item.finite == 0 { "bad" } else { "doubtful" }) {
+                    strong { (item.source) " → " (item.target) } " in " (story.outline.couplers[*id].name) ": " (item.flaws().join(", "))
+                }
+            }
+            @for (rank, message) in &story.messages {
+                p.note.(if message.is_error { "bad" } else { "doubtful" }) {
+                    (message.text)
+                    @if story.ranks > 1 { span.faint { " (rank " (rank) ")" } }
+                    @if message.count > 1 { span.faint { " (" (count(message.count)) " times)" } }
+                }
+            }
+            @if further > 0 { p.faint { "And " (count(further)) " more." } }
+        }
+    }
+}
+
+fn coupling(story: &Story) -> Markup {
+    let outline = &story.outline;
+    html! {
+        section #coupling {
+            h2 { "Coupling" }
+            @for (index, block) in outline.blocks.iter().enumerate() {
+                p.faint {
+                    @if outline.blocks.len() > 1 { strong { "Block " (index + 1) ". " } }
+                    @match story.blocks.get(&index) {
+                        Some(run) => {
+                            "From " (rounded(run.start, 12)) " s to " (rounded(run.end, 12)) " s on the master's clock"
+                            @if run.reached < run.end { "; it reached " (rounded(run.reached, 12)) " s" } "."
+                        }
+                        None if story.seconds.len() < story.ranks => {}
+                        None => "Did not start.",
+                    }
+                }
+                div.scrolls { (diagram(outline, block)) }
+            }
+        }
+    }
+}
+
+fn time_spent(story: &Story) -> Markup {
+    let components = story
+        .outline
+        .components
+        .iter()
+        .enumerate()
+        .map(|(id, component)| (&*component.name, colour_of(id)));
+    let accounts: Vec<_> = components
+        .chain([
+            ("Exchanges", "#37424e"),
+            ("Waiting for other ranks", "#c9d1d9"),
+            ("Start-up and the rest", "#8b96a2"),
+        ])
+        .collect();
+    let longest =
+        story.seconds.values().map(|seconds| seconds.in_order().iter().sum()).fold(1e-9, f64::max);
+    let slowest = story.slowest().in_order();
+    html! {
+        section #time {
+            h2 { "Where the time went" }
+            @for (rank, seconds) in &story.seconds {
+                div.rank {
+                    @if story.ranks > 1 { span { "Rank " (rank) } }
+                    div.bar {
+                        @for ((name, colour), seconds) in accounts.iter().zip(seconds.in_order()).filter(|(_, seconds)| *seconds > 0.0) {
+                            i style={"width:" (format!("{:.2}", 100.0 * seconds / longest)) "%;background:" (colour)} title={(name) ": " (duration(seconds))} {}
+                        }
+                    }
+                }
+            }
+            table {
+                thead { tr { th { "Part" } th { @if story.ranks > 1 { "On its slowest rank" } @else { "Time" } } th { "Share" } } }
+                tbody {
+                    @for ((name, colour), seconds) in accounts.iter().zip(slowest).filter(|(_, seconds)| *seconds > 0.0) {
+                        tr {
+                            td { i.swatch style={"background:" (colour)} {} (name) }
+                            td { (duration(seconds)) }
+                            td { (format!("{:.1}%", 100.0 * seconds / longest)) }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn values(story: &Story, id: CouplerId, trace: &Trace) -> Markup {
+    let (coupler, components) = (&story.outline.couplers[id], &story.outline.components);
+    html! {
+        div.group.wide[trace.plotted > 1] {
+            h3 {
+                (coupler.name) " "
+                span.faint { (components[coupler.source].name) " → " (components[coupler.target].name) ", " (counted(trace.exchanges as usize, "exchange")) }
+            }
+            div.figures {
+                @for item in &trace.items[..trace.plotted] { (figure(item, trace, colour_of(coupler.source))) }
+            }
+            @if trace.plotted < trace.items.len() {
+                p.faint {
+                    "Not plotted: the other " (counted(trace.items.len() - trace.plotted, "item")) ", since a page has "
+                    (count(MOST_PLOTS)) " plots at most. A <logger> records them all."
+                }
+            }
+        }
+    }
+}
+
+fn figure(item: &ItemTrace, trace: &Trace, colour: &str) -> Markup {
+    let flaws = item.flaws().join(", ");
+    let empty = match item.array_length {
+        _ if !flaws.is_empty() => &flaws,
+        Some(_) if trace.exchanges > 0 => "an array whose values cannot be shown",
+        _ => "never exchanged",
+    };
+    html! {
+        figure {
+            figcaption { strong { (item.source) } " → " (item.target) }
+            @match trace.period.and_then(|period| plot(item, period, colour)).zip(item.extremes()) {
+                Some((plot, extremes)) => {
+                    (plot)
+                    p.faint {
+                        @if let Some(length) = item.array_length { "The largest of " (counted(length, "value")) ": " }
+                        "lowest " b.low { (rounded(extremes.low.value, 6)) } ", highest " b.high { (rounded(extremes.high.value, 6)) }
+                        @if !flaws.is_empty() { "; " (flaws) }
+                    }
+                }
+                None => div.empty.bad[!flaws.is_empty()] { (empty) },
+            }
+        }
+    }
+}

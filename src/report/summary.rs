@@ -1,0 +1,51 @@
+//! `--summary`: a run as JSON. `docs/reports.md` describes each key; keys are only ever added.
+
+use serde_json::{Map, Value, json};
+
+use super::Story;
+use crate::journal::Seconds;
+
+pub fn render(story: &Story) -> String {
+    let seconds = |seconds: &Seconds| {
+        let names = story.outline.components.iter().map(|component| component.name.clone());
+        let components: Map<_, _> =
+            names.zip(seconds.components.iter().map(|&s| Value::from(s))).collect();
+        json!({"components": components, "exchanges": seconds.exchanges, "waiting": seconds.waiting, "other": seconds.other})
+    };
+    let by_rank =
+        story.seconds.iter().map(|(rank, own)| json!({"rank": rank, "seconds": seconds(own)}));
+    let couplers = story.traces.iter().map(|(&id, trace)| {
+        let flawed = trace.items.iter().enumerate().filter(|(_, item)| !item.flaws().is_empty());
+        let flawed = flawed.map(|(index, item)| {
+            json!({
+                "item": index + 1, "source": item.source, "target": item.target,
+                "nan": item.nan, "missing": item.missing, "infinite": item.infinite,
+            })
+        });
+        json!({
+            "name": story.outline.couplers[id].name, "items": trace.items.len(),
+            "exchanges": trace.exchanges, "flawed_items": flawed.collect::<Value>(),
+        })
+    });
+    let messages = story.messages.iter().map(|(rank, message)| {
+        let severity = if message.is_error { "error" } else { "warning" };
+        json!({"severity": severity, "rank": rank, "message": message.text, "count": message.count})
+    });
+    let summary = json!({
+        "format_version": 1,
+        "dimr_version": env!("CARGO_PKG_VERSION"),
+        "config": story.config,
+        "outcome": story.outcome,
+        "error": story.cause,
+        "started": story.started.strftime("%Y-%m-%dT%H:%M:%S%:z").to_string(),
+        "wall_seconds": story.wall_seconds,
+        "ranks": story.ranks,
+        "blocks": story.blocks.values().collect::<Vec<_>>(),
+        "seconds": seconds(&story.slowest()),
+        "by_rank": by_rank.collect::<Value>(),
+        "couplers": couplers.collect::<Value>(),
+        "messages": messages.collect::<Value>(),
+        "further_messages": story.further_messages,
+    });
+    format!("{summary:#}\n")
+}

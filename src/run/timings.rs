@@ -1,0 +1,22 @@
+//! The table of times at the end of the log.
+
+use crate::comm::Job;
+use crate::config::Config;
+use crate::error::Quoted;
+
+/// All ranks call this.
+pub fn log(config: &Config, job: &Job) {
+    let mut seconds = job.stopwatch().seconds(config.components.len()).in_order();
+    seconds.push(seconds.iter().sum());
+    if job.largest(&mut seconds).is_err() || job.rank() != 0 {
+        return;
+    }
+    let total = seconds.pop().unwrap_or_default();
+    let names = config.components.iter().map(|component| Quoted(&component.name.value).to_string());
+    let rows = names.chain(["exchanges", "waiting for other ranks", "the rest"].map(String::from));
+    let whose = if job.size() > 1 { "; each row is that of its slowest rank" } else { "" };
+    log::info!("the run took {total:.2} s{whose}");
+    for (name, seconds) in rows.zip(seconds) {
+        log::info!("{:>4.0}% {seconds:>10.2} s spent in {name}", 100.0 * seconds / total.max(1e-9));
+    }
+}
