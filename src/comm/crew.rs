@@ -70,6 +70,10 @@ impl Crew {
         &self.job
     }
 
+    pub fn is_shared(&self) -> bool {
+        self.is_shared
+    }
+
     pub fn includes_this_rank(&self) -> bool {
         self.ranks.contains(&self.job.rank)
     }

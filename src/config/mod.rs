@@ -137,6 +137,36 @@ impl Config {
     pub fn parse(source: Source, text: &str) -> Result<Self> {
         root::parse(source, text)
     }
+
+    /// By component.
+    pub fn debuts(&self) -> Vec<Debut> {
+        let mut debuts = vec![Debut::Never; self.components.len()];
+        for (index, block) in self.blocks.iter().enumerate().rev() {
+            for id in block.start_order() {
+                debuts[id] = if index == 0 { Debut::FirstBlock } else { Debut::LaterBlock };
+            }
+        }
+        debuts
+    }
+}
+
+/// When a component first starts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Debut {
+    FirstBlock,
+    LaterBlock,
+    Never,
+}
+
+impl Debut {
+    /// The condition under which a file that the component lacks now is a problem, if there is one.
+    pub fn proviso(self) -> Option<&'static str> {
+        match self {
+            Self::FirstBlock => None,
+            Self::LaterBlock => Some("unless an earlier block creates it"),
+            Self::Never => Some("in case this component is to be started"),
+        }
+    }
 }
 
 impl Component {

@@ -45,6 +45,8 @@ pub struct Exchange {
     absences: Absences,
     observer: Option<Rc<RefCell<Observer>>>,
     has_logs: bool,
+    /// One batch of values on one rank, which nobody watches.
+    is_direct: bool,
 }
 
 /// The parts that an item's source and target play.
@@ -89,6 +91,9 @@ impl Exchange {
             target: coupler.target,
             reader,
             writer: writer.filter(|_| transfer.ends_here()),
+            is_direct: matches!(batches[..], [Batch::Values(_)])
+                && observer.is_none()
+                && !crew.is_shared(),
             batches,
             values: vec![0.0; coupler.items.len()],
             transfer,
@@ -102,6 +107,20 @@ impl Exchange {
 
     #[inline(always)]
     pub fn run(&mut self, time: f64, config: &Config, crew: &mut Crew) -> Result<()> {
+        if let (true, Some(reader), Some(writer)) =
+            (self.is_direct, &mut self.reader, &mut self.writer)
+        {
+            let (all, values) = (0..self.values.len(), &mut self.values[..]);
+            if reader.read(all.clone(), values)? {
+                self.absences.stand_in(config, all.clone(), values)?;
+            }
+            return writer.write(all, values);
+        }
+        self.run_batches(time, config, crew)
+    }
+
+    #[inline(never)]
+    fn run_batches(&mut self, time: f64, config: &Config, crew: &mut Crew) -> Result<()> {
         for index in 0..self.batches.len() {
             crew.begin_call(self.source, Call::GetVar)?;
             match &self.batches[index] {

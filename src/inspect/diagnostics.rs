@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::path::Path;
 
-use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+use annotate_snippets::{AnnotationKind, Group, Level, Origin, Renderer, Snippet};
 use serde_json::json;
 
 use crate::config::{Finding, MOST_FINDINGS, Severity, decode, lines, read_file};
@@ -22,7 +22,7 @@ pub enum Format {
 }
 
 /// Characters shown before and after a position. A generated file may be one long line.
-const CONTEXT: (usize, usize) = (40, 100);
+const CONTEXT: (usize, usize) = (80, 80);
 
 /// `name` and `text` are those of the configuration. Other files are read for their excerpts.
 pub fn render(mut findings: Vec<Finding>, name: &str, text: &str, format: Format) -> String {
@@ -79,18 +79,18 @@ fn group<'a>(finding: &'a Finding, text: &str) -> Group<'a> {
     let (problem, remedy) = split_off_remedy(&finding.message);
     let mut group = Group::with_title(level.primary_title(problem));
     if let Some(site) = &finding.site {
+        let Position { line, column } = site.position;
+        // The renderer takes the column from the excerpt, which is right only if that is not cut.
+        let path = (column as usize <= CONTEXT.0 + 1).then_some(&site.file);
         let snippet = |position: Position, kind: AnnotationKind, label| {
             let (shown, span) = excerpt(text, position);
             Snippet::source(shown)
+                .path(path)
                 .line_start(position.line as usize)
                 .annotation(kind.span(span).label(label))
         };
-        let Position { line, column } = site.position;
-        group = group.element(
-            annotate_snippets::Origin::path(&site.file)
-                .line(line as usize)
-                .char_column(column as usize),
-        );
+        let origin = || Origin::path(&site.file).line(line as usize).char_column(column as usize);
+        group = group.elements(path.is_none().then(origin));
         group = group.element(snippet(site.position, AnnotationKind::Primary, None));
         group = group.elements(
             site.rival.map(|rival| snippet(rival, AnnotationKind::Context, Some("the other one"))),

@@ -1,22 +1,19 @@
 //! The files that a run leaves to its kernels, or opens only later.
 
-use std::collections::HashSet;
 use std::ffi::CString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use crate::config::{Component, Config, Source, native_separators, path_advice};
+use crate::config::{Component, Config, Debut, Source, native_separators, path_advice};
 use crate::error::{ErrorCode, Quoted, Result};
 use crate::exchange::Observers;
 use crate::model::Habits;
 use crate::run::components::Components;
 
 pub fn check(config: &Config, components: &Components, observers: &Observers) -> Result<()> {
-    let (source, mut seen) = (&config.source, HashSet::new());
-    for (index, block) in config.blocks.iter().enumerate() {
-        for id in block.start_order().into_iter().filter(|&id| seen.insert(id)) {
-            check_input(source, &config.components[id], components.habits(id), index > 0)?;
-        }
+    let source = &config.source;
+    for (id, (component, debut)) in config.components.iter().zip(config.debuts()).enumerate() {
+        check_input(source, component, components.habits(id), debut)?;
     }
     for log in observers.planned_files().filter(|log| !is_writable(&log.value)) {
         let message = format!("{} cannot be written. Check its permissions", log.value.display());
@@ -33,12 +30,7 @@ pub fn check(config: &Config, components: &Components, observers: &Observers) ->
     Ok(())
 }
 
-fn check_input(
-    source: &Source,
-    component: &Component,
-    habits: Habits,
-    is_later: bool,
-) -> Result<()> {
+fn check_input(source: &Source, component: &Component, habits: Habits, debut: Debut) -> Result<()> {
     let (written, position) = (&component.input_file.value, component.input_file.position);
     let folder = source.working_folder(component.working_dir.as_ref());
     let Some(folder) = folder.ok().filter(|_| !written.is_empty()) else { return Ok(()) };
@@ -61,10 +53,9 @@ fn check_input(
             let advice = path_advice(written, &[&folder], Path::exists);
             let message =
                 format!("<inputFile> {} is not in {}. {advice}", Quoted(written), folder.display());
-            match is_later {
-                true => source
-                    .warn(position, format_args!("unless an earlier block creates it, {message}")),
-                false => source.refuse(source.error(position, ErrorCode::Os, message))?,
+            match debut.proviso() {
+                Some(proviso) => source.warn(position, format_args!("{proviso}: {message}")),
+                None => source.refuse(source.error(position, ErrorCode::Os, message))?,
             }
         }
         _ => {

@@ -1,5 +1,6 @@
 //! Where a rank's time goes, at almost no cost.
 
+use std::mem::MaybeUninit;
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
@@ -56,9 +57,12 @@ pub fn coarse_nanoseconds() -> i64 {
 
 #[inline]
 fn read(clock: libc::clockid_t) -> i64 {
-    let mut now = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    // SAFETY: there is room for the result.
-    unsafe { libc::clock_gettime(clock, &mut now) };
+    let mut now = MaybeUninit::uninit();
+    // SAFETY: there is room for the result, and both clocks exist on every Linux.
+    let now = unsafe {
+        libc::clock_gettime(clock, now.as_mut_ptr());
+        now.assume_init()
+    };
     now.tv_sec * 1_000_000_000 + now.tv_nsec
 }
 
@@ -74,9 +78,11 @@ impl Stopwatch {
     #[inline(always)]
     pub fn switch_to(&self, account: Account) -> Account {
         let (now, ended) = (read(self.clock), self.running.load(Relaxed));
-        let total = &self.nanoseconds[ended];
-        total.store(total.load(Relaxed) + now - self.since.load(Relaxed), Relaxed);
-        self.since.store(now, Relaxed);
+        if now != self.since.load(Relaxed) {
+            let total = &self.nanoseconds[ended];
+            total.store(total.load(Relaxed) + now - self.since.load(Relaxed), Relaxed);
+            self.since.store(now, Relaxed);
+        }
         self.running.store(account.0, Relaxed);
         Account(ended)
     }

@@ -42,14 +42,7 @@ pub struct RecordFile {
 impl RecordFile {
     pub fn create(path: &Path, schema: Schema) -> io::Result<Self> {
         let preamble = classic::preamble(&schema)?;
-        let file =
-            OpenOptions::new().read(true).write(true).create(true).truncate(false).open(path)?;
-        // A file system without locks gives another error.
-        if let Err(TryLockError::WouldBlock) = file.try_lock() {
-            return Err(io::Error::other("another logger or run is writing it"));
-        } else if file.metadata()?.len() > 0 {
-            file.set_len(0)?;
-        }
+        let file = open_empty(path)?;
         let created = Self {
             path: path.to_owned(),
             file,
@@ -189,6 +182,29 @@ impl RecordFile {
             Ok(())
         })?;
         hdf5::write(&self.path, &self.schema, columns)
+    }
+}
+
+/// An earlier file is replaced if it can be: that is faster than emptying it, and its readers keep it.
+fn open_empty(path: &Path) -> io::Result<File> {
+    let open = || {
+        let file =
+            OpenOptions::new().read(true).write(true).create(true).truncate(false).open(path)?;
+        // A file system without locks gives another error.
+        match file.try_lock() {
+            Err(TryLockError::WouldBlock) => {
+                Err(io::Error::other("another logger or run is writing it"))
+            }
+            _ => Ok(file),
+        }
+    };
+    let file = open()?;
+    if file.metadata()?.len() == 0 {
+        Ok(file)
+    } else if !path.is_symlink() && std::fs::remove_file(path).is_ok() {
+        open()
+    } else {
+        file.set_len(0).map(|()| file)
     }
 }
 

@@ -1,10 +1,10 @@
 //! What `dimr-run` needs beyond [`Runner`](crate::Runner). No part of the public interface.
 
+mod bystander;
 mod signals;
 
+pub use bystander::spawn_bystander;
 pub(crate) use signals::name as signal_name;
-
-pub use signals::spawn_deaf;
 
 pub use crate::inspect::{Check, Format, Plan, check_syntax};
 pub use crate::journal::{Journal, Stage};

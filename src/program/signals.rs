@@ -1,10 +1,9 @@
 //! The program's signal handlers. The library installs none in a host.
 
 use std::ffi::{c_int, c_void};
-use std::io::{self, Cursor, Write};
+use std::io::{Cursor, Write};
 use std::ptr;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::thread::{self, JoinHandle};
 
 use crate::last_words::{self, Outcome};
 use crate::logging;
@@ -50,19 +49,6 @@ pub fn install(is_under_mpi: bool) {
         // Rust ignores SIGPIPE, and the scripts that a kernel starts would inherit that.
         action.sa_sigaction = do_nothing as extern "C" fn(_, _, _) as usize;
         libc::sigaction(libc::SIGPIPE, &action, ptr::null_mut());
-    }
-}
-
-/// Starts a thread that takes no signals, so that handlers interrupt the one that calls kernels.
-pub fn spawn_deaf(work: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<()>> {
-    // SAFETY: zeros are room for a set, and each is filled before it is read.
-    unsafe {
-        let (mut all, mut before) = (std::mem::zeroed(), std::mem::zeroed());
-        libc::sigfillset(&mut all);
-        libc::pthread_sigmask(libc::SIG_BLOCK, &all, &mut before);
-        let spawned = thread::Builder::new().spawn(work);
-        libc::pthread_sigmask(libc::SIG_SETMASK, &before, ptr::null_mut());
-        spawned
     }
 }
 

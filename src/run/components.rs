@@ -2,7 +2,7 @@
 
 use super::{first_failure, layout};
 use crate::comm::{Call, Job, Subgroup};
-use crate::config::{Block, ComponentId, Config, is_absolute_on_windows};
+use crate::config::{Block, ComponentId, Config, Debut, is_absolute_on_windows};
 use crate::error::{Quoted, Result};
 use crate::exchange::usages;
 use crate::journal::Account;
@@ -166,28 +166,19 @@ impl Components {
 /// A kernel of one block may create the folder of a later one, so those get only a warning.
 fn check_folders(config: &Config, job: &Job) -> Result<()> {
     let source = &config.source;
-    let mut is_checked = vec![false; config.components.len()];
-    for (index, block) in config.blocks.iter().enumerate() {
-        for id in block.start_order().into_iter().filter(|&id| job.team(id).is_here()) {
-            let written = config.components[id].working_dir.as_ref();
-            let Some(written) = written.filter(|_| !std::mem::replace(&mut is_checked[id], true))
-            else {
-                continue;
-            };
-            match source.working_folder(Some(written)) {
-                Err(error)
-                    if index == 0
-                        || is_absolute_on_windows(&written.value) && source.is_being_checked() =>
-                {
-                    source.refuse(error)?
-                }
-                Err(error) if job.team(id).is_led_here() => {
-                    let message =
-                        format_args!("unless an earlier block creates it, {}", error.problem());
-                    source.warn_here(written.position, message);
-                }
-                _ => {}
+    for (id, (component, debut)) in config.components.iter().zip(config.debuts()).enumerate() {
+        let (team, is_checking) = (job.team(id), source.is_being_checked());
+        let is_needed = team.is_here() && (is_checking || debut != Debut::Never);
+        let Some(written) = component.working_dir.as_ref().filter(|_| is_needed) else { continue };
+        let Err(error) = source.working_folder(Some(written)) else { continue };
+        let is_hopeless =
+            is_checking && debut != Debut::Never && is_absolute_on_windows(&written.value);
+        match debut.proviso().filter(|_| !is_hopeless) {
+            None => source.refuse(error)?,
+            Some(proviso) if team.is_led_here() => {
+                source.warn_here(written.position, format_args!("{proviso}: {}", error.problem()));
             }
+            Some(_) => {}
         }
     }
     Ok(())

@@ -13,7 +13,8 @@ pub fn log(config: &Config, job: &Job) {
     }
     let total = seconds.pop().unwrap_or_default();
     let names = config.components.iter().map(|component| Quoted(&component.name.value).to_string());
-    let rows = names.chain(["exchanges", "waiting for other ranks", "the rest"].map(String::from));
+    let rows = names
+        .chain(["exchanges", "waiting for other ranks", "start-up and the rest"].map(String::from));
     let whose = if job.size() > 1 { "; each row is that of its slowest rank" } else { "" };
     log::info!("the run took {total:.2} s{whose}");
     for (name, seconds) in rows.zip(seconds) {

@@ -37,7 +37,7 @@ impl Progress {
         }
         let has_bar = io::stderr().is_terminal() && !ProgressDrawTarget::stderr().is_hidden();
         let (keep_on, dropped) = mpsc::channel();
-        let watcher = program::spawn_deaf(move || {
+        let watcher = program::spawn_bystander(move || {
             let (mut gap, mut last_line) = (LINE_GAPS.0, Instant::now());
             while dropped.recv_timeout(if has_bar { REDRAW } else { LINE_GAPS.0 })
                 == Err(RecvTimeoutError::Timeout)

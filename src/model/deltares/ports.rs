@@ -1,5 +1,6 @@
 //! The two ends of a coupler at a Deltares kernel. These loops are the cost of a step.
 
+use std::cell::Cell;
 use std::ffi::{c_char, c_void};
 use std::ops::Range;
 use std::ptr;
@@ -24,13 +25,21 @@ pub struct Ports {
     kernel: Rc<Kernel>,
     names: Names,
     ports: Vec<Port>,
+    /// Takes the values of targets that the kernel does not have, which saves a test for each.
+    sink: Rc<Cell<f64>>,
     /// The last shape handed over. It stays valid for a kernel that keeps the pointer.
     shape: [i32; MAX_RANK],
 }
 
 impl Ports {
     pub fn new(kernel: Rc<Kernel>) -> Self {
-        Self { kernel, names: Names::default(), ports: Vec::new(), shape: [0; MAX_RANK] }
+        Self {
+            kernel,
+            names: Names::default(),
+            ports: Vec::new(),
+            sink: Rc::default(),
+            shape: [0; MAX_RANK],
+        }
     }
 
     fn add(&mut self, text: &str, usage: Usage) -> Presence {
@@ -48,6 +57,9 @@ impl Ports {
                 true => Presence::Absent,
                 false => Presence::Found,
             };
+        }
+        if usage != Usage::Source && pointer.is_null() {
+            pointer = Cell::as_ptr(&self.sink);
         }
         self.ports.push(Port { name, second_name, pointer });
         presence
@@ -91,6 +103,22 @@ impl Ports {
         });
     }
 
+    #[inline(never)]
+    fn read_kept(
+        &mut self,
+        sources: Range<usize>,
+        values: &mut [f64],
+        mut value_at: impl FnMut(*mut f64) -> f64,
+    ) {
+        for (port, value) in self.ports[sources].iter_mut().zip(values) {
+            if port.pointer.is_null() {
+                // SAFETY: the name is a padded C string.
+                port.pointer = unsafe { self.kernel.pointer_for(port.name) }.cast();
+            }
+            *value = value_at(port.pointer);
+        }
+    }
+
     /// `show` gives the address at which the kernel finds a value.
     #[inline(never)]
     fn set_each<const TWICE: bool>(
@@ -116,6 +144,7 @@ impl Ports {
         Ok(())
     }
 
+    #[inline(always)]
     fn set<const TWICE: bool>(&self, targets: Range<usize>, values: &[f64]) -> Result<()> {
         if self.kernel.profile.layers == 1 {
             return self.set_each::<TWICE>(targets, values, ptr::from_ref);
@@ -153,15 +182,7 @@ impl Reader for Ports {
             Reading::IntoArgument => {
                 self.ask_each(sources, values, |answer| f64::from_bits(answer.addr() as u64));
             }
-            Reading::Kept => {
-                for (port, value) in self.ports[sources].iter_mut().zip(values) {
-                    if port.pointer.is_null() {
-                        // SAFETY: the name is a padded C string.
-                        port.pointer = unsafe { self.kernel.pointer_for(port.name) }.cast();
-                    }
-                    *value = value_at(port.pointer);
-                }
-            }
+            Reading::Kept => self.read_kept(sources, values, value_at),
         }
         Ok(any_absent)
     }
@@ -184,8 +205,8 @@ impl Writer for Ports {
             Writing::SetVarTwice => self.set::<true>(targets, values),
             Writing::Pointer => {
                 for (port, &value) in self.ports[targets].iter().zip(values) {
-                    if !value.is_nan() && !port.pointer.is_null() {
-                        // SAFETY: the kernel gave this as the lasting address of the item's double.
+                    if !value.is_nan() {
+                        // SAFETY: this is the sink, or the lasting address that the kernel gave.
                         unsafe { port.pointer.write_unaligned(value) };
                     }
                 }

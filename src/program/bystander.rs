@@ -1,0 +1,32 @@
+//! A thread that the one which calls kernels does not notice.
+
+use std::sync::mpsc;
+use std::thread::{self, JoinHandle};
+use std::{io, ptr};
+
+/// `work` takes no signals, and can use only the files that are open now.
+pub fn spawn_bystander(work: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<()>> {
+    let (is_apart, wait) = mpsc::channel::<()>();
+    let body = move || {
+        // While threads share a table of files, each change of directory counts references to it,
+        // which is a tenth of a small step. Where this call fails, that is all that is lost.
+        // SAFETY: the range holds no descriptor, so this only gives the thread its own copy.
+        unsafe {
+            libc::syscall(libc::SYS_close_range, u32::MAX, u32::MAX, libc::CLOSE_RANGE_UNSHARE)
+        };
+        drop(is_apart);
+        work();
+    };
+    // SAFETY: zeros are room for a set, and each is filled before it is read.
+    let spawned = unsafe {
+        let (mut all, mut before) = (std::mem::zeroed(), std::mem::zeroed());
+        libc::sigfillset(&mut all);
+        libc::pthread_sigmask(libc::SIG_BLOCK, &all, &mut before);
+        let spawned = thread::Builder::new().spawn(body);
+        libc::pthread_sigmask(libc::SIG_SETMASK, &before, ptr::null_mut());
+        spawned
+    };
+    // A later copy could hold a kernel's pipe open.
+    let _ = wait.recv();
+    spawned
+}
