@@ -5,9 +5,10 @@ HAS_MPI = $(shell command -v mpicc >/dev/null && ls /usr/lib*/llvm*/lib/libclang
 # MPI is built in where it can be. `make build FEATURES=` leaves it out.
 FEATURES ?= $(if $(HAS_MPI),mpi)
 RANKS ?= 2
+FUZZ_SECONDS ?= 600
 MPIRUN ?= mpirun --oversubscribe $(if $(filter 0,$(shell id -u)),--allow-run-as-root)
 
-.PHONY: run run-mpi build build-mpi other-builds example test lint conformance bench tools mpi-tools clean
+.PHONY: run run-mpi build build-mpi other-builds example test lint conformance bench fuzz tools mpi-tools clean
 
 run: build example
 	target/release/dimr-run --report examples/river/report.html examples/river/dimr_config.xml
@@ -37,6 +38,7 @@ test: lint conformance other-builds example
 lint: build-mpi tools
 	@test ! -e .git || git diff --exit-code -- include/dimr.h || { echo "include/dimr.h was stale: add it to git"; exit 1; }
 	cargo fmt --check
+	rustfmt --check --edition 2024 fuzz/config.rs
 	cargo clippy --all-targets --locked -- -D warnings
 	cargo clippy --all-targets --locked --features mpi -- -D warnings
 	$(VENV)/bin/ruff check
@@ -55,11 +57,18 @@ bench: build-mpi
 	@.ci/install /usr/bin/time:time
 	python3 benches/run target/release/dimr-run $(PEERS)
 
+fuzz:
+	@cargo fuzz --version >/dev/null 2>&1 || cargo install cargo-fuzz --locked
+	mkdir -p target/fuzz/corpus
+	cp examples/*/*.xml tests/conformance/cases/*/*.xml target/fuzz/corpus
+	cargo fuzz run --sanitizer none --target-dir target/fuzz config target/fuzz/corpus -- -max_total_time=$(FUZZ_SECONDS) -timeout=5
+
 mpi-tools:
 	@test -n "$(HAS_MPI)" || .ci/install mpirun:openmpi-bin libopenmpi-dev libclang-dev
 
 tools: mpi-tools $(VENV)/installed
-	@.ci/install valgrind gfortran mpirun.openmpi:openmpi-bin libopenmpi-dev mpirun.mpich:mpich libmpich-dev
+	@.ci/install valgrind gfortran mpirun.openmpi:openmpi-bin libopenmpi-dev mpirun.mpich:mpich libmpich-dev \
+		ncdump:netcdf-bin xmllint:libxml2-utils chromium groff:groff-base
 
 $(VENV)/installed: tests/requirements.txt
 	@python3 -c 'import ensurepip' 2>/dev/null || .ci/install python3-venv

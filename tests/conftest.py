@@ -59,6 +59,12 @@ class Model:
         couplers = coupler("out", master, follower, out) + coupler("back", follower, master, back)
         return self.write(control, [master, follower], couplers)
 
+    def log(self, coupler="out", file=None, netcdf4=False):
+        start = f'<coupler name="{coupler}">'
+        self.edit(start, f"{start}<logger><outputFile>{file or coupler + '.nc'}</outputFile></logger>")
+        setting = "<global_settings><logger_ncFormat>4</logger_ncFormat></global_settings>"
+        return self.edit("</dimrConfig>", setting + "</dimrConfig>") if netcdf4 else self
+
     def edit(self, old, new):
         path = self.folder / "dimr_config.xml"
         assert old in path.read_text()
@@ -75,6 +81,10 @@ class Model:
 
     def run(self, *flags, **env):
         return self.execute([PROGRAM, *flags, "dimr_config.xml"], **env)
+
+    def inspect(self, command, *flags, **env):
+        """Runs check or plan. The outcome has standard output only."""
+        return self.execute(["sh", "-c", '"$@" 2>errors.txt', "-", PROGRAM, command, *flags, "dimr_config.xml"], **env)
 
     def host(self, script, **env):
         """Runs a Python host with its own assertions in a process of its own."""

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <cmath>
 #include <csignal>
 #include <cstdio>
 #include <cstdlib>
@@ -53,7 +54,7 @@ int initialize(const char *file) {
 }
 
 int update(double dt) {
-    SAY("update %.17g", dt);
+    if (!std::getenv("QUIET")) SAY("update %.17g", dt);
     if (asked("wander")) SAY("sees config %d", access("dimr_config.xml", F_OK) == 0);
     if (asked("count")) SAY("count %d", ++updates);
     if (asked("oddity")) throw Oddity();
@@ -66,6 +67,13 @@ int update(double dt) {
         void (*volatile own_export)(double *) = get_end_time;
         std::thread([&] { own_export(&end), SAY("thread got %g", end); }).join();
     }
+    if (now >= (std::getenv("LATE") ? std::atof(std::getenv("LATE")) : 0)) {
+        if (asked("fail late")) return 3;
+        if (asked("exit late")) std::exit(0);
+        if (asked("crash late")) std::raise(SIGSEGV);
+        if (asked("kill late")) std::raise(SIGKILL);
+    }
+    if (asked("slow")) usleep(static_cast<useconds_t>(dt * 1e4));
     if (!asked("stall")) now += dt;
     return 0;
 }
@@ -83,10 +91,15 @@ void get_var(const char *name, void **pointer) {
         if (asked("wants set_var")) *pointer = access_type;
         return;
     }
-    SAY("get %s", name);
+    if (!std::getenv("QUIET")) SAY("get %s", name);
     if (std::strstr(name, "throws")) throw std::runtime_error("no such series");
     if (std::strstr(name, "absent")) return;
-    if (std::strstr(name, "repeats")) *pointer = last_pointer;
+    static double computed[8];
+    for (int i = 0; i < 8; i++) computed[i] = now + i / 8.0;
+    if (std::strstr(name, "spike")) computed[0] = now == 77777 ? 1e6 : now == 33333 ? -5 : 1;
+    if (std::strstr(name, "nan")) computed[0] = std::strstr(name, "once") && now != 60 ? now : std::nan("");
+    if (std::strstr(name, "clock")) *pointer = computed;
+    else if (std::strstr(name, "repeats")) *pointer = last_pointer;
     else if (std::strstr(name, "grid")) *pointer = grid;
     else *pointer = last_pointer = variables.try_emplace(name, 3, 1.5).first->second.data();
 }
@@ -100,6 +113,7 @@ void set_var(const char *name, const void *values) {
 
 void get_var_shape(const char *name, int *shape) {
     if (std::strstr(name, "array")) shape[0] = 3;
+    if (std::strstr(name, "varying")) shape[0] = 1 + static_cast<int>(now / 60) * 2 % 5;
     if (std::strstr(name, "grid")) shape[0] = 2, shape[1] = 3;
 }
 

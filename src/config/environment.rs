@@ -14,18 +14,10 @@ pub struct Expander {
 impl Expander {
     /// Values are not expanded again. A variable that is not set is empty, and goes to `on_unset`.
     pub fn expand(&mut self, text: &str, mut on_unset: impl FnMut(&str)) -> Result<String> {
-        let mut expanded = String::with_capacity(text.len());
-        let mut rest = text;
-        while let Some((before, opened)) = rest.split_once("${")
-            && let Some((name, after)) = opened.split_once('}')
-        {
-            let name = name.trim();
-            expanded.push_str(before);
+        // Counted first, so that nothing is built past the limit.
+        for name in parts(text).filter_map(|(_, name)| name) {
             match env::var(name) {
-                Ok(value) => {
-                    self.count(value.len())?;
-                    expanded.push_str(&value);
-                }
+                Ok(value) => self.count(value.len())?,
                 Err(VarError::NotPresent) => on_unset(name),
                 Err(VarError::NotUnicode(_)) => {
                     return Err(Error::invalid(format!(
@@ -34,9 +26,12 @@ impl Expander {
                     )));
                 }
             }
-            rest = after;
         }
-        expanded.push_str(rest);
+        let mut expanded = String::with_capacity(text.len());
+        for (literal, name) in parts(text) {
+            expanded.push_str(literal);
+            expanded.extend(name.and_then(|name| env::var(name).ok()));
+        }
         Ok(expanded)
     }
 
@@ -50,4 +45,20 @@ impl Expander {
         }
         Ok(())
     }
+}
+
+/// Each stretch of plain text, and the name of the variable that follows it.
+fn parts(text: &str) -> impl Iterator<Item = (&str, Option<&str>)> {
+    let mut rest = Some(text);
+    std::iter::from_fn(move || {
+        let text = rest.take()?;
+        let opened = text.contains('$').then(|| text.split_once("${")).flatten();
+        let Some((before, (name, after))) =
+            opened.and_then(|(before, opened)| Some((before, opened.split_once('}')?)))
+        else {
+            return Some((text, None));
+        };
+        rest = Some(after);
+        Some((before, Some(name.trim())))
+    })
 }

@@ -39,7 +39,11 @@ impl Reader {
             return Ok(node.locate(Times::Regular { first, step, last }));
         }
         match node.source().find(&text, Path::is_file) {
-            Ok(path) => Ok(node.locate(Times::Listed(self.listed(path)?))),
+            Ok(path) => match self.listed(path) {
+                Ok(times) => Ok(node.locate(Times::Listed(times))),
+                Err(error) if error.site().is_some() => Err(error),
+                Err(error) => Err(node.source().locate(node.position(), error)),
+            },
             Err(_) if words.iter().any(|word| has_decimal_comma(word)) => Err(node.invalid(
                 format!("{shown} has a comma. Use a decimal point, and spaces between the numbers"),
             )),

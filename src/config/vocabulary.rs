@@ -63,3 +63,25 @@ pub fn of(parent: &str, name: &str) -> Vocabulary {
     };
     Vocabulary { children, attributes, reserved }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    fn collect(parent: &str, name: &'static str, names: &mut BTreeSet<&str>) {
+        let known = super::of(parent, name);
+        names.insert(name);
+        names.extend(known.attributes.iter().filter(|name| !name.ends_with("chemaLocation")));
+        known.children.iter().for_each(|child| collect(name, child, names));
+    }
+
+    #[test]
+    fn the_schema_has_the_names_that_we_know() {
+        let schema = include_str!("../../schema/dimr_config.xsd");
+        let starts = ["<xs:element name=\"", "<xs:attribute name=\""];
+        let declared = starts.iter().flat_map(|start| schema.split(start).skip(1));
+        let mut known = BTreeSet::new();
+        collect("", "dimrConfig", &mut known);
+        assert_eq!(known, declared.filter_map(|rest| rest.split('"').next()).collect());
+    }
+}

@@ -38,16 +38,21 @@ impl Launch {
         Started::start().map(Self)
     }
 
+    /// Whether MPI was started.
+    pub fn is_under_mpi(&self) -> bool {
+        self.0.is_some()
+    }
+
     /// Options for a run on all ranks.
     pub fn options(&self, stall_warning: Duration) -> Options {
         let mut options = Options::default();
-        options.placement = if self.0.is_some() { Placement::WORLD } else { Placement::ALONE };
+        options.placement = if self.is_under_mpi() { Placement::WORLD } else { Placement::ALONE };
         options.warn_of_stalls(stall_warning);
         options
     }
 
     /// Names the kernel that crashes, and stops in order on SIGINT and SIGTERM.
     pub fn handle_signals(&self) {
-        signals::install(self.0.is_some());
+        signals::install(self.is_under_mpi());
     }
 }

@@ -53,29 +53,34 @@ fn run(arguments: &Run) -> bool {
 fn obey(command: Command) -> bool {
     let mut text = Vec::new();
     match command {
-        Command::Check { config, ranks, deep, format } => inspect(|options, output| {
-            let is_coloured = output.is_terminal() && std::env::var_os("NO_COLOR").is_none();
-            let format = match format {
-                Output::Json => Format::Json,
-                Output::Text if is_coloured => Format::ColouredText,
-                Output::Text => Format::Text,
-            };
-            let ranks = ranks.map(|ranks| ranks as usize);
-            Check { ranks, is_deep: deep, format }.run(&config, options, output)
-        }),
-        Command::Plan { config, start, end } => inspect(|options, output| {
+        Command::Check { config, ranks, deep, format } => {
+            inspect(|options, output, is_terminal| {
+                let is_coloured = is_terminal && std::env::var_os("NO_COLOR").is_none();
+                let format = match format {
+                    Output::Json => Format::Json,
+                    Output::Text if is_coloured => Format::ColouredText,
+                    Output::Text => Format::Text,
+                };
+                let ranks = ranks.map(|ranks| ranks as usize);
+                Check { ranks, is_deep: deep, format }.run(&config, options, output)
+            })
+        }
+        Command::Plan { config, start, end } => inspect(|options, output, _| {
             Plan { start, end }.print(&config, options, &mut BufWriter::new(output)).map(|()| true)
         }),
         Command::Completions { shell } => {
             clap_complete::generate(shell, &mut Arguments::command(), "dimr-run", &mut text);
-            io::stdout().write_all(&text).is_ok()
+            // For bash, the generator spells the hyphen in our name in two ways that never match.
+            let script = String::from_utf8_lossy(&text).replace("dimr__subcmd__run", "dimr__run");
+            io::stdout().write_all(script.as_bytes()).is_ok()
         }
         Command::Man => manual(&mut text).and_then(|()| io::stdout().write_all(&text)).is_ok(),
     }
 }
 
 /// Standard output holds only the answer: the log, and whatever kernels print, go to standard error.
-fn inspect(work: impl FnOnce(&Options, File) -> Result<bool, Error>) -> bool {
+/// `work` also learns whether the answer goes to a terminal.
+fn inspect(work: impl FnOnce(&Options, File, bool) -> Result<bool, Error>) -> bool {
     let (Ok(output), Ok(())) =
         (program::reserve_standard_output(), log_setup::install(Some(Level::Warning), None, None))
     else {
@@ -83,7 +88,9 @@ fn inspect(work: impl FnOnce(&Options, File) -> Result<bool, Error>) -> bool {
     };
     let Ok(launch) = Launch::begin().inspect_err(report) else { return false };
     launch.handle_signals();
-    work(&launch.options(Duration::ZERO), output).inspect_err(report).unwrap_or(false)
+    // A launcher poses as a terminal, wherever its own output goes.
+    let is_terminal = output.is_terminal() && !launch.is_under_mpi();
+    work(&launch.options(Duration::ZERO), output, is_terminal).inspect_err(report).unwrap_or(false)
 }
 
 /// One page, with a section for each command that has options.
