@@ -12,7 +12,7 @@ ROOT = Path(__file__).resolve().parent.parent
 # These settings make Open MPI start at once, and run on any number of cores.
 OPEN_MPI_FLAGS = shlex.split(
     "--oversubscribe --bind-to none --mca pml ob1 --mca btl self,vader"
-    " --mca btl_vader_single_copy_mechanism none --mca oob_tcp_if_include lo"
+    " --mca btl_vader_single_copy_mechanism none --mca oob_tcp_if_include lo --mca mpi_yield_when_idle 0"
 ) + ["--allow-run-as-root"] * (os.geteuid() == 0)
 
 

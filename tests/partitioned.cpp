@@ -6,7 +6,6 @@
 #define OMPI_SKIP_MPICXX
 #define MPICH_SKIP_MPICXX
 #include <mpi.h>
-#include <sched.h>
 #include <unistd.h>
 
 #include <csignal>
@@ -56,7 +55,7 @@ std::uint64_t combine(std::uint64_t own) {
     std::uint64_t all;
     MPI_Request request;
     MPI_Iallreduce(&own, &all, 1, MPI_UINT64_T, MPI_BXOR, MPI_Comm_f2c(handle), &request);
-    for (int is_done = 0; !is_done; sched_yield()) MPI_Test(&request, &is_done, MPI_STATUS_IGNORE);
+    for (int is_done = 0; !is_done; usleep(1)) MPI_Test(&request, &is_done, MPI_STATUS_IGNORE);
     return all;
 }
 

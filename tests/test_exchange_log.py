@@ -22,7 +22,7 @@ def read(path, items=slice(None)):
     with netCDF4.Dataset(path) as log:
         times = log["time_offset"][:].tolist()
         assert times == [float(word) for word in dumped.replace(",", " ").split()]
-        return times, [log[name][:].tolist() for name in list(log.variables)[1:-1][items]]
+        return times, [log[f"item{k}_values"][:].tolist() for k in range(1, len(log.variables) - 1)[items]]
 
 
 @pytest.mark.parametrize("netcdf4", [False, True])

@@ -98,7 +98,7 @@ def test_the_run_waits_for_its_wait_file(model):
 
 def test_levels_and_the_log_file(model):
     model.pair("dflowfm", "fbc")
-    line = r'Dimr \[\d{4}-\d\d-\d\d \d\d:\d\d:\d\d\.\d{3}\] #0 >> [\d.]+ s spent in "fbc"'
+    line = r'Dimr \[\d{4}-\d\d-\d\d \d\d:\d\d:\d\d\.\d{3}\] #0 >> +\d+% +[\d.]+ s spent in "fbc"'
     assert re.search(line, model.run().output)
     assert "follows" not in model.run().output
     assert "follows" in model.run("-v").output

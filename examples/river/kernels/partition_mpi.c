@@ -1,7 +1,7 @@
 /* Uses only the communicator that the runner gave, never MPI_COMM_WORLD: other components may be
  * on other ranks. The runner starts and ends MPI. */
 #include <mpi.h>
-#include <sched.h>
+#include <threads.h>
 
 #include "partition.h"
 
@@ -17,11 +17,11 @@ Partition partition_of(int communicator, int all_cells) {
     return partition;
 }
 
-/* MPI_Wait may spin, which is slow when there are more ranks than cores. */
+/* MPI_Wait may spin, which is slow when there are more ranks than free cores. */
 static void finish(MPI_Request *request) {
-    for (int is_done = 0;; sched_yield()) {
+    for (int is_done = 0, polls = 0; !is_done; polls++) {
+        if (polls > 100) thrd_sleep(&(struct timespec){.tv_nsec = 1000}, NULL);
         MPI_Test(request, &is_done, MPI_STATUS_IGNORE);
-        if (is_done) return;
     }
 }
 
