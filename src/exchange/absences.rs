@@ -7,7 +7,7 @@ use super::usages;
 use crate::comm::Job;
 use crate::config::{Config, Coupler, CouplerId, MOST_FINDINGS};
 use crate::error::{ErrorCode, Quoted, Result, near};
-use crate::model::{Model, guard, is_absent};
+use crate::model::{Model, Suspicion, guard, is_absent};
 
 /// What DIMR delivers for a source that does not exist.
 const STAND_IN: f64 = -999_000.0;
@@ -113,8 +113,12 @@ impl Absences {
     }
 }
 
-/// For `check --deep`: warns of names that seem wrong in models that a run does not ask beforehand.
-pub fn second_guess(config: &Config, coupler: &Coupler, models: [Option<&dyn Model>; 2]) {
+/// For `check --deep`: reports names that seem wrong in models that a run does not ask beforehand.
+pub fn second_guess(
+    config: &Config,
+    coupler: &Coupler,
+    models: [Option<&dyn Model>; 2],
+) -> Result<()> {
     let ends = coupler.items.iter().flat_map(|item| {
         let (as_source, as_target) = usages(item);
         [
@@ -122,17 +126,28 @@ pub fn second_guess(config: &Config, coupler: &Coupler, models: [Option<&dyn Mod
             (coupler.target, models[1], &item.target, as_target),
         ]
     });
-    let doubts = ends.filter_map(|(id, model, name, usage)| {
-        let doubt = model?.second_guess(&name.value, usage)?;
-        let (component, quoted) = (Quoted(&config.components[id].name.value), Quoted(&name.value));
-        Some((
-            name.position,
-            format!("component {component} {doubt} {quoted}. {}", remedy(model, &name.value)),
-        ))
+    let suspects = ends.filter_map(|(id, model, name, usage)| {
+        Some((id, model, name, model?.second_guess(&name.value, usage)?))
     });
-    for (position, message) in doubts.take(MOST_FINDINGS) {
-        config.source.warn_here(position, message);
+    for (id, model, name, suspicion) in suspects.take(MOST_FINDINGS) {
+        let (source, component) = (&config.source, Quoted(&config.components[id].name.value));
+        let message = |verb| {
+            format!(
+                "component {component} {verb} {}. {}",
+                Quoted(&name.value),
+                remedy(model, &name.value)
+            )
+        };
+        match suspicion {
+            Suspicion::Unlisted => source.refuse(source.error(
+                name.position,
+                ErrorCode::InvalidInput,
+                message("does not list"),
+            ))?,
+            Suspicion::Empty => source.warn_here(name.position, message("gives no value yet for")),
+        }
     }
+    Ok(())
 }
 
 fn remedy(model: Option<&dyn Model>, name: &str) -> String {

@@ -77,7 +77,7 @@ impl Exchange {
         let mut absences = Absences::new(config, id, is_strict, is_speaker);
         absences.report_at_start(config, &owned, [source, target], job)?;
         if config.source.is_being_checked() {
-            absences::second_guess(config, coupler, [source, target]);
+            absences::second_guess(config, coupler, [source, target])?;
         }
         let observer = if is_speaker { observers.of(config, id)? } else { None };
         let is_readable = |item: &Item| {

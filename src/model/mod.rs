@@ -85,7 +85,7 @@ pub trait Model {
     fn lends_doubles(&self, name: &str) -> bool;
 
     /// For `check --deep`: what speaks against a name that was [`Presence::Assumed`].
-    fn second_guess(&self, name: &str, usage: Usage) -> Option<&'static str>;
+    fn second_guess(&self, name: &str, usage: Usage) -> Option<Suspicion>;
 
     /// Copies a whole variable. False if the model does not have it.
     fn get(&self, name: &str, into: &mut [u8]) -> Result<bool>;
@@ -99,6 +99,14 @@ pub trait Model {
         parts: &[Range<usize>],
         from: &[u8],
     ) -> Result<bool>;
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Suspicion {
+    /// The model lists its variables, and not this one.
+    Unlisted,
+    /// The model gives no value, which may change after its first step.
+    Empty,
 }
 
 pub struct Doubt {

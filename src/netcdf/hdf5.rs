@@ -1,4 +1,4 @@
-//! A finished file in the NetCDF-4 format. The library builds it in memory, hence the limits.
+//! A finished file in the NetCDF-4 format. The library takes four times its size in memory.
 
 use std::io;
 use std::path::Path;
@@ -8,14 +8,14 @@ use netcdf_writer::{NcAttrValue, NcFileBuilder, NcWriteFormat, NcWriteOptions};
 use super::Schema;
 use crate::whole_file;
 
-const MOST_BYTES: u64 = 1 << 30;
+const MOST_BYTES: u64 = 256 << 20;
 /// A dimension lists its variables in one message of at most 64 KiB.
 const MOST_VARIABLES: usize = 4002;
 const CHUNK_VALUES: usize = 8192;
 
 pub fn check_size(schema: &Schema, bytes: u64) -> io::Result<()> {
     if bytes > MOST_BYTES || schema.variables.len() > MOST_VARIABLES {
-        let limits = format!("it is past {} GiB or {MOST_VARIABLES} variables", MOST_BYTES >> 30);
+        let limits = format!("it is past {} MiB or {MOST_VARIABLES} variables", MOST_BYTES >> 20);
         return Err(io::Error::other(limits));
     }
     Ok(())

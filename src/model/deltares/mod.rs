@@ -18,8 +18,8 @@ use profile::{Profile, Writing};
 use super::activity::{self, Callee};
 use super::library::{Library, bare_name};
 use super::{
-    Communicator, Doubt, Element, Folder, Habits, Model, Reader, Role, Start, Time, Usage,
-    Variable, Writer, guard,
+    Communicator, Doubt, Element, Folder, Habits, Model, Reader, Role, Start, Suspicion, Time,
+    Usage, Variable, Writer, guard,
 };
 use crate::config::{Component, KeyValue, Source, native_separators};
 use crate::error::{Error, ErrorCode, Quoted, Result};
@@ -292,20 +292,20 @@ impl Model for Deltares {
             && guard(|| self.describe(name)).is_ok_and(is_double)
     }
 
-    fn second_guess(&self, name: &str, usage: Usage) -> Option<&'static str> {
+    fn second_guess(&self, name: &str, usage: Usage) -> Option<Suspicion> {
         let kernel = &self.kernel;
         if kernel.profile.can_look_up {
             return None;
         }
         let listed = kernel.listed.get_or_init(|| kernel.listed_names().into_iter().collect());
         if !listed.is_empty() {
-            return (!listed.contains(name)).then_some("does not list");
+            return (!listed.contains(name)).then_some(Suspicion::Unlisted);
         }
         // A target may be write-only, and a throw may only mean that no step has been taken.
         let can_ask =
             usage == Usage::Source && kernel.profile.reading != profile::Reading::IntoArgument;
         let is_null = || guard(|| Ok(kernel.pointer(name))).is_ok_and(|pointer| pointer.is_null());
-        (can_ask && is_null()).then_some("gives no value yet for")
+        (can_ask && is_null()).then_some(Suspicion::Empty)
     }
 
     fn get(&self, name: &str, into: &mut [u8]) -> Result<bool> {
