@@ -111,11 +111,11 @@ def test_deep_looks_up_every_item(river):
     assert source.endswith('Did you mean "weir/upstream_level"?') and 'has no target "nothing"' in target
 
 
-def test_deep_goes_by_the_list_of_a_kernel_that_cannot_be_asked(river):
-    river.edit("_controller</library>", "_controller</library><kernel>flow1d2d</kernel>").edit(">1.3<", ">2.0<")
-    assert problems(river, "--deep") == []
-    (found,) = problems(river.edit("measured_level", "measured_levl"), "--deep")
-    assert found["severity"] == "error" and found["message"].endswith('Did you mean "measured_level"?')
+def test_deep_goes_by_the_list_of_a_kernel_that_cannot_be_asked(model):
+    model.pair("plain", "fbc", out=[("a", "level")])
+    assert problems(model, "--deep", LISTED="level") == []
+    (found,) = problems(model, "--deep", LISTED="levels")
+    assert found["severity"] == "error" and found["message"].endswith('Did you mean "levels"?')
 
 
 def test_deep_takes_no_step_keeps_old_logs_and_doubts_what_it_cannot_look_up(model):

@@ -111,6 +111,9 @@ void set_var(const char *name, const void *values) {
     else SAY("set %s %g", name, *doubles);
 }
 
+void get_var_count(int *count) { *count = std::getenv("LISTED") != nullptr; }
+void get_var_name(int, char *name) { std::strcpy(name, std::getenv("LISTED")); }
+
 void get_var_shape(const char *name, int *shape) {
     if (std::strstr(name, "array")) shape[0] = 3;
     if (std::strstr(name, "varying")) shape[0] = 1 + static_cast<int>(now / 60) * 2 % 5;
