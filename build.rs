@@ -1,11 +1,13 @@
-//! Builds the C++ exception guard, sets the library's link flags and writes `include/dimr.h`.
+//! Builds the C++ parts, sets the library's link flags and writes `include/dimr.h`.
 
 use std::fs;
 
 const HEADER: &str = "include/dimr.h";
 
 fn main() {
-    for input in ["src/capi", "src/model/guard.cpp", "cbindgen.toml", HEADER] {
+    for input in
+        ["src/capi", "src/model/guard.cpp", "src/model/standard/cxx.cpp", "cbindgen.toml", HEADER]
+    {
         println!("cargo::rerun-if-changed={input}");
     }
     cc::Build::new()
@@ -13,6 +15,7 @@ fn main() {
         .std("c++11")
         .warnings_into_errors(std::env::var_os("CI").is_some())
         .file("src/model/guard.cpp")
+        .file("src/model/standard/cxx.cpp")
         .compile("dimr_guard");
 
     println!("cargo::rustc-cdylib-link-arg=-Wl,-soname,libdimr.so");

@@ -63,6 +63,11 @@
 #define DIMR_MAX_DIMS 6
 
 /**
+ * The struct of that name in CSDMS's `bmi.h`, which the host includes.
+ */
+typedef struct Bmi Bmi;
+
+/**
  * Receives a message and its level: 0 all, 1 debug, 2 info, 3 warning, 4 error, 5 fatal.
  */
 typedef void (*DimrLogger)(int level, const char *message);
@@ -75,6 +80,18 @@ typedef void (*DimrLoggerCallback)(char *time, char *message, unsigned int level
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
+
+/**
+ * Fills `model` with the functions of BMI 2.0, and returns it.
+ *
+ * Its `initialize` takes a configuration, and publishes the variables of its `<export>`. Times are
+ * in seconds. Its `finalize` frees the instance. A process may have several, beside the one run of
+ * the other functions. A function returns 0 or 1, and `dimr_last_error` tells why.
+ *
+ * # Safety
+ * `model` has room for a `struct Bmi`.
+ */
+struct Bmi *register_bmi(struct Bmi *model);
 
 /**
  * Writes the start time of the first block's master, in seconds.

@@ -19,6 +19,7 @@ pub mod program;
 mod report;
 mod run;
 mod schedule;
+mod units;
 mod whole_file;
 
 pub use error::{Error, ErrorCode};

@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+from bmi_models import Basin
 from mpi_jobs import MPICH, OPEN_MPI, ROOT, Job
 
 PROGRAM = ROOT / "target/release/dimr-run"
@@ -131,3 +132,13 @@ def mpi(request):
 @pytest.fixture
 def job(model, mpi, mpi_kernels):
     return Job(model, mpi, mpi_kernels)
+
+
+@pytest.fixture(scope="session")
+def tanks(tmp_path_factory):
+    return tmp_path_factory.mktemp("tanks")
+
+
+@pytest.fixture
+def basin(model, tanks):
+    return Basin(model, tanks)

@@ -184,7 +184,7 @@ def test_the_schema_takes_the_examples_and_not_their_slips(example):
     for old, new in [
         ("inputFile", "inputfile"),
         ('<start name="river"', '<start name="rivr"'),
-        ("library>", "kernel>"),
+        ("targetName>", "sourceName>"),
     ]:
         assert validate(text.replace(old, new).encode()).returncode != 0
 

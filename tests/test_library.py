@@ -12,7 +12,7 @@ def test_the_library_exports_what_the_header_declares_and_nothing_else(model):
     symbols = model.execute(["nm", "-D", "--defined-only", "--just-symbols", LIBRARY]).output.split()
     declared = re.findall(r"^\w[\w *]*?(\w+)\(.*;$", (ROOT / "include/dimr.h").read_text(), re.MULTILINE)
     assert sorted(symbols) == sorted(declared)
-    assert len(symbols) == 20
+    assert len(symbols) == 21
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -20,6 +20,7 @@ macro_rules! forward_to_kernel {
 }
 
 mod arguments;
+mod bmi;
 mod clock;
 mod lifecycle;
 mod logging;

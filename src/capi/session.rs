@@ -10,6 +10,7 @@ use crate::error::{Error, ErrorCode, Result};
 use crate::logging::{self, Level, host};
 use crate::model::activity;
 use crate::model::library::Exports;
+use crate::run::visit;
 use crate::{Options, Runner};
 
 pub struct Session {
@@ -32,10 +33,10 @@ thread_local! {
 pub fn calling_kernel() -> Option<Exports> {
     if host::in_callback() {
         None
-    } else if HOLDS_SESSION.get() {
+    } else if visit::is_on_this_thread() || HOLDS_SESSION.get() {
         // SAFETY: this thread is inside the call under way.
         unsafe { activity::inspect(|callee, _| callee.exports) }.flatten()
-    } else if matches!(SESSION.try_lock(), Err(TryLockError::WouldBlock)) {
+    } else if matches!(SESSION.try_lock(), Err(TryLockError::WouldBlock)) || visit::is_under_way() {
         // A kernel's worker thread would wait for the lock for ever.
         Exports::of_caller()
     } else {

@@ -32,6 +32,7 @@ pub struct Crew {
 /// The way of one coupler's values.
 pub struct Transfer {
     route: Route,
+    is_meeting: bool,
     since_synchronous: u32,
 }
 
@@ -78,18 +79,27 @@ impl Crew {
         self.ranks.contains(&self.job.rank)
     }
 
-    /// From all ranks of `source` to `takers`, which are sorted.
+    /// From all ranks of `source` to `takers`, which are sorted. By default this is a meeting too.
     pub fn transfer(&self, source: ComponentId, takers: &[usize]) -> Transfer {
-        let givers: BTreeSet<_> = self.job.team(source).ranks().iter().collect();
+        self.plan(self.job.team(source).ranks(), takers, !self.is_concurrent)
+    }
+
+    /// Only these ranks take part.
+    pub fn delivery(&self, givers: &[usize], takers: &[usize]) -> Transfer {
+        self.plan(givers, takers, false)
+    }
+
+    fn plan(&self, givers: &[usize], takers: &[usize], is_meeting: bool) -> Transfer {
+        let givers: BTreeSet<_> = givers.iter().collect();
         let members = self.ranks.iter().map(|rank| Member {
             rank: *rank,
             gives: givers.contains(rank),
             takes: takers.binary_search(rank).is_ok(),
         });
-        let members = members.filter(|member| !self.is_concurrent || member.gives || member.takes);
-        let plan = if self.is_concurrent { Route::delivery } else { Route::meeting };
-        let route = plan(self.job.rank, &members.collect::<Vec<_>>());
-        Transfer { route, since_synchronous: 0 }
+        let members: Vec<_> =
+            members.filter(|member| is_meeting || member.gives || member.takes).collect();
+        let plan = if is_meeting { Route::meeting } else { Route::delivery };
+        Transfer { route: plan(self.job.rank, &members), is_meeting, since_synchronous: 0 }
     }
 
     /// A rank may stop between steps.
@@ -109,7 +119,7 @@ impl Crew {
         }
     }
 
-    /// Before a group or the master.
+    /// Before a group or the master, and after an exchange that was no meeting.
     #[inline]
     pub fn begin_child(&mut self) -> Result<()> {
         if self.is_shared && !self.is_concurrent && !self.is_in_step {
@@ -140,7 +150,7 @@ impl Crew {
         self.is_in_step = false;
     }
 
-    /// Gives each taker the largest of the givers' values. By default this is a meeting too.
+    /// Gives each taker the largest of the givers' values.
     #[inline]
     pub fn carry(&mut self, transfer: &mut Transfer, values: &mut [f64]) -> Result<()> {
         if !self.is_shared {
@@ -152,7 +162,7 @@ impl Crew {
             values,
             self.is_concurrent && transfer.since_synchronous == 0,
         )?;
-        if !self.is_concurrent {
+        if transfer.is_meeting {
             self.have_met();
         }
         Ok(())

@@ -69,10 +69,19 @@ impl Job {
         self.send_bytes(&Route::meeting(self.rank, &members.collect::<Vec<_>>()), bytes)
     }
 
+    /// Gives all ranks the value of `root`.
+    pub fn share<T: Serialize + DeserializeOwned>(&self, root: usize, value: T) -> Result<T> {
+        if self.size == 1 {
+            return Ok(value);
+        }
+        serde_json::from_slice(
+            &self.broadcast(root, &serde_json::to_vec(&value).map_err(garbled)?)?,
+        )
+        .map_err(garbled)
+    }
+
     /// Gives rank 0 the value of every rank, and the others nothing.
     pub fn gather<T: Serialize + DeserializeOwned>(&self, value: T) -> Result<Vec<T>> {
-        let garbled =
-            |reason| Error::new(ErrorCode::Mpi, format!("a rank's notes are garbled: {reason}"));
         let route = |from| {
             let members =
                 [from, 0].map(|rank| Member { rank, gives: rank == from, takes: rank == 0 });
@@ -127,6 +136,10 @@ impl Job {
         }
         Ok(comparison)
     }
+}
+
+fn garbled(reason: serde_json::Error) -> Error {
+    Error::new(ErrorCode::Mpi, format!("a message between ranks is garbled: {reason}"))
 }
 
 pub struct Comparison {

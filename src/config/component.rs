@@ -5,36 +5,61 @@ use std::ops::RangeInclusive;
 
 use super::document::Node;
 use super::limits::{NAME_BYTES, RANKS};
-use super::{Component, KeyValue, Located};
-use crate::error::{ErrorCode, Quoted, Result};
+use super::{Component, Interface, KeyValue, Located, handling};
+use crate::error::{Quoted, Result};
 
-pub fn parse(node: Node<'_>, declares_extensions: bool) -> Result<Component> {
-    for extension in node.all("kernel").chain(node.all("interface")) {
-        if !declares_extensions {
-            extension.warn_of_extension(format_args!("<{}>", extension.tag()));
-        }
-    }
+const INTERFACES: [(&str, Interface); 7] = [
+    ("deltares", Interface::Deltares),
+    ("bmi-c", Interface::C),
+    ("bmi-cxx", Interface::Cxx),
+    ("bmi-fortran", Interface::Fortran),
+    ("xmi", Interface::Xmi),
+    ("python", Interface::Python),
+    ("dimr", Interface::Dimr),
+];
+
+pub fn parse(node: Node<'_>) -> Result<Component> {
     let text = |tag| node.tolerate(node.optional_text(tag)).map(Option::flatten);
     let or_empty = |text: Option<Located<String>>| text.unwrap_or(node.locate(String::new()));
     let options = |tag| -> Result<Vec<_>> {
         node.all(tag).filter_map(|child| node.tolerate(option(child)).transpose()).collect()
     };
-    if let Some(interface) = text("interface")?
-        && interface.value != "deltares"
+    let known_interface = node.tolerate(node.choice("interface", &INTERFACES))?;
+    let interface = known_interface.flatten().unwrap_or_default();
+    let misplaced: &[_] =
+        if interface == Interface::Deltares { &["entryPoint", "timeUnits"] } else { &["kernel"] };
+    for child in node
+        .children()
+        .filter(|child| known_interface.is_some() && misplaced.contains(&child.tag()))
     {
-        let message = format!(
-            "<interface> {} is not supported by this version. Only \"deltares\" is",
-            Quoted(&interface.value)
-        );
-        let source = node.source();
-        source.refuse(source.error(interface.position, ErrorCode::NotImplemented, message))?;
+        node.source().refuse(child.invalid(format!(
+            "<{}> does not go with this component's <interface>. Correct one of them",
+            child.tag()
+        )))?;
     }
+    let is_nested = interface == Interface::Dimr;
+    let library = match known_interface {
+        Some(_) if is_nested => {
+            node.tolerate(node.required_name("inputFile"))?.map(|_| node.locate("dimr".to_owned()))
+        }
+        Some(_) => node.tolerate(node.required_name("library"))?,
+        None => None,
+    };
+    let end_time = node
+        .optional("endTime")?
+        .map(|child| handling::finite(child).map(|time| child.locate(time)));
+    let keeps = node.tolerate(node.choice("unsetInputs", &[("error", false), ("keep", true)]))?;
     Ok(Component {
         name: or_empty(node.tolerate(node.name_attribute("name"))?),
-        library: or_empty(node.tolerate(node.required_name("library"))?),
+        library: or_empty(library),
+        interface,
+        entry_point: text("entryPoint")?,
+        time_units: text("timeUnits")?,
+        end_time: node.tolerate(end_time.transpose())?.flatten(),
+        keeps_unset_inputs: keeps.flatten().unwrap_or(false),
         kernel: text("kernel")?,
         ranks: node.tolerate(ranks(node))?.unwrap_or(node.locate(vec![0..=0])),
-        communicator: text("mpiCommunicator")?,
+        communicator: text("mpiCommunicator")?.or(is_nested.then(|| or_empty(None))),
         working_dir: text("workingDir")?,
         input_file: or_empty(text("inputFile")?),
         settings: options("setting")?,
@@ -57,7 +82,7 @@ fn option(node: Node<'_>) -> Result<KeyValue> {
             Quoted(&key)
         ));
     }
-    Ok(KeyValue { key, value })
+    Ok(KeyValue { key, value, position: node.position() })
 }
 
 fn ranks(component: Node<'_>) -> Result<Located<Vec<RangeInclusive<usize>>>> {

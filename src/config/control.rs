@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::document::Node;
 use super::names::Names;
 use super::{Action, Block, Component, ComponentId, Coupler, CouplerId, Group, times};
-use crate::error::{Position, Quoted, Result};
+use crate::error::{Quoted, Result};
 use crate::schedule::Times;
 
 /// What the control section refers to.
@@ -16,7 +16,6 @@ pub struct Definitions<'a> {
     pub coupler_names: &'a Names,
     /// By `<coupler>` element; none for one with an error.
     pub coupler_ids: &'a [Option<CouplerId>],
-    pub declares_extensions: bool,
 }
 
 pub fn parse(root: Node<'_>, defined: &Definitions<'_>) -> Result<Vec<Block>> {
@@ -77,7 +76,8 @@ fn parallel(
     times: &mut times::Reader,
 ) -> Result<Option<Block>> {
     let master = master(node, defined)?;
-    let concurrent = node.tolerate(concurrent(node, defined))?.flatten();
+    let concurrent =
+        (node.tolerate(node.flag("concurrent"))? == Some(true)).then_some(node.position());
     let groups = node.all("startGroup").map(|node| group(node, master, defined, times));
     let groups = groups.collect::<Result<_>>()?;
     let Some(master) = master else { return Ok(None) };
@@ -132,23 +132,6 @@ fn check_ends(parallel: Node<'_>, block: &Block, defined: &Definitions<'_>) -> R
     Ok(())
 }
 
-fn concurrent(parallel: Node<'_>, defined: &Definitions<'_>) -> Result<Option<Position>> {
-    match parallel.attribute("concurrent")?.as_deref().map(str::trim) {
-        None | Some("false" | "0") => return Ok(None),
-        Some("true" | "1") => {}
-        Some(other) => {
-            let other = Quoted(other);
-            return Err(
-                parallel.invalid(format!("concurrent is {other}. Write \"true\" or \"false\""))
-            );
-        }
-    }
-    if !defined.declares_extensions {
-        parallel.warn_of_extension("concurrent");
-    }
-    Ok(Some(parallel.position()))
-}
-
 fn group(
     node: Node<'_>,
     master: Option<ComponentId>,
@@ -167,6 +150,9 @@ fn group(
                         "{} is the master of this block, so it cannot follow too. Remove this <start>",
                         Quoted(&defined.components[follower].name.value)
                     )))?;
+                }
+                follower if child.tolerate(child.flag("ahead"))? == Some(true) => {
+                    actions.extend(follower.map(Action::Ahead))
                 }
                 follower => actions.extend(follower.map(Action::Update)),
             },

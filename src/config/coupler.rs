@@ -2,12 +2,15 @@
 
 use super::document::Node;
 use super::names::Names;
-use super::{Coupler, Item, Located, Logger, NetCdfFormat, native_separators};
+use super::{
+    Component, Coupler, Interface, Item, Located, Logger, NetCdfFormat, handling, native_separators,
+};
 use crate::error::{Quoted, Result};
 
 /// None if a check has found an error in its name or its ends.
 pub fn parse(
     node: Node<'_>,
+    defined: &[Component],
     components: &Names,
     log_format: NetCdfFormat,
 ) -> Result<Option<Coupler>> {
@@ -18,15 +21,27 @@ pub fn parse(
     };
     let name = node.tolerate(node.name_attribute("name"))?;
     let ends = component("sourceComponent")?.zip(component("targetComponent")?);
-    let items = node.all("item").filter_map(|child| node.tolerate(item(child)).transpose());
+    let is_deltares = ends.is_none_or(|(source, target)| {
+        [source, target].iter().all(|&id| defined[id].interface == Interface::Deltares)
+    });
+    let connects_by_name = node.tolerate(node.flag("autoConnect"))?.unwrap_or(false);
+    let items =
+        node.all("item").filter_map(|child| node.tolerate(item(child, is_deltares)).transpose());
     let items = items.collect::<Result<_>>()?;
     let logs =
         node.all("logger").filter_map(|child| node.tolerate(log(child, log_format)).transpose());
     let logs = logs.collect::<Result<_>>()?;
-    Ok(name.zip(ends).map(|(name, (source, target))| Coupler { name, source, target, items, logs }))
+    Ok(name.zip(ends).map(|(name, (source, target))| Coupler {
+        name,
+        source,
+        target,
+        items,
+        connects_by_name,
+        logs,
+    }))
 }
 
-fn item(node: Node<'_>) -> Result<Item> {
+fn item(node: Node<'_>, is_between_deltares: bool) -> Result<Item> {
     let name = |tag| -> Result<_> {
         let Located { value, position } = node.required_name(tag)?;
         let value = value.into_boxed_str();
@@ -39,7 +54,12 @@ fn item(node: Node<'_>) -> Result<Item> {
             Quoted(&kind)
         ));
     }
+    let handling = handling::parse(node)?.or((!is_between_deltares).then(Box::default));
+    if kind == "pointer" && handling.is_some() {
+        return Err(node.invalid("a pointer goes unchanged, and only between Deltares kernels. Remove type=\"pointer\" to copy the array"));
+    }
     Ok(Item {
+        handling,
         source: name("sourceName")?,
         target: name("targetName")?,
         is_pointer: kind == "pointer",

@@ -76,13 +76,6 @@ impl<'a> Node<'a> {
         self.source().tolerate(result)
     }
 
-    /// For an addition of ours in a file that DIMR would accept.
-    pub fn warn_of_extension(self, name: impl Display) {
-        self.warn(format_args!(
-            "DIMR would ignore {name}. Write <fileVersion>2.0</fileVersion>, which it refuses"
-        ));
-    }
-
     /// Each message is given once, at the first place where it applies.
     pub fn warn(self, message: impl Display) {
         self.warn_at(self.position(), message);
@@ -158,6 +151,37 @@ impl<'a> Node<'a> {
         Ok((!text.is_empty()).then(|| child.locate(text)))
     }
 
+    /// The meaning of the word in a child, if that is there.
+    pub fn choice<T: Copy>(self, tag: &'static str, choices: &[(&str, T)]) -> Result<Option<T>> {
+        let Some(Located { value: word, position }) = self.optional_text(tag)? else {
+            return Ok(None);
+        };
+        choices
+            .iter()
+            .find(|(known, _)| *known == word)
+            .map(|&(_, meaning)| Some(meaning))
+            .ok_or_else(|| {
+                let words = choices.iter().map(|(known, _)| *known).collect::<Vec<_>>().join(", ");
+                let message = format!(
+                    "<{tag}> {} is not supported by this version. Write one of {words}",
+                    Quoted(&word)
+                );
+                self.source().error(position, ErrorCode::NotImplemented, message)
+            })
+    }
+
+    /// An attribute that is false unless it is there.
+    pub fn flag(self, name: &str) -> Result<bool> {
+        match self.attribute(name)?.as_deref().map(str::trim) {
+            None | Some("false" | "0") => Ok(false),
+            Some("true" | "1") => Ok(true),
+            Some(other) => {
+                Err(self
+                    .invalid(format!("{name} is {}. Write \"true\" or \"false\"", Quoted(other))))
+            }
+        }
+    }
+
     /// The text of a child that must hold a name.
     pub fn required_name(self, tag: &'static str) -> Result<Located<String>> {
         let child = self.required(tag)?;
@@ -206,7 +230,7 @@ impl<'a> Node<'a> {
     }
 
     /// Warns of what we do not know, here and below, and refuses what is reserved.
-    pub fn check_vocabulary(self, parent: &str) -> Result<()> {
+    pub fn check_vocabulary(self, parent: &str, declares_extensions: bool) -> Result<()> {
         let known = vocabulary::of(parent, self.tag());
         let stranger = |node: Self, name: &str, kind: &str, choices: &[&'static str]| {
             let what = format!("{kind} {} in <{}>", Quoted(name), self.tag());
@@ -222,6 +246,21 @@ impl<'a> Node<'a> {
             }
             Ok(())
         };
+        let attributes = self
+            .element()
+            .attributes()
+            .iter()
+            .map(|(name, _)| name.as_str())
+            .filter(|name| known.attributes.contains(name));
+        for name in attributes
+            .chain([self.tag()])
+            .filter(|name| !declares_extensions && vocabulary::is_extension(name))
+        {
+            let name = if name == self.tag() { format!("<{name}>") } else { name.to_owned() };
+            self.warn(format_args!(
+                "DIMR would ignore {name}. Write <fileVersion>2.0</fileVersion>, which it refuses"
+            ));
+        }
         let text = self.element().text.trim();
         if !known.children.is_empty() && !text.is_empty() {
             self.warn(format_args!("the text {} in <{}> is ignored", Quoted(text), self.tag()));
@@ -233,7 +272,7 @@ impl<'a> Node<'a> {
         }
         for child in self.children() {
             if known.children.contains(&child.tag()) {
-                child.check_vocabulary(self.tag())?;
+                child.check_vocabulary(self.tag(), declares_extensions)?;
             } else {
                 stranger(child, child.tag(), "element", known.children)?;
             }

@@ -5,7 +5,9 @@ mod control;
 mod coupler;
 mod document;
 mod environment;
+mod export;
 mod findings;
+mod handling;
 mod names;
 mod paths;
 mod root;
@@ -19,9 +21,11 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 pub use findings::{Finding, Findings, MOST_FINDINGS, Severity};
+pub use handling::{Handling, Indices, Missing};
 pub use paths::{advice as path_advice, is_absolute_on_windows};
 pub use source::{Located, Source, native_separators};
 pub use text::{decode, lines, read_file};
+pub use times::number;
 
 use crate::error::{Position, Result};
 use crate::schedule::Times;
@@ -33,6 +37,8 @@ pub mod limits {
     pub const ELEMENTS: usize = 4_000_000;
     pub const ATTRIBUTES: usize = 64;
     pub const COMPONENTS: usize = 1000;
+    /// Configurations inside configurations.
+    pub const NESTING: usize = 16;
     pub const RANKS: usize = 1 << 20;
     /// Kernels copy names into buffers of 1,024 bytes.
     pub const NAME_BYTES: usize = 1023;
@@ -51,6 +57,29 @@ pub struct Config {
     pub blocks: Vec<Block>,
     pub components: Vec<Component>,
     pub couplers: Vec<Coupler>,
+    pub exports: Vec<Export>,
+}
+
+/// An `<input>` or `<output>` of `<export>`.
+#[derive(Clone, Debug)]
+pub struct Export {
+    pub name: Located<String>,
+    pub is_input: bool,
+    pub component: ComponentId,
+    pub variable: String,
+    pub units: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Interface {
+    #[default]
+    Deltares,
+    C,
+    Cxx,
+    Fortran,
+    Xmi,
+    Python,
+    Dimr,
 }
 
 /// Components that run together. Blocks run one after the other.
@@ -75,6 +104,8 @@ pub struct Group {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Action {
     Update(ComponentId),
+    /// To the group's next time.
+    Ahead(ComponentId),
     Exchange(CouplerId),
 }
 
@@ -83,6 +114,12 @@ pub struct Component {
     pub name: Located<String>,
     /// Empty if a check has found an error here.
     pub library: Located<String>,
+    pub interface: Interface,
+    pub entry_point: Option<Located<String>>,
+    pub time_units: Option<Located<String>>,
+    /// Seconds on its clock.
+    pub end_time: Option<Located<f64>>,
+    pub keeps_unset_inputs: bool,
     /// The profile that `<kernel>` picks by hand.
     pub kernel: Option<Located<String>>,
     /// In the listed order, without repeats, never empty.
@@ -100,6 +137,7 @@ pub struct Component {
 pub struct KeyValue {
     pub key: String,
     pub value: String,
+    pub position: Position,
 }
 
 #[derive(Debug)]
@@ -108,6 +146,7 @@ pub struct Coupler {
     pub source: ComponentId,
     pub target: ComponentId,
     pub items: Vec<Item>,
+    pub connects_by_name: bool,
     pub logs: Vec<Located<Logger>>,
 }
 
@@ -117,6 +156,7 @@ pub struct Item {
     pub target: Located<Box<str>>,
     /// `type="pointer"`: the target gets the source's own array.
     pub is_pointer: bool,
+    pub handling: Option<Box<Handling>>,
 }
 
 /// A `<logger>`.
@@ -169,7 +209,30 @@ impl Debut {
     }
 }
 
+impl Item {
+    /// From an output to the input of the same name.
+    pub fn joining(name: &str, position: Position) -> Self {
+        let name = || Located { value: name.into(), position };
+        Self { source: name(), target: name(), is_pointer: false, handling: Some(Box::default()) }
+    }
+
+    /// It behaves as in DIMR: it is between two Deltares kernels, and has none of our elements.
+    pub fn is_plain(&self) -> bool {
+        self.handling.is_none()
+    }
+}
+
 impl Component {
+    pub fn setting(&self, key: &str) -> Option<&str> {
+        self.settings.iter().find(|setting| setting.key == key).map(|setting| setting.value.trim())
+    }
+
+    /// ngen has a setting for it.
+    pub fn entry_point(&self) -> Option<&str> {
+        let written = self.entry_point.as_ref().map(|name| &*name.value);
+        written.or(self.setting("registration_function")).or(self.setting("create_function"))
+    }
+
     pub fn highest_rank(&self) -> usize {
         self.ranks.value.iter().map(|range| *range.end()).max().unwrap_or(0)
     }
@@ -202,7 +265,7 @@ impl Block {
     pub fn couplers(&self) -> Vec<CouplerId> {
         distinct(self.actions().filter_map(|action| match action {
             Action::Exchange(coupler) => Some(coupler),
-            Action::Update(_) => None,
+            Action::Update(_) | Action::Ahead(_) => None,
         }))
     }
 }
@@ -210,7 +273,7 @@ impl Block {
 impl Group {
     pub fn followers(&self) -> impl Iterator<Item = ComponentId> {
         self.actions.iter().filter_map(|action| match *action {
-            Action::Update(component) => Some(component),
+            Action::Update(component) | Action::Ahead(component) => Some(component),
             Action::Exchange(_) => None,
         })
     }

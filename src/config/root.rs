@@ -3,7 +3,7 @@
 use super::document::{Document, Node};
 use super::limits::COMPONENTS;
 use super::names::Names;
-use super::{Config, NetCdfFormat, Source, component, control, coupler};
+use super::{Config, NetCdfFormat, Source, component, control, coupler, export};
 use crate::error::{ErrorCode, Quoted, Result};
 
 pub fn parse(source: Source, text: &str) -> Result<Config> {
@@ -16,7 +16,7 @@ pub fn parse(source: Source, text: &str) -> Result<Config> {
         )));
     }
     let declares_extensions = root.tolerate(declares_extensions(root))?.unwrap_or(true);
-    root.check_vocabulary("")?;
+    root.check_vocabulary("", declares_extensions)?;
 
     if let Some(node) = root.all("component").nth(COMPONENTS) {
         return Err(node
@@ -24,14 +24,14 @@ pub fn parse(source: Source, text: &str) -> Result<Config> {
     }
     let component_names = Names::of(root, "component")?;
     let components = root.all("component");
-    let components = components.map(|node| component::parse(node, declares_extensions));
+    let components = components.map(component::parse);
     let components = components.collect::<Result<Vec<_>>>()?;
 
     let coupler_names = Names::of(root, "coupler")?;
     let log_format = root.tolerate(log_format(root))?.unwrap_or(NetCdfFormat::Classic);
     let (mut couplers, mut coupler_ids) = (Vec::new(), Vec::new());
     for node in root.all("coupler") {
-        let coupler = coupler::parse(node, &component_names, log_format)?;
+        let coupler = coupler::parse(node, &components, &component_names, log_format)?;
         coupler_ids.push(coupler.is_some().then_some(couplers.len()));
         couplers.extend(coupler);
     }
@@ -42,11 +42,11 @@ pub fn parse(source: Source, text: &str) -> Result<Config> {
         couplers: &couplers,
         coupler_names: &coupler_names,
         coupler_ids: &coupler_ids,
-        declares_extensions,
     };
     let blocks = root.tolerate(control::parse(root, &definitions))?.unwrap_or_default();
+    let exports = export::parse(root, &component_names)?;
     let wait_file = root.tolerate(root.optional_text("waitFile"))?.flatten();
-    Ok(Config { blocks, wait_file, source: source.clone(), components, couplers })
+    Ok(Config { blocks, wait_file, source: source.clone(), components, couplers, exports })
 }
 
 /// Whether the file says that it is of version 2, which DIMR refuses.

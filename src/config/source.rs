@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
 use super::findings::{Findings, Severity};
+use super::limits::NESTING;
 use super::text;
 use crate::error::{Error, ErrorCode, Position, Result};
 
@@ -22,6 +23,8 @@ pub struct Source {
     folder: PathBuf,
     /// Set when the file is being checked, not run.
     findings: Option<Findings>,
+    /// The configurations that this one runs inside of, outermost first.
+    ancestors: Vec<PathBuf>,
 }
 
 impl Source {
@@ -32,12 +35,41 @@ impl Source {
         })?;
         let absolute = start_folder.join(path);
         let folder = absolute.parent().unwrap_or(&start_folder).to_owned();
-        Ok(Self { path: path.to_owned(), start_folder, folder, findings: None })
+        Ok(Self {
+            path: path.to_owned(),
+            start_folder,
+            folder,
+            findings: None,
+            ancestors: Vec::new(),
+        })
     }
 
     /// Makes problems go to `findings`, and work go on past them.
     pub fn checked_into(self, findings: &Findings) -> Self {
         Self { findings: Some(findings.clone()), ..self }
+    }
+
+    /// Refuses a configuration that would run inside itself.
+    pub fn inside(self, ancestors: &[PathBuf]) -> Result<Self> {
+        let nested = Self { ancestors: ancestors.to_owned(), ..self };
+        let lineage = nested.lineage();
+        let problem = match lineage.split_last() {
+            Some((own, outer)) if outer.contains(own) => {
+                "these configurations form a cycle".to_owned()
+            }
+            _ if lineage.len() > NESTING => {
+                format!("configurations nest deeper than the limit of {NESTING}")
+            }
+            _ => return Ok(nested),
+        };
+        let chain: Vec<_> = lineage.iter().map(|path| path.display().to_string()).collect();
+        Err(Error::invalid(format!("{problem}: {}. Correct an <inputFile>", chain.join(" -> "))))
+    }
+
+    /// The ancestors, and then this file.
+    pub fn lineage(&self) -> Vec<PathBuf> {
+        let own = self.start_folder.join(&self.path);
+        self.ancestors.iter().cloned().chain([own.canonicalize().unwrap_or(own)]).collect()
     }
 
     pub fn is_being_checked(&self) -> bool {

@@ -71,10 +71,10 @@ fn each_mistake_gets_its_code_line_text_and_remedy() {
         (library, with("<setting key=\"k\"/>"), Invalid, 18, "has no value"),
         (
             library,
-            with("<endTime>9</endTime>"),
+            with("<referenceTime>9</referenceTime>"),
             NotImplemented,
             18,
-            "\"endTime\" in <component> is not supported",
+            "\"referenceTime\" in <component> is not supported",
         ),
         (library, with(&"<a>".repeat(99)), Invalid, 18, "levels of nesting"),
         (library, "<library>river</librar>".into(), Xml, 18, "</librar>"),

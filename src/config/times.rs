@@ -120,7 +120,7 @@ fn parse_file(path: &Path, text: &str) -> Result<Vec<f64>> {
 }
 
 /// Also takes Fortran's exponent, as in `6.0d1`.
-fn number(word: &str) -> Option<f64> {
+pub fn number(word: &str) -> Option<f64> {
     let parsed = word.parse::<f64>();
     let parsed = parsed.or_else(|_| word.replacen(['d', 'D'], "e", 1).parse());
     parsed.ok().filter(|number| !number.is_nan())

@@ -9,19 +9,47 @@ pub struct Vocabulary {
     pub reserved: &'static [&'static str],
 }
 
+/// Whether DIMR would ignore an element or attribute that we know.
+pub fn is_extension(name: &str) -> bool {
+    let names = [
+        "kernel",
+        "interface",
+        "entryPoint",
+        "timeUnits",
+        "endTime",
+        "unsetInputs",
+        "concurrent",
+        "ahead",
+        "autoConnect",
+        "export",
+    ];
+    names.contains(&name) || super::handling::ELEMENTS.contains(&name)
+}
+
 /// The vocabulary inside the element `name`. Its `parent` tells the two kinds of `<coupler>` apart.
 pub fn of(parent: &str, name: &str) -> Vocabulary {
     let (children, attributes, reserved): (&[_], &[_], &[_]) = match (parent, name) {
         (_, "dimrConfig") => (
-            &["documentation", "waitFile", "control", "component", "coupler", "global_settings"],
+            &[
+                "documentation",
+                "waitFile",
+                "control",
+                "component",
+                "coupler",
+                "global_settings",
+                "export",
+            ],
             &["schemaLocation", "noNamespaceSchemaLocation"],
-            &["export"],
+            &[],
         ),
+        (_, "export") => (&["input", "output"], &[], &[]),
+        (_, "input" | "output") => (&[], &["name", "variable", "units"], &[]),
         (_, "documentation") => (&["fileVersion", "createdBy", "creationDate"], &[], &[]),
         (_, "global_settings") => (&["logger_ncFormat"], &[], &[]),
         (_, "control") => (&["start", "parallel"], &[], &[]),
         (_, "parallel") => (&["start", "startGroup"], &["concurrent"], &[]),
         (_, "startGroup") => (&["time", "start", "coupler"], &[], &[]),
+        ("startGroup", "start") => (&[], &["name", "ahead"], &[]),
         (_, "start") => (&[], &["name"], &["ahead"]),
         ("startGroup", "coupler") => (&[], &["name"], &[]),
         (_, "component") => (
@@ -35,28 +63,34 @@ pub fn of(parent: &str, name: &str) -> Vocabulary {
                 "inputFile",
                 "setting",
                 "parameter",
+                "entryPoint",
+                "timeUnits",
+                "endTime",
+                "unsetInputs",
             ],
             &["name"],
-            &["entryPoint", "referenceTime", "timeUnits", "endTime", "unsetInputs"],
+            &["referenceTime"],
         ),
         (_, "setting" | "parameter") => (&[], &["key", "value"], &[]),
-        (_, "coupler") => {
-            (&["sourceComponent", "targetComponent", "item", "logger"], &["name"], &["autoConnect"])
-        }
+        (_, "coupler") => (
+            &["sourceComponent", "targetComponent", "item", "logger"],
+            &["name", "autoConnect"],
+            &[],
+        ),
         (_, "item") => (
-            &["sourceName", "targetName"],
-            &["type"],
             &[
+                "sourceName",
+                "targetName",
                 "sourceIndex",
                 "missing",
-                "timeMethod",
-                "regrid",
                 "sourceUnits",
                 "targetUnits",
                 "scale",
                 "offset",
                 "targetIndex",
             ],
+            &["type"],
+            &["timeMethod", "regrid"],
         ),
         (_, "logger") => (&["workingDir", "outputFile"], &[], &[]),
         _ => return Vocabulary::default(),

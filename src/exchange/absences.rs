@@ -6,7 +6,7 @@ use super::ownership::Ownership;
 use super::usages;
 use crate::comm::Job;
 use crate::config::{Config, Coupler, CouplerId, MOST_FINDINGS};
-use crate::error::{ErrorCode, Quoted, Result, near};
+use crate::error::{Error, ErrorCode, Quoted, Result, near};
 use crate::model::{Model, Suspicion, guard, is_absent};
 
 /// What DIMR delivers for a source that does not exist.
@@ -54,6 +54,7 @@ impl Absences {
         owned: &Ownership,
         models: [Option<&dyn Model>; 2],
         job: &Job,
+        problems: &mut Vec<Error>,
     ) -> Result<()> {
         let (coupler, source) = (&config.couplers[self.coupler], &config.source);
         // Only a check makes the extra calls. Several ranks would each suggest another name.
@@ -63,18 +64,14 @@ impl Absences {
             if !owned.has_source[index] {
                 self.report_with(config, index, &remedy(models[0], &item.source.value))?;
             }
-            if !owned.has_target[index] {
+            if !owned.has_target[index] && problems.len() <= MOST_FINDINGS {
                 let message = format!(
                     "component {} has no target {}. {}",
                     Quoted(&config.components[coupler.target].name.value),
                     Quoted(&item.target.value),
                     remedy(models[1], &item.target.value)
                 );
-                source.refuse(source.error(
-                    item.target.position,
-                    ErrorCode::InvalidInput,
-                    message,
-                ))?;
+                problems.push(source.error(item.target.position, ErrorCode::InvalidInput, message));
             }
         }
         Ok(())

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use crate::config::{Config, Coupler, NetCdfFormat};
 use crate::error::{Error, ErrorCode, Result};
+use crate::journal::Column;
 use crate::netcdf::{Dimension, FILL, RecordFile, Schema, Variable, Word};
 
 const STATION_BYTES: usize = 64;
@@ -27,16 +28,15 @@ impl ExchangeLog {
         format: NetCdfFormat,
         config: &Config,
         coupler: &Coupler,
+        columns: &[Column],
     ) -> Result<Self> {
-        let file = RecordFile::create(path, schema(config, coupler));
+        let file = RecordFile::create(path, schema(config, coupler, columns));
         let file = file.map_err(|reason| unwritable(path, &reason))?;
-        let count = coupler.items.len();
-        Ok(Self {
-            file,
-            format,
-            record: vec![Word::default(); count + 1],
-            starts: (1..=count + 1).collect(),
-        })
+        let mut starts = vec![1];
+        for column in columns {
+            starts.push(starts[starts.len() - 1] + column.width);
+        }
+        Ok(Self { file, format, record: vec![Word::default(); starts[columns.len()]], starts })
     }
 
     /// One value for each of a run of items.
@@ -98,12 +98,17 @@ fn unwritable(path: &Path, reason: &io::Error) -> Error {
     Error::new(ErrorCode::Os, message)
 }
 
-fn schema(config: &Config, coupler: &Coupler) -> Schema {
+fn schema(config: &Config, coupler: &Coupler, columns: &[Column]) -> Schema {
     let name = |id: usize| &config.components[id].name.value;
-    let (source, target, count) = (name(coupler.source), name(coupler.target), coupler.items.len());
+    let (source, target, count) = (name(coupler.source), name(coupler.target), columns.len());
     let dimension = |name: &str, length| Dimension { name: name.to_owned(), length };
     let mut dimensions = vec![dimension("strlen", Some(256)), dimension("time_offset", None)];
-    dimensions.extend((1..=count).map(|k| dimension(&format!("item{k}_nValues"), Some(1))));
+    dimensions.extend(
+        columns
+            .iter()
+            .zip(1..)
+            .map(|(column, k)| dimension(&format!("item{k}_nValues"), Some(column.width))),
+    );
     dimensions
         .extend([dimension("nStations", Some(1)), dimension("name_strlen", Some(STATION_BYTES))]);
 
@@ -117,13 +122,17 @@ fn schema(config: &Config, coupler: &Coupler) -> Schema {
         ],
         text: None,
     };
-    let items = coupler.items.iter().enumerate().map(|(index, item)| Variable {
+    let items = columns.iter().enumerate().map(|(index, item)| Variable {
         name: format!("item{}_values", index + 1),
         dimensions: vec![TIME, FIRST_ITEM + index],
-        attributes: vec![
-            ("long_name", format!("{} -> {}", item.source.value, item.target.value)),
+        attributes: [
+            ("long_name", format!("{} -> {}", item.source, item.target)),
             ("coordinates", "station_name".into()),
-        ],
+            ("units", item.units.clone()),
+        ]
+        .into_iter()
+        .filter(|(_, text)| !text.is_empty())
+        .collect(),
         text: None,
     });
     let mut station = format!("{source} -> {target}");

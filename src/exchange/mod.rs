@@ -2,27 +2,33 @@
 //! then write the targets.
 
 mod absences;
+mod fields;
 mod log;
 mod observer;
 mod ownership;
+mod recipe;
 
 use std::cell::RefCell;
 use std::ops::Range;
 use std::rc::Rc;
 
 use absences::Absences;
+use fields::{Binder, FieldItem};
 use observer::Observer;
 pub use observer::Observers;
 use ownership::Ownership;
 
 use crate::comm::{Call, Crew, Transfer};
-use crate::config::{ComponentId, Config, Coupler, CouplerId, Item};
-use crate::error::Result;
+use crate::config::{ComponentId, Config, CouplerId, Item};
+use crate::error::{Error, Result};
+use crate::journal::Column;
 use crate::model::{Model, Reader, Usage, Writer, is_absent};
 
 /// Items that move together.
 enum Batch {
     Values(Range<usize>),
+    /// An item that is not plain, and its position.
+    Field(usize, Box<FieldItem>),
     Loan {
         item: usize,
         /// It is watched, and holds doubles.
@@ -45,13 +51,24 @@ pub struct Exchange {
     absences: Absences,
     observer: Option<Rc<RefCell<Observer>>>,
     has_logs: bool,
+    /// The targets of the items that `autoConnect` has added.
+    pub joined: Vec<Item>,
     /// One batch of values on one rank, which nobody watches.
     is_direct: bool,
+}
+
+/// What the couplers of a block share while they are bound.
+pub struct Setup<'a> {
+    pub observers: &'a mut Observers,
+    pub is_strict: bool,
+    /// They are told together, before the first step.
+    pub problems: Vec<Error>,
 }
 
 /// The parts that an item's source and target play.
 pub fn usages(item: &Item) -> (Usage, Usage) {
     match item.is_pointer {
+        _ if !item.is_plain() => (Usage::Apart, Usage::Apart),
         true => (Usage::LentSource, Usage::LentTarget),
         false => (Usage::Source, Usage::Target),
     }
@@ -65,32 +82,56 @@ impl Exchange {
         source: Option<&dyn Model>,
         target: Option<&dyn Model>,
         crew: &Crew,
-        observers: &mut Observers,
-        is_strict: bool,
+        Setup { observers, is_strict, problems }: &mut Setup,
     ) -> Result<Self> {
         let coupler = &config.couplers[id];
-        let (mut reader, mut writer) = (source.map(Model::reader), target.map(Model::writer));
+        let (mut reader, mut writer) =
+            (source.and_then(Model::reader), target.and_then(Model::writer));
         let owned = Ownership::find(crew.job(), coupler, &mut reader, &mut writer)?;
         let job = crew.job();
-        let is_speaker =
-            *owned.takers.first().unwrap_or(&job.team(coupler.target).ranks()[0]) == job.rank();
-        let mut absences = Absences::new(config, id, is_strict, is_speaker);
-        absences.report_at_start(config, &owned, [source, target], job)?;
+        let speaker = *owned.takers.first().unwrap_or(&job.team(coupler.target).ranks()[0]);
+        let is_speaker = speaker == job.rank();
+        let mut absences = Absences::new(config, id, *is_strict, is_speaker);
+        absences.report_at_start(config, &owned, [source, target], job, problems)?;
         if config.source.is_being_checked() {
             absences::second_guess(config, coupler, [source, target])?;
         }
-        let observer = if is_speaker { observers.of(config, id)? } else { None };
-        let is_readable = |item: &Item| {
-            observer.is_some()
-                && source.is_some_and(|model| model.lends_doubles(&item.source.value))
+        let models = [source, target];
+        let joined = if coupler.connects_by_name {
+            fields::auto_items(config, coupler, models, job)?
+        } else {
+            Vec::new()
         };
-        let batches = batches(coupler, is_readable);
+        let items = || coupler.items.iter().chain(&joined);
+        let mut batches =
+            batches(items(), &Binder { config, coupler, models, crew, speaker }, problems)?;
+        let columns = || {
+            let mut columns: Vec<_> = items().map(Column::of).collect();
+            for batch in &batches {
+                if let Batch::Field(item, field) = batch {
+                    columns[*item] = field.column.clone();
+                }
+            }
+            columns
+        };
+        let observer = if is_speaker && problems.is_empty() {
+            observers.of(config, id, columns)?
+        } else {
+            None
+        };
+        for batch in batches.iter_mut().filter(|_| observer.is_some()) {
+            if let Batch::Loan { item, is_readable } = batch {
+                *is_readable = source
+                    .is_some_and(|model| model.lends_doubles(&coupler.items[*item].source.value));
+            }
+        }
         let transfer = crew.transfer(coupler.source, &owned.takers);
         Ok(Self {
             source: coupler.source,
             target: coupler.target,
             reader,
             writer: writer.filter(|_| transfer.ends_here()),
+            joined,
             is_direct: matches!(batches[..], [Batch::Values(_)])
                 && observer.is_none()
                 && !crew.is_shared(),
@@ -123,12 +164,23 @@ impl Exchange {
     fn run_batches(&mut self, time: f64, config: &Config, crew: &mut Crew) -> Result<()> {
         for index in 0..self.batches.len() {
             crew.begin_call(self.source, Call::GetVar)?;
-            match &self.batches[index] {
-                Batch::Values(items) => self.pass_values(items.clone(), time, config, crew)?,
-                &Batch::Loan { item, is_readable } => {
+            match &mut self.batches[index] {
+                &mut Batch::Values(Range { start, end }) => {
+                    self.pass_values(start..end, time, config, crew)?
+                }
+                Batch::Field(item, field) => {
+                    let values = field.run(config, crew, self.observer.is_some())?;
+                    if let Some(observer) = &self.observer {
+                        observer.borrow_mut().see_array(time, *item, Some(values))?;
+                    }
+                }
+                &mut Batch::Loan { item, is_readable } => {
                     self.pass_loan(item, is_readable, time, config, crew)?
                 }
             }
+        }
+        if let Some(Batch::Field(..)) = self.batches.last() {
+            crew.begin_child()?;
         }
         if self.has_logs {
             crew.note_risk();
@@ -208,16 +260,21 @@ impl Exchange {
 
 /// Between two components, reading all and then writing all shows each the same calls as going
 /// item by item. Within one component, an item may read what the one before it wrote.
-fn batches(coupler: &Coupler, is_readable: impl Fn(&Item) -> bool) -> Vec<Batch> {
-    let mut batches = Vec::new();
-    for (index, item) in coupler.items.iter().enumerate() {
+fn batches<'a>(
+    items: impl Iterator<Item = &'a Item>,
+    binder: &Binder,
+    problems: &mut Vec<Error>,
+) -> Result<Vec<Batch>> {
+    let (mut batches, is_within_one) = (Vec::new(), binder.coupler.source == binder.coupler.target);
+    for (index, item) in items.enumerate() {
         match batches.last_mut() {
-            _ if item.is_pointer => {
-                batches.push(Batch::Loan { item: index, is_readable: is_readable(item) })
-            }
-            Some(Batch::Values(items)) if coupler.source != coupler.target => items.end += 1,
+            _ if !item.is_plain() => batches.extend(
+                binder.bind(item, problems)?.map(|field| Batch::Field(index, Box::new(field))),
+            ),
+            _ if item.is_pointer => batches.push(Batch::Loan { item: index, is_readable: false }),
+            Some(Batch::Values(items)) if !is_within_one => items.end += 1,
             _ => batches.push(Batch::Values(index..index + 1)),
         }
     }
-    batches
+    Ok(batches)
 }

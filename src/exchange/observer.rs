@@ -11,7 +11,7 @@ use std::sync::Arc;
 use super::log::ExchangeLog;
 use crate::config::{Block, Config, CouplerId, Located, Logger, NetCdfFormat};
 use crate::error::{ErrorCode, Result};
-use crate::journal::{Journal, SharedTrace};
+use crate::journal::{Column, Journal, SharedTrace};
 
 pub struct Observer {
     logs: Vec<ExchangeLog>,
@@ -99,15 +99,20 @@ impl Observers {
     }
 
     /// None if nobody watches the coupler.
-    pub fn of(&mut self, config: &Config, id: CouplerId) -> Result<Option<Rc<RefCell<Observer>>>> {
+    pub fn of(
+        &mut self,
+        config: &Config,
+        id: CouplerId,
+        columns: impl Fn() -> Vec<Column>,
+    ) -> Result<Option<Rc<RefCell<Observer>>>> {
         let Some(files) = self.files.remove(&id) else {
             return Ok(self.open.get(&id).cloned());
         };
         let create = |(path, format): &(Located<PathBuf>, _)| {
-            ExchangeLog::create(&path.value, *format, config, &config.couplers[id])
+            ExchangeLog::create(&path.value, *format, config, &config.couplers[id], &columns())
         };
         let logs = files.iter().map(create).collect::<Result<Vec<_>>>()?;
-        let trace = self.journal.as_ref().and_then(|journal| journal.trace(config, id));
+        let trace = self.journal.as_ref().and_then(|journal| journal.trace(id, columns));
         if logs.is_empty() && trace.is_none() {
             return Ok(None);
         }

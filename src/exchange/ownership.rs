@@ -32,6 +32,7 @@ impl Ownership {
         let mut targets_elsewhere = Vec::new();
         for (index, item) in coupler.items.iter().enumerate() {
             let (as_source, as_target) = usages(item);
+            (flags[index], flags[count + index]) = (!item.is_plain(), !item.is_plain());
             if let Some(reader) = reader {
                 flags[index] = reader.bind(&item.source.value, as_source)? != Presence::Absent;
             }
@@ -42,7 +43,7 @@ impl Ownership {
                 }
             }
         }
-        flags[2 * count + job.rank()] = flags[count..2 * count].contains(&true);
+        flags[2 * count + job.rank()] = writer.is_some() && flags[count..2 * count].contains(&true);
         flags[2 * count + job.size()] = writer.as_ref().is_some_and(|writer| writer.can_fail());
         job.any(&mut flags)?;
         Ok(Self {

@@ -5,10 +5,12 @@ mod diagnostics;
 mod files;
 mod folding;
 mod plan;
+mod survey;
 
 pub use check::{Check, check_syntax};
 pub use diagnostics::Format;
 pub use plan::Plan;
+pub use survey::survey;
 
 use std::rc::Rc;
 use std::sync::Arc;

@@ -52,7 +52,7 @@ impl Plan {
     /// Prints the plan, as far as the run would get.
     pub fn print(self, path: &Path, options: &Options, output: &mut dyn Write) -> Result<()> {
         let (job, _visit) = (super::join(options)?, Visit::begin()?);
-        let config = job.together(Level::Fatal, || layout::read(path, &job))?;
+        let config = job.together(Level::Fatal, || layout::read(path, &[], &job))?;
         let pace = |component| Ok(model::habits(component, &config.source)?.pace);
         let paces = job.together(Level::Fatal, || {
             config.components.iter().map(pace).collect::<Result<Vec<_>>>()
@@ -158,6 +158,7 @@ impl Printer<'_> {
         let (block, mut folder, mut events) = (self.block, Folder::new(), Step::new());
         let mut scheduler = parallel::scheduler(block, period, |id| self.paces[id]);
         let (target, mut steps, mut is_cut_short) = (scheduler.target(f64::INFINITY), 0, false);
+        let mut reached = vec![None; self.paces.len()];
         let obstacle = loop {
             let step = match scheduler.next_step(&target) {
                 Ok(Some(step)) => step,
@@ -182,6 +183,11 @@ impl Printer<'_> {
                 let Some(turn) = scheduler.take_turn(group) else { continue };
                 events.extend(actions.iter().filter_map(|&action| match action {
                     Action::Update(id) => self.update(id, self.paces[id].interval_at(&turn)),
+                    Action::Ahead(id) => {
+                        let turn = scheduler.turn_ahead(group, &turn, reached[id]);
+                        reached[id] = Some(turn.time);
+                        self.update(id, self.paces[id].interval_at(&turn))
+                    }
                     Action::Exchange(id) => Some(Event::Exchange(id)),
                 }));
             }
@@ -253,9 +259,10 @@ impl Printer<'_> {
                 let coupler = &self.config.couplers[id];
                 let (source, target, count) =
                     (self.name(coupler.source), self.name(coupler.target), coupler.items.len());
+                let more = if coupler.connects_by_name { " and all of equal names" } else { "" };
                 let plural = if count == 1 { "" } else { "s" };
                 format!(
-                    "exchange {}: {count} item{plural} from {source} to {target}",
+                    "exchange {}: {count} item{plural}{more} from {source} to {target}",
                     Quoted(&coupler.name.value)
                 )
             }

@@ -11,7 +11,7 @@ use std::time::Instant;
 pub use outline::{BlockOutline, MOST_PLOTS, Outline};
 use serde::{Deserialize, Serialize};
 pub use stopwatch::{Account, Seconds, Stopwatch, coarse_nanoseconds};
-pub use trace::{ItemTrace, Point, SharedTrace, Trace};
+pub use trace::{Column, ItemTrace, Point, SharedTrace, Trace};
 
 use crate::config::{Config, CouplerId};
 use crate::logging::Level;
@@ -114,11 +114,17 @@ impl Journal {
         }
     }
 
-    pub(crate) fn trace(&self, config: &Config, id: CouplerId) -> Option<SharedTrace> {
+    pub(crate) fn trace(
+        &self,
+        id: CouplerId,
+        columns: impl FnOnce() -> Vec<Column>,
+    ) -> Option<SharedTrace> {
         let mut pages = self.pages();
-        let plots =
-            pages.outline.couplers.get(id)?.plots * usize::from(self.detail == Detail::Plots);
-        let trace = SharedTrace::new(Trace::new(&config.couplers[id], plots, pages.spans_per_plot));
+        let coupler = pages.outline.couplers.get_mut(id)?;
+        let (columns, plots) =
+            (columns(), coupler.plots * usize::from(self.detail == Detail::Plots));
+        coupler.items = columns.len();
+        let trace = SharedTrace::new(Trace::new(columns, plots, pages.spans_per_plot));
         pages.traces.push((id, trace.clone()));
         Some(trace)
     }

@@ -4,6 +4,8 @@ use crate::config::{ComponentId, Config, CouplerId};
 
 /// A page with more plots than this is of no use to its reader, or to a browser.
 pub const MOST_PLOTS: usize = 2000;
+/// For the items of `autoConnect`, whose number is not known yet.
+const PLOTS_BY_NAME: usize = 100;
 
 #[derive(Clone, Debug, Default)]
 pub struct Outline {
@@ -56,7 +58,7 @@ impl Outline {
             source: coupler.source,
             target: coupler.target,
             items: coupler.items.len(),
-            plots: 0,
+            plots: coupler.items.len() + usize::from(coupler.connects_by_name) * PLOTS_BY_NAME,
         });
         let blocks = config.blocks.iter();
         let blocks = blocks.map(|block| BlockOutline {
@@ -76,12 +78,12 @@ impl Outline {
     fn share_out_plots(&mut self) {
         let mut used: Vec<_> =
             self.blocks.iter().flat_map(|block| block.couplers.clone()).collect();
-        used.sort_by_key(|&id| (self.couplers[id].items, id));
+        used.sort_by_key(|&id| (self.couplers[id].plots, id));
         used.dedup();
         let mut left = MOST_PLOTS;
         for (served, &id) in used.iter().enumerate() {
             let coupler = &mut self.couplers[id];
-            coupler.plots = coupler.items.min(left.div_ceil(used.len() - served));
+            coupler.plots = coupler.plots.min(left.div_ceil(used.len() - served));
             left -= coupler.plots;
         }
     }

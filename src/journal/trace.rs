@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use serde::{Deserialize, Serialize};
 
-use crate::config::Coupler;
+use crate::config::Item;
 use crate::model::is_absent;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -31,11 +31,30 @@ fn merged(earlier: Option<Span>, later: Option<Span>) -> Option<Span> {
     })
 }
 
+/// What a log or a trace knows of an item beforehand.
+#[derive(Clone)]
+pub struct Column {
+    pub source: String,
+    pub target: String,
+    /// Empty if they are not known.
+    pub units: String,
+    pub width: usize,
+    pub is_pointer: bool,
+}
+
+impl Column {
+    pub fn of(item: &Item) -> Self {
+        let (source, target) = (item.source.value.to_string(), item.target.value.to_string());
+        Self { source, target, units: String::new(), width: 1, is_pointer: item.is_pointer }
+    }
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ItemTrace {
     pub source: String,
     pub target: String,
-    /// For a pointer item: the most doubles that it has held. Its points are the largest of them.
+    pub units: String,
+    /// For an array: the most values that it has held. Its points are the largest of them.
     pub array_length: Option<usize>,
     /// How many exchanges gave each kind of value.
     pub finite: u64,
@@ -97,14 +116,15 @@ pub struct Trace {
 }
 
 impl Trace {
-    pub fn new(coupler: &Coupler, plotted: usize, most_spans: usize) -> Self {
-        let items = coupler.items.iter().map(|item| ItemTrace {
-            source: item.source.value.to_string(),
-            target: item.target.value.to_string(),
-            array_length: item.is_pointer.then_some(0),
-            ..ItemTrace::default()
-        });
-        Self::of(items.collect(), plotted, most_spans)
+    pub fn new(columns: Vec<Column>, plotted: usize, most_spans: usize) -> Self {
+        let items =
+            columns.into_iter().map(|Column { source, target, units, width, is_pointer }| {
+                let array_length = (is_pointer || width > 1).then_some(0);
+                ItemTrace { source, target, units, array_length, ..ItemTrace::default() }
+            });
+        let items: Vec<_> = items.collect();
+        let plotted = plotted.min(items.len());
+        Self::of(items, plotted, most_spans)
     }
 
     fn of(items: Vec<ItemTrace>, plotted: usize, most_spans: usize) -> Self {
@@ -122,7 +142,7 @@ impl Trace {
     pub fn add_array(&mut self, time: f64, item: usize, values: Option<&[f64]>) {
         let item = &mut self.items[item];
         let Some(values) = values else { return item.missing += 1 };
-        item.array_length = item.array_length.max(Some(values.len()));
+        item.array_length = item.array_length.map(|most| most.max(values.len()));
         if let Some(largest) = values.iter().copied().reduce(f64::max) {
             item.add(time, largest);
         }

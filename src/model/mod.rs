@@ -5,29 +5,35 @@
 
 pub mod activity;
 mod deltares;
+mod element;
 mod exit;
 mod folder;
 mod guard;
 pub mod library;
 mod pace;
+pub mod standard;
 mod variable;
 
 use std::ffi::c_void;
 use std::ops::Range;
 
+pub use element::{Element, Number};
 pub use folder::Folder;
 pub use guard::guard;
 pub use pace::{Interval, Pace};
-pub use variable::{Element, MAX_RANK, Variable, bytes_of};
+pub use variable::{MAX_RANK, Variable, bytes_of, scatter};
 
-use crate::config::{Component, Source};
+use crate::config::{Component, Interface, Source};
 use crate::error::Result;
 use crate::schedule::Turn;
 
 /// Loads the model of a component, without starting it.
 pub fn load(component: &Component, source: &Source) -> Result<Box<dyn Model>> {
     exit::watch();
-    Ok(Box::new(deltares::Deltares::load(component, source)?))
+    Ok(match component.interface {
+        Interface::Deltares => Box::new(deltares::Deltares::load(component, source)?),
+        _ => Box::new(standard::Standard::load(component, source)?),
+    })
 }
 
 /// What every rank must know of a component, whether or not it loads the model.
@@ -45,15 +51,25 @@ pub struct Habits {
 }
 
 pub fn habits(component: &Component, source: &Source) -> Result<Habits> {
-    deltares::habits(component, source)
+    match component.interface {
+        Interface::Deltares => deltares::habits(component, source),
+        _ => Ok(Habits {
+            pace: Pace { needs_positive_interval: true, ..Pace::default() },
+            ..Habits::default()
+        }),
+    }
 }
 
 pub trait Model {
     /// Refuses, before any model starts, an item that this one cannot serve.
-    fn check_item(&self, name: &str, usage: Usage) -> Result<()>;
+    fn check_item(&self, _name: &str, _usage: Usage) -> Result<()> {
+        Ok(())
+    }
 
     /// What looks wrong about a variable's name, if anything does.
-    fn doubt_about(&self, name: &str) -> Option<Doubt>;
+    fn doubt_about(&self, _name: &str) -> Option<Doubt> {
+        None
+    }
 
     /// If this fails, the model is not to be finalized.
     fn initialize(&mut self, start: Start) -> Result<()>;
@@ -71,9 +87,24 @@ pub trait Model {
 
     fn time(&self, which: Time) -> Result<f64>;
 
-    fn reader(&self) -> Box<dyn Reader>;
+    /// For plain items, which only Deltares kernels have.
+    fn reader(&self) -> Option<Box<dyn Reader>> {
+        None
+    }
 
-    fn writer(&self) -> Box<dyn Writer>;
+    fn writer(&self) -> Option<Box<dyn Writer>> {
+        None
+    }
+
+    /// For an item that is not plain. None if the model, on this rank, does not have the variable.
+    fn field(&self, name: &str, side: Side) -> Result<Option<Box<dyn Field>>>;
+
+    /// For `inspect`.
+    fn survey(&self) -> Survey;
+
+    fn as_standard(&self) -> Option<&standard::Standard> {
+        None
+    }
 
     /// The variables that the model lists, which need not be all that it has.
     fn variable_names(&self) -> Result<Vec<String>>;
@@ -82,10 +113,14 @@ pub trait Model {
     fn describe(&self, name: &str) -> Result<Variable>;
 
     /// Whether the array that a pointer item lends can be read as doubles.
-    fn lends_doubles(&self, name: &str) -> bool;
+    fn lends_doubles(&self, _name: &str) -> bool {
+        false
+    }
 
     /// For `check --deep`: what speaks against a name that was [`Presence::Assumed`].
-    fn second_guess(&self, name: &str, usage: Usage) -> Option<Suspicion>;
+    fn second_guess(&self, _name: &str, _usage: Usage) -> Option<Suspicion> {
+        None
+    }
 
     /// Copies a whole variable. False if the model does not have it.
     fn get(&self, name: &str, into: &mut [u8]) -> Result<bool>;
@@ -154,6 +189,48 @@ pub enum Usage {
     Target,
     LentSource,
     LentTarget,
+    /// It goes through a [`Field`], and only holds its position.
+    Apart,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Source,
+    Target,
+}
+
+/// A whole variable, looked up once. It fails if the variable changes its size.
+pub trait Field {
+    fn variable(&self) -> &Variable;
+
+    /// Empty if the model tells none.
+    fn units(&self) -> &str;
+
+    /// The values may be the model's own, and last until that is next called.
+    fn read(&mut self) -> Result<&[u8]>;
+
+    fn write(&mut self, values: &[u8]) -> Result<()>;
+}
+
+/// What a model tells of itself.
+#[derive(Default)]
+pub struct Survey {
+    pub title: String,
+    pub time_units: String,
+    pub variables: Vec<Listing>,
+    pub grids: Vec<(i32, String)>,
+    /// Where it departs from BMI, or from ngen's rules.
+    pub breaches: Vec<String>,
+}
+
+#[derive(Default)]
+pub struct Listing {
+    pub name: String,
+    pub role: &'static str,
+    /// None if it holds no numbers.
+    pub variable: Option<Variable>,
+    pub units: String,
+    pub grid: String,
 }
 
 /// Whether a model, on this rank, has a variable that was bound.

@@ -2,48 +2,15 @@
 
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
+use super::Element;
 use crate::error::{Error, Result};
 
 /// BMI's `MAXDIMS`.
 pub const MAX_RANK: usize = 6;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Element {
-    Double,
-    Float,
-    Int,
-    Bool,
-    Char,
-}
-
-impl Element {
-    const ALL: [Self; 5] = [Self::Double, Self::Float, Self::Int, Self::Bool, Self::Char];
-
-    pub fn from_name(name: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|element| element.name() == name)
-    }
-
-    /// As `get_var_type` spells it.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Double => "double",
-            Self::Float => "float",
-            Self::Int => "int",
-            Self::Bool => "bool",
-            Self::Char => "char",
-        }
-    }
-
-    pub fn bytes(self) -> usize {
-        match self {
-            Self::Double => 8,
-            Self::Float | Self::Int => 4,
-            Self::Bool | Self::Char => 1,
-        }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Variable {
     pub element: Element,
     /// In C order; empty for a scalar.
@@ -68,16 +35,8 @@ impl Variable {
         Ok(Self { element, shape, is_undeclared })
     }
 
-    /// For another rank. Only declared variables travel.
-    pub fn encode(&self) -> Vec<u8> {
-        let extents = self.shape.iter().flat_map(|&extent| (extent as u64).to_le_bytes());
-        [self.element as u8].into_iter().chain(extents).collect()
-    }
-
-    pub fn decode(bytes: &[u8]) -> Self {
-        let extents = bytes[1..].as_chunks().0.iter();
-        let shape = extents.map(|&extent| u64::from_le_bytes(extent) as usize).collect();
-        Self { element: Element::ALL[usize::from(bytes[0])], shape, is_undeclared: false }
+    pub fn count(&self) -> usize {
+        self.shape.iter().product()
     }
 
     pub fn is_one_double(&self) -> bool {
@@ -89,7 +48,7 @@ impl Variable {
     }
 
     pub fn bytes(&self) -> usize {
-        self.shape.iter().product::<usize>() * self.element.bytes()
+        self.count() * self.element.bytes()
     }
 
     /// The byte ranges, in order, of the box with corner `start` and extents `count`.
@@ -116,6 +75,15 @@ impl Variable {
             parts = parts.iter().flat_map(split).collect();
         }
         Ok(parts)
+    }
+}
+
+/// Copies `from` to the given byte ranges of `whole`, in order.
+pub fn scatter(mut from: &[u8], parts: &[Range<usize>], whole: &mut [u8]) {
+    for part in parts {
+        let piece;
+        (piece, from) = from.split_at(part.len());
+        whole[part.clone()].copy_from_slice(piece);
     }
 }
 

@@ -6,7 +6,7 @@ mod signals;
 pub use bystander::spawn_bystander;
 pub(crate) use signals::name as signal_name;
 
-pub use crate::inspect::{Check, Format, Plan, check_syntax};
+pub use crate::inspect::{Check, Format, Plan, check_syntax, survey};
 pub use crate::journal::{Journal, Stage};
 pub use crate::logging::{FATAL_TARGET, Level, create_file, line, report};
 pub use crate::report::{Reporter, duration};

@@ -163,6 +163,9 @@ impl Reporter {
                 .messages
                 .extend(notes.messages.into_iter().filter(is_news).map(|message| (rank, message)));
             story.further_messages += notes.further_messages;
+            for (&id, trace) in &notes.traces {
+                story.outline.couplers[id].items = trace.items.len();
+            }
             story.traces.extend(notes.traces);
         }
         story

@@ -220,7 +220,7 @@ fn figure(item: &ItemTrace, trace: &Trace, colour: &str) -> Markup {
     };
     html! {
         figure {
-            figcaption { strong { (item.source) } " → " (item.target) }
+            figcaption { strong { (item.source) } " → " (item.target) @if !item.units.is_empty() { span.faint { " [" (item.units) "]" } } }
             @match trace.period.and_then(|period| plot(item, period, colour)).zip(item.extremes()) {
                 Some((plot, extremes)) => {
                     (plot)

@@ -4,17 +4,20 @@ use std::rc::Rc;
 
 use super::clock::Period;
 use super::components::Components;
+use super::exports::{self, Exported};
+use super::feeding;
 use super::parallel::Parallel;
 use crate::comm::{Call, Job};
 use crate::config::Config;
 use crate::error::{Quoted, Result};
-use crate::exchange::Observers;
+use crate::exchange::{Observers, Setup};
 use crate::journal::{Account, BlockRun};
 use crate::model::{Role, activity};
 
 pub struct ActiveBlock {
     index: usize,
     kind: Kind,
+    pub exports: Vec<Exported>,
 }
 
 enum Kind {
@@ -43,13 +46,23 @@ impl ActiveBlock {
         for &follower in &block.start_order()[1..] {
             components.start(config, follower, Role::Follower, job)?;
         }
+        let mut setup = Setup { observers, is_strict, problems: Vec::new() };
         let kind = if block.is_parallel {
             Kind::Parallel(Box::new(Parallel::bind(
-                config, block, period, components, job, observers, is_strict,
+                config, block, period, components, job, &mut setup,
             )?))
         } else {
             Kind::Lone { now, remainder: end - start }
         };
+        let exports = if index == 0 {
+            exports::bind(config, components, job, &mut setup.problems)?
+        } else {
+            Vec::new()
+        };
+        let parallel = if let Kind::Parallel(parallel) = &kind { Some(parallel) } else { None };
+        let targets = parallel.into_iter().flat_map(|parallel| parallel.targets(config));
+        feeding::check(config, block, components, job, targets, &mut setup.problems);
+        feeding::conclude(config, setup.problems)?;
         if job.team(block.master).is_led_here() {
             let master = config.components[block.master].name.value.clone();
             log::info!("{} runs from {start} s to {end} s", Quoted(&master));
@@ -59,7 +72,7 @@ impl ActiveBlock {
                 block.is_parallel,
             );
         }
-        Ok(Self { index, kind })
+        Ok(Self { index, kind, exports })
     }
 
     pub fn index(&self) -> usize {

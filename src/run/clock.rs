@@ -2,9 +2,9 @@
 
 use super::components::Components;
 use crate::comm::Job;
-use crate::config::{Block, Config};
+use crate::config::{Block, Component, Config};
 use crate::error::{Error, ErrorCode, Quoted, Result};
-use crate::model::{ABSENT, Time, guard};
+use crate::model::{ABSENT, Model, Time, guard};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Period {
@@ -16,8 +16,18 @@ pub struct Period {
 impl Period {
     /// Of a master that has just started. All ranks call this.
     pub fn of(config: &Config, block: &Block, components: &Components, job: &Job) -> Result<Self> {
+        let component = &config.components[block.master];
         let own = components.model(block.master).map(|master| {
-            Ok([master.time(Time::Start)?, master.time(Time::End)?, master.time(Time::Current)?])
+            let time = |which| time(component, master, which);
+            let times = [time(Time::Start)?, time(Time::End)?, time(Time::Current)?];
+            let (name, refuse) = (Quoted(&component.name.value), |position, message| Err(config.source.error(position, ErrorCode::InvalidInput, message)));
+            match &component.end_time {
+                None if times[1].is_infinite() && master.as_standard().is_some() => {
+                    refuse(component.name.position, format!("the master {name} has no end of its own. Add <endTime>, in seconds on its clock"))
+                }
+                Some(end) if end.value <= times[2] => refuse(end.position, format!("<endTime> is not after {} s, where {name} starts. Give seconds on its clock", times[2])),
+                _ => Ok(times),
+            }
         });
         let own = own.transpose()?;
         let mut led = own.filter(|_| job.team(block.master).is_led_here()).unwrap_or([ABSENT; 3]);
@@ -50,11 +60,26 @@ impl Period {
     }
 }
 
+/// The model's, unless the configuration gives it.
+pub fn time(component: &Component, model: &dyn Model, which: Time) -> Result<f64> {
+    match (which, &component.end_time) {
+        (Time::End, Some(end)) => Ok(end.value),
+        _ => model.time(which),
+    }
+}
+
 /// Each [`Time`] of the master's first rank; NaN for one that it refuses. All ranks call this.
-pub fn readings(block: &Block, components: &Components, job: &Job) -> Result<[f64; 4]> {
+pub fn readings(
+    config: &Config,
+    block: &Block,
+    components: &Components,
+    job: &Job,
+) -> Result<[f64; 4]> {
     let master = components.model(block.master).filter(|_| job.team(block.master).is_led_here());
     let mut times = [Time::Start, Time::End, Time::Current, Time::Step].map(|which| {
-        master.map_or(ABSENT, |master| guard(|| master.time(which)).unwrap_or(f64::NAN))
+        master.map_or(ABSENT, |master| {
+            guard(|| time(&config.components[block.master], master, which)).unwrap_or(f64::NAN)
+        })
     });
     job.largest(&mut times)?;
     Ok(times)

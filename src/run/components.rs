@@ -143,8 +143,16 @@ impl Components {
 
     /// Finalizes every started component of the block, whichever of them fail. All ranks call this.
     pub fn finalize(&mut self, block: &Block, job: &Job) -> Result<()> {
+        self.finalize_each(block.document_order(), job)
+    }
+
+    pub fn finalize_each(
+        &mut self,
+        ids: impl IntoIterator<Item = ComponentId>,
+        job: &Job,
+    ) -> Result<()> {
         let mut result = Ok(());
-        for id in block.document_order() {
+        for id in ids {
             job.announce(id, Call::Finalize);
             let is_started = std::mem::take(&mut self.slots[id].is_started);
             let finalize = || match is_started {

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 use std::fmt::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::comm::{Job, Team};
 use crate::config::{Block, Component, Config, Source, decode};
@@ -18,8 +18,8 @@ pub fn read_text(source: &Source, job: &Job) -> Result<String> {
     source.read().map(decode)
 }
 
-pub fn read(path: &Path, job: &Job) -> Result<Config> {
-    let source = Source::new(path)?;
+pub fn read(path: &Path, ancestors: &[PathBuf], job: &Job) -> Result<Config> {
+    let source = Source::new(path)?.inside(ancestors)?;
     let text = read_text(&source, job)?;
     let config = Config::parse(source, &text)?;
     drop(text);
@@ -58,11 +58,16 @@ fn outline(config: &Config) -> String {
         let _ = write!(text, "{:?}", (&name.value, &ranks.value, communicator.is_some()));
     }
     for coupler in &config.couplers {
-        let _ = write!(text, "{:?}", (coupler.source, coupler.target));
+        let _ = write!(text, "{:?}", (coupler.source, coupler.target, coupler.connects_by_name));
         for item in &coupler.items {
-            let _ = write!(text, "{:?}", (&item.source.value, &item.target.value, item.is_pointer));
+            let _ = write!(
+                text,
+                "{:?}",
+                (&item.source.value, &item.target.value, item.is_pointer, &item.handling)
+            );
         }
     }
+    let _ = write!(text, "{}", config.exports.len());
     text
 }
 

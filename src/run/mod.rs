@@ -3,6 +3,9 @@
 pub(crate) mod block;
 pub(crate) mod clock;
 pub(crate) mod components;
+mod coupled;
+mod exports;
+mod feeding;
 pub(crate) mod layout;
 mod options;
 pub(crate) mod parallel;
@@ -20,6 +23,7 @@ use std::time::Duration;
 
 use block::ActiveBlock;
 use components::Components;
+pub(crate) use coupled::Coupled;
 pub use options::Options;
 use unclaimed::Unclaimed;
 use variables::HostVariables;
@@ -71,7 +75,7 @@ impl Runner {
         let (visit, config, components, observers) = job.together(Level::Fatal, || {
             let visit = Visit::begin()?;
             activity::set_model_time(None);
-            let config = layout::read(config.as_ref(), &job)?;
+            let config = layout::read(config.as_ref(), &options.ancestors, &job)?;
             job.journal().describe(&config);
             let components = Components::load(&config, &job)?;
             let observers = Observers::plan(&config, job.journal().clone())?;
@@ -136,8 +140,9 @@ impl Runner {
     /// Waits for no other rank.
     pub(crate) fn time(&self, which: Time) -> Result<f64> {
         let _visit = self.visit()?;
-        match self.components.model(self.config.blocks[0].master) {
-            Some(master) => guard(|| master.time(which)),
+        let id = self.config.blocks[0].master;
+        match self.components.model(id) {
+            Some(master) => guard(|| clock::time(&self.config.components[id], master, which)),
             None if self.readings[which as usize].is_nan() => Err(Error::new(
                 ErrorCode::Failed,
                 "the master, on another rank, does not tell this time",
@@ -257,7 +262,7 @@ impl Runner {
     fn share_clock(&mut self) -> Result<()> {
         let block = &self.config.blocks[0];
         if self.job.team(block.master).ranks().len() < self.job.size() {
-            self.readings = clock::readings(block, &self.components, &self.job)?;
+            self.readings = clock::readings(&self.config, block, &self.components, &self.job)?;
         }
         Ok(())
     }

@@ -1,5 +1,6 @@
 //! The options of a run.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -12,12 +13,19 @@ pub struct Options {
     pub(super) is_strict: bool,
     pub(super) stall_warning: Option<Duration>,
     pub(crate) placement: Placement,
+    /// The configurations that this run is inside of.
+    pub(super) ancestors: Vec<PathBuf>,
     pub(crate) journal: Option<Arc<Journal>>,
 }
 
 impl Options {
-    pub(crate) const DEFAULT: Self =
-        Self { is_strict: false, stall_warning: None, placement: Placement::ALONE, journal: None };
+    pub(crate) const DEFAULT: Self = Self {
+        is_strict: false,
+        stall_warning: None,
+        placement: Placement::ALONE,
+        ancestors: Vec::new(),
+        journal: None,
+    };
 
     /// Makes a source that no kernel has an error. Otherwise it delivers -999000, with a warning.
     #[must_use]

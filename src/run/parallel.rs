@@ -9,7 +9,7 @@ use super::stop;
 use crate::comm::{Call, Crew, Job};
 use crate::config::{Action, Block, ComponentId, Config};
 use crate::error::{Error, ErrorCode, Quoted, Result};
-use crate::exchange::{Exchange, Observers};
+use crate::exchange::{Exchange, Setup};
 use crate::journal::Account;
 use crate::model::Pace;
 use crate::model::activity::{self, ModelTime};
@@ -20,6 +20,8 @@ pub struct Parallel {
     /// By coupler; none for those that the block does not use.
     exchanges: Vec<Option<Exchange>>,
     crew: Crew,
+    /// By component: where one that runs ahead was last brought.
+    reached: Vec<Option<f64>>,
 }
 
 impl Parallel {
@@ -30,8 +32,7 @@ impl Parallel {
         period: Period,
         components: &Components,
         job: &Rc<Job>,
-        observers: &mut Observers,
-        is_strict: bool,
+        setup: &mut Setup,
     ) -> Result<Self> {
         let crew = Crew::new(job.clone(), &block.start_order(), block.concurrent.is_some());
         let mut exchanges: Vec<_> = config.couplers.iter().map(|_| None).collect();
@@ -39,11 +40,29 @@ impl Parallel {
             let coupler = &config.couplers[id];
             let (source, target) =
                 (components.model(coupler.source), components.model(coupler.target));
-            exchanges[id] =
-                Some(Exchange::bind(config, id, source, target, &crew, observers, is_strict)?);
+            exchanges[id] = Some(Exchange::bind(config, id, source, target, &crew, setup)?);
         }
         let scheduler = scheduler(block, period, |id| components.habits(id).pace);
-        Ok(Self { scheduler, exchanges, crew })
+        Ok(Self { scheduler, exchanges, crew, reached: vec![None; config.components.len()] })
+    }
+
+    /// The component and the name of every target.
+    pub fn targets<'a>(
+        &'a self,
+        config: &'a Config,
+    ) -> impl Iterator<Item = (ComponentId, &'a str)> {
+        let bound = config
+            .couplers
+            .iter()
+            .zip(&self.exchanges)
+            .filter_map(|(coupler, exchange)| Some((coupler, exchange.as_ref()?)));
+        bound.flat_map(|(coupler, exchange)| {
+            coupler
+                .items
+                .iter()
+                .chain(&exchange.joined)
+                .map(|item| (coupler.target, &*item.target.value))
+        })
     }
 
     pub fn now(&self) -> f64 {
@@ -112,6 +131,12 @@ impl Parallel {
                             log::debug!("at {} s: {} follows", turn.time, name());
                             follower.follow(&turn)
                         })?;
+                    }
+                    Action::Ahead(id) => {
+                        let turn = self.scheduler.turn_ahead(group, &turn, self.reached[id]);
+                        self.reached[id] = Some(turn.time);
+                        self.crew.begin_call(id, Call::Update)?;
+                        components.call(id, self.crew.job(), |follower| follower.follow(&turn))?;
                     }
                     Action::Exchange(id) => {
                         let name = || Quoted(&config.couplers[id].name.value);

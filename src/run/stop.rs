@@ -12,6 +12,10 @@ pub fn allow_orderly(is_allowed: bool) {
     IS_ORDERLY.store(is_allowed, Relaxed);
 }
 
+pub fn is_orderly() -> bool {
+    IS_ORDERLY.load(Relaxed)
+}
+
 /// False if the run cannot stop in order, or has been asked before.
 pub fn request(signal: i32) -> bool {
     IS_ORDERLY.load(Relaxed) && SIGNAL.swap(signal, Relaxed) == 0

@@ -76,9 +76,8 @@ impl Runner {
     /// This rank's description, or else that of the lowest rank that has one.
     fn own_or_first(&self, own: Option<Variable>) -> Result<Option<Variable>> {
         let Some(first) = self.job.first_where(own.is_some())? else { return Ok(None) };
-        let shared =
-            self.job.broadcast(first, &own.as_ref().map(Variable::encode).unwrap_or_default())?;
-        Ok(Some(own.unwrap_or_else(|| Variable::decode(&shared))))
+        let shared = self.job.share(first, own.clone())?;
+        Ok(own.or(shared))
     }
 
     /// One double is the largest among the ranks that have it. Anything else is this rank's own,

@@ -1,7 +1,8 @@
 //! One call of a host into the runner.
 
+use std::cell::Cell;
 use std::path::Path;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError, TryLockError};
 
 use crate::error::Result;
 use crate::model::Folder;
@@ -9,22 +10,38 @@ use crate::model::Folder;
 /// The working directory and the record of the call under way belong to the whole process.
 static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
 
+thread_local! {
+    /// A run may be inside another.
+    static DEPTH: Cell<usize> = const { Cell::new(0) };
+}
+
+pub fn is_on_this_thread() -> bool {
+    DEPTH.get() > 0
+}
+
+pub fn is_under_way() -> bool {
+    matches!(ONE_AT_A_TIME.try_lock(), Err(TryLockError::WouldBlock))
+}
+
 /// Keeps other runners out, and restores the host's working directory when it ends.
 pub struct Visit {
     host_folder: Folder,
-    _turn: MutexGuard<'static, ()>,
+    _turn: Option<MutexGuard<'static, ()>>,
 }
 
 impl Visit {
     pub fn begin() -> Result<Self> {
-        let _turn = ONE_AT_A_TIME.lock().unwrap_or_else(PoisonError::into_inner);
+        let _turn = (!is_on_this_thread())
+            .then(|| ONE_AT_A_TIME.lock().unwrap_or_else(PoisonError::into_inner));
         let host_folder = Folder::open(Path::new("."))?;
+        DEPTH.set(DEPTH.get() + 1);
         Ok(Self { host_folder, _turn })
     }
 }
 
 impl Drop for Visit {
     fn drop(&mut self) {
+        DEPTH.set(DEPTH.get() - 1);
         if let Err(error) = self.host_folder.enter() {
             log::error!("the host's working directory was not restored: {error}");
         }

@@ -6,7 +6,7 @@
 mod instant;
 mod times;
 
-use instant::Instant;
+pub use instant::Instant;
 pub use times::Times;
 
 /// Times closer than this many seconds, and than this part of the finest step, are one time.
@@ -211,6 +211,24 @@ impl Scheduler {
         group.index += 1;
         group.next = times.get(group.index).map(|time| group.origin + time);
         Some(Turn { time, elapsed: snap(elapsed, step.unwrap_or(elapsed), tolerance), previous })
+    }
+}
+
+impl Scheduler {
+    /// For a follower that runs ahead: the turn that the group, which has just taken `turn`, has
+    /// next, or else the master's end. `reached` is where that follower was last brought.
+    pub fn turn_ahead(&self, group: usize, turn: &Turn, reached: Option<f64>) -> Turn {
+        let (group, tolerance) = (&self.groups[group], self.tolerance(self.close, turn.time));
+        let step = group.plan.times.step_after(group.index - 1);
+        let time = match group.next {
+            Some(next) if next > turn.time + tolerance => next,
+            Some(_) => turn.time + step.unwrap_or(0.0),
+            None => self.end,
+        };
+        let from = reached.unwrap_or(self.start);
+        let time = time.min(self.end).max(from);
+        let previous = if reached.is_some() { Previous::Later } else { Previous::Never };
+        Turn { time, elapsed: snap(time - from, step.unwrap_or(time - from), tolerance), previous }
     }
 }
 

@@ -37,7 +37,7 @@ impl Times {
         }
     }
 
-    pub(super) fn finest_step(&self) -> f64 {
+    pub fn finest_step(&self) -> f64 {
         match self {
             Self::Regular { step, .. } => *step,
             Self::Listed(times) => {

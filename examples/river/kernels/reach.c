@@ -137,7 +137,7 @@ static void take_step(Reach *reach, double dt) {
         const double friction = resistance(in, face_depth) * fabs(discharge[face]);
         discharge[face] = (discharge[face] + weight * slope) / (1 + weight * friction);
     }
-    reach->inflow = inflow(in, reach->time + 0.5 * dt);
+    reach->inflow = inflow(in, reach->time + 0.5 * dt) + reach->tributary;
     reach->inflow_volume += dt * reach->inflow;
     if (has_inflow) discharge[0] = reach->inflow;
     if (has_weir) {

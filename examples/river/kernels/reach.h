@@ -19,6 +19,7 @@ typedef struct {
     int cells; /* of this partition */
     double time;
     double crest_level;
+    double tributary; /* joins the inflow */
     double *level;     /* per cell, with a copy of the neighbours' at -1 and at cells */
     double *discharge; /* per face: face i is upstream of cell i */
     double inflow, inflow_volume;

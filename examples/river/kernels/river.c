@@ -13,7 +13,7 @@ typedef struct {
 } Variable;
 
 /* The last three exist only on the partition that has the weir. */
-enum { ALL_VARIABLES = 6, VARIABLES_WITHOUT_WEIR = 3 };
+enum { ALL_VARIABLES = 7, VARIABLES_WITHOUT_WEIR = 4 };
 
 /* The runner writes this before initialize, if the job has several ranks. */
 static int communicator = PARTITION_ALONE;
@@ -66,6 +66,7 @@ int initialize(const char *input_file) {
     const Variable variables[ALL_VARIABLES] = {
         {"water_level", reach->level, reach->cells},
         {"discharge", reach->discharge, reach->cells + 1},
+        {"tributary", &reach->tributary, 0},
         {"inflow_volume", &reach->inflow_volume, 0},
         {"weir/upstream_level", &reach->level[reach->cells - 1], 0},
         {"weir/crest_level", &reach->crest_level, 0},

@@ -89,6 +89,13 @@ pub enum Command {
         #[arg(long, value_name = "SECONDS", value_parser = time, allow_negative_numbers = true)]
         end: Option<f64>,
     },
+    /// Initialize the components, and print their variables, clocks and grids
+    Inspect {
+        /// The dimr_config.xml, or - for standard input
+        config: PathBuf,
+        /// Only this one
+        component: Option<String>,
+    },
     /// Print a script that completes this program's arguments
     Completions {
         /// The shell that will read it

@@ -68,6 +68,9 @@ fn obey(command: Command) -> bool {
         Command::Plan { config, start, end } => inspect(|options, output, _| {
             Plan { start, end }.print(&config, options, &mut BufWriter::new(output)).map(|()| true)
         }),
+        Command::Inspect { config, component } => inspect(|options, mut output, _| {
+            program::survey(&config, component.as_deref(), options, &mut output).map(|()| true)
+        }),
         Command::Completions { shell } => {
             clap_complete::generate(shell, &mut Arguments::command(), "dimr-run", &mut text);
             // For bash, the generator spells the hyphen in our name in two ways that never match.

@@ -1,5 +1,6 @@
 //! Kernels with Deltares' dialect of BMI: their life cycle, as each one's profile wants it.
 
+mod field;
 mod kernel;
 mod ports;
 mod profile;
@@ -18,8 +19,8 @@ use profile::{Profile, Writing};
 use super::activity::{self, Callee};
 use super::library::{Library, bare_name};
 use super::{
-    Communicator, Doubt, Element, Folder, Habits, Model, Reader, Role, Start, Suspicion, Time,
-    Usage, Variable, Writer, guard,
+    Communicator, Doubt, Element, Field, Folder, Habits, Listing, Model, Reader, Role, Side, Start,
+    Survey, Suspicion, Time, Usage, Variable, Writer, guard,
 };
 use crate::config::{Component, KeyValue, Source, native_separators};
 use crate::error::{Error, ErrorCode, Quoted, Result};
@@ -67,7 +68,7 @@ impl Deltares {
         let open = || -> Result<Kernel> {
             let callee = Callee { component: component.name.value.clone(), exports: None };
             let library = activity::during(&callee, "loading", |_| {
-                Library::load(&component.library.value, source, c"initialize")
+                Library::load(&component.library.value, source, Some(c"initialize"))
             })?;
             let kernel = Kernel::new(&callee.component, library, profile)?;
             let has_options = !(component.settings.is_empty() && component.parameters.is_empty());
@@ -182,7 +183,7 @@ impl Model for Deltares {
                     Quoted(name)
                 )))
             }
-            Usage::Source => Ok(()),
+            Usage::Source | Usage::Apart => Ok(()),
             Usage::Target if kernel.profile.writing == Writing::Pointer => Ok(()),
             Usage::Target | Usage::LentTarget => kernel.set_var_function().map(drop),
             Usage::LentSource if kernel.profile.reading == profile::Reading::IntoArgument => {
@@ -270,12 +271,29 @@ impl Model for Deltares {
         Ok(self.kernel.time(which))
     }
 
-    fn reader(&self) -> Box<dyn Reader> {
-        Box::new(Ports::new(self.kernel.clone()))
+    fn reader(&self) -> Option<Box<dyn Reader>> {
+        Some(Box::new(Ports::new(self.kernel.clone())))
     }
 
-    fn writer(&self) -> Box<dyn Writer> {
-        Box::new(Ports::new(self.kernel.clone()))
+    fn writer(&self) -> Option<Box<dyn Writer>> {
+        Some(Box::new(Ports::new(self.kernel.clone())))
+    }
+
+    fn field(&self, name: &str, _: Side) -> Result<Option<Box<dyn Field>>> {
+        field::Whole::of(&self.kernel, name)
+    }
+
+    fn survey(&self) -> Survey {
+        let listing = |name: String| Listing {
+            variable: guard(|| self.describe(&name)).ok(),
+            name,
+            role: "any",
+            ..Listing::default()
+        };
+        Survey {
+            variables: self.kernel.listed_names().into_iter().map(listing).collect(),
+            ..Survey::default()
+        }
     }
 
     fn variable_names(&self) -> Result<Vec<String>> {

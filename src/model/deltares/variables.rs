@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::kernel::Kernel;
 use super::profile::{Reading, Writing};
 use crate::error::{Error, Quoted, Result};
-use crate::model::{Element, MAX_RANK, Variable, bytes_of};
+use crate::model::{Element, MAX_RANK, Variable, bytes_of, scatter};
 
 impl Kernel {
     pub fn describe(&self, name: &str) -> Result<Variable> {
@@ -65,14 +65,7 @@ impl Kernel {
         from: &[u8],
     ) -> Result<bool> {
         let bytes = variable.bytes();
-        let scatter = |whole: &mut [u8]| {
-            let mut rest = from;
-            for part in parts {
-                let piece;
-                (piece, rest) = rest.split_at(part.len());
-                whole[part.clone()].copy_from_slice(piece);
-            }
-        };
+        let scatter = |whole: &mut [u8]| scatter(from, parts, whole);
         if self.writing.get() == Writing::Pointer {
             let pointer = self.pointer(name).cast::<u8>();
             if !pointer.is_null() {

@@ -3,7 +3,7 @@
 mod copy;
 mod search;
 
-use std::ffi::{CStr, OsStr, c_void};
+use std::ffi::{CStr, CString, OsStr, c_void};
 use std::mem::MaybeUninit;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -11,11 +11,12 @@ use std::ptr::NonNull;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use libloading::os::unix::{Library as Handle, RTLD_LAZY, RTLD_LOCAL};
+use object::{Object, ObjectSymbol};
 
 pub use search::bare_name;
 
 use crate::config::Source;
-use crate::error::Result;
+use crate::error::{Error, ErrorCode, Result};
 
 /// The libraries that components use now, and where each is mapped.
 static IN_USE: Mutex<Vec<(Exports, usize)>> = Mutex::new(Vec::new());
@@ -34,11 +35,15 @@ pub struct Exports(usize);
 
 impl Library {
     /// Kernels keep their state in globals, so a library that is in use is loaded again as a copy.
-    /// `landmark` is an export of the library's own, by which its file is found.
-    pub fn load(written: &str, source: &Source, landmark: &CStr) -> Result<Self> {
+    /// `landmark` is an export of the library's own, by which its file is found if it is a
+    /// dependency that has it.
+    pub fn load(written: &str, source: &Source, landmark: Option<&CStr>) -> Result<Self> {
         let (handle, opened_as) = search::open(written, source)?;
         let mut exports = Exports(handle.into_raw().expose_provenance());
-        let object = |exports: Exports| object_holding(exports.address(landmark)?.as_ptr());
+        let object = |exports: Exports| match landmark {
+            Some(landmark) => object_holding(exports.address(landmark)?.as_ptr()),
+            None => exports.own_object(),
+        };
         let path = object(exports).map_or(opened_as, |object| object.path);
         if in_use().iter().any(|(used, _)| *used == exports) {
             exports.close();
@@ -55,6 +60,53 @@ impl Library {
 
     pub fn exports(&self) -> Exports {
         self.exports
+    }
+
+    /// # Safety
+    /// As for [`Exports::function`].
+    pub unsafe fn optional<F: Copy>(&self, name: &str) -> Option<F> {
+        // SAFETY: as the caller vouches.
+        unsafe { self.exports.function(&CString::new(name).ok()?) }
+    }
+
+    /// # Safety
+    /// As for [`Exports::function`].
+    pub unsafe fn required<F: Copy>(&self, name: &str) -> Result<F> {
+        // SAFETY: as the caller vouches.
+        unsafe { self.optional(name) }
+            .ok_or_else(|| self.lacks(name, "Check the component's <interface> and <entryPoint>"))
+    }
+
+    fn lacks(&self, name: &str, remedy: &str) -> Error {
+        Error::new(
+            ErrorCode::NotImplemented,
+            format!("{} does not export {name}. {remedy}", self.path.display()),
+        )
+    }
+
+    /// The name that is written, or else the `usual` one, or else the only export that begins with it.
+    pub fn entry_point(&self, written: Option<&str>, usual: &str) -> Result<String> {
+        // SAFETY: only an address is taken.
+        if written.is_some() || unsafe { self.optional::<*mut c_void>(usual) }.is_some() {
+            return Ok(written.unwrap_or(usual).to_owned());
+        }
+        let bytes = std::fs::read(&self.path).unwrap_or_default();
+        let file = object::File::parse(&*bytes).ok();
+        let symbols = file
+            .iter()
+            .flat_map(|file| file.dynamic_symbols())
+            .filter(|symbol| symbol.is_definition());
+        let names: Vec<_> = symbols
+            .filter_map(|symbol| symbol.name().ok())
+            .filter(|name| name.starts_with(usual))
+            .collect();
+        match names[..] {
+            [only] => Ok(only.to_owned()),
+            [] => Err(self.lacks(usual, "Name the function that makes the model in <entryPoint>")),
+            _ => {
+                Err(self.lacks(usual, &format!("Name one of {} in <entryPoint>", names.join(", "))))
+            }
+        }
     }
 }
 
@@ -74,6 +126,16 @@ impl Drop for Library {
 impl Exports {
     fn handle(self) -> *mut c_void {
         std::ptr::with_exposed_provenance_mut(self.0)
+    }
+
+    fn own_object(self) -> Option<LoadedObject> {
+        // The loader's record begins with the load address, the name and the dynamic section.
+        let mut record = std::ptr::null_mut::<[*mut c_void; 3]>();
+        // SAFETY: the handle is open, and on success `record` points at that record.
+        unsafe {
+            (libc::dlinfo(self.handle(), libc::RTLD_DI_LINKMAP, (&raw mut record).cast()) == 0)
+                .then(|| object_holding((*record)[2]))?
+        }
     }
 
     /// Never one of our own functions, which a kernel that links `libdimr` would also offer.
@@ -131,6 +193,17 @@ struct LoadedObject {
 
 fn own_address() -> *mut c_void {
     (&raw const IN_USE).cast_mut().cast()
+}
+
+/// The name of the exported symbol that is exactly at this address.
+pub fn symbol_at(address: *mut c_void) -> Option<String> {
+    let mut info = MaybeUninit::<libc::Dl_info>::uninit();
+    // SAFETY: `dladdr` takes any address, and on success fills `info`, whose name is NULL or a C string.
+    unsafe {
+        let info = (libc::dladdr(address, info.as_mut_ptr()) != 0).then(|| info.assume_init())?;
+        (info.dli_saddr == address && !info.dli_sname.is_null())
+            .then(|| CStr::from_ptr(info.dli_sname).to_string_lossy().into_owned())
+    }
 }
 
 fn object_holding(address: *mut c_void) -> Option<LoadedObject> {

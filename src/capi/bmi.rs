@@ -1,0 +1,194 @@
+//! `register_bmi`: a run as a model with CSDMS's BMI 2.0 for C.
+
+use std::ffi::{CStr, c_char, c_int, c_void};
+use std::{ptr, slice};
+
+use super::arguments::{c_string, require};
+use super::session::answer;
+use crate::error::{Error, Result};
+use crate::logging::Level;
+use crate::model::standard::Table;
+use crate::model::standard::binding::{Function, Request};
+use crate::model::{Element, bytes_of};
+use crate::run::Coupled;
+
+type Pointer = *mut c_void;
+
+/// The struct of that name in CSDMS's `bmi.h`, which the host includes.
+pub struct Bmi;
+
+/// Fills `model` with the functions of BMI 2.0, and returns it.
+///
+/// Its `initialize` takes a configuration, and publishes the variables of its `<export>`. Times are
+/// in seconds. Its `finalize` frees the instance. A process may have several, beside the one run of
+/// the other functions. A function returns 0 or 1, and `dimr_last_error` tells why.
+///
+/// # Safety
+/// `model` has room for a `struct Bmi`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn register_bmi(model: *mut Bmi) -> *mut Bmi {
+    macro_rules! each {
+        ($member:ident: $($index:literal)+) => { [$(($index, $member::<$index> as Pointer)),+] };
+    }
+    let special =
+        [initialize as Pointer, update as Pointer, update_until as Pointer, finalize as Pointer];
+    let members = (special.into_iter().enumerate())
+        .chain([(22, get_at_indices as Pointer), (24, set_at_indices as Pointer)])
+        .chain(each!(of_model: 4 5 6 7 8 15 16 17 18 19))
+        .chain(each!(of_variable: 9 10 11 12 13 14 20 21 23))
+        .chain(each!(of_grid: 25 26 27 28 29 30 31 32 33 34 35 36 37 38 39 40));
+    if !model.is_null() {
+        let mut table = Table {
+            data: Box::into_raw(Box::<Coupled>::default()).cast(),
+            functions: [ptr::null_mut(); 41],
+        };
+        members.for_each(|(index, member)| table.functions[index] = member);
+        // SAFETY: as the host vouches.
+        unsafe { model.cast::<Table>().write(table) };
+    }
+    model
+}
+
+/// # Safety
+/// `table` must be NULL or filled by [`register_bmi`].
+unsafe fn respond(
+    table: *mut Table,
+    function: Function,
+    work: impl FnOnce(&Coupled) -> Result<()>,
+) -> c_int {
+    // Hosts ask for optional grid functions, and take a refusal as an answer.
+    let level = if function <= Function::Finalize {
+        Level::Fatal
+    } else if function.takes_grid() {
+        Level::Debug
+    } else {
+        Level::Error
+    };
+    let code = answer(level, || {
+        // SAFETY: as the caller vouches; `finalize` leaves NULL.
+        let coupled =
+            unsafe { table.as_ref().and_then(|table| table.data.cast::<Coupled>().as_ref()) };
+        let result = coupled
+            .ok_or_else(|| Error::invalid("there is no instance. Call register_bmi"))
+            .and_then(work);
+        result.map_err(|error| error.at(function.name()))
+    });
+    c_int::from(code != 0)
+}
+
+/// # Safety
+/// `data` must be NULL or as the function takes it.
+unsafe fn ask(
+    coupled: &Coupled,
+    function: Function,
+    name: &CStr,
+    grid: c_int,
+    data: Pointer,
+) -> Result<()> {
+    if function > Function::Finalize {
+        require("it", "its last argument", data)?;
+    }
+    // SAFETY: as the caller vouches.
+    unsafe {
+        coupled.serve(&Request { function, name, grid, data, count: 0, element: Element::Int })
+    }
+}
+
+/// Defines a member of the struct. Its body has the instance and may assume that the host has kept
+/// to BMI's types and sizes.
+macro_rules! member {
+    ($name:ident $(<$index:ident>)? ($($argument:ident: $type:ty),*) = $function:expr, |$coupled:ident| $body:expr) => {
+        unsafe extern "C" fn $name $(<const $index: usize>)? (table: *mut Table, $($argument: $type),*) -> c_int {
+            // SAFETY: the host vouches for the arguments.
+            unsafe { respond(table, $function, |$coupled| $body) }
+        }
+    };
+}
+
+member!(initialize(file: *const c_char) = Function::Initialize, |coupled| {
+    ask(coupled, Function::Initialize, c_string("it", "the file", file)?, 0, ptr::null_mut())
+});
+member!(update() = Function::Update, |coupled| ask(
+    coupled,
+    Function::Update,
+    c"",
+    0,
+    ptr::null_mut()
+));
+member!(update_until(time: f64) = Function::UpdateUntil, |coupled| {
+    ask(coupled, Function::UpdateUntil, c"", 0, (&raw const time).cast_mut().cast())
+});
+member!(of_model<N>(data: Pointer) = Function::ALL[N], |coupled| ask(coupled, Function::ALL[N], c"", 0, data));
+member!(of_grid<N>(grid: c_int, data: Pointer) = Function::ALL[N], |coupled| ask(coupled, Function::ALL[N], c"", grid, data));
+member!(of_variable<N>(name: *const c_char, data: Pointer) = Function::ALL[N], |coupled| {
+    ask(coupled, Function::ALL[N], c_string("it", "the name", name)?, 0, data)
+});
+member!(get_at_indices(name: *const c_char, values: Pointer, indices: *const c_int, count: c_int) = Function::GetAtIndices, |coupled| {
+    at_indices(coupled, Function::GetValue, name, indices, count, values)
+});
+member!(set_at_indices(name: *const c_char, indices: *const c_int, count: c_int, values: Pointer) = Function::SetAtIndices, |coupled| {
+    at_indices(coupled, Function::SetValue, name, indices, count, values)
+});
+
+unsafe extern "C" fn finalize(table: *mut Table) -> c_int {
+    let mut is_ours = false;
+    // SAFETY: the host vouches for the struct, whose data `register_bmi` has boxed.
+    unsafe {
+        let status = respond(table, Function::Finalize, |coupled| {
+            is_ours = !crate::logging::host::in_callback();
+            ask(coupled, Function::Finalize, c"", 0, ptr::null_mut())
+        });
+        if is_ours {
+            drop(Box::from_raw(std::mem::take(&mut (*table).data).cast::<Coupled>()));
+        }
+        status
+    }
+}
+
+/// # Safety
+/// `indices` and `values` must be NULL or hold `count` items.
+unsafe fn at_indices(
+    coupled: &Coupled,
+    function: Function,
+    name: *const c_char,
+    indices: *const c_int,
+    count: c_int,
+    values: Pointer,
+) -> Result<()> {
+    require("it", "the indices", indices)?;
+    require("it", "the values", values)?;
+    // SAFETY: as the caller vouches; the copy has room for the variable.
+    unsafe {
+        let (name, mut width, mut bytes) =
+            (c_string("it", "the name", name)?, 0 as c_int, 0 as c_int);
+        ask(coupled, Function::VarItemsize, name, 0, (&raw mut width).cast())?;
+        ask(coupled, Function::VarNbytes, name, 0, (&raw mut bytes).cast())?;
+        let (width, count, mut copy) =
+            (width as usize, count.max(0) as usize, vec![0; bytes as usize / 8 + 1]);
+        let whole = bytes_of(&mut copy, bytes as usize);
+        ask(coupled, Function::GetValue, name, 0, whole.as_mut_ptr().cast())?;
+        let indices = slice::from_raw_parts(indices, count);
+        if let Some(index) = indices.iter().find(|&&index| index as usize >= whole.len() / width) {
+            return Err(Error::invalid(format!(
+                "the index {index} is not among {} values, counted from 0",
+                whole.len() / width
+            )));
+        }
+        for (position, &index) in indices.iter().enumerate() {
+            let (theirs, ours) = (
+                values.cast::<u8>().add(position * width),
+                whole.as_mut_ptr().add(index as usize * width),
+            );
+            if function == Function::SetValue {
+                ours.copy_from(theirs, width)
+            } else {
+                theirs.copy_from(ours, width)
+            }
+        }
+        if function == Function::SetValue {
+            ask(coupled, function, name, 0, whole.as_mut_ptr().cast())
+        } else {
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! `dimr-run inspect`: what the models say of themselves.
+
+use std::fmt::Write as _;
+use std::io::Write;
+use std::path::Path;
+
+use crate::Options;
+use crate::config::Component;
+use crate::error::{Error, ErrorCode, Quoted, Result, nearest};
+use crate::logging::{self, Level};
+use crate::model::{Model, Role, Time, guard};
+use crate::run::components::Components;
+use crate::run::layout;
+use crate::run::visit::Visit;
+
+/// Initializes each component, or only the one named, prints it, and finalizes it.
+pub fn survey(
+    path: &Path,
+    only: Option<&str>,
+    options: &Options,
+    output: &mut dyn Write,
+) -> Result<()> {
+    let (job, _visit) = (super::join(options)?, Visit::begin()?);
+    let (config, mut components) = job.together(Level::Fatal, || {
+        let config = layout::read(path, &[], &job)?;
+        let names = config.components.iter().map(|component| &*component.name.value);
+        if let Some(name) = only.filter(|&name| !names.clone().any(|known| known == name)) {
+            let near = Quoted(nearest(name, names).unwrap_or_default());
+            return Err(Error::invalid(format!(
+                "there is no component {}. Did you mean {near}?",
+                Quoted(name)
+            )));
+        }
+        Components::load(&config, &job).map(|components| (config, components))
+    })?;
+    for (id, component) in config
+        .components
+        .iter()
+        .enumerate()
+        .filter(|(_, c)| only.is_none_or(|name| name == c.name.value))
+    {
+        let text = job.together(Level::Fatal, || {
+            guard(|| {
+                components.start(&config, id, Role::Alone, &job)?;
+                let lead = components.model(id).filter(|_| job.team(id).is_led_here());
+                job.share(
+                    job.team(id).ranks()[0],
+                    lead.map(|model| describe(component, model)).unwrap_or_default(),
+                )
+            })
+        });
+        if let Err(error) = components.finalize_each([id], &job) {
+            logging::report(Level::Warning, &error);
+        }
+        let text = text?;
+        if job.rank() == 0 {
+            output
+                .write_all(text.as_bytes())
+                .map_err(|reason| Error::new(ErrorCode::Os, format!("cannot print: {reason}")))?;
+        }
+    }
+    Ok(())
+}
+
+fn describe(component: &Component, model: &dyn Model) -> String {
+    let (survey, printable) = (model.survey(), |text: &str| text.replace(char::is_control, " "));
+    let mut text = format!(
+        "component {}: {}\n",
+        Quoted(&component.name.value),
+        printable(if survey.title.is_empty() { &component.library.value } else { &survey.title })
+    );
+    let [start, now, end, step] =
+        [Time::Start, Time::Current, Time::End, Time::Step].map(|which| {
+            match guard(|| model.time(which)) {
+                Ok(time) if time.is_finite() => format!("{time} s"),
+                Ok(_) => "none".to_owned(),
+                Err(_) => "unknown".to_owned(),
+            }
+        });
+    let units = if survey.time_units.is_empty() {
+        String::new()
+    } else {
+        format!("; it counts in {}", Quoted(&survey.time_units))
+    };
+    let _ = writeln!(text, "  clock: start {start}, now {now}, end {end}, step {step}{units}");
+    let mut rows = vec![["variable", "role", "type", "size", "units", "grid"].map(String::from)];
+    rows.extend(survey.variables.iter().map(|row| {
+        let (kind, size) = row.variable.as_ref().map_or(("?", "?".into()), |variable| {
+            (variable.element.name(), variable.count().to_string())
+        });
+        [&*row.name, row.role, kind, &size, &row.units, &row.grid].map(printable)
+    }));
+    let widths: [usize; 6] = std::array::from_fn(|column| {
+        rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0)
+    });
+    for row in &rows {
+        let cells: String =
+            row.iter().zip(widths).map(|(cell, width)| format!("  {cell:width$}")).collect();
+        let _ = writeln!(
+            text,
+            "{}",
+            if rows.len() > 1 { cells.trim_end() } else { "  it lists no variables" }
+        );
+    }
+    for (grid, line) in &survey.grids {
+        let _ = writeln!(text, "  grid {grid}: {}", printable(line));
+    }
+    let complaints = model
+        .as_standard()
+        .into_iter()
+        .flat_map(|model| &model.complaints)
+        .map(|(_, error)| error.to_string());
+    for breach in survey.breaches.into_iter().chain(complaints) {
+        let _ = writeln!(text, "  note: {}", printable(&breach));
+    }
+    text + "\n"
+}

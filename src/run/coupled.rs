@@ -1,0 +1,260 @@
+//! A whole run as one BMI 2.0 model: for `register_bmi`, and for a component with the interface `dimr`.
+
+use std::cell::{Cell, RefCell};
+use std::ffi::{OsStr, c_void};
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+use std::slice;
+
+use super::exports::Exported;
+use super::visit::Visit;
+use super::{Options, Runner, stop};
+use crate::config::Source;
+use crate::error::{Error, Quoted, Result};
+use crate::logging;
+use crate::model::standard::binding::{
+    Answer, Binding, Function, Gait, Refusal, Request, write_text,
+};
+use crate::model::standard::instance::{About, c_name};
+use crate::model::{Time, activity, guard};
+
+#[derive(Default)]
+pub struct Coupled {
+    runner: RefCell<Option<Runner>>,
+    /// The configurations that this one runs inside of.
+    ancestors: Vec<PathBuf>,
+    communicator: Cell<Option<i32>>,
+}
+
+/// A run notes these for the whole process, and one inside another must leave them as they were.
+struct Outer(Option<f64>, usize, bool);
+
+impl Drop for Outer {
+    fn drop(&mut self) {
+        activity::set_model_time(self.0);
+        logging::set_rank(self.1);
+        stop::allow_orderly(self.2);
+    }
+}
+
+impl Coupled {
+    pub fn within(source: &Source) -> Self {
+        Self { ancestors: source.lineage(), ..Self::default() }
+    }
+
+    /// # Safety
+    /// As for [`Binding::call`], whose `count` and `element` are not looked at.
+    pub unsafe fn serve(&self, request: &Request) -> Result<()> {
+        let _visit = Visit::begin()?;
+        let _outer = Outer(activity::model_time(), logging::rank(), stop::is_orderly());
+        let mut runner = self
+            .runner
+            .try_borrow_mut()
+            .map_err(|_| Error::invalid("it was called from inside another call"))?;
+        match (request.function, runner.as_mut()) {
+            (Function::Initialize, None) => {
+                let mut options =
+                    Options { ancestors: self.ancestors.clone(), ..Options::default() };
+                options.placement.communicator = self.communicator.get();
+                *runner =
+                    Some(Runner::initialize(OsStr::from_bytes(request.name.to_bytes()), &options)?);
+                Ok(())
+            }
+            (Function::Initialize, Some(_)) => {
+                Err(Error::invalid("it has been initialized before"))
+            }
+            (Function::Finalize, _) => runner.take().map_or(Ok(()), Runner::finalize),
+            (_, None) => Err(Error::invalid("there is no run. Call initialize first")),
+            // SAFETY: as the caller vouches.
+            (_, Some(runner)) => guard(|| unsafe { runner.serve(request) }),
+        }
+    }
+}
+
+impl Binding for Coupled {
+    fn create(&self) -> Result<()> {
+        Ok(())
+    }
+
+    fn gait(&self) -> Gait {
+        Gait::Until
+    }
+
+    fn take_communicator(&self, handle: i32) -> Result<bool> {
+        self.communicator.set(Some(handle));
+        Ok(true)
+    }
+
+    unsafe fn call(&self, request: &Request) -> Answer {
+        // SAFETY: as the caller vouches.
+        unsafe { self.serve(request) }.map_err(|error| Refusal::Failed(format!("failed: {error}")))
+    }
+}
+
+impl Runner {
+    fn exports(&mut self) -> &mut [Exported] {
+        self.block.as_mut().map_or(&mut [], |block| &mut block.exports)
+    }
+
+    fn now(&self) -> f64 {
+        self.block.as_ref().map_or(f64::NAN, |block| block.now())
+    }
+
+    /// The master's, or else the finest of a group.
+    fn step(&self) -> Result<f64> {
+        let groups =
+            self.config.blocks[0].groups.iter().map(|group| group.times.value.finest_step());
+        Ok(self
+            .time(Time::Step)
+            .ok()
+            .filter(|&step| step > 0.0)
+            .or(groups.reduce(f64::min))
+            .unwrap_or(0.0))
+    }
+
+    fn update_exported(&mut self, until: f64) -> Result<()> {
+        let (now, end) = (self.now(), self.time(Time::End)?);
+        let close = 1e-12 * until.abs().min(end.abs());
+        if !(now - close..=end + close).contains(&until) {
+            return Err(Error::invalid(format!(
+                "the time {until} s is not between now, {now} s, and the end, {end} s"
+            )));
+        }
+        self.exports().iter_mut().try_for_each(Exported::before_update)?;
+        if until > now {
+            self.update(until - now)?;
+        }
+        self.exports().iter_mut().try_for_each(Exported::after_update)
+    }
+
+    /// # Safety
+    /// As for [`Coupled::serve`].
+    unsafe fn serve(
+        &mut self,
+        &Request { function, name, grid, data, .. }: &Request,
+    ) -> Result<()> {
+        use Function::*;
+        let is_input = matches!(function, InputCount | InputNames);
+        // SAFETY: `data` has the type and the room that the function of BMI gives it.
+        unsafe {
+            match function {
+                Update => {
+                    self.update_exported((self.now() + self.step()?).min(self.time(Time::End)?))?
+                }
+                UpdateUntil => self.update_exported(*data.cast())?,
+                ComponentName => write_text(data, b"dimr"),
+                TimeUnits => write_text(data, b"s"),
+                CurrentTime => *data.cast() = self.now(),
+                StartTime => *data.cast() = self.time(Time::Start)?,
+                EndTime => *data.cast() = self.time(Time::End)?,
+                TimeStep => *data.cast() = self.step()?,
+                InputCount | OutputCount => {
+                    *data.cast() =
+                        self.exports().iter().filter(|e| e.export.is_input == is_input).count()
+                            as i32
+                }
+                InputNames | OutputNames => {
+                    for (index, exported) in
+                        self.exports().iter().filter(|e| e.export.is_input == is_input).enumerate()
+                    {
+                        write_text(
+                            *data.cast::<*mut c_void>().add(index),
+                            exported.export.name.value.as_bytes(),
+                        );
+                    }
+                }
+                _ if function.takes_grid() => self.serve_grid(function, grid, data)?,
+                _ => {
+                    let name = name.to_string_lossy();
+                    let index = self
+                        .exports()
+                        .iter()
+                        .position(|exported| exported.export.name.value == name);
+                    let index = index.ok_or_else(|| {
+                        Error::invalid(format!("{} is not in <export>", Quoted(&name)))
+                    })?;
+                    self.serve_variable(function, index, data)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// # Safety
+    /// As for [`Coupled::serve`].
+    unsafe fn serve_variable(
+        &mut self,
+        function: Function,
+        index: usize,
+        data: *mut c_void,
+    ) -> Result<()> {
+        let export = self.exports()[index].export.clone();
+        let location = || {
+            let model = &self.components.model(export.component)?.as_standard()?.instance;
+            model.text(Function::VarLocation, About::Name(&c_name(&export.variable))).ok()
+        };
+        let location = (function == Function::VarLocation).then(location).flatten();
+        let exported = &mut self.exports()[index];
+        let (element, bytes) = (exported.variable.element, exported.variable.bytes());
+        // SAFETY: as the caller vouches.
+        unsafe {
+            match function {
+                Function::VarGrid => *data.cast() = index as i32,
+                Function::VarType => write_text(data, element.name().as_bytes()),
+                Function::VarUnits => write_text(data, exported.units.as_bytes()),
+                Function::VarLocation => {
+                    write_text(data, location.as_deref().unwrap_or("node").as_bytes())
+                }
+                Function::VarItemsize => *data.cast() = element.bytes() as i32,
+                Function::VarNbytes => {
+                    *data.cast() = i32::try_from(bytes)
+                        .map_err(|_| Error::invalid("it is past BMI's 2 GiB"))?
+                }
+                Function::GetValue => {
+                    exported.get(slice::from_raw_parts_mut(data.cast(), bytes))?
+                }
+                Function::ValuePtr => *data.cast() = exported.lend()?,
+                // The host may pass the copy that it was lent.
+                _ => exported.set(&Box::<[u8]>::from(slice::from_raw_parts(data.cast(), bytes)))?,
+            }
+        }
+        Ok(())
+    }
+
+    /// Each export has a grid of its own: that of its model, or else a scalar or a vector.
+    ///
+    /// # Safety
+    /// As for [`Coupled::serve`].
+    unsafe fn serve_grid(
+        &mut self,
+        function: Function,
+        grid: i32,
+        data: *mut c_void,
+    ) -> Result<()> {
+        let exported = usize::try_from(grid).ok().and_then(|index| self.exports().get(index));
+        let exported =
+            exported.ok_or_else(|| Error::invalid(format!("there is no grid {grid}")))?;
+        let (export, count) = (exported.export.clone(), exported.variable.count());
+        let inner = self.components.model(export.component).and_then(|model| {
+            let model = &model.as_standard()?.instance;
+            let grid = model.int(Function::VarGrid, About::Name(&c_name(&export.variable))).ok()?;
+            model.text(Function::GridType, About::Grid(grid)).ok().map(|_| (model, grid))
+        });
+        // SAFETY: as the caller vouches; the host has sized `data` by the same model's answers.
+        unsafe {
+            match (inner, function) {
+                (Some((model, grid)), _) => {
+                    let (element, count) = model.grid_extent(function, grid)?;
+                    model.call(function, About::Grid(grid), data, count, element)?;
+                }
+                (None, Function::GridType) => {
+                    write_text(data, if count == 1 { b"scalar" } else { b"vector" })
+                }
+                (None, Function::GridRank) => *data.cast() = i32::from(count != 1),
+                (None, Function::GridSize | Function::NodeCount) => *data.cast() = count as i32,
+                (None, _) => return Err(Error::invalid(format!("grid {grid} has no geometry"))),
+            }
+        }
+        Ok(())
+    }
+}

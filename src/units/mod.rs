@@ -1,0 +1,86 @@
+//! Units of measure. Knows nothing of the runner. UDUNITS-2 is loaded only when two units differ.
+
+mod udunits;
+
+pub use udunits::Converter;
+
+use crate::error::{Error, Quoted, Result};
+
+const NO_UNIT: [&str; 5] = ["1", "-", "none", "unitless", "dimensionless"];
+
+/// What happens to a value between two units.
+pub enum Conversion {
+    None,
+    /// It passes unchanged, for this reason.
+    Unknown(String),
+    By(Converter),
+}
+
+fn is_no_unit(units: &str) -> bool {
+    NO_UNIT.iter().any(|form| form.eq_ignore_ascii_case(units))
+}
+
+/// Empty units are those of a model that tells none.
+pub fn conversion(from: &str, to: &str) -> Result<Conversion> {
+    let (from, to) = (from.trim(), to.trim());
+    let is_blank = |units: &str| units.is_empty() || is_no_unit(units);
+    // As in ngen, a receiver that has no unit takes any, unless it says "1".
+    if from == to || (is_blank(from) && is_blank(to)) || (is_no_unit(to) && to != "1") {
+        return Ok(Conversion::None);
+    } else if from.is_empty() || to.is_empty() {
+        return Ok(Conversion::Unknown("one side tells no units".into()));
+    } else if [from, to].contains(&"ppt") {
+        return Err(Error::invalid(
+            "\"ppt\" may be parts per thousand or per trillion. Write \"1e-3\" or \"1e-12\"",
+        ));
+    }
+    let library = udunits::library()?;
+    let parse = |units| library.parse(if is_no_unit(units) { "1" } else { units }).ok_or(units);
+    let (source, target) = match (parse(from), parse(to)) {
+        (Ok(source), Ok(target)) => (source, target),
+        (Err(units), _) | (_, Err(units)) => {
+            return Ok(Conversion::Unknown(format!(
+                "{} is no unit that UDUNITS knows",
+                Quoted(units)
+            )));
+        }
+    };
+    match library.converter(&source, &target) {
+        Some(converter) if converter.factor() == Some(1.0) => Ok(Conversion::None),
+        Some(converter) => Ok(Conversion::By(converter)),
+        None => {
+            let hint = if [from, to].contains(&"C") {
+                " (\"C\" is coulomb, and Celsius is \"degC\")"
+            } else {
+                ""
+            };
+            Err(Error::invalid(format!(
+                "{} cannot be converted to {}{hint}",
+                Quoted(from),
+                Quoted(to)
+            )))
+        }
+    }
+}
+
+/// None if UDUNITS is not there to ask.
+pub fn is_known(units: &str) -> Option<bool> {
+    Some(units.is_empty() || is_no_unit(units) || udunits::library().ok()?.parse(units).is_some())
+}
+
+/// The length of a clock's unit. None if it is no unit of time.
+pub fn seconds_in(units: &str) -> Result<Option<f64>> {
+    let unit = units.split(" since ").next().unwrap_or_default().trim();
+    Ok(match unit.to_lowercase().as_str() {
+        "s" | "sec" | "second" | "seconds" => Some(1.0),
+        "min" | "minute" | "minutes" => Some(60.0),
+        "h" | "hr" | "hour" | "hours" => Some(3600.0),
+        "d" | "day" | "days" => Some(86_400.0),
+        other if other.is_empty() || is_no_unit(other) => None,
+        _ => {
+            let library = udunits::library()?;
+            let ends = library.parse(unit).zip(library.parse("s"));
+            ends.and_then(|(unit, second)| library.converter(&unit, &second)?.factor())
+        }
+    })
+}

@@ -1,0 +1,115 @@
+"""Configurations of BMI 2.0 models, from those in models/."""
+
+import shutil
+import subprocess
+import sys
+
+import netCDF4
+import numpy as np
+from mpi_jobs import ROOT
+
+MODELS = ROOT / "tests/models"
+STRICT = ["-Wall", "-Wextra", "-Werror", "-shared", "-fPIC", "-O1"]
+FORTRAN = [
+    "gfortran",
+    "-ffree-line-length-none",
+    "-Wno-unused-dummy-argument",
+    "-DMODEL_MODULE=tanks",
+    "-DMODEL_TYPE=tank",
+]
+# By name: the interface, and the command that builds it.
+TANKS = {
+    "c": ("bmi-c", ["cc", MODELS / "tank.c", "-lm"]),
+    "c_first_release": ("bmi-c", ["cc", "-DFIRST_RELEASE", MODELS / "tank.c", "-lm"]),
+    "cxx_new": ("bmi-cxx", ["c++", "-std=c++17", "-s", MODELS / "tank.cpp"]),
+    "cxx_old": ("bmi-cxx", ["c++", "-std=c++17", "-s", "-DOLD_LAYOUT", MODELS / "tank.cpp"]),
+    "cxx_hidden": ("bmi-cxx", ["c++", "-std=c++17", "-fvisibility=hidden", MODELS / "tank.cpp"]),
+    "fortran": ("bmi-fortran", [*FORTRAN, MODELS / "tank.F90", ROOT / "shims/bmi_fortran.F90"]),
+    "modflow": ("xmi", ["cc", MODELS / "tank_xmi.c", "-lm"]),
+    "ribasim": ("xmi", ["cc", "-DRIBASIM", MODELS / "tank_xmi.c", "-lm"]),
+    "python": ("python", None),
+}
+RAIN = np.arange(1.0, 7)
+ENVIRONMENT = {"VIRTUAL_ENV": sys.prefix, "QUIET": "1"}
+
+
+def exact(hours, k=0.5):
+    """The runoff of each reservoir under steady rain, at each of these times."""
+    return np.outer(-np.expm1(-k * np.asarray(hours, float)), RAIN)
+
+
+def parameters(**values):
+    return "".join(f'<parameter key="{key}" value="{value}"/>' for key, value in values.items())
+
+
+WET = parameters(k=0.5, rain=" ".join(map(str, RAIN)))
+IDLE = "<unsetInputs>keep</unsetInputs>"
+
+
+def item(source, target, **elements):
+    more = "".join(f"<{tag}>{text}</{tag}>" for tag, text in elements.items())
+    return f"<item><sourceName>{source}</sourceName><targetName>{target}</targetName>{more}</item>\n"
+
+
+class Basin:
+    def __init__(self, model, built):
+        self.model, self.built, self.parts = model, built, ""
+
+    def add(self, name, inside, interface="bmi-c", library=None):
+        library = f"<library>{library}</library>" if library else ""
+        self.parts += f'<component name="{name}"><interface>{interface}</interface>{library}{inside}</component>\n'
+        return self
+
+    def tank(self, name, inside=WET, kind="c", habits="basin"):
+        interface, (compiler, *command) = TANKS[kind][0], TANKS[kind][1] or [None]
+        library = self.built / f"libtank_{kind}.so"
+        if compiler and not library.exists():
+            subprocess.run([compiler, *STRICT, *command, "-o", library], cwd=self.built, check=True)
+        shutil.copy(library if compiler else MODELS / "tank.py", self.model.folder)
+        return self.add(
+            name, f"<inputFile>{habits}</inputFile>{inside}", interface, f"tank_{kind}" if compiler else "tank:Tank"
+        )
+
+    def witness(self, name):
+        shutil.copy(self.model.build(name), self.model.folder)
+        return self.add(name, "", "deltares", name)
+
+    def couple(self, source, target, *items, attributes=""):
+        ends = f"<sourceComponent>{source}</sourceComponent><targetComponent>{target}</targetComponent>"
+        log = f"<logger><outputFile>{source}_{target}.nc</outputFile></logger>" * ("unlogged" not in attributes)
+        attributes = attributes.replace("unlogged", "")
+        self.parts += f'<coupler name="{source}_{target}" {attributes}>{ends}\n{"".join(items)}{log}</coupler>\n'
+        return self
+
+    def write(self, master, group="", time="0 3600 1e12", more="", file="dimr_config.xml"):
+        """In the group, `a_b` is a coupler, `a` a follower and `a+` one that runs ahead."""
+        children = "".join(
+            f'<coupler name="{word}"/>'
+            if "_" in word
+            else f'<start name="{word.strip("+")}" ahead="{int("+" in word)}"/>'
+            for word in group.split()
+        )
+        control = f'<start name="{master}"/>'
+        control = (
+            f"<parallel><startGroup><time>{time}</time>{children}</startGroup>{control}</parallel>"
+            if group
+            else control
+        )
+        version = "<documentation><fileVersion>2.0</fileVersion></documentation>"
+        text = f"<dimrConfig>{version}<control>{control}</control>\n{self.parts}{more}</dimrConfig>"
+        (self.model.folder / file).write_text(text)
+        self.parts = ""
+        return self
+
+    def run(self, *flags, **env):
+        outcome = self.model.run(*flags, **ENVIRONMENT | env)
+        outcome.tanks = [
+            dict(word.split("=") for word in call.split()[1:]) for call in outcome.calls if call.startswith("tank")
+        ]
+        for tank in outcome.tanks:
+            tank["rain"] = [float(word) for word in tank["rain"].split(",")[:-1]]
+        return outcome
+
+    def logged(self, coupler, k=1):
+        with netCDF4.Dataset(self.model.folder / f"{coupler}.nc") as log:
+            return np.array(log[f"item{k}_values"][:]), getattr(log[f"item{k}_values"], "units", None)
