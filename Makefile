@@ -60,7 +60,7 @@ conformance: build-mpi
 	python3 $(CONFORMANCE)
 
 bench: build-mpi
-	@.ci/install /usr/bin/time:time
+	@.ci/install /usr/bin/time:time libudunits2-0
 	python3 benches/run target/release/dimr-run $(PEERS)
 
 fuzz:

@@ -133,7 +133,7 @@ void get_var(const char *name, void **pointer) {
     if (std::sscanf(name, "in%ld", &index) == 1 && has(index)) *pointer = &inputs[index];
     if (std::sscanf(name, "out%ld", &index) != 1) return;
     // As in Flow FM, all partitions must ask.
-    if (index == 0) combine(0), misbehave("get_var", false);
+    if (index == 0 || std::getenv("ALL_ASK")) combine(0), misbehave("get_var", false);
     output = static_cast<double>(static_cast<std::int64_t>(mix(state, index)));
     if (has(index)) *pointer = &output;
 }

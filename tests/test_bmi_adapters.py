@@ -32,10 +32,15 @@ def test_every_adapter_gives_the_exact_solution(basin, kind):
     }.get(kind[:3], [])
 
 
-@pytest.mark.parametrize("habits", ["doubles", "no_step", "first_only", "no_pointer", "open", "late"])
+@pytest.mark.parametrize("habits", ["doubles", "no_step", "first_only", "no_pointer", "open", "unset", "late"])
 def test_a_habit_changes_nothing(basin, habits):
     assert drain(basin, habits=habits, time="0 7200 1e12").run().status == 0
     assert basin.logged("a_sea")[0] == pytest.approx(exact([0, 2, 4]), rel=1e-14)
+
+
+def test_an_xmi_model_may_end_up_to_a_step_late(basin):
+    assert drain(basin, "ribasim").run(OVERSHOOTS="1").status == 0
+    assert basin.logged("a_sea")[0] == pytest.approx(exact(np.ceil(np.arange(5) * 3600 / 7) * 7 / 3600), rel=1e-13)
 
 
 def test_a_part_of_a_step_is_taken_where_the_model_can(basin):

@@ -172,3 +172,20 @@ def test_a_cycle_is_an_error(basin):
     basin.add("inner", "<inputFile>dimr_config.xml</inputFile>", "dimr").write("inner", file="other.xml")
     outcome = basin.add("outer", "<inputFile>other.xml</inputFile>", "dimr").write("outer").run()
     assert outcome.status == 1 and re.search(r"cycle: \S+config.xml -> \S+other.xml -> \S+config.xml", outcome.output)
+    checked = basin.model.inspect("check")
+    assert checked.status == 1 and "cycle" in checked.output and "other.xml:2:" in checked.output
+
+
+def test_every_partition_is_asked_for_a_source_that_only_one_has(job):
+    job.pair("0 1", "2").edit("<sourceName>out1</sourceName>", "<sourceName>out1</sourceName><scale>1</scale>")
+    results = job.run(3, ALL_ASK="1").results
+    assert results == job.pair("0", "0").run(1).results != {}
+
+
+def test_the_plan_of_a_follower_that_runs_ahead(basin):
+    basin.witness("plain").witness("other").write("plain", "other+", "0 50 999")
+    assert [call for call in basin.model.run().calls if "other update" in call] == [
+        f"other update {dt}" for dt in (50, 50, 20)
+    ]
+    lines = basin.model.inspect("plan").output
+    assert re.findall(r'update "other" by (\d+)', lines) == ["50", "20"] and "2 times" in lines

@@ -24,6 +24,7 @@ pub fn parse(node: Node<'_>) -> Result<Component> {
     let options = |tag| -> Result<Vec<_>> {
         node.all(tag).filter_map(|child| node.tolerate(option(child)).transpose()).collect()
     };
+    let name = or_empty(node.tolerate(node.name_attribute("name"))?);
     let known_interface = node.tolerate(node.choice("interface", &INTERFACES))?;
     let interface = known_interface.flatten().unwrap_or_default();
     let misplaced: &[_] =
@@ -50,7 +51,7 @@ pub fn parse(node: Node<'_>) -> Result<Component> {
         .map(|child| handling::finite(child).map(|time| child.locate(time)));
     let keeps = node.tolerate(node.choice("unsetInputs", &[("error", false), ("keep", true)]))?;
     Ok(Component {
-        name: or_empty(node.tolerate(node.name_attribute("name"))?),
+        name,
         library: or_empty(library),
         interface,
         entry_point: text("entryPoint")?,

@@ -233,6 +233,10 @@ impl Component {
         written.or(self.setting("registration_function")).or(self.setting("create_function"))
     }
 
+    pub fn rank_count(&self) -> usize {
+        self.ranks.value.iter().map(|range| range.end() - range.start() + 1).sum()
+    }
+
     pub fn highest_rank(&self) -> usize {
         self.ranks.value.iter().map(|range| *range.end()).max().unwrap_or(0)
     }

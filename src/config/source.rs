@@ -33,15 +33,20 @@ impl Source {
             let message = format!("cannot find the working directory: {reason}");
             Error::new(ErrorCode::Os, message)
         })?;
+        Ok(Self::starting_at(start_folder, path))
+    }
+
+    /// A configuration that a component runs in its folder. It is checked if this one is.
+    pub fn nested(&self, folder: PathBuf, written: &str) -> Result<Self> {
+        let path = folder.join(native_separators(written));
+        Self { findings: self.findings.clone(), ..Self::starting_at(folder, &path) }
+            .inside(&self.lineage())
+    }
+
+    fn starting_at(start_folder: PathBuf, path: &Path) -> Self {
         let absolute = start_folder.join(path);
         let folder = absolute.parent().unwrap_or(&start_folder).to_owned();
-        Ok(Self {
-            path: path.to_owned(),
-            start_folder,
-            folder,
-            findings: None,
-            ancestors: Vec::new(),
-        })
+        Self { path: path.to_owned(), start_folder, folder, findings: None, ancestors: Vec::new() }
     }
 
     /// Makes problems go to `findings`, and work go on past them.

@@ -41,6 +41,7 @@ enum Carriage {
 pub struct FieldItem {
     ends: [ComponentId; 2],
     source: Option<Box<dyn Field>>,
+    accompanist: Option<Box<dyn Fn()>>,
     target: Option<Box<dyn Field>>,
     source_index: Option<Indices>,
     /// The selected values, or a copy of all within one component.
@@ -205,6 +206,9 @@ impl Binder<'_> {
             ends: [self.coupler.source, self.coupler.target],
             recipe: is_taker
                 .then(|| Recipe::new(element, count, to.variable.clone(), handling, converter)),
+            accompanist: self.models[0]
+                .filter(|_| source.own.is_none())
+                .and_then(|model| model.accompanist(&item.source.value)),
             source: source.own,
             target: target.own,
             source_index: handling.source_index.clone(),
@@ -250,7 +254,9 @@ impl FieldItem {
     /// On the rank that watches, gives the values as the target got them.
     pub fn run(&mut self, config: &Config, crew: &mut Crew, is_watched: bool) -> Result<&[f64]> {
         let (mut bytes, mut element): (&[u8], _) = (&[], None);
-        if let Some(source) = &mut self.source {
+        if let Some(accompany) = &self.accompanist {
+            accompany();
+        } else if let Some(source) = &mut self.source {
             let width = element.insert(source.variable().element).bytes();
             bytes = source.read()?;
             // Within one component, the target may be the very memory that was lent.
@@ -304,12 +310,11 @@ pub fn auto_items(
 ) -> Result<Vec<Item>> {
     let names = |id, side: Side| {
         let own = models[side as usize].map(|model| {
-            match model.as_standard().and_then(|model| model.published.as_ref()) {
-                Some(listed) => {
-                    Ok(if side == Side::Source { &listed.outputs } else { &listed.inputs }.clone())
-                }
-                None => model.variable_names(),
-            }
+            let listed =
+                model.as_standard().and_then(|model| Some((model, model.published.as_ref()?)));
+            let Some((model, listed)) = listed else { return model.variable_names() };
+            let names = if side == Side::Source { &listed.outputs } else { &listed.inputs };
+            Ok(names.iter().filter(|name| model.holds_numbers(name)).cloned().collect())
         });
         job.share(job.team(id).ranks()[0], own.transpose()?.unwrap_or_default())
     };

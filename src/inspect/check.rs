@@ -1,15 +1,16 @@
 //! `dimr-run check`: every problem of a configuration at once.
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::{Arc, OnceLock};
 
 use super::diagnostics::{self, Format};
 use super::files;
 use crate::comm::Job;
-use crate::config::{Config, Findings, Severity, Source, decode};
+use crate::config::{Component, Config, Findings, Interface, Severity, Source, decode};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::exchange::Observers;
 use crate::logging::Level;
@@ -67,7 +68,7 @@ impl Check {
             let config = Config::parse(source, verdict.text.get_or_init(|| text))?;
             layout::check_sameness(&config, &job)?;
             if job.rank() == 0 {
-                self.examine(&config, &job)?;
+                self.examine(&config, &job, &mut HashSet::new())?;
             }
             Ok(config)
         });
@@ -88,7 +89,7 @@ impl Check {
     }
 
     /// Loads the libraries, and calls nothing in them.
-    fn examine(self, config: &Config, job: &Job) -> Result<()> {
+    fn examine(self, config: &Config, job: &Job, seen: &mut HashSet<PathBuf>) -> Result<()> {
         let given = self.ranks.or((job.size() > 1).then_some(job.size()));
         let size = given.map_or_else(|| needed_ranks(config), Ok)?;
         let source = &config.source;
@@ -106,7 +107,34 @@ impl Check {
             }
         }
         let components = Components::load(config, &Job::imagine(size, job.journal().clone())?)?;
-        files::check(config, &components, &Observers::plan(config, job.journal().clone())?)
+        files::check(config, &components, &Observers::plan(config, job.journal().clone())?)?;
+        drop(components);
+        let mut nested =
+            config.components.iter().filter(|component| component.interface == Interface::Dimr);
+        nested.try_for_each(|component| {
+            source.tolerate(self.descend(source, component, job, seen)).map(drop)
+        })
+    }
+
+    /// Each file is examined once, however many components run it. One that is absent has been told.
+    fn descend(
+        self,
+        outer: &Source,
+        component: &Component,
+        job: &Job,
+        seen: &mut HashSet<PathBuf>,
+    ) -> Result<()> {
+        let Ok(folder) = outer.working_folder(component.working_dir.as_ref()) else {
+            return Ok(());
+        };
+        let file = &component.input_file;
+        let source = outer
+            .nested(folder, &file.value)
+            .map_err(|error| outer.locate(file.position, error))?;
+        let is_new = source.lineage().pop().is_some_and(|path| seen.insert(path));
+        let Some(bytes) = is_new.then(|| source.read().ok()).flatten() else { return Ok(()) };
+        let check = Self { ranks: Some(component.rank_count()), is_deep: false, ..self };
+        check.examine(&Config::parse(source, &decode(bytes))?, job, seen)
     }
 }
 

@@ -35,8 +35,7 @@ fn check_input(source: &Source, component: &Component, habits: Habits, debut: De
     let folder = source.working_folder(component.working_dir.as_ref());
     let Some(folder) = folder.ok().filter(|_| !written.is_empty()) else { return Ok(()) };
     let path = folder.join(native_separators(written));
-    let ranks: usize =
-        component.ranks.value.iter().map(|range| range.end() - range.start() + 1).sum();
+    let ranks = component.rank_count();
     let is_numbered = habits.numbers_its_input && ranks > 1;
     let absent_part = is_numbered
         .then(|| (0..ranks).map(|part| numbered(&path, part)).find(|part| !part.exists()));

@@ -99,6 +99,11 @@ pub trait Model {
     /// For an item that is not plain. None if the model, on this rank, does not have the variable.
     fn field(&self, name: &str, side: Side) -> Result<Option<Box<dyn Field>>>;
 
+    /// For a rank that lacks a source which others have: a call to make whenever they read it.
+    fn accompanist(&self, _name: &str) -> Option<Box<dyn Fn()>> {
+        None
+    }
+
     /// For `inspect`.
     fn survey(&self) -> Survey;
 

@@ -24,6 +24,7 @@ pub struct Coupled {
     /// The configurations that this one runs inside of.
     ancestors: Vec<PathBuf>,
     communicator: Cell<Option<i32>>,
+    has_advanced: Cell<bool>,
 }
 
 /// A run notes these for the whole process, and one inside another must leave them as they were.
@@ -51,6 +52,9 @@ impl Coupled {
             .runner
             .try_borrow_mut()
             .map_err(|_| Error::invalid("it was called from inside another call"))?;
+        if request.function == Function::UpdateUntil {
+            self.has_advanced.set(true);
+        }
         match (request.function, runner.as_mut()) {
             (Function::Initialize, None) => {
                 let mut options =
@@ -63,7 +67,11 @@ impl Coupled {
             (Function::Initialize, Some(_)) => {
                 Err(Error::invalid("it has been initialized before"))
             }
-            (Function::Finalize, _) => runner.take().map_or(Ok(()), Runner::finalize),
+            // A nested run that was only looked at, as by `check --deep`, runs no later block.
+            (Function::Finalize, _) => {
+                let is_used = self.has_advanced.take() || self.ancestors.is_empty();
+                runner.take().filter(|_| is_used).map_or(Ok(()), Runner::finalize)
+            }
             (_, None) => Err(Error::invalid("there is no run. Call initialize first")),
             // SAFETY: as the caller vouches.
             (_, Some(runner)) => guard(|| unsafe { runner.serve(request) }),
@@ -138,9 +146,14 @@ impl Runner {
         // SAFETY: `data` has the type and the room that the function of BMI gives it.
         unsafe {
             match function {
-                Update => {
-                    self.update_exported((self.now() + self.step()?).min(self.time(Time::End)?))?
-                }
+                Update => match (self.now() + self.step()?).min(self.time(Time::End)?) {
+                    until if until > self.now() => self.update_exported(until)?,
+                    _ => {
+                        return Err(Error::invalid(
+                            "the run is at its end, or its master tells no step",
+                        ));
+                    }
+                },
                 UpdateUntil => self.update_exported(*data.cast())?,
                 ComponentName => write_text(data, b"dimr"),
                 TimeUnits => write_text(data, b"s"),

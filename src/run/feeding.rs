@@ -42,7 +42,11 @@ pub fn check<'a>(
             fed.contains(&(id, name))
                 || component.parameters.iter().any(|parameter| parameter.key == name)
         };
-        for name in listed.inputs.iter().filter(|name| !listed.is_output(name) && !is_set(name)) {
+        for name in listed
+            .inputs
+            .iter()
+            .filter(|name| !listed.is_output(name) && !is_set(name) && model.holds_numbers(name))
+        {
             let message = format!(
                 "nothing feeds the input {} of component {}. Add an item or a <parameter> for it, or \
                  <unsetInputs>keep</unsetInputs>",

@@ -102,8 +102,8 @@ MEMBER(get_var_itemsize, const char *name, int *bytes) { return !(*bytes = find(
 MEMBER(get_var_nbytes, const char *name, int *bytes) { return *bytes = find(self, name).width * find(self, name).count, 0; }
 MEMBER(get_var_grid, const char *name, int *grid) { return *grid = find(self, name).count == 1, 0; }
 MEMBER(get_current_time, double *time) { return *time = TANK->now, 0; }
-MEMBER(get_end_time, double *time) { return *time = HAS("open") ? FLT_MAX : HAS("late") ? 105 : 5, 0; }
-MEMBER(get_time_step, double *hours) { return *hours = HAS("no_step") ? -DBL_MAX : 1, 0; }
+MEMBER(get_end_time, double *time) { return *time = HAS("open") ? FLT_MAX : HAS("unset") ? 0 : HAS("late") ? 105 : 5, 0; }
+MEMBER(get_time_step, double *hours) { return *hours = HAS("no_step") ? -DBL_MAX : !HAS("unset"), 0; }
 MEMBER(get_time_units, char *units) { return pad(units, HAS("unitless") ? "" : "h"); }
 MEMBER(get_value_ptr, const char *name, void **values) { return HAS("no_pointer") || !(*values = find(self, name).values); }
 

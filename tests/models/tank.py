@@ -1,4 +1,7 @@
-"""The reservoirs of tank.c as a Python class that derives from nothing and lacks the optional methods."""
+"""The reservoirs of tank.c as a Python class that derives from nothing and lacks the optional methods.
+
+One of its inputs is a text, which nothing can feed.
+"""
 
 import numpy as np
 
@@ -6,12 +9,12 @@ import numpy as np
 class Tank:
     def initialize(self, file):
         self.file, self.now = file, 0.0
-        self.values = {"rain": np.zeros(6), "runoff": np.zeros(6), "k": np.ones(1)}
+        self.values = {"rain": np.zeros(6), "runoff": np.zeros(6), "k": np.ones(1), "label": np.array(["ab"])}
 
     def update(self):
         if self.file == "raises":
             raise RuntimeError("the tank leaks")
-        rain, runoff, k = self.values.values()
+        rain, runoff, k, _ = self.values.values()
         runoff += (rain - runoff) * -np.expm1(-k)
         self.now += 1
 
@@ -19,13 +22,13 @@ class Tank:
         print("@finalized")
 
     def get_input_var_names(self):
-        return ("rain",)
+        return ("rain", "label")
 
     def get_output_var_names(self):
         return ("runoff",)
 
     def get_var_type(self, name):
-        return "np.float"
+        return "<U2" if name == "label" else "np.float"
 
     def get_var_units(self, name):
         return "mm/h"

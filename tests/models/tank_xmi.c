@@ -1,4 +1,5 @@
-/* The reservoirs of tank.c with the exports of MODFLOW 6 or, under RIBASIM, with those of Ribasim. */
+/* The reservoirs of tank.c with the exports of MODFLOW 6 or, under RIBASIM, with those of Ribasim.
+ * With OVERSHOOTS, update_until ends late, as that of SFINCS. */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -31,7 +32,10 @@ int finalize(void) { return 0; }
 
 #ifdef RIBASIM
 int get_end_time(double *time) { return *time = 5 * 3600, 0; }
-int update_until(double time) { return advance((time - now) / 3600), now = time, 0; }
+int update_until(double time) {
+    if (getenv("OVERSHOOTS")) step = 7, time = step * ceil(time / step);
+    return advance((time - now) / 3600), now = time, 0;
+}
 #else
 int BMI_LENVARADDRESS = 12;
 int get_end_time(double *time) { return *time = 5, 0; }

@@ -283,6 +283,12 @@ impl Model for Deltares {
         field::Whole::of(&self.kernel, name)
     }
 
+    /// Flow FM's `get_var` may wait for all its ranks.
+    fn accompanist(&self, name: &str) -> Option<Box<dyn Fn()>> {
+        let (kernel, name) = (self.kernel.clone(), name.to_owned());
+        Some(Box::new(move || _ = kernel.pointer(&name)))
+    }
+
     fn survey(&self) -> Survey {
         let listing = |name: String| Listing {
             variable: guard(|| self.describe(&name)).ok(),

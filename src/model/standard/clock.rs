@@ -6,7 +6,7 @@ use crate::error::{Error, Quoted, Result};
 use crate::model::{Time, activity};
 use crate::units;
 
-/// Models mark an open end with the largest float or double.
+/// Models mark an open end with the largest float or double, or leave it at 0.
 const UNBOUNDED: f64 = 1e30;
 
 pub struct Clock {
@@ -35,7 +35,7 @@ impl Clock {
         })?;
         let (origin, end) =
             (model.time(Function::CurrentTime)?, model.time(Function::EndTime).unwrap_or(f64::NAN));
-        let end = if origin < end && end < UNBOUNDED { end } else { f64::INFINITY };
+        let end = if end > origin.min(0.0) && end < UNBOUNDED { end } else { f64::INFINITY };
         Ok(Self { units, seconds, origin, end, may_pass_end })
     }
 
@@ -61,7 +61,7 @@ impl Clock {
         // A clock that sums its steps, or keeps single precision, is a little off.
         let close = (1e-6 * unit.abs())
             .max(4.0 * f64::EPSILON * target.abs())
-            .max((1e-3 * unit.abs()).min(2e-7 * target.abs()));
+            .max((1e-2 * unit.abs()).min(2e-7 * target.abs()));
         if target - now <= close {
             return Ok(());
         } else if target > self.end + close && !self.may_pass_end {

@@ -27,7 +27,7 @@ use super::activity::{self, Callee};
 use super::library::Library;
 use super::{Element, Field, Folder, Model, Side, Start, Survey, Time, Variable, bytes_of, guard};
 use crate::config::{Component, Interface, KeyValue, Source, native_separators};
-use crate::error::{Error, Position, Quoted, Result, near};
+use crate::error::{Error, ErrorCode, Position, Quoted, Result, near};
 use crate::schedule::{Instant, Turn};
 
 /// The names that a model lists.
@@ -145,6 +145,11 @@ impl Standard {
             self.clock()?.advance(&self.instance, elapsed.seconds())?;
         }
         Ok(())
+    }
+
+    /// Nothing can feed an input that holds text.
+    pub fn holds_numbers(&self, name: &str) -> bool {
+        self.describe(name).err().is_none_or(|error| error.code() != ErrorCode::InvalidInput)
     }
 
     /// Some models make up a variable for any name that they are asked about.
@@ -301,6 +306,11 @@ impl Model for Standard {
             Ok(variable) => variable,
             Err(error) => return if is_listed { Err(error) } else { Ok(None) },
         };
+        if self.published.is_some() && !is_listed {
+            log::warn!(
+                "component {component} does not list the target {quoted}, and may ignore it. If it is meant, give it a first value with <parameter>"
+            );
+        }
         let units = self.instance.text(Function::VarUnits, About::Name(&name)).unwrap_or_default();
         Ok(Some(Box::new(Port {
             model: self.instance.clone(),
