@@ -66,7 +66,7 @@ bench: build-mpi
 fuzz:
 	@cargo fuzz --version >/dev/null 2>&1 || cargo install cargo-fuzz --locked
 	mkdir -p target/fuzz/corpus
-	cp examples/*/*.xml tests/conformance/cases/*/*.xml target/fuzz/corpus
+	cp --parents examples/*/*.xml tests/conformance/cases/*/*.xml target/fuzz/corpus
 	cargo fuzz run --sanitizer none --target-dir target/fuzz config target/fuzz/corpus -- -max_total_time=$(FUZZ_SECONDS) -timeout=5
 
 mpi-tools:
