@@ -59,9 +59,9 @@ conformance: build-mpi
 	@test -d ../shared/conformance/corpus || echo "no ../shared: skipping the public configurations"
 	python3 $(CONFORMANCE)
 
-bench: build-mpi
+bench: build-mpi $(VENV)/installed
 	@.ci/install /usr/bin/time:time libudunits2-0
-	python3 benches/run target/release/dimr-run $(PEERS)
+	$(VENV)/bin/python benches/run target/release/dimr-run $(PEERS)
 
 fuzz:
 	@cargo fuzz --version >/dev/null 2>&1 || cargo install cargo-fuzz --locked

@@ -19,6 +19,7 @@ pub mod program;
 mod report;
 mod run;
 mod schedule;
+mod time;
 mod units;
 mod whole_file;
 

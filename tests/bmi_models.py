@@ -1,5 +1,6 @@
 """Configurations of BMI 2.0 models, from those in models/."""
 
+import json
 import shutil
 import subprocess
 import sys
@@ -46,9 +47,18 @@ WET = parameters(k=0.5, rain=" ".join(map(str, RAIN)))
 IDLE = "<unsetInputs>keep</unsetInputs>"
 
 
-def item(source, target, **elements):
+def item(source, target, sample=None, **elements):
     more = "".join(f"<{tag}>{text}</{tag}>" for tag, text in elements.items())
+    more = more.replace("<timeMethod>", f'<timeMethod sample="{sample}">') if sample else more
     return f"<item><sourceName>{source}</sourceName><targetName>{target}</targetName>{more}</item>\n"
+
+
+def dated(date, calendar="standard"):
+    return f'<referenceTime calendar="{calendar}">{date}</referenceTime>'
+
+
+def setting(key, value):
+    return f'<setting key="{key}" value="{value}"/>'
 
 
 class Basin:
@@ -70,9 +80,19 @@ class Basin:
             name, f"<inputFile>{habits}</inputFile>{inside}", interface, f"tank_{kind}" if compiler else "tank:Tank"
         )
 
-    def witness(self, name):
+    def witness(self, name, inside=""):
         shutil.copy(self.model.build(name), self.model.folder)
-        return self.add(name, "", "deltares", name)
+        return self.add(name, inside, "deltares", name)
+
+    def meter(self, name, habits, inside=""):
+        shutil.copy(MODELS / "meter.py", self.model.folder)
+        return self.add(name, f"<inputFile>{habits}</inputFile>{IDLE}{inside}", "python", "meter:Meter")
+
+    def series(self, name, content=None, inside="", file=None):
+        file = file or f"{name}.csv"
+        if content is not None:
+            (self.model.folder / file).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return self.add(name, f"<inputFile>{file}</inputFile>{inside}", "timeseries")
 
     def couple(self, source, target, *items, attributes=""):
         ends = f"<sourceComponent>{source}</sourceComponent><targetComponent>{target}</targetComponent>"
@@ -82,19 +102,20 @@ class Basin:
         return self
 
     def write(self, master, group="", time="0 3600 1e12", more="", file="dimr_config.xml"):
-        """In the group, `a_b` is a coupler, `a` a follower and `a+` one that runs ahead."""
+        """In the group, `a_b` is a coupler, `a` a follower and `a+` one that runs ahead. A dict gives several."""
+
+        def child(word):
+            if "_" in word:
+                return f'<coupler name="{word}"/>'
+            return f'<start name="{word.strip("+")}" ahead="{int("+" in word)}"/>'
+
+        groups = group if isinstance(group, dict) else {time: group}
         children = "".join(
-            f'<coupler name="{word}"/>'
-            if "_" in word
-            else f'<start name="{word.strip("+")}" ahead="{int("+" in word)}"/>'
-            for word in group.split()
+            f"<startGroup><time>{time}</time>{''.join(map(child, words.split()))}</startGroup>"
+            for time, words in groups.items()
         )
         control = f'<start name="{master}"/>'
-        control = (
-            f"<parallel><startGroup><time>{time}</time>{children}</startGroup>{control}</parallel>"
-            if group
-            else control
-        )
+        control = f"<parallel>{children}{control}</parallel>" if group else control
         version = "<documentation><fileVersion>2.0</fileVersion></documentation>"
         text = f"<dimrConfig>{version}<control>{control}</control>\n{self.parts}{more}</dimrConfig>"
         (self.model.folder / file).write_text(text)
@@ -109,6 +130,27 @@ class Basin:
         for tank in outcome.tanks:
             tank["rain"] = [float(word) for word in tank["rain"].split(",")[:-1]]
         return outcome
+
+    def succeed(self, *flags, **env):
+        outcome = self.run("--summary", "summary.json", *flags, **env)
+        assert outcome.status == 0, outcome.output
+        outcome.summary = self.summary()
+        return outcome
+
+    def summary(self):
+        return json.loads((self.model.folder / "summary.json").read_text())
+
+    def fail(self, **env):
+        outcome = self.run(**env)
+        assert outcome.status == 1, outcome.output
+        return outcome.output
+
+    def times(self, coupler):
+        with netCDF4.Dataset(self.model.folder / f"{coupler}.nc") as log:
+            return np.array(log["time_offset"][:])
+
+    def scalars(self, coupler, k=1):
+        return self.logged(coupler, k)[0][:, 0].tolist()
 
     def logged(self, coupler, k=1):
         with netCDF4.Dataset(self.model.folder / f"{coupler}.nc") as log:

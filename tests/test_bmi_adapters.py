@@ -190,8 +190,15 @@ def test_the_catchment_example(basin):
     shutil.copytree(ROOT / "examples", basin.model.folder, dirs_exist_ok=True)
     basin.model.folder /= "catchment"
     subprocess.run(["make", "-s"], cwd=basin.model.folder, check=True)
-    outcome = basin.run()
+    outcome = basin.run("--summary", "summary.json")
     assert outcome.status == 0 and "warning" not in outcome.output, outcome.output
     _, inflow, _, level, _ = np.loadtxt(basin.model.folder / "levels.csv", delimiter=",", skiprows=1).T
-    assert inflow.max() == pytest.approx(40 + 5e-3 / 3600 * 100e6 * -np.expm1(-6 / 4), rel=1e-12)
+    rows = [line.split(",") for line in (basin.model.folder / "rain.csv").read_text().splitlines()[2:]]
+    minutes = np.diff([np.datetime64(date) for date, _ in rows]).astype(int)
+    rain = np.repeat([float(rate) for _, rate in rows[:-1]], minutes)[1440:2880].reshape(96, 15).mean(axis=1)
+    runoff = np.convolve(rain, -np.expm1(-1 / 16) * np.exp(-np.arange(96) / 16))
+    assert inflow.max() == pytest.approx(40 + runoff.max() * 1e-3 / 3600 * 100e6, rel=1e-12)
+    (balance,) = basin.summary()["balances"]
+    assert [balance["left_source"], balance["reached_target"]] == pytest.approx([rain.sum() / 4] * 2, rel=1e-13)
+    assert balance["reached_units"] == "mm"
     assert abs(level - 4).max() < 0.1

@@ -45,6 +45,10 @@ void get_start_time(double *t) { *t = 0; }
 void get_end_time(double *t) { *t = std::getenv("END") ? std::atof(std::getenv("END")) : 120; }
 void get_current_time(double *t) { *t = now; }
 void get_time_step(double *t) { *t = 60; }
+void get_string_attribute(const char *name, char *text) {
+    const char *date = std::getenv("REFDAT_" NAME);
+    if (date && std::strcmp(name, "refdat") == 0) std::strcpy(text, date);
+}
 void set_logger(void (*function)(int, const char *)) { logger = function; }
 
 int initialize(const char *file) {

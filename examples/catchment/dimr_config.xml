@@ -4,7 +4,9 @@
   <control>
     <parallel>
       <startGroup>
-        <time>0 900 99999999</time>
+        <time>2024-01-02T00:00 PT15M 2024-01-03T00:00</time>
+        <start name="gauge"/>
+        <coupler name="rain"/>
         <start name="catchment"/>
         <coupler name="runoff"/>
       </startGroup>
@@ -21,13 +23,15 @@
   <component name="river">
     <library>../river/river</library>
     <inputFile>reach.txt</inputFile>
+    <referenceTime>2024-01-02T00:00</referenceTime>
+  </component>
+  <component name="gauge">
+    <interface>timeseries</interface>
+    <inputFile>rain.csv</inputFile>
   </component>
   <component name="catchment">
     <interface>bmi-c</interface>
     <library>catchment</library>
-    <parameter key="storm_start" value="2"/>
-    <parameter key="storm_hours" value="6"/>
-    <parameter key="storm_rain" value="5"/>
     <parameter key="residence_hours" value="4"/>
   </component>
   <component name="controller">
@@ -35,6 +39,12 @@
     <library>controller:Controller</library>
     <parameter key="setpoint" value="400"/>
   </component>
+  <!-- The gauge's times do not fit the catchment's steps. A mean loses none of its rain. -->
+  <coupler name="rain">
+    <sourceComponent>gauge</sourceComponent>
+    <targetComponent>catchment</targetComponent>
+    <item><sourceName>rain</sourceName><targetName>rain</targetName><timeMethod>mean</timeMethod></item>
+  </coupler>
   <coupler name="runoff">
     <sourceComponent>catchment</sourceComponent>
     <targetComponent>river</targetComponent>

@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::logging::Level;
 use crate::model::standard::Table;
 use crate::model::standard::binding::{Function, Request};
-use crate::model::{Element, bytes_of};
+use crate::model::{Element, bytes_of, words_for};
 use crate::run::Coupled;
 
 type Pointer = *mut c_void;
@@ -164,7 +164,7 @@ unsafe fn at_indices(
         ask(coupled, Function::VarItemsize, name, 0, (&raw mut width).cast())?;
         ask(coupled, Function::VarNbytes, name, 0, (&raw mut bytes).cast())?;
         let (width, count, mut copy) =
-            (width as usize, count.max(0) as usize, vec![0; bytes as usize / 8 + 1]);
+            (width as usize, count.max(0) as usize, vec![0; words_for(bytes as usize)]);
         let whole = bytes_of(&mut copy, bytes as usize);
         ask(coupled, Function::GetValue, name, 0, whole.as_mut_ptr().cast())?;
         let indices = slice::from_raw_parts(indices, count);

@@ -116,10 +116,6 @@ impl Job {
         Ok(shared)
     }
 
-    pub fn broadcast_text(&self, root: usize, text: &str) -> Result<String> {
-        Ok(String::from_utf8_lossy(&self.broadcast(root, text.as_bytes())?).into_owned())
-    }
-
     /// Whether `flag` is true on any rank, and whether all ranks have the same `text`.
     pub fn compare(&self, text: &str, flag: bool) -> Result<Comparison> {
         let mut hasher = DefaultHasher::new();
@@ -129,9 +125,9 @@ impl Job {
         self.largest(&mut values)?;
         let mut comparison = Comparison { is_flagged: values[2] > 0.0, dissent: None };
         if values[0] != -values[1] {
-            let first_text = self.broadcast_text(0, text)?;
+            let first_text = self.share(0, text.to_owned())?;
             let rank = self.first_where(text != first_text)?.unwrap_or(0);
-            let text = self.broadcast_text(rank, text)?;
+            let text = self.share(rank, text.to_owned())?;
             comparison.dissent = Some(Dissent { first_text, rank, text });
         }
         Ok(comparison)

@@ -5,16 +5,17 @@ use std::ops::RangeInclusive;
 
 use super::document::Node;
 use super::limits::{NAME_BYTES, RANKS};
-use super::{Component, Interface, KeyValue, Located, handling};
+use super::{Component, Interface, KeyValue, Located, moment};
 use crate::error::{Quoted, Result};
 
-const INTERFACES: [(&str, Interface); 7] = [
+const INTERFACES: [(&str, Interface); 8] = [
     ("deltares", Interface::Deltares),
     ("bmi-c", Interface::C),
     ("bmi-cxx", Interface::Cxx),
     ("bmi-fortran", Interface::Fortran),
     ("xmi", Interface::Xmi),
     ("python", Interface::Python),
+    ("timeseries", Interface::TimeSeries),
     ("dimr", Interface::Dimr),
 ];
 
@@ -40,15 +41,15 @@ pub fn parse(node: Node<'_>) -> Result<Component> {
     }
     let is_nested = interface == Interface::Dimr;
     let library = match known_interface {
-        Some(_) if is_nested => {
-            node.tolerate(node.required_name("inputFile"))?.map(|_| node.locate("dimr".to_owned()))
+        Some(_) if is_nested || interface == Interface::TimeSeries => {
+            let stand_in = node.locate(if is_nested { "dimr" } else { "timeseries" }.to_owned());
+            node.tolerate(node.required_name("inputFile"))?.map(|_| stand_in)
         }
         Some(_) => node.tolerate(node.required_name("library"))?,
         None => None,
     };
-    let end_time = node
-        .optional("endTime")?
-        .map(|child| handling::finite(child).map(|time| child.locate(time)));
+    let end_time = node.optional("endTime")?.map(moment::end_time);
+    let reference_time = node.optional("referenceTime")?.map(moment::reference_time);
     let keeps = node.tolerate(node.choice("unsetInputs", &[("error", false), ("keep", true)]))?;
     Ok(Component {
         name,
@@ -56,6 +57,7 @@ pub fn parse(node: Node<'_>) -> Result<Component> {
         interface,
         entry_point: text("entryPoint")?,
         time_units: text("timeUnits")?,
+        reference_time: node.tolerate(reference_time.transpose())?.flatten(),
         end_time: node.tolerate(end_time.transpose())?.flatten(),
         keeps_unset_inputs: keeps.flatten().unwrap_or(false),
         kernel: text("kernel")?,

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::document::Node;
 use super::names::Names;
-use super::{Action, Block, Component, ComponentId, Coupler, CouplerId, Group, times};
+use super::{Action, Block, Component, ComponentId, Coupler, CouplerId, Group, Timetable, times};
 use crate::error::{Quoted, Result};
 use crate::schedule::Times;
 
@@ -139,7 +139,8 @@ fn group(
     times: &mut times::Reader,
 ) -> Result<Group> {
     let times = node.tolerate(node.required("time").and_then(|time| times.read(time)))?;
-    let times = times.unwrap_or(node.locate(Times::Regular { first: 0.0, step: 1.0, last: 0.0 }));
+    let once = Timetable::Seconds(Times::Regular { first: 0.0, step: 1.0, last: 0.0 });
+    let times = times.unwrap_or(node.locate(once));
     let mut actions = Vec::new();
     for child in node.children() {
         match child.tag() {

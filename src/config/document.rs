@@ -162,10 +162,8 @@ impl<'a> Node<'a> {
             .map(|&(_, meaning)| Some(meaning))
             .ok_or_else(|| {
                 let words = choices.iter().map(|(known, _)| *known).collect::<Vec<_>>().join(", ");
-                let message = format!(
-                    "<{tag}> {} is not supported by this version. Write one of {words}",
-                    Quoted(&word)
-                );
+                let message =
+                    format!("<{tag}> {} is not known. Write one of {words}", Quoted(&word));
                 self.source().error(position, ErrorCode::NotImplemented, message)
             })
     }

@@ -5,6 +5,7 @@ use std::ops::RangeInclusive;
 use super::document::Node;
 use super::number;
 use crate::error::{Quoted, Result};
+use crate::time::Duration;
 
 /// Positions from 0, in the listed order.
 pub type Indices = Vec<RangeInclusive<usize>>;
@@ -17,10 +18,48 @@ pub enum Missing {
     Pass,
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum TimeMethod {
+    #[default]
+    Instant,
+    Mean,
+    Integral,
+    Min,
+    Max,
+    Linear,
+}
+
+const TIME_METHODS: [(&str, TimeMethod); 6] = [
+    ("instant", TimeMethod::Instant),
+    ("mean", TimeMethod::Mean),
+    ("integral", TimeMethod::Integral),
+    ("min", TimeMethod::Min),
+    ("max", TimeMethod::Max),
+    ("linear", TimeMethod::Linear),
+];
+
+impl TimeMethod {
+    pub fn name(self) -> &'static str {
+        TIME_METHODS[self as usize].0
+    }
+
+    /// Whether it hands over an amount, of which no part may be lost.
+    pub fn conserves(self) -> bool {
+        matches!(self, Self::Mean | Self::Integral)
+    }
+
+    pub fn sees_each_step(self) -> bool {
+        !matches!(self, Self::Instant | Self::Linear)
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Handling {
     pub source_index: Option<Indices>,
     pub missing: Missing,
+    pub time_method: TimeMethod,
+    /// The source stops at least every so many seconds.
+    pub sample: Option<f64>,
     pub source_units: Option<String>,
     pub target_units: Option<String>,
     pub scale: Option<f64>,
@@ -28,8 +67,34 @@ pub struct Handling {
     pub target_index: Option<Indices>,
 }
 
-pub const ELEMENTS: [&str; 7] =
-    ["sourceIndex", "missing", "sourceUnits", "targetUnits", "scale", "offset", "targetIndex"];
+impl Handling {
+    /// The elements that change values, so that doing them twice would be wrong.
+    pub fn alterations(&self) -> Vec<&'static str> {
+        let elements = [
+            ("sourceIndex", self.source_index.is_some()),
+            ("timeMethod", self.time_method.sees_each_step()),
+            ("sourceUnits", self.source_units.is_some()),
+            ("scale", self.scale.is_some()),
+            ("offset", self.offset.is_some()),
+        ];
+        elements.into_iter().filter_map(|(tag, is_there)| is_there.then_some(tag)).collect()
+    }
+}
+
+pub fn count_of(indices: &Indices) -> usize {
+    indices.iter().map(|range| range.end() - range.start() + 1).sum()
+}
+
+pub const ELEMENTS: [&str; 8] = [
+    "sourceIndex",
+    "missing",
+    "timeMethod",
+    "sourceUnits",
+    "targetUnits",
+    "scale",
+    "offset",
+    "targetIndex",
+];
 
 /// None for an item that has none of the elements.
 pub fn parse(item: Node<'_>) -> Result<Option<Box<Handling>>> {
@@ -41,6 +106,8 @@ pub fn parse(item: Node<'_>) -> Result<Option<Box<Handling>>> {
     Ok(Some(Box::new(Handling {
         source_index: item.optional("sourceIndex")?.map(indices).transpose()?,
         missing: item.choice("missing", &missing)?.unwrap_or_default(),
+        time_method: item.choice("timeMethod", &TIME_METHODS)?.unwrap_or_default(),
+        sample: item.optional("timeMethod")?.map(sample).transpose()?.flatten(),
         source_units: units("sourceUnits")?,
         target_units: units("targetUnits")?,
         scale: item.optional("scale")?.map(finite).transpose()?,
@@ -49,7 +116,19 @@ pub fn parse(item: Node<'_>) -> Result<Option<Box<Handling>>> {
     })))
 }
 
-pub fn finite(node: Node<'_>) -> Result<f64> {
+fn sample(node: Node<'_>) -> Result<Option<f64>> {
+    let Some(text) = node.attribute("sample")? else { return Ok(None) };
+    let duration = || Duration::parse(text.trim()).filter(|length| length.months == 0);
+    match number(text.trim()).or_else(|| Some(duration()?.seconds)) {
+        Some(seconds) if seconds > 0.0 && seconds.is_finite() => Ok(Some(seconds)),
+        _ => Err(node.invalid(format!(
+            "sample={} is no length of time above 0. Write seconds, or a duration such as PT10M",
+            Quoted(&text)
+        ))),
+    }
+}
+
+fn finite(node: Node<'_>) -> Result<f64> {
     let text = node.text()?;
     number(&text).filter(|number| number.is_finite()).ok_or_else(|| {
         let remedy =

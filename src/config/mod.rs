@@ -8,12 +8,14 @@ mod environment;
 mod export;
 mod findings;
 mod handling;
+mod moment;
 mod names;
 mod paths;
 mod root;
 mod source;
 mod text;
 mod times;
+mod timetable;
 mod vocabulary;
 mod xml;
 
@@ -21,14 +23,16 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 pub use findings::{Finding, Findings, MOST_FINDINGS, Severity};
-pub use handling::{Handling, Indices, Missing};
+pub use handling::{Handling, Indices, Missing, TimeMethod, count_of};
+pub use moment::{Moment, UNDATED};
 pub use paths::{advice as path_advice, is_absolute_on_windows};
 pub use source::{Located, Source, native_separators};
-pub use text::{decode, lines, read_file};
+pub use text::{check_for_conflict, decode, lines, read_file, read_file_up_to};
 pub use times::number;
+pub use timetable::Timetable;
 
 use crate::error::{Position, Result};
-use crate::schedule::Times;
+use crate::time::Date;
 
 /// Stated in `docs/configuration.md`.
 pub mod limits {
@@ -79,6 +83,7 @@ pub enum Interface {
     Fortran,
     Xmi,
     Python,
+    TimeSeries,
     Dimr,
 }
 
@@ -97,7 +102,7 @@ pub struct Block {
 
 #[derive(Debug)]
 pub struct Group {
-    pub times: Located<Times>,
+    pub times: Located<Timetable>,
     pub actions: Vec<Action>,
 }
 
@@ -117,8 +122,9 @@ pub struct Component {
     pub interface: Interface,
     pub entry_point: Option<Located<String>>,
     pub time_units: Option<Located<String>>,
-    /// Seconds on its clock.
-    pub end_time: Option<Located<f64>>,
+    /// The date of its time 0.
+    pub reference_time: Option<Located<Date>>,
+    pub end_time: Option<Located<Moment>>,
     pub keeps_unset_inputs: bool,
     /// The profile that `<kernel>` picks by hand.
     pub kernel: Option<Located<String>>,
@@ -220,6 +226,16 @@ impl Item {
     pub fn is_plain(&self) -> bool {
         self.handling.is_none()
     }
+
+    pub fn time_method(&self) -> TimeMethod {
+        self.handling.as_ref().map_or(TimeMethod::Instant, |handling| handling.time_method)
+    }
+}
+
+impl Coupler {
+    pub fn has_any(&self, is_wanted: impl Fn(TimeMethod) -> bool) -> bool {
+        self.items.iter().any(|item| is_wanted(item.time_method()))
+    }
 }
 
 impl Component {
@@ -233,8 +249,12 @@ impl Component {
         written.or(self.setting("registration_function")).or(self.setting("create_function"))
     }
 
+    pub fn may_pass_end(&self) -> bool {
+        self.setting("allow_exceed_end_time") == Some("true")
+    }
+
     pub fn rank_count(&self) -> usize {
-        self.ranks.value.iter().map(|range| range.end() - range.start() + 1).sum()
+        count_of(&self.ranks.value)
     }
 
     pub fn highest_rank(&self) -> usize {

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
 use super::findings::{Findings, Severity};
-use super::limits::NESTING;
+use super::limits::{FILE_BYTES, NESTING};
 use super::text;
 use crate::error::{Error, ErrorCode, Position, Result};
 
@@ -87,7 +87,7 @@ impl Source {
 
     pub fn read(&self) -> Result<Vec<u8>> {
         let bytes = match self.is_standard_input() {
-            true => text::read_limited(std::io::stdin().lock()),
+            true => text::read_limited(std::io::stdin().lock(), FILE_BYTES),
             false => text::read_file(&self.path),
         };
         bytes.map_err(|error| error.at(self.name()))

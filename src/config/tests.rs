@@ -5,6 +5,7 @@ use std::path::Path;
 
 use super::*;
 use crate::ErrorCode;
+use crate::schedule::Times;
 
 const EXAMPLE: &str = include_str!("../../examples/river/dimr_config.xml");
 
@@ -72,9 +73,9 @@ fn each_mistake_gets_its_code_line_text_and_remedy() {
         (
             library,
             with("<referenceTime>9</referenceTime>"),
-            NotImplemented,
+            Invalid,
             18,
-            "\"referenceTime\" in <component> is not supported",
+            "<referenceTime> \"9\" is no ISO date",
         ),
         (library, with(&"<a>".repeat(99)), Invalid, 18, "levels of nesting"),
         (library, "<library>river</librar>".into(), Xml, 18, "</librar>"),
@@ -114,7 +115,7 @@ fn files_as_people_save_them_mean_the_same() {
     for (index, form) in forms.into_iter().enumerate() {
         let config = parse(form).unwrap();
         assert_eq!(config.components[0].input_file.value, "Rhône €.txt", "form {index}");
-        let times = Times::Regular { first: 0.0, step: 60.0, last: 99999999.0 };
+        let times = Timetable::Seconds(Times::Regular { first: 0.0, step: 60.0, last: 99999999.0 });
         assert_eq!(config.blocks[0].groups[0].times.value, times, "form {index}");
     }
 }

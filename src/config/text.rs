@@ -10,18 +10,22 @@ use super::limits::FILE_BYTES;
 use crate::error::{Error, ErrorCode, Position, Result};
 
 pub fn read_file(path: &Path) -> Result<Vec<u8>> {
-    let file = File::open(path).map_err(unreadable)?;
-    if file.metadata().map_err(unreadable)?.len() > FILE_BYTES as u64 {
-        return Err(too_large());
-    }
-    read_limited(file)
+    read_file_up_to(path, FILE_BYTES)
 }
 
-pub fn read_limited(input: impl Read) -> Result<Vec<u8>> {
+pub fn read_file_up_to(path: &Path, limit: usize) -> Result<Vec<u8>> {
+    let file = File::open(path).map_err(unreadable)?;
+    if file.metadata().map_err(unreadable)?.len() > limit as u64 {
+        return Err(too_large(limit));
+    }
+    read_limited(file, limit)
+}
+
+pub fn read_limited(input: impl Read, limit: usize) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    let mut input = input.take(FILE_BYTES as u64 + 1);
-    if input.read_to_end(&mut bytes).map_err(unreadable)? > FILE_BYTES {
-        return Err(too_large());
+    let mut input = input.take(limit as u64 + 1);
+    if input.read_to_end(&mut bytes).map_err(unreadable)? > limit {
+        return Err(too_large(limit));
     }
     Ok(bytes)
 }
@@ -31,10 +35,10 @@ fn unreadable(reason: io::Error) -> Error {
     Error::new(ErrorCode::Os, message)
 }
 
-fn too_large() -> Error {
+fn too_large(limit: usize) -> Error {
     Error::invalid(format!(
         "the file is larger than the limit of {} MiB. Check that this is the right file",
-        FILE_BYTES >> 20
+        limit >> 20
     ))
 }
 

@@ -1,24 +1,25 @@
-//! `<time>`: three numbers, or the name of a file of times.
+//! `<time>`: a first time, a step and a last time, or the name of a file of times.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
 
 use super::document::Node;
-use super::{Located, text};
+use super::{Located, Moment, Timetable, text};
 use crate::error::{Error, ErrorCode, Position, Quoted, Result};
 use crate::schedule::Times;
+use crate::time::Duration;
 
-const FORMS: &str = "Write \"first step last\" in seconds, or the name of a file of times";
+const FORMS: &str = "Write \"first step last\" in seconds, or as in \
+                     \"2020-01-01T00:00 PT10M 2020-02-01\", or the name of a file of times";
 
 /// Reads each file once, however many groups name it.
 #[derive(Default)]
 pub struct Reader {
-    files: HashMap<PathBuf, Rc<[f64]>>,
+    files: HashMap<PathBuf, Timetable>,
 }
 
 impl Reader {
-    pub fn read(&mut self, node: Node<'_>) -> Result<Located<Times>> {
+    pub fn read(&mut self, node: Node<'_>) -> Result<Located<Timetable>> {
         let text = node.text()?;
         let words: Vec<_> = text.split_whitespace().take(4).collect();
         let numbers: Vec<_> = words.iter().map_while(|word| number(word)).collect();
@@ -36,14 +37,22 @@ impl Reader {
             if last < first {
                 node.warn(format_args!("{shown} ends before it begins, so the group runs once"));
             }
-            return Ok(node.locate(Times::Regular { first, step, last }));
+            return Ok(node.locate(Timetable::Seconds(Times::Regular { first, step, last })));
+        } else if let Some(timetable) = with_dates(&words) {
+            return Ok(node.locate(timetable));
         }
         match node.source().find(&text, Path::is_file) {
             Ok(path) => match self.listed(path) {
-                Ok(times) => Ok(node.locate(Times::Listed(times))),
+                Ok(times) => Ok(node.locate(times)),
                 Err(error) if error.site().is_some() => Err(error),
                 Err(error) => Err(node.source().locate(node.position(), error)),
             },
+            Err(_) if words.iter().any(|word| number(word).is_none() && Moment::parse(word).is_some()) => {
+                Err(node.invalid(format!(
+                    "{shown} is not a time, a step above 0 and a time. A date has a T, and no space, \
+                     before its hour. {FORMS}"
+                )))
+            }
             Err(_) if words.iter().any(|word| has_decimal_comma(word)) => Err(node.invalid(
                 format!("{shown} has a comma. Use a decimal point, and spaces between the numbers"),
             )),
@@ -67,19 +76,30 @@ impl Reader {
         }
     }
 
-    fn listed(&mut self, path: PathBuf) -> Result<Rc<[f64]>> {
+    fn listed(&mut self, path: PathBuf) -> Result<Timetable> {
         if let Some(times) = self.files.get(&path) {
             return Ok(times.clone());
         }
         let bytes = text::read_file(&path).map_err(|error| error.at(path.display()))?;
-        let times: Rc<[f64]> = parse_file(&path, &text::decode(bytes))?.into();
+        let times = parse_file(&path, &text::decode(bytes))?;
         self.files.insert(path, times.clone());
         Ok(times)
     }
 }
 
-fn parse_file(path: &Path, text: &str) -> Result<Vec<f64>> {
-    let mut times = Vec::new();
+fn with_dates(words: &[&str]) -> Option<Timetable> {
+    let &[first, step, last] = words else { return None };
+    let seconds = || Some(Duration { months: 0, seconds: number(step)? });
+    let step = Duration::parse(step).or_else(seconds)?;
+    let (first, last) = (Moment::parse(first)?, Moment::parse(last)?);
+    let is_sound = step.seconds.is_finite()
+        && (step.months > 0 || step.seconds > 0.0)
+        && !matches!(first, Moment::Seconds(first) if first.is_infinite());
+    is_sound.then_some(Timetable::Range { first, step, last })
+}
+
+fn parse_file(path: &Path, text: &str) -> Result<Timetable> {
+    let (mut times, mut dates) = (Vec::new(), Vec::new());
     let file = path.display().to_string();
     text::check_for_conflict(&file, text)?;
     for (index, line) in text::lines(text).enumerate() {
@@ -91,6 +111,19 @@ fn parse_file(path: &Path, text: &str) -> Result<Vec<f64>> {
         };
         let words = line.split_whitespace();
         for word in words.take_while(|word| !word.starts_with(['#', '*', '!'])) {
+            match Moment::parse(word) {
+                Some(date @ Moment::Date(_)) if times.is_empty() => {
+                    dates.push(date);
+                    continue;
+                }
+                _ if dates.is_empty() => {}
+                _ => {
+                    return Err(refuse(
+                        word,
+                        "is no date, as those before it are. Write one such as 2020-01-31T06:00",
+                    ));
+                }
+            }
             match (number(word).filter(|time| time.is_finite()), times.last()) {
                 (Some(time), Some(&previous)) if time <= previous => {
                     let problem = format!("does not come after {previous}. List rising times only");
@@ -112,11 +145,13 @@ fn parse_file(path: &Path, text: &str) -> Result<Vec<f64>> {
             }
         }
     }
-    if times.len() < 3 {
+    if !dates.is_empty() {
+        return Ok(Timetable::Dates(dates.into()));
+    } else if times.len() < 3 {
         let message = format!("a file of times needs 3 or more, not {}. Add times", times.len());
         return Err(Error::invalid(message).at(path.display()));
     }
-    Ok(times)
+    Ok(Timetable::Seconds(Times::Listed(times.into())))
 }
 
 /// Also takes Fortran's exponent, as in `6.0d1`.

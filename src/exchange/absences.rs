@@ -5,9 +5,9 @@ use std::ops::Range;
 use super::ownership::Ownership;
 use super::usages;
 use crate::comm::Job;
-use crate::config::{Config, Coupler, CouplerId, MOST_FINDINGS};
+use crate::config::{Component, Config, Coupler, CouplerId, MOST_FINDINGS};
 use crate::error::{Error, ErrorCode, Quoted, Result, near};
-use crate::model::{Model, Suspicion, guard, is_absent};
+use crate::model::{Model, Side, Suspicion, guard, is_absent};
 
 /// What DIMR delivers for a source that does not exist.
 const STAND_IN: f64 = -999_000.0;
@@ -148,9 +148,28 @@ pub fn second_guess(
 }
 
 fn remedy(model: Option<&dyn Model>, name: &str) -> String {
+    suggestion(model, name).unwrap_or(REMEDY.to_owned())
+}
+
+/// For an item that is not plain.
+pub fn no_such_variable(
+    component: &Component,
+    model: Option<&dyn Model>,
+    name: &str,
+    side: Side,
+) -> Error {
+    let remedy = suggestion(model, name).unwrap_or("dimr-run inspect lists its variables".into());
+    let role = if side == Side::Source { "source" } else { "target" };
+    Error::invalid(format!(
+        "component {} has no {role} {}. {remedy}",
+        Quoted(&component.name.value),
+        Quoted(name)
+    ))
+}
+
+/// The listed variable that was most likely meant.
+fn suggestion(model: Option<&dyn Model>, name: &str) -> Option<String> {
     let listed = model.and_then(|model| guard(|| model.variable_names()).ok()).unwrap_or_default();
-    match near(name, listed.iter().map(String::as_str)) {
-        Some(near) => format!("Did you mean {}?", Quoted(near)),
-        None => REMEDY.to_owned(),
-    }
+    near(name, listed.iter().map(String::as_str))
+        .map(|near| format!("Did you mean {}?", Quoted(near)))
 }

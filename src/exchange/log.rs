@@ -7,11 +7,20 @@ use crate::config::{Config, Coupler, NetCdfFormat};
 use crate::error::{Error, ErrorCode, Result};
 use crate::journal::Column;
 use crate::netcdf::{Dimension, FILL, RecordFile, Schema, Variable, Word};
+use crate::time::Date;
 
 const STATION_BYTES: usize = 64;
 /// Positions among the dimensions.
 const TIME: usize = 1;
 const FIRST_ITEM: usize = 2;
+
+/// The master's period, and the date of its time 0.
+#[derive(Clone, Copy)]
+pub struct LoggedPeriod {
+    pub start: f64,
+    pub end: f64,
+    pub epoch: Option<Date>,
+}
 
 pub struct ExchangeLog {
     file: RecordFile,
@@ -28,9 +37,10 @@ impl ExchangeLog {
         format: NetCdfFormat,
         config: &Config,
         coupler: &Coupler,
+        period: LoggedPeriod,
         columns: &[Column],
     ) -> Result<Self> {
-        let file = RecordFile::create(path, schema(config, coupler, columns));
+        let file = RecordFile::create(path, schema(config, coupler, period, columns));
         let file = file.map_err(|reason| unwritable(path, &reason))?;
         let mut starts = vec![1];
         for column in columns {
@@ -98,7 +108,7 @@ fn unwritable(path: &Path, reason: &io::Error) -> Error {
     Error::new(ErrorCode::Os, message)
 }
 
-fn schema(config: &Config, coupler: &Coupler, columns: &[Column]) -> Schema {
+fn schema(config: &Config, coupler: &Coupler, period: LoggedPeriod, columns: &[Column]) -> Schema {
     let name = |id: usize| &config.components[id].name.value;
     let (source, target, count) = (name(coupler.source), name(coupler.target), columns.len());
     let dimension = |name: &str, length| Dimension { name: name.to_owned(), length };
@@ -112,16 +122,21 @@ fn schema(config: &Config, coupler: &Coupler, columns: &[Column]) -> Schema {
     dimensions
         .extend([dimension("nStations", Some(1)), dimension("name_strlen", Some(STATION_BYTES))]);
 
-    let time = Variable {
+    // In UTC, since many readers of NetCDF ignore a zone.
+    let since = period
+        .epoch
+        .map_or("1980-01-01T00:00:00".into(), |epoch| Date { zone: None, ..epoch }.to_string());
+    let mut time = Variable {
         name: "time_offset".into(),
         dimensions: vec![TIME],
         attributes: vec![
             ("long_name", "time on the master's clock".into()),
-            ("units", "seconds since 1980-01-01T00:00:00".into()),
+            ("units", format!("seconds since {since}")),
             ("axis", "T".into()),
         ],
         text: None,
     };
+    time.attributes.extend(period.epoch.map(|epoch| ("calendar", epoch.calendar.to_string())));
     let items = columns.iter().enumerate().map(|(index, item)| Variable {
         name: format!("item{}_values", index + 1),
         dimensions: vec![TIME, FIRST_ITEM + index],
@@ -129,6 +144,11 @@ fn schema(config: &Config, coupler: &Coupler, columns: &[Column]) -> Schema {
             ("long_name", format!("{} -> {}", item.source, item.target)),
             ("coordinates", "station_name".into()),
             ("units", item.units.clone()),
+            (
+                "source_name",
+                if item.source.contains(" -> ") { item.source.clone() } else { String::new() },
+            ),
+            ("altered_by", item.alterations.clone()),
         ]
         .into_iter()
         .filter(|(_, text)| !text.is_empty())
@@ -156,6 +176,8 @@ fn schema(config: &Config, coupler: &Coupler, columns: &[Column]) -> Schema {
             ("title", format!("Values passed from {source} to {target}")),
             ("source", concat!("dimr ", env!("CARGO_PKG_VERSION")).into()),
             ("history", format!("{created}: created for the coupler {}", coupler.name.value)),
+            ("run_start", period.start.to_string()),
+            ("run_end", period.end.to_string()),
             ("format_version", "1".into()),
         ],
         variables: [time].into_iter().chain(items).chain([station]).collect(),

@@ -2,18 +2,25 @@
 //! then write the targets.
 
 mod absences;
+mod binder;
 mod fields;
+mod ledger;
 mod log;
 mod observer;
 mod ownership;
 mod recipe;
+mod tap;
+mod window;
 
 use std::cell::RefCell;
 use std::ops::Range;
 use std::rc::Rc;
 
 use absences::Absences;
-use fields::{Binder, FieldItem};
+pub use absences::no_such_variable;
+use binder::Binder;
+use fields::FieldItem;
+pub use log::LoggedPeriod;
 use observer::Observer;
 pub use observer::Observers;
 use ownership::Ownership;
@@ -61,6 +68,7 @@ pub struct Exchange {
 pub struct Setup<'a> {
     pub observers: &'a mut Observers,
     pub is_strict: bool,
+    pub period: LoggedPeriod,
     /// They are told together, before the first step.
     pub problems: Vec<Error>,
 }
@@ -82,7 +90,7 @@ impl Exchange {
         source: Option<&dyn Model>,
         target: Option<&dyn Model>,
         crew: &Crew,
-        Setup { observers, is_strict, problems }: &mut Setup,
+        Setup { observers, is_strict, period, problems }: &mut Setup,
     ) -> Result<Self> {
         let coupler = &config.couplers[id];
         let (mut reader, mut writer) =
@@ -98,13 +106,13 @@ impl Exchange {
         }
         let models = [source, target];
         let joined = if coupler.connects_by_name {
-            fields::auto_items(config, coupler, models, job)?
+            binder::auto_items(config, coupler, models, job)?
         } else {
             Vec::new()
         };
         let items = || coupler.items.iter().chain(&joined);
         let mut batches =
-            batches(items(), &Binder { config, coupler, models, crew, speaker }, problems)?;
+            batches(items(), &Binder { config, id, coupler, models, crew, speaker }, problems)?;
         let columns = || {
             let mut columns: Vec<_> = items().map(Column::of).collect();
             for batch in &batches {
@@ -115,7 +123,7 @@ impl Exchange {
             columns
         };
         let observer = if is_speaker && problems.is_empty() {
-            observers.of(config, id, columns)?
+            observers.of(config, id, *period, columns)?
         } else {
             None
         };
@@ -146,6 +154,27 @@ impl Exchange {
         })
     }
 
+    fn fields(&mut self) -> impl Iterator<Item = &mut FieldItem> {
+        self.batches.iter_mut().filter_map(|batch| match batch {
+            Batch::Field(_, field) => Some(&mut **field),
+            _ => None,
+        })
+    }
+
+    /// The source has taken a step of this length.
+    pub fn see_step(&mut self, length: f64) -> Result<()> {
+        self.fields().try_for_each(|field| field.tap.see_step(length))
+    }
+
+    /// The source has ended a turn at this time.
+    pub fn see_state(&mut self, time: f64) -> Result<()> {
+        self.fields().try_for_each(|field| field.tap.see_state(time))
+    }
+
+    pub fn see_target_at(&mut self, time: f64) {
+        self.fields().for_each(|field| field.see_target_at(time));
+    }
+
     #[inline(always)]
     pub fn run(&mut self, time: f64, config: &Config, crew: &mut Crew) -> Result<()> {
         if let (true, Some(reader), Some(writer)) =
@@ -169,7 +198,7 @@ impl Exchange {
                     self.pass_values(start..end, time, config, crew)?
                 }
                 Batch::Field(item, field) => {
-                    let values = field.run(config, crew, self.observer.is_some())?;
+                    let values = field.run(time, config, crew, self.observer.is_some())?;
                     if let Some(observer) = &self.observer {
                         observer.borrow_mut().see_array(time, *item, Some(values))?;
                     }
@@ -269,7 +298,9 @@ fn batches<'a>(
     for (index, item) in items.enumerate() {
         match batches.last_mut() {
             _ if !item.is_plain() => batches.extend(
-                binder.bind(item, problems)?.map(|field| Batch::Field(index, Box::new(field))),
+                binder
+                    .bind(index, item, problems)?
+                    .map(|field| Batch::Field(index, Box::new(field))),
             ),
             _ if item.is_pointer => batches.push(Batch::Loan { item: index, is_readable: false }),
             Some(Batch::Values(items)) if !is_within_one => items.end += 1,

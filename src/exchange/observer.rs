@@ -4,18 +4,21 @@
 use std::cell::RefCell;
 use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::log::ExchangeLog;
-use crate::config::{Block, Config, CouplerId, Located, Logger, NetCdfFormat};
-use crate::error::{ErrorCode, Result};
-use crate::journal::{Column, Journal, SharedTrace};
+use super::log::{ExchangeLog, LoggedPeriod};
+use crate::config::{
+    Block, Component, Config, CouplerId, Interface, Located, Logger, NetCdfFormat,
+    native_separators,
+};
+use crate::error::{ErrorCode, Quoted, Result};
+use crate::journal::{Column, Journal, Shared, Trace};
 
 pub struct Observer {
     logs: Vec<ExchangeLog>,
-    trace: Option<SharedTrace>,
+    trace: Option<Shared<Trace>>,
 }
 
 impl Observer {
@@ -66,11 +69,16 @@ impl Observers {
     pub fn plan(config: &Config, journal: Arc<Journal>) -> Result<Self> {
         let (source, mut files) = (&config.source, HashMap::new());
         let mut writers = HashMap::new();
-        for id in config.blocks.iter().flat_map(Block::couplers) {
+        let uses = config
+            .blocks
+            .iter()
+            .flat_map(|block| block.couplers().into_iter().map(move |id| (block, id)));
+        for (block, id) in uses {
             let Entry::Vacant(slot) = files.entry(id) else { continue };
             let paths: &mut Vec<_> = slot.insert(Vec::new());
             for log in &config.couplers[id].logs {
                 let Some(mut path) = source.tolerate(path_of(config, log))? else { continue };
+                source.tolerate(refuse_to_overwrite(config, block, &path, log))?;
                 let (first, repeats) = writers.entry(path.clone()).or_insert((log.position, 0));
                 *repeats += 1;
                 if *repeats > 1 {
@@ -103,16 +111,25 @@ impl Observers {
         &mut self,
         config: &Config,
         id: CouplerId,
+        period: LoggedPeriod,
         columns: impl Fn() -> Vec<Column>,
     ) -> Result<Option<Rc<RefCell<Observer>>>> {
         let Some(files) = self.files.remove(&id) else {
             return Ok(self.open.get(&id).cloned());
         };
         let create = |(path, format): &(Located<PathBuf>, _)| {
-            ExchangeLog::create(&path.value, *format, config, &config.couplers[id], &columns())
+            ExchangeLog::create(
+                &path.value,
+                *format,
+                config,
+                &config.couplers[id],
+                period,
+                &columns(),
+            )
         };
         let logs = files.iter().map(create).collect::<Result<Vec<_>>>()?;
-        let trace = self.journal.as_ref().and_then(|journal| journal.trace(id, columns));
+        let trace =
+            self.journal.as_ref().and_then(|journal| journal.trace(id, period.epoch, columns));
         if logs.is_empty() && trace.is_none() {
             return Ok(None);
         }
@@ -135,6 +152,28 @@ impl Drop for Observers {
             log::error!("{error}");
         }
     }
+}
+
+fn refuse_to_overwrite(
+    config: &Config,
+    block: &Block,
+    path: &Path,
+    log: &Located<Logger>,
+) -> Result<()> {
+    let reads_it = |component: &&Component| {
+        let folder = || config.source.working_folder(component.working_dir.as_ref()).ok();
+        let input =
+            || folder()?.join(native_separators(&component.input_file.value)).canonicalize().ok();
+        component.interface == Interface::TimeSeries && input().is_some_and(|input| input == path)
+    };
+    let mut components = block.start_order().into_iter().map(|id| &config.components[id]);
+    let Some(reader) = components.find(reads_it) else { return Ok(()) };
+    let message = format!(
+        "this <logger> would overwrite {}, which component {} reads. Give it another <outputFile>",
+        path.display(),
+        Quoted(&reader.name.value)
+    );
+    Err(config.source.error(log.position, ErrorCode::InvalidInput, message))
 }
 
 /// One spelling for each file, so that two loggers with the same one are found out.

@@ -4,7 +4,9 @@ use std::thread;
 
 use crate::config::{Handling, Indices, Missing};
 use crate::error::{Error, Result};
-use crate::model::{Element, Field, Number, Variable, bytes_of, guard};
+use crate::model::{
+    Element, Field, Number, Variable, bytes_of, doubles_as_bytes, guard, words_for,
+};
 use crate::units::Converter;
 
 /// From this many values on, a second thread is worth starting.
@@ -28,10 +30,6 @@ struct Arithmetic {
     converter: Option<Converter>,
     scale: Option<f64>,
     offset: Option<f64>,
-}
-
-pub fn count_of(indices: &Indices) -> usize {
-    indices.iter().map(|range| range.end() - range.start() + 1).sum()
 }
 
 fn has_nan(element: Element, bytes: &[u8]) -> bool {
@@ -125,6 +123,13 @@ impl Recipe {
         self.count * self.from.bytes()
     }
 
+    /// What it multiplies by, if that is all it does to a value.
+    pub fn factor(&self) -> Option<f64> {
+        let Arithmetic { converter, scale, offset } = &self.arithmetic;
+        let factor = converter.as_ref().map_or(Some(1.0), Converter::factor)?;
+        offset.is_none().then_some(factor * scale.unwrap_or(1.0))
+    }
+
     /// What [`deliver`](Self::deliver) last handed over, if it was watched.
     pub fn delivered(&self) -> &[f64] {
         &self.doubles
@@ -173,10 +178,9 @@ impl Recipe {
         if keeps && self.count == 1 {
             return Ok(());
         } else if is_whole && to == Element::Double && !keeps {
-            // SAFETY: doubles are plain bytes.
-            return target.write(unsafe { self.doubles.align_to().1 });
+            return target.write(doubles_as_bytes(&self.doubles));
         }
-        self.staging.resize(self.target.bytes() / 8 + 1, 0);
+        self.staging.resize(words_for(self.target.bytes()), 0);
         let staged = bytes_of(&mut self.staging, self.target.bytes());
         if keeps || self.target_index.is_some() {
             staged.copy_from_slice(target.read()?);

@@ -9,6 +9,7 @@ use serde_json::json;
 
 use crate::config::{Finding, MOST_FINDINGS, Severity, decode, lines, read_file};
 use crate::error::Position;
+use crate::report::counted;
 
 /// How findings are printed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,14 +64,13 @@ pub fn render(mut findings: Vec<Finding>, name: &str, text: &str, format: Format
         rendered += &renderer.render(&[group(finding, text)]);
         rendered += "\n\n";
     }
-    let count = |count, noun| format!("{count} {noun}{}", if count == 1 { "" } else { "s" });
     let verdict = if errors == 0 { "would start" } else { "would not run as meant" };
     let more = if is_complete { "" } else { ". There may be more" };
     rendered
         + &format!(
             "{name} {verdict}: {}, {}{more}\n",
-            count(errors, "error"),
-            count(warnings, "warning")
+            counted(errors, "error"),
+            counted(warnings, "warning")
         )
 }
 

@@ -4,16 +4,21 @@ use std::ffi::CString;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use crate::config::{Component, Config, Debut, Source, native_separators, path_advice};
+use crate::config::{
+    Component, ComponentId, Config, Debut, Interface, Source, native_separators, path_advice,
+};
 use crate::error::{ErrorCode, Quoted, Result};
-use crate::exchange::Observers;
-use crate::model::Habits;
+use crate::exchange::{Observers, no_such_variable};
+use crate::model::{Habits, Model, Series, Side};
 use crate::run::components::Components;
 
 pub fn check(config: &Config, components: &Components, observers: &Observers) -> Result<()> {
     let source = &config.source;
     for (id, (component, debut)) in config.components.iter().zip(config.debuts()).enumerate() {
         check_input(source, component, components.habits(id), debut)?;
+        if component.interface == Interface::TimeSeries && components.model(id).is_some() {
+            source.tolerate(check_series(config, id))?;
+        }
     }
     for log in observers.planned_files().filter(|log| !is_writable(&log.value)) {
         let message = format!("{} cannot be written. Check its permissions", log.value.display());
@@ -26,6 +31,25 @@ pub fn check(config: &Config, components: &Components, observers: &Observers) ->
             name.position,
             format_args!("the run will wait until {} exists", Quoted(&name.value)),
         );
+    }
+    Ok(())
+}
+
+/// Reading it harms nothing, so this needs no `--deep`. An absent file has been told.
+fn check_series(config: &Config, id: ComponentId) -> Result<()> {
+    let (source, component) = (&config.source, &config.components[id]);
+    let folder = source.working_folder(component.working_dir.as_ref()).ok();
+    let is_there =
+        |folder: &PathBuf| folder.join(native_separators(&component.input_file.value)).exists();
+    let Some(folder) = folder.filter(is_there) else { return Ok(()) };
+    let mut series = Series::load(component, source)?;
+    series.open_in(&folder)?;
+    let couplers = config.couplers.iter().filter(|coupler| coupler.source == id);
+    for name in couplers.flat_map(|coupler| &coupler.items).map(|item| &item.source) {
+        if let Some(None) = source.tolerate(series.field(&name.value, Side::Source))? {
+            let error = no_such_variable(component, Some(&series), &name.value, Side::Source);
+            source.refuse(source.locate(name.position, error))?;
+        }
     }
     Ok(())
 }

@@ -6,14 +6,19 @@ use std::path::Path;
 use super::folding::{Fold, Folder};
 use crate::Options;
 use crate::comm::Job;
-use crate::config::{Action, Block, ComponentId, Config, CouplerId};
+use crate::config::{Block, ComponentId, Config, CouplerId};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::logging::Level;
-use crate::model::{self, Pace, Role, guard};
+use crate::model::{self, Pace, Role, Stride, guard};
+use crate::report::counted;
 use crate::run::clock::Period;
 use crate::run::components::Components;
+use crate::run::course::{Course, Performer};
+use crate::run::dates::{self, Alignment};
+use crate::run::layout;
 use crate::run::visit::Visit;
-use crate::run::{layout, parallel};
+use crate::schedule::Turn;
+use crate::time::{Date, Dated};
 
 /// A plan is cut short after this many steps, or this many parts that do not repeat.
 const MOST_STEPS: u64 = 50_000_000;
@@ -59,8 +64,22 @@ impl Plan {
         })?;
         let mut components = None;
         for (index, block) in config.blocks.iter().enumerate() {
-            let period = match self.start.zip(self.end) {
-                Some((start, end)) => Period { start, now: start, end },
+            let (period, alignments) = match self.start.zip(self.end) {
+                Some((start, end)) => {
+                    let epoch = config.components[block.master]
+                        .reference_time
+                        .as_ref()
+                        .map(|date| date.value);
+                    if block.start_order()[1..]
+                        .iter()
+                        .any(|&id| config.components[id].reference_time.is_some())
+                    {
+                        log::warn!(
+                            "with --start and --end, each follower is taken to start with the master"
+                        );
+                    }
+                    (Period { start, now: start, end, epoch }, vec![None; paces.len()])
+                }
                 None => {
                     self.ask_master(&config, block, &mut components, &job).inspect_err(|_| {
                         log::warn!("with --start and --end, plan starts no kernel");
@@ -69,7 +88,7 @@ impl Plan {
             };
             let mut printer = Printer { config: &config, block, paces: &paces, output };
             job.together(Level::Fatal, || {
-                if job.rank() == 0 { printer.block(index, period) } else { Ok(()) }
+                if job.rank() == 0 { printer.block(index, period, &alignments) } else { Ok(()) }
             })?;
         }
         Ok(())
@@ -81,7 +100,7 @@ impl Plan {
         block: &Block,
         components: &mut Option<Components>,
         job: &Job,
-    ) -> Result<Period> {
+    ) -> Result<(Period, Vec<Option<Alignment>>)> {
         let components = match components {
             Some(loaded) => loaded,
             None => {
@@ -92,18 +111,19 @@ impl Plan {
         let told = job.together(Level::Fatal, || {
             guard(|| {
                 components.start(config, block.master, role, job)?;
-                Period::of(config, block, components, job)
+                let Period { start, now, end, epoch } = Period::of(config, block, components, job)?;
+                let (start, now) = (self.start.unwrap_or(start), self.start.unwrap_or(now));
+                let period = Period { start, now, end: self.end.unwrap_or(end), epoch };
+                for id in dates::dated_followers(config, block, period, components) {
+                    components.start(config, id, Role::Follower, job)?;
+                }
+                Ok((period, dates::line_up(config, block, period, components, job)?))
             })
         });
         if let Err(error) = components.finalize(block, job) {
             crate::logging::report(Level::Warning, &error);
         }
-        let Period { start, now, end } = told?;
-        Ok(Period {
-            start: self.start.unwrap_or(start),
-            now: self.start.unwrap_or(now),
-            end: self.end.unwrap_or(end),
-        })
+        told
     }
 }
 
@@ -123,23 +143,64 @@ struct Walk {
     obstacle: Option<Error>,
 }
 
+struct Recorder<'a> {
+    master: ComponentId,
+    paces: &'a [Pace],
+    events: Step,
+}
+
+impl Recorder<'_> {
+    fn update(&mut self, id: ComponentId, interval: f64) -> Result<()> {
+        self.events
+            .extend((!self.paces[id].skips(interval)).then_some(Event::Update(id, interval)));
+        Ok(())
+    }
+}
+
+impl Performer for Recorder<'_> {
+    fn lead(&mut self, _now: f64, length: f64) -> Result<()> {
+        self.update(self.master, length)
+    }
+
+    fn follow(&mut self, id: ComponentId, turn: &Turn) -> Result<()> {
+        self.update(id, self.paces[id].interval_at(turn))
+    }
+
+    fn stride(&mut self, id: ComponentId, stride: &Stride) -> Result<()> {
+        if stride.is_master {
+            self.update(id, stride.turn.elapsed)
+        } else {
+            self.follow(id, &stride.turn)
+        }
+    }
+
+    fn exchange(&mut self, id: CouplerId, _time: f64) -> Result<()> {
+        self.events.push(Event::Exchange(id));
+        Ok(())
+    }
+}
+
 impl Printer<'_> {
     fn name(&self, id: ComponentId) -> String {
         Quoted(&self.config.components[id].name.value).to_string()
     }
 
-    fn update(&self, id: ComponentId, interval: f64) -> Option<Event> {
-        (!self.paces[id].skips(interval)).then_some(Event::Update(id, interval))
-    }
-
-    fn block(&mut self, index: usize, period: Period) -> Result<()> {
+    fn block(
+        &mut self,
+        index: usize,
+        period: Period,
+        alignments: &[Option<Alignment>],
+    ) -> Result<()> {
+        let mut recorder =
+            Recorder { master: self.block.master, paces: self.paces, events: Step::new() };
         let walk = if self.block.is_parallel {
-            self.walk(period)
+            let course =
+                Course::new(self.config, self.block, period, |id| self.paces[id], alignments)?;
+            self.walk(course, &mut recorder)
         } else {
-            let step =
-                self.update(self.block.master, period.end - period.start).into_iter().collect();
+            recorder.lead(period.now, period.end - period.start)?;
             Walk {
-                folds: vec![Fold::One(step)],
+                folds: vec![Fold::One(recorder.events)],
                 steps: 1,
                 reached: period.end,
                 is_cut_short: false,
@@ -154,78 +215,69 @@ impl Printer<'_> {
         }
     }
 
-    fn walk(&self, period: Period) -> Walk {
-        let (block, mut folder, mut events) = (self.block, Folder::new(), Step::new());
-        let mut scheduler = parallel::scheduler(block, period, |id| self.paces[id]);
-        let (target, mut steps, mut is_cut_short) = (scheduler.target(f64::INFINITY), 0, false);
-        let mut reached = vec![None; self.paces.len()];
-        let obstacle = loop {
-            let step = match scheduler.next_step(&target) {
-                Ok(Some(step)) => step,
-                Ok(None) => break None,
-                Err(obstacle) => {
-                    break Some(parallel::explain(obstacle, scheduler.now(), self.config, block));
-                }
-            };
-            is_cut_short = steps == MOST_STEPS || folder.len() >= MOST_FOLDS;
-            if is_cut_short {
-                break None;
+    fn walk(&self, mut course: Course, recorder: &mut Recorder) -> Walk {
+        let (target, mut folder) = (course.scheduler.target(f64::INFINITY), Folder::new());
+        let (mut steps, mut is_cut_short) = (0, false);
+        let ended = loop {
+            let stepped = course.step(&target, self.config, self.block, recorder);
+            if !matches!(stepped, Ok(true)) {
+                break stepped.and_then(|_| course.close(self.config, self.block, recorder));
             }
-            events.clear();
-            for group in 0..=block.groups.len() {
-                if group == block.groups_before_master {
-                    events.extend(self.update(block.master, step.length));
-                    scheduler.complete(step);
-                }
-                let Some(actions) = block.groups.get(group).map(|group| &group.actions) else {
-                    break;
-                };
-                let Some(turn) = scheduler.take_turn(group) else { continue };
-                events.extend(actions.iter().filter_map(|&action| match action {
-                    Action::Update(id) => self.update(id, self.paces[id].interval_at(&turn)),
-                    Action::Ahead(id) => {
-                        let turn = scheduler.turn_ahead(group, &turn, reached[id]);
-                        reached[id] = Some(turn.time);
-                        self.update(id, self.paces[id].interval_at(&turn))
-                    }
-                    Action::Exchange(id) => Some(Event::Exchange(id)),
-                }));
-            }
-            folder.push(&events);
+            folder.push(&recorder.events);
+            recorder.events.clear();
             steps += 1;
+            is_cut_short = (steps == MOST_STEPS || folder.len() >= MOST_FOLDS)
+                && course.scheduler.now() < course.scheduler.end();
+            if is_cut_short {
+                break Ok(());
+            }
         };
-        Walk { folds: folder.finish(), steps, reached: scheduler.now(), is_cut_short, obstacle }
+        if !recorder.events.is_empty() {
+            folder.push(&recorder.events);
+        }
+        Walk {
+            folds: folder.finish(),
+            steps,
+            reached: course.scheduler.now(),
+            is_cut_short,
+            obstacle: ended.err(),
+        }
     }
 
     fn write(&mut self, index: usize, period: Period, walk: &Walk) -> io::Result<()> {
-        let (master, Period { now, end, .. }) = (self.name(self.block.master), period);
+        let (master, Period { now, end, epoch, .. }) = (self.name(self.block.master), period);
         let steps =
             if walk.steps == 1 { "1 step".to_owned() } else { format!("{} steps", walk.steps) };
         writeln!(
             self.output,
-            "block {}: {master} runs from {now} s to {end} s in {steps}",
-            index + 1
+            "block {}: {master} runs from {} to {} in {steps}",
+            index + 1,
+            Dated(now, epoch),
+            Dated(end, epoch)
         )?;
         for id in self.block.start_order() {
             writeln!(self.output, "  initialize {}", self.name(id))?;
         }
         let mut time = now;
         for fold in &walk.folds {
-            let (began, ended) = (Seconds(time), Seconds(time + self.duration(fold)));
+            let (began, ended) = (rounded(time, epoch), rounded(time + self.duration(fold), epoch));
             match fold {
+                Fold::One(_) if began.0 == ended.0 && walk.steps > 1 => {
+                    writeln!(self.output, "  at {ended}:")?
+                }
                 Fold::One(_) => writeln!(self.output, "  from {began} to {ended}:")?,
                 Fold::Repeat(_, count) => {
                     writeln!(self.output, "  from {began} to {ended}, {count} times:")?
                 }
             }
             self.contents(fold, 4)?;
-            time = ended.0;
+            time += self.duration(fold);
         }
         if walk.is_cut_short {
             writeln!(
                 self.output,
                 "  and so on: the steps after {} are not shown or counted",
-                Seconds(walk.reached)
+                rounded(walk.reached, epoch)
             )?;
         }
         self.block
@@ -236,8 +288,14 @@ impl Printer<'_> {
 
     fn contents(&mut self, fold: &Fold<Step>, indent: usize) -> io::Result<()> {
         match fold {
-            Fold::One(events) => events.iter().try_for_each(|&event| {
-                writeln!(self.output, "{:indent$}{}", "", self.describe(event))
+            Fold::One(events) => events.chunk_by(Event::eq).try_for_each(|same| {
+                let is_repeated = same.len() > 2;
+                let times =
+                    if is_repeated { format!(", {} times", same.len()) } else { String::new() };
+                let mut shown = same.iter().take(if is_repeated { 1 } else { 2 });
+                shown.try_for_each(|&event| {
+                    writeln!(self.output, "{:indent$}{}{times}", "", self.describe(event))
+                })
             }),
             Fold::Repeat(body, _) => body.iter().try_for_each(|part| match part {
                 Fold::One(_) => self.contents(part, indent),
@@ -253,16 +311,16 @@ impl Printer<'_> {
         match event {
             Event::Update(id, -1.0) => format!("update {} by its own step", self.name(id)),
             Event::Update(id, interval) => {
-                format!("update {} by {}", self.name(id), Seconds(interval))
+                format!("update {} by {}", self.name(id), rounded(interval, None))
             }
             Event::Exchange(id) => {
                 let coupler = &self.config.couplers[id];
                 let (source, target, count) =
                     (self.name(coupler.source), self.name(coupler.target), coupler.items.len());
                 let more = if coupler.connects_by_name { " and all of equal names" } else { "" };
-                let plural = if count == 1 { "" } else { "s" };
+                let items = counted(count, "item");
                 format!(
-                    "exchange {}: {count} item{plural}{more} from {source} to {target}",
+                    "exchange {}: {items}{more} from {source} to {target}",
                     Quoted(&coupler.name.value)
                 )
             }
@@ -284,11 +342,6 @@ impl Printer<'_> {
 }
 
 /// A time without the digits that rounding has added.
-#[derive(Clone, Copy)]
-struct Seconds(f64);
-
-impl std::fmt::Display for Seconds {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(f, "{} s", format!("{:.11e}", self.0).parse().unwrap_or(self.0))
-    }
+fn rounded(time: f64, epoch: Option<Date>) -> Dated {
+    Dated(format!("{time:.11e}").parse().unwrap_or(time), epoch)
 }

@@ -83,6 +83,9 @@ fn describe(component: &Component, model: &dyn Model) -> String {
         format!("; it counts in {}", Quoted(&survey.time_units))
     };
     let _ = writeln!(text, "  clock: start {start}, now {now}, end {end}, step {step}{units}");
+    if let Some(epoch) = model.epoch() {
+        let _ = writeln!(text, "  time 0: {epoch}, in the {} calendar", epoch.calendar);
+    }
     let mut rows = vec![["variable", "role", "type", "size", "units", "grid"].map(String::from)];
     rows.extend(survey.variables.iter().map(|row| {
         let (kind, size) = row.variable.as_ref().map_or(("?", "?".into()), |variable| {

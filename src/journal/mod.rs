@@ -1,21 +1,24 @@
 //! What one rank notes while it runs, for the progress bar, the summary and the report.
 
+mod balance;
 mod outline;
 mod stopwatch;
 mod trace;
 
 use std::collections::BTreeMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
+pub use balance::Balance;
 pub use outline::{BlockOutline, MOST_PLOTS, Outline};
 use serde::{Deserialize, Serialize};
 pub use stopwatch::{Account, Seconds, Stopwatch, coarse_nanoseconds};
-pub use trace::{Column, ItemTrace, Point, SharedTrace, Trace};
+pub use trace::{Column, ItemTrace, Point, Trace};
 
 use crate::config::{Config, CouplerId};
 use crate::logging::Level;
 use crate::model::activity;
+use crate::time::{Date, Dated};
 
 const MOST_MESSAGES: usize = 200;
 /// Of all plots together, and of one.
@@ -39,6 +42,7 @@ pub struct BlockRun {
     pub start: f64,
     pub end: f64,
     pub reached: f64,
+    pub epoch: Option<Date>,
 }
 
 /// A block that is advancing.
@@ -52,8 +56,31 @@ pub struct Stage {
     pub end: f64,
     /// The model time now. None for a lone `<start>`, which is one long call.
     pub now: Option<f64>,
+    pub(crate) epoch: Option<Date>,
     /// When it began.
     pub began: Instant,
+}
+
+impl Stage {
+    /// The date, to the second, of a model time.
+    pub fn date_at(&self, time: f64) -> Option<String> {
+        Dated(time.floor(), self.epoch).date().map(|date| date.to_string())
+    }
+}
+
+/// The step loop writes it, and a handler may read it when the process ends.
+#[derive(Clone, Debug)]
+pub struct Shared<T>(Arc<Mutex<T>>);
+
+impl<T> Shared<T> {
+    fn new(value: T) -> Self {
+        Self(Arc::new(Mutex::new(value)))
+    }
+
+    #[inline]
+    pub fn lock(&self) -> MutexGuard<'_, T> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -72,6 +99,8 @@ pub struct Notes {
     pub messages: Vec<Message>,
     pub further_messages: u64,
     pub traces: BTreeMap<CouplerId, Trace>,
+    /// With the coupler, and the item's position in it.
+    pub balances: Vec<((CouplerId, usize), Balance)>,
 }
 
 #[derive(Debug, Default)]
@@ -79,7 +108,8 @@ struct Pages {
     outline: Outline,
     spans_per_plot: usize,
     notes: Notes,
-    traces: Vec<(CouplerId, SharedTrace)>,
+    traces: Vec<(CouplerId, Shared<Trace>)>,
+    balances: Vec<((CouplerId, usize), Shared<Balance>)>,
     stage: Option<(usize, Stage)>,
 }
 
@@ -117,22 +147,43 @@ impl Journal {
     pub(crate) fn trace(
         &self,
         id: CouplerId,
+        epoch: Option<Date>,
         columns: impl FnOnce() -> Vec<Column>,
-    ) -> Option<SharedTrace> {
+    ) -> Option<Shared<Trace>> {
         let mut pages = self.pages();
         let coupler = pages.outline.couplers.get_mut(id)?;
         let (columns, plots) =
             (columns(), coupler.plots * usize::from(self.detail == Detail::Plots));
         coupler.items = columns.len();
-        let trace = SharedTrace::new(Trace::new(columns, plots, pages.spans_per_plot));
+        let trace = Shared::new(Trace::new(columns, plots, pages.spans_per_plot));
+        trace.lock().epoch = epoch;
         pages.traces.push((id, trace.clone()));
         Some(trace)
+    }
+
+    /// None unless items are noted.
+    pub(crate) fn balance(
+        &self,
+        id: CouplerId,
+        item: usize,
+        balance: Balance,
+    ) -> Option<Shared<Balance>> {
+        let shared = (self.detail > Detail::Times).then(|| Shared::new(balance))?;
+        self.pages().balances.push(((id, item), shared.clone()));
+        Some(shared)
     }
 
     pub(crate) fn begin_block(&self, index: usize, run: BlockRun, is_parallel: bool) {
         let master = crate::error::Quoted(&run.master).to_string();
         let now = is_parallel.then_some(run.reached);
-        let stage = Stage { master, from: run.reached, end: run.end, now, began: Instant::now() };
+        let stage = Stage {
+            master,
+            from: run.reached,
+            end: run.end,
+            now,
+            epoch: run.epoch,
+            began: Instant::now(),
+        };
         let mut pages = self.pages();
         pages.stage = Some((index, stage));
         pages.notes.blocks.insert(index, run);
@@ -168,6 +219,11 @@ impl Journal {
         let notes = Notes {
             seconds: self.stopwatch.seconds(pages.outline.components.len()),
             traces: pages.traces.iter().map(|(id, trace)| (*id, trace.lock().clone())).collect(),
+            balances: pages
+                .balances
+                .iter()
+                .map(|(key, balance)| (*key, balance.lock().clone()))
+                .collect(),
             ..pages.notes.clone()
         };
         (pages.outline.clone(), notes)

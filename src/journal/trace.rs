@@ -3,12 +3,11 @@
 //! Exchanges are gathered in spans, of which only the lowest and highest point are kept, so no peak
 //! is lost. When there are too many spans, neighbours are merged.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-
 use serde::{Deserialize, Serialize};
 
 use crate::config::Item;
 use crate::model::is_absent;
+use crate::time::Date;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Point {
@@ -32,7 +31,7 @@ fn merged(earlier: Option<Span>, later: Option<Span>) -> Option<Span> {
 }
 
 /// What a log or a trace knows of an item beforehand.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Column {
     pub source: String,
     pub target: String,
@@ -40,12 +39,14 @@ pub struct Column {
     pub units: String,
     pub width: usize,
     pub is_pointer: bool,
+    /// The elements of the item that change its values.
+    pub alterations: String,
 }
 
 impl Column {
     pub fn of(item: &Item) -> Self {
         let (source, target) = (item.source.value.to_string(), item.target.value.to_string());
-        Self { source, target, units: String::new(), width: 1, is_pointer: item.is_pointer }
+        Self { source, target, width: 1, is_pointer: item.is_pointer, ..Self::default() }
     }
 }
 
@@ -110,6 +111,8 @@ pub struct Trace {
     pub exchanges: u64,
     /// The earliest and the latest exchange.
     pub period: Option<(f64, f64)>,
+    /// The date of the master's time 0.
+    pub epoch: Option<Date>,
     exchanges_per_span: u64,
     /// Even.
     most_spans: usize,
@@ -117,11 +120,12 @@ pub struct Trace {
 
 impl Trace {
     pub fn new(columns: Vec<Column>, plotted: usize, most_spans: usize) -> Self {
-        let items =
-            columns.into_iter().map(|Column { source, target, units, width, is_pointer }| {
+        let items = columns.into_iter().map(
+            |Column { source, target, units, width, is_pointer, .. }| {
                 let array_length = (is_pointer || width > 1).then_some(0);
                 ItemTrace { source, target, units, array_length, ..ItemTrace::default() }
-            });
+            },
+        );
         let items: Vec<_> = items.collect();
         let plotted = plotted.min(items.len());
         Self::of(items, plotted, most_spans)
@@ -129,7 +133,15 @@ impl Trace {
 
     fn of(items: Vec<ItemTrace>, plotted: usize, most_spans: usize) -> Self {
         let most_spans = most_spans.next_multiple_of(2);
-        Self { items, plotted, exchanges: 0, period: None, exchanges_per_span: 1, most_spans }
+        Self {
+            items,
+            plotted,
+            exchanges: 0,
+            period: None,
+            epoch: None,
+            exchanges_per_span: 1,
+            most_spans,
+        }
     }
 
     pub fn add_values(&mut self, time: f64, first_item: usize, values: &[f64]) {
@@ -163,21 +175,6 @@ impl Trace {
             }
         }
         self.exchanges_per_span <<= u8::from(is_full);
-    }
-}
-
-/// The step loop writes it, and a handler may read it when the process ends.
-#[derive(Clone, Debug)]
-pub struct SharedTrace(Arc<Mutex<Trace>>);
-
-impl SharedTrace {
-    pub fn new(trace: Trace) -> Self {
-        Self(Arc::new(Mutex::new(trace)))
-    }
-
-    #[inline]
-    pub fn lock(&self) -> MutexGuard<'_, Trace> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicPtr, AtomicU64, Ordering::Relaxed};
 
 use super::library::Exports;
 use crate::error::{Error, ErrorCode, Quoted};
+use crate::time::{Calendar, Date, Dated};
 
 /// The component that is called.
 pub struct Callee {
@@ -26,6 +27,9 @@ struct Call<'a> {
 
 static CALL: AtomicPtr<Call<'static>> = AtomicPtr::new(ptr::null_mut());
 static MODEL_TIME: AtomicU64 = AtomicU64::new(f64::NAN.to_bits());
+/// The calendar, second, fraction and zone of the date of the master's time 0.
+static EPOCH: [AtomicU64; 4] = [const { AtomicU64::new(NO_CALENDAR) }; 4];
+const NO_CALENDAR: u64 = u64::MAX;
 
 thread_local! {
     static UNWOUND: Cell<Option<String>> = const { Cell::new(None) };
@@ -39,6 +43,24 @@ pub fn set_model_time(seconds: Option<f64>) {
 
 pub fn model_time() -> Option<f64> {
     Some(f64::from_bits(MODEL_TIME.load(Relaxed))).filter(|time| !time.is_nan())
+}
+
+pub fn set_epoch(epoch: Option<Date>) {
+    let words = epoch.map_or([NO_CALENDAR; 4], |Date { calendar, second, fraction, zone }| {
+        [calendar as u64, second as u64, fraction.to_bits(), zone.unwrap_or(0) as u64]
+    });
+    EPOCH.iter().zip(words).for_each(|(kept, word)| kept.store(word, Relaxed));
+}
+
+pub fn epoch() -> Option<Date> {
+    let [calendar, second, fraction, zone] = EPOCH.each_ref().map(|word| word.load(Relaxed));
+    let calendar = Calendar::numbered(calendar as u8)?;
+    Some(Date {
+        calendar,
+        second: second as i64,
+        fraction: f64::from_bits(fraction),
+        zone: Some(zone as i32),
+    })
 }
 
 /// One call of a kernel's function, or a run of calls of the same function.
@@ -135,7 +157,7 @@ impl Display for ModelTime {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match model_time() {
             None => f.write_str("before the start of model time"),
-            Some(time) => write!(f, "at model time {time} s"),
+            Some(time) => write!(f, "at model time {}", Dated(time, epoch())),
         }
     }
 }

@@ -134,6 +134,11 @@ impl Element {
         }
     }
 
+    #[inline]
+    pub fn reals(self, bytes: &[u8]) -> impl Iterator<Item = f64> {
+        (0..bytes.len() / self.bytes()).map(move |index| self.read(bytes, index).real())
+    }
+
     /// None if the number does not fit. A real type may round it.
     #[inline]
     pub fn write(self, bytes: &mut [u8], index: usize, number: Number) -> Option<()> {

@@ -27,6 +27,11 @@ impl Folder {
         &self.path
     }
 
+    /// What a model gets for its `<inputFile>`.
+    pub fn input_for(&self, written: &str) -> String {
+        if written == "." { self.path.to_string_lossy().into_owned() } else { written.to_owned() }
+    }
+
     #[inline]
     pub fn enter(&self) -> Result<()> {
         // SAFETY: the handle is open for as long as `self` lives.

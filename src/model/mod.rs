@@ -11,6 +11,7 @@ mod folder;
 mod guard;
 pub mod library;
 mod pace;
+mod series;
 pub mod standard;
 mod variable;
 
@@ -21,17 +22,20 @@ pub use element::{Element, Number};
 pub use folder::Folder;
 pub use guard::guard;
 pub use pace::{Interval, Pace};
-pub use variable::{MAX_RANK, Variable, bytes_of, scatter};
+pub use series::Series;
+pub use variable::{MAX_RANK, Variable, bytes_of, doubles_as_bytes, scatter, words_for};
 
 use crate::config::{Component, Interface, Source};
 use crate::error::Result;
 use crate::schedule::Turn;
+use crate::time::Date;
 
 /// Loads the model of a component, without starting it.
 pub fn load(component: &Component, source: &Source) -> Result<Box<dyn Model>> {
     exit::watch();
     Ok(match component.interface {
         Interface::Deltares => Box::new(deltares::Deltares::load(component, source)?),
+        Interface::TimeSeries => Box::new(Series::load(component, source)?),
         _ => Box::new(standard::Standard::load(component, source)?),
     })
 }
@@ -48,6 +52,10 @@ pub struct Habits {
     /// Its input is a folder that holds this file.
     pub input_landmark: Option<&'static str>,
     pub pace: Pace,
+    /// It may know the date of its time 0.
+    pub tells_date: bool,
+    /// [`Model::stride`] tells of each of its steps.
+    pub shows_its_steps: bool,
 }
 
 pub fn habits(component: &Component, source: &Source) -> Result<Habits> {
@@ -55,6 +63,8 @@ pub fn habits(component: &Component, source: &Source) -> Result<Habits> {
         Interface::Deltares => deltares::habits(component, source),
         _ => Ok(Habits {
             pace: Pace { needs_positive_interval: true, ..Pace::default() },
+            tells_date: component.interface == Interface::TimeSeries,
+            shows_its_steps: true,
             ..Habits::default()
         }),
     }
@@ -83,9 +93,20 @@ pub trait Model {
     /// Takes its turn in a group.
     fn follow(&mut self, turn: &Turn) -> Result<()>;
 
+    /// As one of the two above. If the stride is watched, a model that [shows its
+    /// steps](Habits::shows_its_steps) gives `seen` the length of each when it has taken it.
+    fn stride(&mut self, stride: &Stride, _seen: &mut dyn FnMut(f64) -> Result<()>) -> Result<()> {
+        if stride.is_master { self.update(stride.turn.elapsed) } else { self.follow(&stride.turn) }
+    }
+
     fn finalize(&mut self) -> Result<()>;
 
     fn time(&self, which: Time) -> Result<f64>;
+
+    /// The date of its time 0, if it tells one.
+    fn epoch(&self) -> Option<Date> {
+        None
+    }
 
     /// For plain items, which only Deltares kernels have.
     fn reader(&self) -> Option<Box<dyn Reader>> {
@@ -108,6 +129,10 @@ pub trait Model {
     fn survey(&self) -> Survey;
 
     fn as_standard(&self) -> Option<&standard::Standard> {
+        None
+    }
+
+    fn as_series(&mut self) -> Option<&mut Series> {
         None
     }
 
@@ -153,6 +178,15 @@ pub struct Doubt {
     pub reason: String,
     /// Asking for the name could end the process.
     pub is_dangerous: bool,
+}
+
+/// One advance of a model whose place in time the run keeps track of.
+pub struct Stride {
+    pub turn: Turn,
+    pub is_master: bool,
+    pub is_watched: bool,
+    /// The user did not ask for this stop, so a model that cannot make it may end within a step of it.
+    pub may_fall_short: bool,
 }
 
 /// How a model is started.
@@ -213,6 +247,16 @@ pub trait Field {
 
     /// The values may be the model's own, and last until that is next called.
     fn read(&mut self) -> Result<&[u8]>;
+
+    /// The values that stand for the step just taken, in a mean or else among extremes.
+    fn read_step(&mut self, _is_mean: bool) -> Result<&[u8]> {
+        self.read()
+    }
+
+    /// The elements of an item that have already changed the values, separated by spaces.
+    fn alterations(&self) -> &str {
+        ""
+    }
 
     fn write(&mut self, values: &[u8]) -> Result<()>;
 }

@@ -87,6 +87,16 @@ pub fn scatter(mut from: &[u8], parts: &[Range<usize>], whole: &mut [u8]) {
     }
 }
 
+/// How many words hold this many bytes, and at least a double.
+pub fn words_for(bytes: usize) -> usize {
+    bytes / 8 + 1
+}
+
+pub fn doubles_as_bytes(doubles: &[f64]) -> &[u8] {
+    // SAFETY: doubles are plain bytes.
+    unsafe { doubles.align_to().1 }
+}
+
 /// The first `count` bytes of storage that is aligned for any [`Element`].
 pub fn bytes_of(words: &mut [u64], count: usize) -> &mut [u8] {
     assert!(count <= size_of_val(words));

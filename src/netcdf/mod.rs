@@ -1,12 +1,16 @@
-//! NetCDF files that grow by records of doubles. Knows nothing of the runner.
+//! Reading NetCDF files, and writing ones that grow by records of doubles. Knows nothing of the runner.
 //!
 //! No libnetcdf is used: kernels bring their own, and two in one process clash.
 
 mod classic;
+mod dataset;
 mod hdf5;
 mod mapping;
+mod packing;
 mod records;
 
+pub use dataset::{Attributed, Dataset, MOST_VALUES, holds_numbers, is_netcdf, shape_of};
+pub use packing::Packing;
 pub use records::{FILL, RecordFile, Word};
 
 /// Names and texts.

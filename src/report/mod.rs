@@ -5,18 +5,19 @@ mod numbers;
 mod page;
 mod plot;
 mod summary;
+mod ticks;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
-pub use numbers::duration;
+pub use numbers::{counted, duration};
 
 use crate::comm::Job;
 use crate::config::CouplerId;
 use crate::error::{Error, ErrorCode, Result};
-use crate::journal::{BlockRun, Detail, Journal, Message, Notes, Outline, Seconds, Trace};
+use crate::journal::{Balance, BlockRun, Detail, Journal, Message, Notes, Outline, Seconds, Trace};
 use crate::last_words::{self, Outcome};
 use crate::logging::{self, Level};
 use crate::run::stop;
@@ -38,6 +39,8 @@ struct Story {
     messages: Vec<(usize, Message)>,
     further_messages: u64,
     traces: BTreeMap<CouplerId, Trace>,
+    /// By coupler and item.
+    balances: BTreeMap<(CouplerId, usize), Balance>,
 }
 
 /// Writes the summary and the report, however the run ends.
@@ -152,6 +155,7 @@ impl Reporter {
             messages: Vec::new(),
             further_messages: 0,
             traces: BTreeMap::new(),
+            balances: BTreeMap::new(),
         };
         for (rank, mut notes) in notes {
             // A rank that could not read the configuration has no components.
@@ -167,6 +171,10 @@ impl Reporter {
                 story.outline.couplers[id].items = trace.items.len();
             }
             story.traces.extend(notes.traces);
+            let mut own = BTreeMap::new();
+            // A coupler has a balance for each block that uses it.
+            Balance::pool(&mut own, notes.balances, true);
+            Balance::pool(&mut story.balances, own, false);
         }
         story
     }

@@ -11,6 +11,7 @@ use super::plot::plot;
 use crate::config::{ComponentId, CouplerId};
 use crate::journal::{ItemTrace, MOST_PLOTS, Trace};
 use crate::last_words::Outcome;
+use crate::time::Dated;
 
 const MOST_FLAWS: usize = 500;
 
@@ -48,6 +49,7 @@ pub fn render(story: &Story) -> String {
                     (coupling(story))
                     (time_spent(story))
                 }
+                @if !story.balances.is_empty() { (balances(story)) }
                 @if !story.traces.is_empty() {
                     section #values {
                         h2 { "Exchanged values" }
@@ -131,8 +133,13 @@ fn coupling(story: &Story) -> Markup {
                     @if outline.blocks.len() > 1 { strong { "Block " (index + 1) ". " } }
                     @match story.blocks.get(&index) {
                         Some(run) => {
-                            "From " (rounded(run.start, 12)) " s to " (rounded(run.end, 12)) " s on the master's clock"
-                            @if run.reached < run.end { "; it reached " (rounded(run.reached, 12)) " s" } "."
+                            @let show = |time| Dated(time, run.epoch).date().map_or(rounded(time, 12) + " s", |date| date.to_string());
+                            "From " (show(run.start)) " to " (show(run.end))
+                            @match run.epoch {
+                                Some(epoch) => { " in the " (epoch.calendar) " calendar" }
+                                None => " on the master's clock",
+                            }
+                            @if run.reached < run.end { "; it reached " (show(run.reached)) } "."
                         }
                         None if story.seconds.len() < story.ranks => {}
                         None => "Did not start.",
@@ -190,6 +197,29 @@ fn time_spent(story: &Story) -> Markup {
     }
 }
 
+fn balances(story: &Story) -> Markup {
+    html! {
+        section #balance {
+            h2 { "Balance" }
+            table {
+                thead { tr { th { "Item" } th { "Left the source" } th { "Reached the target" } th { "Difference" } } }
+                tbody {
+                    @for (&(id, _), balance) in story.balances.iter().take(MOST_PLOTS) {
+                        @let (left, units) = balance.left_for_comparison();
+                        tr {
+                            td { (balance.source) " → " (balance.target) span.faint { " (" (balance.method) ", in " (story.outline.couplers[id].name) ")" } }
+                            td { (rounded(left, 9)) " " (units) }
+                            td { (rounded(balance.reached, 9)) " " (balance.units[1]) }
+                            td { @if let Some(part) = balance.relative_difference() { (rounded(100.0 * part, 2)) "%" } }
+                        }
+                    }
+                }
+            }
+            p.faint { "Sums over all values and the whole run. A mean counts for as long as its target ran with it." }
+        }
+    }
+}
+
 fn values(story: &Story, id: CouplerId, trace: &Trace) -> Markup {
     let (coupler, components) = (&story.outline.couplers[id], &story.outline.components);
     html! {
@@ -221,7 +251,7 @@ fn figure(item: &ItemTrace, trace: &Trace, colour: &str) -> Markup {
     html! {
         figure {
             figcaption { strong { (item.source) } " → " (item.target) @if !item.units.is_empty() { span.faint { " [" (item.units) "]" } } }
-            @match trace.period.and_then(|period| plot(item, period, colour)).zip(item.extremes()) {
+            @match trace.period.and_then(|period| plot(item, period, trace.epoch, colour)).zip(item.extremes()) {
                 Some((plot, extremes)) => {
                     (plot)
                     p.faint {

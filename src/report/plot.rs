@@ -4,8 +4,9 @@ use std::fmt::Write;
 
 use maud::{Markup, html};
 
-use super::numbers::rounded;
+use super::ticks::{Axis, date_ticks};
 use crate::journal::{ItemTrace, Point};
+use crate::time::Date;
 
 const WIDTH: f64 = 480.0;
 const HEIGHT: f64 = 200.0;
@@ -13,65 +14,13 @@ const TOP: f64 = 10.0;
 const RIGHT: f64 = WIDTH - 18.0;
 const BOTTOM: f64 = HEIGHT - 38.0;
 
-/// A range of values, with round numbers in it.
-struct Axis {
-    low: f64,
-    high: f64,
-    step: f64,
-}
-
-impl Axis {
-    /// Works in halves where a difference could overflow.
-    fn over(low: f64, high: f64, most_ticks: f64) -> Self {
-        let size = low.abs().max(high.abs());
-        let is_flat = high / 2.0 - low / 2.0 <= (size * 1e-13).max(1e-300);
-        let margin = if !is_flat {
-            0.0
-        } else if size > 1e-290 {
-            size / 20.0
-        } else {
-            1.0
-        };
-        let (low, high) = ((low - margin).max(f64::MIN), (high + margin).min(f64::MAX));
-        let least = (high / 2.0 - low / 2.0) / most_ticks * 2.0;
-        let power = 10f64.powf(least.log10().floor());
-        let step = [1.0, 2.0, 5.0]
-            .into_iter()
-            .map(|f| f * power)
-            .find(|&step| step >= least)
-            .unwrap_or(10.0 * power);
-        Self { low, high, step: step.min(f64::MAX) }
-    }
-
-    fn widened_to_ticks(self) -> Self {
-        let (low, high) = (
-            (self.low / self.step).floor() * self.step,
-            (self.high / self.step).ceil() * self.step,
-        );
-        Self { low: low.max(f64::MIN), high: high.min(f64::MAX), ..self }
-    }
-
-    /// From 0 at `low` to 1 at `high`.
-    fn fraction(&self, value: f64) -> f64 {
-        (value / 2.0 - self.low / 2.0) / (self.high / 2.0 - self.low / 2.0)
-    }
-
-    fn ticks(&self) -> Vec<(f64, String)> {
-        let (first, last) = (
-            (self.low / self.step - 1e-6).ceil() as i64,
-            (self.high / self.step + 1e-6).floor() as i64,
-        );
-        let digits = (first.abs().max(last.abs()).max(1).ilog10() + 2) as usize;
-        (first..=last)
-            .map(|k| k as f64 * self.step)
-            .filter(|tick| tick.is_finite())
-            .map(|tick| (tick, rounded(tick, digits)))
-            .collect()
-    }
-}
-
 /// None for an item that never had a finite value. `period` is that of its coupler.
-pub fn plot(item: &ItemTrace, period: (f64, f64), colour: &str) -> Option<Markup> {
+pub fn plot(
+    item: &ItemTrace,
+    period: (f64, f64),
+    epoch: Option<Date>,
+    colour: &str,
+) -> Option<Markup> {
     let extremes = item.extremes()?;
     let length = period.1 - period.0;
     let units = [("days", 86_400.0, 4.0), ("hours", 3600.0, 3.0), ("minutes", 60.0, 5.0)];
@@ -80,6 +29,12 @@ pub fn plot(item: &ItemTrace, period: (f64, f64), colour: &str) -> Option<Markup
         .find(|(_, seconds, least)| length >= seconds * least)
         .unwrap_or(("seconds", 1.0, 0.0));
     let times = Axis::over(period.0 / seconds, period.1 / seconds, 6.0);
+    let (time_ticks, title) = match epoch.and_then(|epoch| date_ticks(period, epoch)) {
+        Some((ticks, title)) => {
+            (ticks.into_iter().map(|(time, label)| (time / seconds, label)).collect(), title)
+        }
+        None => (times.ticks(), format!("model time in {unit}")),
+    };
     let values = Axis::over(extremes.low.value, extremes.high.value, 5.0).widened_to_ticks();
     let value_ticks = values.ticks();
     let left =
@@ -118,50 +73,13 @@ pub fn plot(item: &ItemTrace, period: (f64, f64), colour: &str) -> Option<Markup
                 path.grid d={"M" (left) " " (at(y(*value))) "H" (RIGHT)} {}
                 text.value x=(left - 7.0) y=(at(y(*value) + 4.0)) { (label) }
             }
-            @for (time, label) in times.ticks() {
+            @for (time, label) in time_ticks {
                 path.tick d={"M" (at(x(time))) " " (BOTTOM) "v4"} {}
                 text.time x=(at(x(time))) y=(BOTTOM + 17.0) { (label) }
             }
             path.tick d={"M" (left) " " (BOTTOM) "H" (RIGHT)} {}
-            text.time x=((left + RIGHT) / 2.0) y=(HEIGHT - 4.0) { "model time in " (unit) }
+            text.time x=((left + RIGHT) / 2.0) y=(HEIGHT - 4.0) { (title) }
             path.line stroke=(colour) d=(line) {}
         }
     })
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn any_finite_range_gets_a_few_ticks_around_it() {
-        let numbers = [
-            f64::MIN,
-            -999_000.0,
-            -1.0,
-            -5e-324,
-            0.0,
-            1e-300,
-            3.98,
-            4.019,
-            4.019 + 1e-11,
-            1e300,
-            f64::MAX,
-        ];
-        for (index, &low) in numbers.iter().enumerate() {
-            for &high in &numbers[index..] {
-                let axis = Axis::over(low, high, 5.0).widened_to_ticks();
-                let labels: std::collections::HashSet<_> =
-                    axis.ticks().into_iter().map(|(_, label)| label).collect();
-                assert!(
-                    (1..=8).contains(&labels.len()) && labels.len() == axis.ticks().len(),
-                    "{low} {high}"
-                );
-                assert!(
-                    [low, high].iter().all(|&v| (-1e-3..=1.001).contains(&axis.fraction(v))),
-                    "{low} {high}"
-                );
-            }
-        }
-    }
 }

@@ -4,6 +4,7 @@ use serde_json::{Map, Value, json};
 
 use super::Story;
 use crate::journal::Seconds;
+use crate::time::Dated;
 
 pub fn render(story: &Story) -> String {
     let seconds = |seconds: &Seconds| {
@@ -31,6 +32,24 @@ pub fn render(story: &Story) -> String {
         let severity = if message.is_error { "error" } else { "warning" };
         json!({"severity": severity, "rank": rank, "message": message.text, "count": message.count})
     });
+    let blocks = story.blocks.values().map(|run| {
+        let date = |time| Dated(time, run.epoch).date().map(|date| date.to_string());
+        json!({
+            "master": run.master, "start": run.start, "end": run.end, "reached": run.reached,
+            "calendar": run.epoch.map(|epoch| epoch.calendar.to_string()), "reference_time": date(0.0),
+            "start_date": date(run.start), "end_date": date(run.end), "reached_date": date(run.reached),
+        })
+    });
+    let balances = story.balances.iter().map(|(&(id, index), balance)| {
+        let (left, left_units) = balance.left_for_comparison();
+        json!({
+            "coupler": story.outline.couplers[id].name, "item": index + 1,
+            "source": balance.source, "target": balance.target, "method": balance.method,
+            "left_source": left, "left_units": left_units,
+            "reached_target": balance.reached, "reached_units": balance.units[1],
+            "relative_difference": balance.relative_difference(),
+        })
+    });
     let summary = json!({
         "format_version": 1,
         "dimr_version": env!("CARGO_PKG_VERSION"),
@@ -40,10 +59,11 @@ pub fn render(story: &Story) -> String {
         "started": story.started.strftime("%Y-%m-%dT%H:%M:%S%:z").to_string(),
         "wall_seconds": story.wall_seconds,
         "ranks": story.ranks,
-        "blocks": story.blocks.values().collect::<Vec<_>>(),
+        "blocks": blocks.collect::<Value>(),
         "seconds": seconds(&story.slowest()),
         "by_rank": by_rank.collect::<Value>(),
         "couplers": couplers.collect::<Value>(),
+        "balances": balances.collect::<Value>(),
         "messages": messages.collect::<Value>(),
         "further_messages": story.further_messages,
     });

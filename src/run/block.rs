@@ -10,13 +10,15 @@ use super::parallel::Parallel;
 use crate::comm::{Call, Job};
 use crate::config::Config;
 use crate::error::{Quoted, Result};
-use crate::exchange::{Observers, Setup};
+use crate::exchange::{LoggedPeriod, Observers, Setup};
 use crate::journal::{Account, BlockRun};
 use crate::model::{Role, activity};
+use crate::time::{Date, Dated};
 
 pub struct ActiveBlock {
     index: usize,
     kind: Kind,
+    pub epoch: Option<Date>,
     pub exports: Vec<Exported>,
 }
 
@@ -41,12 +43,19 @@ impl ActiveBlock {
         let block = &config.blocks[index];
         let role = if block.is_parallel { Role::Master } else { Role::Alone };
         components.start(config, block.master, role, job)?;
-        let period @ Period { start, end, now } = Period::of(config, block, components, job)?;
+        let period @ Period { start, end, now, epoch } =
+            Period::of(config, block, components, job)?;
         activity::set_model_time(Some(now));
+        activity::set_epoch(epoch);
         for &follower in &block.start_order()[1..] {
             components.start(config, follower, Role::Follower, job)?;
         }
-        let mut setup = Setup { observers, is_strict, problems: Vec::new() };
+        let mut setup = Setup {
+            observers,
+            is_strict,
+            period: LoggedPeriod { start: now, end, epoch },
+            problems: Vec::new(),
+        };
         let kind = if block.is_parallel {
             Kind::Parallel(Box::new(Parallel::bind(
                 config, block, period, components, job, &mut setup,
@@ -65,14 +74,19 @@ impl ActiveBlock {
         feeding::conclude(config, setup.problems)?;
         if job.team(block.master).is_led_here() {
             let master = config.components[block.master].name.value.clone();
-            log::info!("{} runs from {start} s to {end} s", Quoted(&master));
+            log::info!(
+                "{} runs from {} to {}",
+                Quoted(&master),
+                Dated(start, epoch),
+                Dated(end, epoch)
+            );
             job.journal().begin_block(
                 index,
-                BlockRun { master, start, end, reached: now },
+                BlockRun { master, start, end, reached: now, epoch },
                 block.is_parallel,
             );
         }
-        Ok(Self { index, kind, exports })
+        Ok(Self { index, kind, epoch, exports })
     }
 
     pub fn index(&self) -> usize {
@@ -84,6 +98,10 @@ impl ActiveBlock {
             Kind::Lone { now, .. } => *now,
             Kind::Parallel(parallel) => parallel.now(),
         }
+    }
+
+    pub fn finest_step(&self) -> Option<f64> {
+        if let Kind::Parallel(parallel) = &self.kind { parallel.finest_step() } else { None }
     }
 
     /// By `seconds`, or else to the end.

@@ -2,15 +2,18 @@
 
 use super::components::Components;
 use crate::comm::Job;
-use crate::config::{Block, Component, Config};
+use crate::config::{Block, Component, ComponentId, Config, Interface};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::model::{ABSENT, Model, Time, guard};
+use crate::time::{Date, Dated};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Period {
     pub start: f64,
     pub end: f64,
     pub now: f64,
+    /// The date of its time 0.
+    pub epoch: Option<Date>,
 }
 
 impl Period {
@@ -18,21 +21,27 @@ impl Period {
     pub fn of(config: &Config, block: &Block, components: &Components, job: &Job) -> Result<Self> {
         let component = &config.components[block.master];
         let own = components.model(block.master).map(|master| {
-            let time = |which| time(component, master, which);
+            let time = |which| time(config, block.master, master, which);
             let times = [time(Time::Start)?, time(Time::End)?, time(Time::Current)?];
             let (name, refuse) = (Quoted(&component.name.value), |position, message| Err(config.source.error(position, ErrorCode::InvalidInput, message)));
             match &component.end_time {
                 None if times[1].is_infinite() && master.as_standard().is_some() => {
                     refuse(component.name.position, format!("the master {name} has no end of its own. Add <endTime>, in seconds on its clock"))
                 }
-                Some(end) if end.value <= times[2] => refuse(end.position, format!("<endTime> is not after {} s, where {name} starts. Give seconds on its clock", times[2])),
+                Some(end) if times[1] <= times[2] => {
+                    let [end_time, now] = [times[1], times[2]].map(|time| Dated(time, epoch_of(component, master)));
+                    refuse(end.position, format!("<endTime> is {end_time}, not after {now}, where {name} starts. Give a later time"))
+                }
                 _ => Ok(times),
             }
         });
         let own = own.transpose()?;
         let mut led = own.filter(|_| job.team(block.master).is_led_here()).unwrap_or([ABSENT; 3]);
         job.largest(&mut led)?;
-        let period = |[start, end, now]: [f64; 3]| Self { start, end, now };
+        let lead = components.model(block.master).filter(|_| job.team(block.master).is_led_here());
+        let told = lead.and_then(|master| epoch(config, component, master));
+        let epoch = job.share(job.team(block.master).ranks()[0], told)?;
+        let period = |[start, end, now]: [f64; 3]| Self { start, end, now, epoch };
         let (own, led) = (period(own.unwrap_or(led)), period(led));
         if block.is_parallel {
             own.check(&led, Quoted(&config.components[block.master].name.value), job)?;
@@ -41,7 +50,7 @@ impl Period {
     }
 
     fn check(&self, led: &Self, master: Quoted, job: &Job) -> Result<()> {
-        let show = |Self { start, end, now }: &Self| {
+        let show = |Self { start, end, now, .. }: &Self| {
             format!("start {start} s, current time {now} s and end {end} s")
         };
         let clock = format!("the master {master} reports {}", show(self));
@@ -60,10 +69,33 @@ impl Period {
     }
 }
 
+fn epoch_of(component: &Component, model: &dyn Model) -> Option<Date> {
+    component.reference_time.as_ref().map(|date| date.value).or_else(|| model.epoch())
+}
+
+/// The model's, unless the configuration gives it. Warns if the two name different days.
+pub fn epoch(config: &Config, component: &Component, model: &dyn Model) -> Option<Date> {
+    let day = |date: Date| (date.stamp().year, date.stamp().month, date.stamp().day);
+    if let Some(written) =
+        component.reference_time.as_ref().filter(|_| component.interface == Interface::Deltares)
+        && let Some(told) = model.epoch().filter(|&told| day(told) != day(written.value))
+    {
+        let message = format_args!(
+            "the kernel counts from {told}, but this <referenceTime> is used. Make them the same"
+        );
+        config.source.warn_here(written.position, message);
+    }
+    epoch_of(component, model)
+}
+
 /// The model's, unless the configuration gives it.
-pub fn time(component: &Component, model: &dyn Model, which: Time) -> Result<f64> {
+pub fn time(config: &Config, id: ComponentId, model: &dyn Model, which: Time) -> Result<f64> {
+    let component = &config.components[id];
     match (which, &component.end_time) {
-        (Time::End, Some(end)) => Ok(end.value),
+        (Time::End, Some(end)) => end
+            .value
+            .on_clock(epoch_of(component, model), model.time(Time::Start)?)
+            .map_err(|problem| config.source.error(end.position, ErrorCode::InvalidInput, problem)),
         _ => model.time(which),
     }
 }
@@ -78,7 +110,7 @@ pub fn readings(
     let master = components.model(block.master).filter(|_| job.team(block.master).is_led_here());
     let mut times = [Time::Start, Time::End, Time::Current, Time::Step].map(|which| {
         master.map_or(ABSENT, |master| {
-            guard(|| time(&config.components[block.master], master, which)).unwrap_or(f64::NAN)
+            guard(|| time(config, block.master, master, which)).unwrap_or(f64::NAN)
         })
     });
     job.largest(&mut times)?;

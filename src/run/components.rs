@@ -1,6 +1,6 @@
 //! The models of a run: which have started, and the time spent in each.
 
-use super::{first_failure, layout};
+use super::{dates, first_failure, layout};
 use crate::comm::{Call, Job, Subgroup};
 use crate::config::{Block, ComponentId, Config, Debut, is_absolute_on_windows};
 use crate::error::{Quoted, Result};
@@ -46,7 +46,8 @@ impl Components {
                 slots[id].model = source.tolerate(model::load(component, source))?;
             }
         }
-        let habits = habits.into_iter().map(Option::unwrap_or_default).collect();
+        let habits: Vec<_> = habits.into_iter().map(Option::unwrap_or_default).collect();
+        config.blocks.iter().try_for_each(|block| dates::foresee(config, block, &habits))?;
         let components = Self { slots, habits };
         for id in config.blocks.iter().flat_map(Block::couplers) {
             components.check_coupler(config, id, job)?;

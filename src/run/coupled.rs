@@ -6,6 +6,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 use std::slice;
 
+use super::block::ActiveBlock;
 use super::exports::Exported;
 use super::visit::Visit;
 use super::{Options, Runner, stop};
@@ -17,6 +18,7 @@ use crate::model::standard::binding::{
 };
 use crate::model::standard::instance::{About, c_name};
 use crate::model::{Time, activity, guard};
+use crate::time::Date;
 
 #[derive(Default)]
 pub struct Coupled {
@@ -28,13 +30,14 @@ pub struct Coupled {
 }
 
 /// A run notes these for the whole process, and one inside another must leave them as they were.
-struct Outer(Option<f64>, usize, bool);
+struct Outer(Option<f64>, usize, bool, Option<Date>);
 
 impl Drop for Outer {
     fn drop(&mut self) {
         activity::set_model_time(self.0);
         logging::set_rank(self.1);
         stop::allow_orderly(self.2);
+        activity::set_epoch(self.3);
     }
 }
 
@@ -47,7 +50,8 @@ impl Coupled {
     /// As for [`Binding::call`], whose `count` and `element` are not looked at.
     pub unsafe fn serve(&self, request: &Request) -> Result<()> {
         let _visit = Visit::begin()?;
-        let _outer = Outer(activity::model_time(), logging::rank(), stop::is_orderly());
+        let _outer =
+            Outer(activity::model_time(), logging::rank(), stop::is_orderly(), activity::epoch());
         let mut runner = self
             .runner
             .try_borrow_mut()
@@ -110,13 +114,11 @@ impl Runner {
 
     /// The master's, or else the finest of a group.
     fn step(&self) -> Result<f64> {
-        let groups =
-            self.config.blocks[0].groups.iter().map(|group| group.times.value.finest_step());
         Ok(self
             .time(Time::Step)
             .ok()
             .filter(|&step| step > 0.0)
-            .or(groups.reduce(f64::min))
+            .or(self.block.as_ref().and_then(ActiveBlock::finest_step))
             .unwrap_or(0.0))
     }
 

@@ -4,7 +4,7 @@ use super::components::Components;
 use crate::comm::Job;
 use crate::config::{Config, Export};
 use crate::error::{Error, Quoted, Result};
-use crate::model::{Element, Field, Number, Side, Variable, bytes_of, guard};
+use crate::model::{Element, Field, Number, Side, Variable, bytes_of, guard, words_for};
 use crate::units::{self, Conversion, Converter};
 
 pub struct Exported {
@@ -95,7 +95,7 @@ impl Exported {
         let (Some([_, back]), own) = (&self.converters, self.field.variable().clone()) else {
             return self.field.write(values);
         };
-        let mut words = vec![0; own.bytes() / 8 + 1];
+        let mut words = vec![0; words_for(own.bytes())];
         let staged = bytes_of(&mut words, own.bytes());
         for (index, &value) in values.as_chunks().0.iter().enumerate() {
             let mut value = [f64::from_ne_bytes(value)];
@@ -115,7 +115,7 @@ impl Exported {
     /// A copy that stays where it is, and that is kept in step with the model around each update.
     pub fn lend(&mut self) -> Result<*mut u64> {
         if self.lent.is_none() {
-            self.lent = Some((vec![0; self.variable.bytes() / 8 + 1], Vec::new()));
+            self.lent = Some((vec![0; words_for(self.variable.bytes())], Vec::new()));
             self.after_update().inspect_err(|_| self.lent = None)?;
         }
         Ok(self.lent.as_mut().map_or(std::ptr::null_mut(), |(lent, _)| lent.as_mut_ptr()))

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
 use crate::comm::{Job, Team};
-use crate::config::{Block, Component, Config, Source, decode};
+use crate::config::{Block, Component, Config, Interface, Source, decode};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::model::Habits;
 
@@ -54,8 +54,19 @@ fn outline(config: &Config) -> String {
             (master, is_parallel, concurrent.is_some(), groups, groups_before_master)
         );
     }
-    for Component { name, ranks, communicator, .. } in &config.components {
-        let _ = write!(text, "{:?}", (&name.value, &ranks.value, communicator.is_some()));
+    for Component { name, ranks, communicator, reference_time, interface, .. } in &config.components
+    {
+        let _ = write!(
+            text,
+            "{:?}",
+            (
+                &name.value,
+                &ranks.value,
+                communicator.is_some(),
+                reference_time.as_ref().map(|date| date.value),
+                interface
+            )
+        );
     }
     for coupler in &config.couplers {
         let _ = write!(text, "{:?}", (coupler.source, coupler.target, coupler.connects_by_name));
@@ -104,7 +115,10 @@ fn check_partitioning(
             "component {name} is on {count} ranks, but its kernel only runs serially: the copies \
              would overwrite each other's files. List one rank"
         ));
-    } else if team.is_partitioned() && component.communicator.is_none() {
+    } else if team.is_partitioned()
+        && component.communicator.is_none()
+        && component.interface != Interface::TimeSeries
+    {
         object(format!(
             "component {name} is on {count} ranks and names no <mpiCommunicator>, so its kernel \
              cannot learn which. Add one, with the variable that takes the communicator; in Flow FM \

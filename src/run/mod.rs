@@ -4,13 +4,16 @@ pub(crate) mod block;
 pub(crate) mod clock;
 pub(crate) mod components;
 mod coupled;
+pub(crate) mod course;
+pub(crate) mod dates;
 mod exports;
 mod feeding;
 pub(crate) mod layout;
 mod options;
-pub(crate) mod parallel;
+mod parallel;
 pub(crate) mod stop;
 mod timings;
+mod track;
 mod unclaimed;
 mod variables;
 pub(crate) mod visit;
@@ -142,7 +145,7 @@ impl Runner {
         let _visit = self.visit()?;
         let id = self.config.blocks[0].master;
         match self.components.model(id) {
-            Some(master) => guard(|| clock::time(&self.config.components[id], master, which)),
+            Some(master) => guard(|| clock::time(&self.config, id, master, which)),
             None if self.readings[which as usize].is_nan() => Err(Error::new(
                 ErrorCode::Failed,
                 "the master, on another rank, does not tell this time",
@@ -154,6 +157,7 @@ impl Runner {
     fn visit(&self) -> Result<Visit> {
         let visit = Visit::begin()?;
         activity::set_model_time(self.block.as_ref().map(ActiveBlock::now));
+        activity::set_epoch(self.block.as_ref().and_then(|block| block.epoch));
         Ok(visit)
     }
 

@@ -1,27 +1,40 @@
-//! The step loop of a `<parallel>` block.
+//! Running a `<parallel>` block: its course, performed by the models on this rank.
 
-use std::ops::Range;
 use std::rc::Rc;
 
 use super::clock::Period;
 use super::components::Components;
-use super::stop;
+use super::course::{Course, Performer};
+use super::{dates, stop};
 use crate::comm::{Call, Crew, Job};
-use crate::config::{Action, Block, ComponentId, Config};
-use crate::error::{Error, ErrorCode, Quoted, Result};
+use crate::config::{Block, ComponentId, Config, CouplerId, Item, TimeMethod};
+use crate::error::{Quoted, Result};
 use crate::exchange::{Exchange, Setup};
 use crate::journal::Account;
-use crate::model::Pace;
 use crate::model::activity::{self, ModelTime};
-use crate::schedule::{GroupPlan, Obstacle, Scheduler};
+use crate::model::{Stride, Time, guard};
+use crate::schedule::Turn;
 
 pub struct Parallel {
-    scheduler: Scheduler,
+    course: Course,
+    links: Links,
+}
+
+struct Links {
     /// By coupler; none for those that the block does not use.
     exchanges: Vec<Option<Exchange>>,
+    /// By component.
+    audiences: Vec<Audience>,
     crew: Crew,
-    /// By component: where one that runs ahead was last brought.
-    reached: Vec<Option<f64>>,
+    job: Rc<Job>,
+}
+
+/// The couplers that look at a source between their exchanges.
+#[derive(Default)]
+struct Audience {
+    couplers: Vec<CouplerId>,
+    /// The step of a kernel that hides its steps, until we have warned that some were missed.
+    hidden_step: Option<f64>,
 }
 
 impl Parallel {
@@ -30,20 +43,36 @@ impl Parallel {
         config: &Config,
         block: &Block,
         period: Period,
-        components: &Components,
+        components: &mut Components,
         job: &Rc<Job>,
         setup: &mut Setup,
     ) -> Result<Self> {
+        let alignments = dates::line_up(config, block, period, components, job)?;
+        let course =
+            Course::new(config, block, period, |id| components.habits(id).pace, &alignments)?;
         let crew = Crew::new(job.clone(), &block.start_order(), block.concurrent.is_some());
         let mut exchanges: Vec<_> = config.couplers.iter().map(|_| None).collect();
+        let mut audiences: Vec<_> = config.components.iter().map(|_| Audience::default()).collect();
         for id in block.couplers() {
             let coupler = &config.couplers[id];
             let (source, target) =
                 (components.model(coupler.source), components.model(coupler.target));
             exchanges[id] = Some(Exchange::bind(config, id, source, target, &crew, setup)?);
+            let audience = &mut audiences[coupler.source];
+            audience
+                .couplers
+                .extend(coupler.has_any(|method| method != TimeMethod::Instant).then_some(id));
+            let is_unsampled = |item: &Item| {
+                item.handling
+                    .as_ref()
+                    .is_some_and(|it| it.time_method.sees_each_step() && it.sample.is_none())
+            };
+            if coupler.items.iter().any(is_unsampled) && job.team(coupler.source).is_led_here() {
+                let step = source.and_then(|model| guard(|| model.time(Time::Step)).ok());
+                audience.hidden_step = step.filter(|&step| step > 0.0);
+            }
         }
-        let scheduler = scheduler(block, period, |id| components.habits(id).pace);
-        Ok(Self { scheduler, exchanges, crew, reached: vec![None; config.components.len()] })
+        Ok(Self { course, links: Links { exchanges, audiences, crew, job: job.clone() } })
     }
 
     /// The component and the name of every target.
@@ -51,22 +80,20 @@ impl Parallel {
         &'a self,
         config: &'a Config,
     ) -> impl Iterator<Item = (ComponentId, &'a str)> {
-        let bound = config
-            .couplers
-            .iter()
-            .zip(&self.exchanges)
-            .filter_map(|(coupler, exchange)| Some((coupler, exchange.as_ref()?)));
+        let bound = config.couplers.iter().zip(&self.links.exchanges);
+        let bound = bound.filter_map(|(coupler, exchange)| Some((coupler, exchange.as_ref()?)));
         bound.flat_map(|(coupler, exchange)| {
-            coupler
-                .items
-                .iter()
-                .chain(&exchange.joined)
-                .map(|item| (coupler.target, &*item.target.value))
+            let items = coupler.items.iter().chain(&exchange.joined);
+            items.map(|item| (coupler.target, &*item.target.value))
         })
     }
 
     pub fn now(&self) -> f64 {
-        self.scheduler.now()
+        self.course.scheduler.now()
+    }
+
+    pub fn finest_step(&self) -> Option<f64> {
+        self.course.scheduler.finest_step()
     }
 
     /// By `seconds`, or else to the end.
@@ -77,107 +104,118 @@ impl Parallel {
         block: &Block,
         components: &mut Components,
     ) -> Result<()> {
-        if !self.crew.includes_this_rank() {
-            return self.crew.job().stand_by();
+        let Self { course, links } = self;
+        if !links.crew.includes_this_rank() {
+            return links.job.stand_by();
         }
-        let target = self.scheduler.target(seconds.unwrap_or(f64::INFINITY));
-        loop {
+        let target = course.scheduler.target(seconds.unwrap_or(f64::INFINITY));
+        let mut run = Run { config, master: block.master, components, links };
+        let mut steps = || loop {
             stop::check().map_err(|error| error.at(ModelTime))?;
-            self.crew.begin_step()?;
-            let step = self.scheduler.next_step(&target);
-            let Some(step) =
-                step.map_err(|obstacle| explain(obstacle, self.now(), config, block))?
-            else {
-                return self.crew.job().meet();
-            };
-            self.run_groups(0..block.groups_before_master, config, block, components)?;
-            self.crew.begin_child()?;
-            self.crew.begin_call(block.master, Call::Update)?;
-            components.call(block.master, self.crew.job(), |master| {
-                let name = || Quoted(&config.components[block.master].name.value);
-                log::debug!("at {} s: {} advances {} s", self.now(), name(), step.length);
-                master.update(step.length)
-            })?;
-            self.scheduler.complete(step);
-            activity::set_model_time(Some(self.scheduler.now()));
-            self.run_groups(
-                block.groups_before_master..block.groups.len(),
-                config,
-                block,
-                components,
-            )?;
-        }
+            run.links.crew.begin_step()?;
+            if !course.step(&target, config, block, &mut run)? {
+                return course.close(config, block, &mut run);
+            }
+        };
+        let stepped = steps();
+        course.note_progress(config, &mut run);
+        stepped.and_then(|()| links.job.meet())
+    }
+}
+
+struct Run<'a> {
+    config: &'a Config,
+    master: ComponentId,
+    components: &'a mut Components,
+    links: &'a mut Links,
+}
+
+impl Audience {
+    fn show(
+        &self,
+        exchanges: &mut [Option<Exchange>],
+        look: impl Fn(&mut Exchange) -> Result<()>,
+    ) -> Result<()> {
+        self.couplers.iter().try_for_each(|&id| exchanges[id].as_mut().map_or(Ok(()), &look))
+    }
+}
+
+impl Performer for Run<'_> {
+    #[inline(always)]
+    fn begin_child(&mut self) -> Result<()> {
+        self.links.crew.begin_child()
     }
 
     #[inline(always)]
-    fn run_groups(
-        &mut self,
-        groups: Range<usize>,
-        config: &Config,
-        block: &Block,
-        components: &mut Components,
-    ) -> Result<()> {
-        for group in groups {
-            let Some(turn) = self.scheduler.take_turn(group) else {
-                continue;
-            };
-            self.crew.begin_child()?;
-            for &action in &block.groups[group].actions {
-                match action {
-                    Action::Update(id) => {
-                        self.crew.begin_call(id, Call::Update)?;
-                        components.call(id, self.crew.job(), |follower| {
-                            let name = || Quoted(&config.components[id].name.value);
-                            log::debug!("at {} s: {} follows", turn.time, name());
-                            follower.follow(&turn)
-                        })?;
-                    }
-                    Action::Ahead(id) => {
-                        let turn = self.scheduler.turn_ahead(group, &turn, self.reached[id]);
-                        self.reached[id] = Some(turn.time);
-                        self.crew.begin_call(id, Call::Update)?;
-                        components.call(id, self.crew.job(), |follower| follower.follow(&turn))?;
-                    }
-                    Action::Exchange(id) => {
-                        let name = || Quoted(&config.couplers[id].name.value);
-                        log::debug!("at {} s: {} exchanges", turn.time, name());
-                        if let Some(exchange) = &mut self.exchanges[id] {
-                            self.crew.job().stopwatch().switch_to(Account::EXCHANGES);
-                            exchange.run(turn.time, config, &mut self.crew)?;
-                        }
-                    }
-                }
+    fn lead(&mut self, now: f64, length: f64) -> Result<()> {
+        self.links.crew.begin_call(self.master, Call::Update)?;
+        self.components.call(self.master, &self.links.job, |master| {
+            let name = || Quoted(&self.config.components[self.master].name.value);
+            log::debug!("at {now} s: {} advances {length} s", name());
+            master.update(length)
+        })
+    }
+
+    #[inline(always)]
+    fn arrive(&mut self, now: f64) {
+        activity::set_model_time(Some(now));
+    }
+
+    #[inline(always)]
+    fn follow(&mut self, id: ComponentId, turn: &Turn) -> Result<()> {
+        self.links.crew.begin_call(id, Call::Update)?;
+        self.components.call(id, &self.links.job, |follower| {
+            let name = || Quoted(&self.config.components[id].name.value);
+            log::debug!("at {} s: {} follows", turn.time, name());
+            follower.follow(turn)
+        })
+    }
+
+    fn stride(&mut self, id: ComponentId, stride: &Stride) -> Result<()> {
+        let Links { exchanges, audiences, crew, job } = &mut *self.links;
+        let (audience, Turn { time, elapsed, .. }) = (&mut audiences[id], stride.turn);
+        let name = Quoted(&self.config.components[id].name.value);
+        let mut seen = |length| audience.show(exchanges, |exchange| exchange.see_step(length));
+        crew.begin_call(id, Call::Update)?;
+        self.components.call(id, job, |model| {
+            log::debug!("to {time} s: {name} advances {elapsed} s");
+            model.stride(stride, &mut seen)
+        })?;
+        if stride.is_master {
+            activity::set_model_time(Some(time));
+        }
+        if stride.is_watched && elapsed > 0.0 && !self.components.habits(id).shows_its_steps {
+            crew.begin_call(id, Call::GetVar)?;
+            job.stopwatch().switch_to(Account::EXCHANGES);
+            seen(elapsed)?;
+            if let Some(step) = audience.hidden_step.take_if(|step| elapsed > 1.5 * *step) {
+                log::warn!(
+                    "component {name} has advanced {elapsed} s in one call, so a <timeMethod> saw only \
+                     the last of its steps. Add sample=\"{step}\""
+                );
             }
         }
         Ok(())
     }
-}
 
-pub fn scheduler(block: &Block, period: Period, pace: impl Fn(ComponentId) -> Pace) -> Scheduler {
-    let plans = block.groups.iter().enumerate().map(|(position, group)| GroupPlan {
-        times: group.times.value.clone(),
-        counts_from_start: group.followers().any(|id| pace(id).counts_from_start()),
-        is_after_master: position >= block.groups_before_master,
-    });
-    Scheduler::new(period.start, period.now, period.end, plans.collect())
-}
+    fn note_state(&mut self, id: ComponentId, time: f64) -> Result<()> {
+        let Links { exchanges, audiences, crew, job } = &mut *self.links;
+        crew.begin_call(id, Call::GetVar)?;
+        job.stopwatch().switch_to(Account::EXCHANGES);
+        audiences[id].show(exchanges, |exchange| exchange.see_state(time))
+    }
 
-#[cold]
-pub fn explain(obstacle: Obstacle, now: f64, config: &Config, block: &Block) -> Error {
-    let (group, message) = match obstacle {
-        Obstacle::DueBeforeMaster { group, time } => (
-            group,
-            format!(
-                "this group stands after the master, but its time {time} s is already due at \
-                     model time {now} s. Give it a later first time, or move it before the master"
-            ),
-        ),
-        Obstacle::StepTooSmall { group, step } => (
-            group,
-            format!(
-                "a step of {step:e} s is lost in the rounding of model time {now} s. Use a larger step"
-            ),
-        ),
-    };
-    config.source.error(block.groups[group].times.position, ErrorCode::InvalidInput, message)
+    fn note_progress(&mut self, coupler: CouplerId, time: f64) {
+        if let Some(exchange) = &mut self.links.exchanges[coupler] {
+            exchange.see_target_at(time);
+        }
+    }
+
+    #[inline(always)]
+    fn exchange(&mut self, id: CouplerId, time: f64) -> Result<()> {
+        log::debug!("at {time} s: {} exchanges", Quoted(&self.config.couplers[id].name.value));
+        let Some(exchange) = &mut self.links.exchanges[id] else { return Ok(()) };
+        self.links.job.stopwatch().switch_to(Account::EXCHANGES);
+        exchange.run(time, self.config, &mut self.links.crew)
+    }
 }

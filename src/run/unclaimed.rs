@@ -32,22 +32,20 @@ impl Unclaimed {
     /// Logs each name that has never been written, once. All ranks call this.
     pub fn report(&mut self, job: &Job) -> Result<()> {
         while let Some(doubter) = job.first_where(self.has_doubts())? {
-            let own: Vec<_> = self.doubted.iter().map(String::as_str).collect();
-            let names = job.broadcast_text(doubter, &own.join("\0"))?;
-            let names: Vec<_> = names.split('\0').collect();
+            let names = job.share(doubter, self.doubted.clone())?;
             let mut are_written: Vec<_> =
-                names.iter().map(|name| self.written.contains(*name)).collect();
+                names.iter().map(|name| self.written.contains(name)).collect();
             job.any(&mut are_written)?;
             for (name, is_written) in names.into_iter().zip(are_written) {
                 if !is_written && job.rank() == doubter {
                     log::error!(
                         "set_var of {} had no effect: no rank that it was called on has it. Check \
                          the name, and make the call on all ranks",
-                        Quoted(name)
+                        Quoted(&name)
                     );
                 }
-                self.doubted.remove(name);
-                self.cleared.insert(name.to_owned());
+                self.doubted.remove(&name);
+                self.cleared.insert(name);
             }
         }
         Ok(())

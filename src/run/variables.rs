@@ -9,7 +9,7 @@ use crate::comm::Call;
 use crate::config::ComponentId;
 use crate::error::{Error, ErrorCode, Quoted, Result, nearest};
 use crate::logging::Level;
-use crate::model::{ABSENT, Variable, bytes_of, guard};
+use crate::model::{ABSENT, Variable, bytes_of, guard, words_for};
 
 #[derive(Default)]
 pub struct HostVariables {
@@ -33,7 +33,7 @@ fn unknown() -> Error {
 
 /// Storage for any [`Variable`] of this size, and at least for a double.
 fn storage(bytes: usize) -> Result<Vec<u64>> {
-    let (mut words, length) = (Vec::new(), bytes / 8 + 1);
+    let (mut words, length) = (Vec::new(), words_for(bytes));
     let reserved = words.try_reserve_exact(length);
     reserved.map_err(|_| Error::new(ErrorCode::Os, "there is no memory for a copy"))?;
     words.resize(length, 0);
@@ -153,8 +153,8 @@ impl Runner {
             let (component, team) = (&self.config.components[id].name.value, self.job.team(id));
             let model = self.components.model(id).filter(|_| team.is_led_here());
             let listed = guard(|| model.map_or(Ok(Vec::new()), |model| model.variable_names()))?;
-            let listed = self.job.broadcast_text(team.ranks()[0], &listed.join("\0"))?;
-            names.extend(listed.split_terminator('\0').map(|name| format!("{component}/{name}")));
+            let listed = self.job.share(team.ranks()[0], listed)?;
+            names.extend(listed.iter().map(|name| format!("{component}/{name}")));
         }
         let mut seen = HashSet::new();
         names.retain(|name| seen.insert(name.clone()));

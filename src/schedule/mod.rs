@@ -28,6 +28,12 @@ pub struct Step {
     end: Instant,
 }
 
+impl Step {
+    pub fn end(&self) -> f64 {
+        self.end.seconds()
+    }
+}
+
 /// A group's turn to run.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Turn {
@@ -65,6 +71,7 @@ pub enum Obstacle {
 struct Group {
     plan: GroupPlan,
     origin: f64,
+    longest_step: f64,
     index: u64,
     /// The time with that index on the master's clock; none when the times have run out.
     next: Option<f64>,
@@ -92,6 +99,7 @@ impl Scheduler {
             let origin = if plan.counts_from_start { start } else { 0.0 };
             Group {
                 next: plan.times.get(0).map(|time| origin + time),
+                longest_step: plan.times.gaps().reduce(f64::max).unwrap_or(f64::INFINITY),
                 plan,
                 origin,
                 index: 0,
@@ -103,6 +111,23 @@ impl Scheduler {
 
     pub fn now(&self) -> f64 {
         self.now.seconds()
+    }
+
+    pub fn end(&self) -> f64 {
+        self.end
+    }
+
+    /// How near two times around this one must be to be one time.
+    pub fn closeness(&self, around: f64) -> f64 {
+        self.tolerance(self.close, around)
+    }
+
+    pub fn finest_step(&self) -> Option<f64> {
+        self.groups.iter().map(|group| group.plan.times.finest_step()).reduce(f64::min)
+    }
+
+    pub fn longest_step_of(&self, group: usize) -> f64 {
+        self.groups[group].longest_step
     }
 
     fn tolerance(&self, close: f64, around: f64) -> f64 {
@@ -194,12 +219,41 @@ impl Scheduler {
 
     /// If the group is due, moves it on by one time and says how it is to run.
     pub fn take_turn(&mut self, group: usize) -> Option<Turn> {
+        self.is_due(group).then(|| self.give_turn(group))
+    }
+
+    #[inline(always)]
+    fn is_due(&self, group: usize) -> bool {
+        let time = self.now();
+        self.groups[group].next.is_some_and(|next| next <= time + self.closeness(time))
+    }
+
+    fn has_just_run(&self, group: usize) -> bool {
+        self.groups[group].last_turn == Some(self.now())
+    }
+
+    /// Whether the group has a turn at the present time, taken or not.
+    pub fn runs_now(&self, group: usize) -> bool {
+        self.has_just_run(group) || self.is_due(group)
+    }
+
+    /// A turn at the present time, due or not, unless the group has just had one.
+    pub fn force_turn(&mut self, group: usize) -> Option<Turn> {
+        (!self.has_just_run(group)).then(|| self.give_turn(group))
+    }
+
+    /// The last time before the end at which the group is due.
+    pub fn last_time_of(&self, group: usize) -> f64 {
+        let Group { plan, origin, .. } = &self.groups[group];
+        let margin = self.closeness(self.end) * if plan.is_after_master { 1.0 } else { -1.0 };
+        origin + plan.times.last_up_to(self.end + margin - origin)
+    }
+
+    #[inline(always)]
+    fn give_turn(&mut self, group: usize) -> Turn {
         let (start, time) = (self.start, self.now());
-        let tolerance = self.tolerance(self.close, time);
+        let tolerance = self.closeness(time);
         let group = &mut self.groups[group];
-        if group.next? > time + tolerance {
-            return None;
-        }
         let times = &group.plan.times;
         let step = group.index.checked_sub(1).and_then(|i| times.step_after(i));
         let elapsed = time - group.last_turn.unwrap_or(start);
@@ -210,11 +264,9 @@ impl Scheduler {
         };
         group.index += 1;
         group.next = times.get(group.index).map(|time| group.origin + time);
-        Some(Turn { time, elapsed: snap(elapsed, step.unwrap_or(elapsed), tolerance), previous })
+        Turn { time, elapsed: snap(elapsed, step.unwrap_or(elapsed), tolerance), previous }
     }
-}
 
-impl Scheduler {
     /// For a follower that runs ahead: the turn that the group, which has just taken `turn`, has
     /// next, or else the master's end. `reached` is where that follower was last brought.
     pub fn turn_ahead(&self, group: usize, turn: &Turn, reached: Option<f64>) -> Turn {
@@ -233,7 +285,7 @@ impl Scheduler {
 }
 
 /// Kernels get the step as the user wrote it: some round `interval / own step` down.
-fn snap(interval: f64, written: f64, tolerance: f64) -> f64 {
+pub fn snap(interval: f64, written: f64, tolerance: f64) -> f64 {
     if (interval - written).abs() <= tolerance { written } else { interval }
 }
 

@@ -37,13 +37,24 @@ impl Times {
         }
     }
 
-    pub fn finest_step(&self) -> f64 {
-        match self {
-            Self::Regular { step, .. } => *step,
-            Self::Listed(times) => {
-                let gaps = times.windows(2).map(|pair| pair[1] - pair[0]);
-                gaps.fold(f64::INFINITY, f64::min)
+    /// The last time that is not after `limit`, or else the first.
+    pub fn last_up_to(&self, limit: f64) -> f64 {
+        match *self {
+            Self::Regular { first, step, last } => {
+                first + step * ((last.min(limit) - first) / step).floor().max(0.0)
+            }
+            Self::Listed(ref times) => {
+                times[times.partition_point(|&time| time <= limit).max(1) - 1]
             }
         }
+    }
+
+    pub(super) fn gaps(&self) -> impl Iterator<Item = f64> {
+        let count = if let Self::Listed(times) = self { times.len() as u64 } else { 1 };
+        (0..count).filter_map(|index| self.step_after(index))
+    }
+
+    pub(super) fn finest_step(&self) -> f64 {
+        self.gaps().fold(f64::INFINITY, f64::min)
     }
 }

@@ -68,19 +68,61 @@ pub fn is_known(units: &str) -> Option<bool> {
     Some(units.is_empty() || is_no_unit(units) || udunits::library().ok()?.parse(units).is_some())
 }
 
-/// The length of a clock's unit. None if it is no unit of time.
-pub fn seconds_in(units: &str) -> Result<Option<f64>> {
-    let unit = units.split(" since ").next().unwrap_or_default().trim();
-    Ok(match unit.to_lowercase().as_str() {
+fn seconds_in_plain(unit: &str) -> Option<f64> {
+    match unit.trim().to_lowercase().as_str() {
         "s" | "sec" | "second" | "seconds" => Some(1.0),
         "min" | "minute" | "minutes" => Some(60.0),
         "h" | "hr" | "hour" | "hours" => Some(3600.0),
         "d" | "day" | "days" => Some(86_400.0),
-        other if other.is_empty() || is_no_unit(other) => None,
-        _ => {
-            let library = udunits::library()?;
-            let ends = library.parse(unit).zip(library.parse("s"));
-            ends.and_then(|(unit, second)| library.converter(&unit, &second)?.factor())
-        }
-    })
+        _ => None,
+    }
+}
+
+/// The length of a clock's unit. None if it is no unit of time.
+pub fn seconds_in(units: &str) -> Result<Option<f64>> {
+    let unit = units.split(" since ").next().unwrap_or_default().trim();
+    let plain = seconds_in_plain(unit);
+    if plain.is_some() || unit.is_empty() || is_no_unit(unit) {
+        return Ok(plain);
+    }
+    let library = udunits::library()?;
+    let ends = library.parse(unit).zip(library.parse("s"));
+    Ok(ends.and_then(|(unit, second)| library.converter(&unit, &second)?.factor()))
+}
+
+/// The units of an integral over time, and the seconds in the unit of time that it is taken in: `mm`
+/// and 3,600 for `mm/h`.
+pub fn over_time(units: &str) -> (String, f64) {
+    let units = units.trim();
+    let divided = units.rsplit_once('/');
+    let inverse = ["^-1", "**-1", "-1"].iter().find_map(|power| units.strip_suffix(power));
+    let multiplied = inverse
+        .and_then(|rest| rest.rsplit_once([' ', '.', '*']))
+        .filter(|(amount, _)| !amount.contains('/'));
+    let rate = [divided, multiplied]
+        .into_iter()
+        .flatten()
+        .find_map(|(amount, unit)| Some((amount.trim().to_owned(), seconds_in_plain(unit)?)));
+    match rate {
+        Some(rate) => rate,
+        None if units.is_empty() => (String::new(), 1.0),
+        None if is_no_unit(units) => ("s".into(), 1.0),
+        None => (format!("({units}) s"), 1.0),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn an_integral_cancels_the_time_in_a_rate() {
+        let rates = ["m3/s", "mm / h", "kg m-2 s-1", "m.day^-1", "m/s2", "W/m2", "kg/m2 s-1", ""];
+        let amounts = ["m3", "mm", "kg m-2", "m", "(m/s2) s", "(W/m2) s", "(kg/m2 s-1) s", ""];
+        let seconds = [1.0, 3600.0, 1.0, 86_400.0, 1.0, 1.0, 1.0, 1.0];
+        assert!(
+            rates
+                .map(super::over_time)
+                .into_iter()
+                .eq(amounts.map(String::from).into_iter().zip(seconds))
+        );
+    }
 }

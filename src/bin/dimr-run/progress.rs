@@ -82,12 +82,11 @@ fn describe(stage: &Stage) -> String {
         true => format!("about {} left", duration((elapsed * (1.0 - part) / part).ceil())),
         false => format!("{} elapsed", duration(elapsed)),
     };
-    format!(
-        "at model time {} of {} s ({:.0}%), {left}",
-        (now * 1e3).round() / 1e3,
-        stage.end,
-        (100.0 * part).floor()
-    )
+    let place = match stage.date_at(now).zip(stage.date_at(stage.end)) {
+        Some((date, end)) => format!("{date} of {end}"),
+        None => format!("model time {} of {} s", (now * 1e3).round() / 1e3, stage.end),
+    };
+    format!("at {place} ({:.0}%), {left}", (100.0 * part).floor())
 }
 
 fn draw(stage: Option<&Stage>) {

@@ -30,6 +30,7 @@ pub struct Functions {
     get_var_shape: Option<Ask<c_int>>,
     get_var_rank: Option<Ask<c_int>>,
     get_var_type: Option<Ask<c_char>>,
+    get_string_attribute: Option<Ask<c_char>>,
     get_var_count: Option<unsafe extern "C-unwind" fn(*mut c_int)>,
     get_var_name: Option<unsafe extern "C-unwind" fn(c_int, *mut c_char)>,
     set_logger: Option<unsafe extern "C-unwind" fn(Logger)>,
@@ -84,6 +85,7 @@ impl Kernel {
                 get_var_shape: exports.function(c"get_var_shape"),
                 get_var_rank: exports.function(c"get_var_rank"),
                 get_var_type: exports.function(c"get_var_type"),
+                get_string_attribute: exports.function(c"get_string_attribute"),
                 get_var_count: exports.function(c"get_var_count"),
                 get_var_name: exports.function(c"get_var_name"),
                 set_logger: exports.function(c"set_logger"),
@@ -226,10 +228,18 @@ impl Kernel {
     }
 
     pub fn type_name(&self, name: &str) -> Option<String> {
-        let (function, mut text) = (self.functions.get_var_type?, Text::new(""));
+        Some(self.text("get_var_type", self.functions.get_var_type?, name))
+    }
+
+    pub fn attribute(&self, name: &str) -> Option<String> {
+        Some(self.text("get_string_attribute", self.functions.get_string_attribute?, name))
+    }
+
+    fn text(&self, label: &'static str, function: Ask<c_char>, name: &str) -> String {
+        let mut text = Text::new("");
         // SAFETY: a `Text` has room for the longest string of the interface.
-        unsafe { self.ask("get_var_type", function, name, text.as_mut_ptr()) };
-        Some(text.trimmed())
+        unsafe { self.ask(label, function, name, text.as_mut_ptr()) };
+        text.trimmed()
     }
 
     /// Passes the shape and the address, then looks the target up, as DIMR does.

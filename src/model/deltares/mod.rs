@@ -26,6 +26,7 @@ use crate::config::{Component, KeyValue, Source, native_separators};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::logging::{self, Level};
 use crate::schedule::Turn;
+use crate::time::{Calendar, Date, Stamp};
 
 pub struct Deltares {
     kernel: Rc<Kernel>,
@@ -59,6 +60,8 @@ pub fn habits(component: &Component, source: &Source) -> Result<Habits> {
         numbers_its_input: profile.numbers_its_input,
         input_landmark: profile.input_landmark,
         pace: profile.pace(),
+        tells_date: profile.date_attribute.is_some(),
+        shows_its_steps: false,
     })
 }
 
@@ -209,10 +212,7 @@ impl Model for Deltares {
     fn initialize(&mut self, start: Start) -> Result<()> {
         let (kernel, profile) = (&self.kernel, self.kernel.profile);
         start.folder.enter()?;
-        let input_file = match self.input_file.as_str() {
-            "." => start.folder.path().to_string_lossy().into_owned(),
-            file => file.to_owned(),
-        };
+        let input_file = start.folder.input_for(&self.input_file);
         (self.folder, self.has_stepped, self.is_lead) = (Some(start.folder), false, start.is_lead);
         if let Some(communicator) = &start.communicator {
             self.hand_over(communicator)?;
@@ -269,6 +269,12 @@ impl Model for Deltares {
 
     fn time(&self, which: Time) -> Result<f64> {
         Ok(self.kernel.time(which))
+    }
+
+    fn epoch(&self) -> Option<Date> {
+        let name = self.kernel.profile.date_attribute?;
+        let text = guard(|| Ok(self.kernel.attribute(name))).ok()??;
+        Date::of(Stamp::parse(text.get(..8)?)?, Calendar::Standard).ok()
     }
 
     fn reader(&self) -> Option<Box<dyn Reader>> {

@@ -36,6 +36,8 @@ pub struct Profile {
     /// Without a communicator of its own, it uses MPI's world.
     pub defaults_to_world: bool,
     pub is_serial: bool,
+    /// The string attribute that holds the date of its time 0.
+    pub date_attribute: Option<&'static str>,
     /// On several ranks, it reads `NAME_0000.EXT` and so on for the input file `NAME.EXT`.
     pub numbers_its_input: bool,
     /// Its input is a folder that holds this file.
@@ -84,6 +86,7 @@ const GENERIC: Profile = Profile {
     talks_through_files: false,
     defaults_to_world: false,
     is_serial: false,
+    date_attribute: None,
     numbers_its_input: false,
     input_landmark: None,
     level_variable: None,
@@ -129,6 +132,7 @@ static PROFILES: [Profile; 12] = [
         needs_positive_interval: true,
         defaults_to_world: true,
         numbers_its_input: true,
+        date_attribute: Some("refdat"),
         opaque_names: &["runid", "constituents_names"],
         name_forms: Some(NameForms {
             applies_to: &["observations/", "crosssections/", "laterals/"],

@@ -195,25 +195,26 @@ fn own_address() -> *mut c_void {
     (&raw const IN_USE).cast_mut().cast()
 }
 
+fn look_up(address: *mut c_void) -> Option<libc::Dl_info> {
+    let mut info = MaybeUninit::uninit();
+    // SAFETY: `dladdr` takes any address, and on success fills `info`.
+    unsafe { (libc::dladdr(address, info.as_mut_ptr()) != 0).then(|| info.assume_init()) }
+}
+
 /// The name of the exported symbol that is exactly at this address.
 pub fn symbol_at(address: *mut c_void) -> Option<String> {
-    let mut info = MaybeUninit::<libc::Dl_info>::uninit();
-    // SAFETY: `dladdr` takes any address, and on success fills `info`, whose name is NULL or a C string.
-    unsafe {
-        let info = (libc::dladdr(address, info.as_mut_ptr()) != 0).then(|| info.assume_init())?;
-        (info.dli_saddr == address && !info.dli_sname.is_null())
-            .then(|| CStr::from_ptr(info.dli_sname).to_string_lossy().into_owned())
-    }
+    let info =
+        look_up(address).filter(|info| info.dli_saddr == address && !info.dli_sname.is_null())?;
+    // SAFETY: a name that is not NULL is a C string.
+    Some(unsafe { CStr::from_ptr(info.dli_sname) }.to_string_lossy().into_owned())
 }
 
 fn object_holding(address: *mut c_void) -> Option<LoadedObject> {
-    let mut info = MaybeUninit::<libc::Dl_info>::uninit();
-    // SAFETY: `dladdr` takes any address, and on success fills `info`, whose name is a C string.
-    unsafe {
-        let info = (libc::dladdr(address, info.as_mut_ptr()) != 0).then(|| info.assume_init())?;
-        Some(LoadedObject {
-            path: OsStr::from_bytes(CStr::from_ptr(info.dli_fname).to_bytes()).into(),
-            base: info.dli_fbase.addr(),
-        })
-    }
+    let info = look_up(address)?;
+    // SAFETY: the file's name is a C string.
+    let name = unsafe { CStr::from_ptr(info.dli_fname) };
+    Some(LoadedObject {
+        path: OsStr::from_bytes(name.to_bytes()).into(),
+        base: info.dli_fbase.addr(),
+    })
 }

@@ -1,5 +1,7 @@
 //! A model's clock, and bringing it to a time.
 
+use std::cell::Cell;
+
 use super::binding::{Function, Gait};
 use super::instance::{About, Instance, is_absence};
 use crate::error::{Error, Quoted, Result};
@@ -18,6 +20,14 @@ pub struct Clock {
     /// Infinite if it has none.
     end: f64,
     may_pass_end: bool,
+    has_missed_a_stop: Cell<bool>,
+}
+
+/// See [`Stride`](crate::model::Stride).
+#[derive(Default)]
+pub struct Manner<'a> {
+    pub may_fall_short: bool,
+    pub seen: Option<&'a mut dyn FnMut(f64) -> Result<()>>,
 }
 
 impl Clock {
@@ -36,7 +46,7 @@ impl Clock {
         let (origin, end) =
             (model.time(Function::CurrentTime)?, model.time(Function::EndTime).unwrap_or(f64::NAN));
         let end = if end > origin.min(0.0) && end < UNBOUNDED { end } else { f64::INFINITY };
-        Ok(Self { units, seconds, origin, end, may_pass_end })
+        Ok(Self { units, seconds, origin, end, may_pass_end, has_missed_a_stop: Cell::new(false) })
     }
 
     /// In seconds. A step that the model does not have is 0.
@@ -53,7 +63,7 @@ impl Clock {
 
     /// To this many seconds after the run began. The clock is read back, since models drop or
     /// round up a part of a step and report success.
-    pub fn advance(&self, model: &Instance, elapsed: f64) -> Result<()> {
+    pub fn advance(&self, model: &Instance, elapsed: f64, mut manner: Manner) -> Result<()> {
         let (target, gait) = (self.origin + elapsed / self.seconds, model.binding.gait());
         let (mut now, mut step) = (model.time(Function::CurrentTime)?, step_of(model));
         let unit =
@@ -86,6 +96,11 @@ impl Clock {
                 advanced => advanced?,
             }
             let before = std::mem::replace(&mut now, model.time(Function::CurrentTime)?);
+            if let Some(seen) = manner.seen.as_mut().filter(|_| now > before) {
+                // The clock's own rounding would enter each weight.
+                let whole = step.filter(|step| is_whole && (now - before - step).abs() <= close);
+                seen(whole.unwrap_or(now - before) * self.seconds)?;
+            }
             step = step_of(model);
             if !(is_whole && now > before) {
                 break;
@@ -106,7 +121,13 @@ impl Clock {
             self.show(now),
             self.show(target)
         );
-        Err(activity::failure(&model.callee, "update", what))
+        let failure = activity::failure(&model.callee, "update", what);
+        if !(manner.may_fall_short && step.is_some_and(|step| (now - target).abs() < step)) {
+            return Err(failure);
+        } else if !self.has_missed_a_stop.replace(true) {
+            log::warn!("{failure}, or a mean will not cover its target's interval exactly");
+        }
+        Ok(())
     }
 
     fn show(&self, time: f64) -> String {

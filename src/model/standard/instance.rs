@@ -6,7 +6,7 @@ use std::{ptr, slice};
 use super::binding::{Binding, Function, Refusal, Request, TEXT_BYTES};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::model::activity::{self, Callee};
-use crate::model::{Element, Variable, guard};
+use crate::model::{Element, Variable, guard, words_for};
 
 /// More published names than this are taken for a garbled count.
 const MOST_NAMES: usize = 200_000;
@@ -225,7 +225,7 @@ impl Instance {
         if let Some(values) = (count > 1).then(lent).flatten() {
             return Ok(values);
         }
-        copy.resize(bytes / 8 + 1, 0);
+        copy.resize(words_for(bytes), 0);
         // SAFETY: the copy has room for the variable.
         match unsafe {
             self.call(Function::GetValue, about, copy.as_mut_ptr().cast(), count, variable.element)

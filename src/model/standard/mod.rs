@@ -20,12 +20,15 @@ use std::rc::Rc;
 
 use binding::{Binding, Function};
 pub use c::Table;
-use clock::Clock;
+use clock::{Clock, Manner};
 use instance::{About, Instance, c_name, is_absence};
 
 use super::activity::{self, Callee};
 use super::library::Library;
-use super::{Element, Field, Folder, Model, Side, Start, Survey, Time, Variable, bytes_of, guard};
+use super::{
+    Element, Field, Folder, Model, Side, Start, Stride, Survey, Time, Variable, bytes_of, guard,
+    words_for,
+};
 use crate::config::{Component, Interface, KeyValue, Source, native_separators};
 use crate::error::{Error, ErrorCode, Position, Quoted, Result, near};
 use crate::schedule::{Instant, Turn};
@@ -97,7 +100,7 @@ fn bind(component: &Component, source: &Source, callee: &mut Callee) -> Result<B
                 python::Python::load(written, entry_point, &[&own, source.folder()])
             })?)
         }
-        Interface::Dimr | Interface::Deltares => Box::new(crate::run::Coupled::within(source)),
+        _ => Box::new(crate::run::Coupled::within(source)),
     })
 }
 
@@ -122,7 +125,7 @@ impl Standard {
             input_file: native_separators(&component.input_file.value),
             parameters: component.parameters.clone(),
             time_units: component.time_units.as_ref().map(|units| units.value.clone()),
-            may_pass_end: component.setting("allow_exceed_end_time") == Some("true"),
+            may_pass_end: component.may_pass_end(),
             folder: None,
             clock: None,
             elapsed: Instant::at(0.0),
@@ -138,11 +141,15 @@ impl Standard {
         self.clock.as_ref().ok_or_else(|| Error::invalid("the model has not started"))
     }
 
-    fn advance(&mut self, elapsed: Instant) -> Result<()> {
+    fn elapsed_at(&mut self, turn: &Turn) -> Instant {
+        Instant::at(turn.time - *self.master_origin.get_or_insert(turn.time - turn.elapsed))
+    }
+
+    fn advance(&mut self, elapsed: Instant, manner: Manner) -> Result<()> {
         if elapsed.seconds() > self.elapsed.seconds() {
             self.elapsed = elapsed;
             self.enter_folder()?;
-            self.clock()?.advance(&self.instance, elapsed.seconds())?;
+            self.clock()?.advance(&self.instance, elapsed.seconds(), manner)?;
         }
         Ok(())
     }
@@ -164,11 +171,7 @@ impl Model for Standard {
     fn initialize(&mut self, start: Start) -> Result<()> {
         let model = &*self.instance;
         start.folder.enter()?;
-        let file = if self.input_file == "." {
-            start.folder.path().to_string_lossy().into_owned()
-        } else {
-            self.input_file.clone()
-        };
+        let file = start.folder.input_for(&self.input_file);
         (self.folder, self.elapsed, self.master_origin) =
             (Some(start.folder), Instant::at(0.0), None);
         let in_component =
@@ -225,12 +228,18 @@ impl Model for Standard {
             let what = "has no step to take for a negative interval. Pass one in seconds";
             return Err(activity::failure(&self.instance.callee, "update", what));
         }
-        self.advance(self.elapsed.after(interval))
+        self.advance(self.elapsed.after(interval), Manner::default())
     }
 
     fn follow(&mut self, turn: &Turn) -> Result<()> {
-        let origin = *self.master_origin.get_or_insert(turn.time - turn.elapsed);
-        self.advance(Instant::at(turn.time - origin))
+        let elapsed = self.elapsed_at(turn);
+        self.advance(elapsed, Manner::default())
+    }
+
+    fn stride(&mut self, stride: &Stride, seen: &mut dyn FnMut(f64) -> Result<()>) -> Result<()> {
+        let elapsed = self.elapsed_at(&stride.turn);
+        let seen = if stride.is_watched { Some(seen) } else { None };
+        self.advance(elapsed, Manner { may_fall_short: stride.may_fall_short, seen })
     }
 
     fn finalize(&mut self) -> Result<()> {
@@ -269,7 +278,7 @@ impl Model for Standard {
         parts: &[Range<usize>],
         from: &[u8],
     ) -> Result<bool> {
-        let mut words = vec![0; variable.bytes() / 8 + 1];
+        let mut words = vec![0; words_for(variable.bytes())];
         let whole = bytes_of(&mut words, variable.bytes());
         if from.len() < whole.len() && !self.get(name, whole)? {
             return Ok(false);

@@ -3,7 +3,7 @@
 use super::instance::{Instance, c_name};
 use crate::config::{KeyValue, number};
 use crate::error::{Error, Quoted, Result};
-use crate::model::{Number, bytes_of};
+use crate::model::{Number, bytes_of, words_for};
 
 pub fn set(model: &Instance, KeyValue { key, value, .. }: &KeyValue) -> Result<()> {
     let shown =
@@ -30,7 +30,7 @@ pub fn set(model: &Instance, KeyValue { key, value, .. }: &KeyValue) -> Result<(
             numbers.len()
         )));
     }
-    let mut words = vec![0; variable.bytes() / 8 + 1];
+    let mut words = vec![0; words_for(variable.bytes())];
     let bytes = bytes_of(&mut words, variable.bytes());
     for (index, &number) in numbers.iter().cycle().take(count).enumerate() {
         let stored = variable.element.write(bytes, index, number);

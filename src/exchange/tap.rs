@@ -1,0 +1,108 @@
+//! The source's end of an item that is not plain: reading, selecting, and its `<timeMethod>`.
+
+use super::window::Window;
+use crate::config::{Indices, TimeMethod};
+use crate::error::Result;
+use crate::model::{Element, Field, doubles_as_bytes};
+
+pub enum Outlet {
+    Own(Box<dyn Field>),
+    /// This rank lacks the variable, and must make this call whenever the others read it.
+    Accompanying(Box<dyn Fn()>),
+    Elsewhere,
+}
+
+pub struct Tap {
+    selection: Selection,
+    /// Also on a rank that accompanies, to know when the others read.
+    window: Option<Window>,
+    /// The integral of all that earlier exchanges took from the window.
+    handed_over: f64,
+}
+
+struct Selection {
+    outlet: Outlet,
+    indices: Option<Indices>,
+    picked: Vec<u8>,
+}
+
+type Read = fn(&mut dyn Field) -> Result<&[u8]>;
+
+impl Selection {
+    /// No bytes on a rank without the variable.
+    fn read(&mut self, read: Read) -> Result<(Element, &[u8])> {
+        let field = match &mut self.outlet {
+            Outlet::Own(field) => field,
+            other => {
+                if let Outlet::Accompanying(accompany) = other {
+                    accompany();
+                }
+                return Ok((Element::Double, &[]));
+            }
+        };
+        let element = field.variable().element;
+        let (bytes, width) = (read(&mut **field)?, element.bytes());
+        let Some(indices) = &self.indices else { return Ok((element, bytes)) };
+        self.picked.clear();
+        for range in indices {
+            self.picked.extend(&bytes[range.start() * width..(range.end() + 1) * width]);
+        }
+        Ok((element, &self.picked))
+    }
+
+    fn numbers(&mut self, read: Read) -> Result<impl Iterator<Item = f64>> {
+        self.read(read).map(|(element, bytes)| element.reals(bytes))
+    }
+}
+
+impl Tap {
+    pub fn new(outlet: Outlet, indices: Option<Indices>, window: Option<Window>) -> Self {
+        Self {
+            selection: Selection { outlet, indices, picked: Vec::new() },
+            window,
+            handed_over: 0.0,
+        }
+    }
+
+    pub fn see_step(&mut self, length: f64) -> Result<()> {
+        let Some(window) = self.window.as_mut().filter(|window| window.method().sees_each_step())
+        else {
+            return Ok(());
+        };
+        let read: Read = match window.method().conserves() {
+            true => |field| field.read_step(true),
+            false => |field| field.read_step(false),
+        };
+        window.add_step(length, self.selection.numbers(read)?);
+        Ok(())
+    }
+
+    pub fn see_state(&mut self, time: f64) -> Result<()> {
+        if let Some(window) =
+            self.window.as_mut().filter(|window| window.method() == TimeMethod::Linear)
+        {
+            window.add_state(time, self.selection.numbers(|field| field.read())?);
+        }
+        Ok(())
+    }
+
+    /// The integral of all that has left the source, if `is_counted` was true at each exchange.
+    pub fn total(&self) -> f64 {
+        self.handed_over + self.window.as_ref().map_or(0.0, Window::pending)
+    }
+
+    /// The values for an exchange, which may be the model's own.
+    #[inline]
+    pub fn take(&mut self, time: f64, is_counted: bool) -> Result<(Element, &[u8])> {
+        let Some(window) = &mut self.window else {
+            return self.selection.read(|field| field.read());
+        };
+        if is_counted {
+            self.handed_over += window.pending();
+        }
+        if !window.close(time) {
+            window.stand_in(self.selection.numbers(|field| field.read())?);
+        }
+        Ok((Element::Double, doubles_as_bytes(window.result())))
+    }
+}

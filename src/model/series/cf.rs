@@ -1,0 +1,238 @@
+//! The variables of a NetCDF file that change over time, read a few records at a time.
+
+use std::path::Path;
+
+use netcdf_reader::{NcType, NcVariable};
+
+use super::options::Options;
+use super::replay;
+use super::table::{Column, Rows, Table, TimeUnits};
+use crate::error::{Quoted, Result};
+use crate::netcdf::{Attributed, Dataset, MOST_VALUES, Packing, holds_numbers, shape_of};
+use crate::time::{Calendar, Date, Dated};
+
+/// Values that are read at once: of one variable, and of all together.
+const BLOCK_VALUES: (usize, usize) = (1 << 14, 1 << 20);
+
+/// One variable, with the last two blocks that were read of it. Interpolation needs two.
+struct Track {
+    variable: NcVariable,
+    packing: Packing,
+    /// The place of time among its dimensions.
+    axis: usize,
+    width: usize,
+    rows_per_block: usize,
+    blocks: [(Option<usize>, Vec<f64>); 2],
+}
+
+impl Track {
+    fn new(variable: &NcVariable, axis: usize, all_widths: usize) -> Self {
+        let width = width_of(variable, axis).max(1);
+        Self {
+            variable: variable.clone(),
+            packing: Packing::of(variable),
+            axis,
+            width,
+            rows_per_block: (BLOCK_VALUES.0 / width).min(BLOCK_VALUES.1 / all_widths.max(1)).max(1),
+            blocks: Default::default(),
+        }
+    }
+
+    #[inline]
+    fn row(&mut self, file: &Dataset, row: usize) -> Result<&[f64]> {
+        let (number, within) = (row / self.rows_per_block, row % self.rows_per_block);
+        if self.blocks[number % 2].0 != Some(number) {
+            self.blocks[number % 2] = (Some(number), self.load(file, row - within)?);
+        }
+        Ok(&self.blocks[number % 2].1[within * self.width..][..self.width])
+    }
+
+    #[cold]
+    fn load(&self, file: &Dataset, first: usize) -> Result<Vec<f64>> {
+        let shape = shape_of(&self.variable);
+        let mut ranges: Vec<_> = shape.iter().map(|&length| 0..length).collect();
+        ranges[self.axis] = first..shape[self.axis].min(first + self.rows_per_block);
+        let mut values = file.read_part(&self.variable, &ranges)?;
+        self.packing.unpack(&mut values);
+        let (rows, inner) = (ranges[self.axis].len(), shape[self.axis + 1..].iter().product());
+        if inner == self.width || rows == 1 {
+            return Ok(values);
+        }
+        let by_row = (0..rows).flat_map(|row| values.chunks(inner).skip(row).step_by(rows));
+        Ok(by_row.flatten().copied().collect())
+    }
+}
+
+fn width_of(variable: &NcVariable, axis: usize) -> usize {
+    let others = shape_of(variable).into_iter().enumerate().filter(|&(place, _)| place != axis);
+    others.fold(1, |width, (_, length)| width.saturating_mul(length))
+}
+
+struct Records {
+    file: Dataset,
+    count: usize,
+    /// The times, or the bounds of their intervals.
+    times: Track,
+    units: TimeUnits,
+    /// From the file's time 0 to ours.
+    shift: f64,
+    tracks: Vec<Track>,
+}
+
+impl Records {
+    fn edge(&mut self, row: usize, pick: fn(&[f64]) -> Option<&f64>) -> Result<f64> {
+        let is_single = self.times.variable.dtype == NcType::Float;
+        let epsilon = if is_single { f32::EPSILON.into() } else { 2.0 * f64::EPSILON };
+        let time = pick(self.times.row(&self.file, row)?).copied().unwrap_or(f64::NAN);
+        Ok(self.units.to_seconds(time, epsilon) + self.shift)
+    }
+
+    /// A coupler may have exchanged twice at one time.
+    fn check_order(&mut self, epoch: Option<Date>, is_log: bool) -> Result<()> {
+        let mut previous = f64::NEG_INFINITY;
+        for row in 0..self.count {
+            let time = self.time(row)?;
+            if !(time.is_finite() && (time > previous || (is_log && time == previous))) {
+                let problem = match time.is_finite() {
+                    true => {
+                        format!("is {}, not after {}", Dated(time, epoch), Dated(previous, epoch))
+                    }
+                    false => "is missing".to_owned(),
+                };
+                return Err(self.file.fault(format_args!(
+                    "{} {problem} in record {}. Give each record a time, in rising order",
+                    Quoted(&self.times.variable.name),
+                    row + 1
+                )));
+            }
+            previous = time;
+        }
+        Ok(())
+    }
+}
+
+impl Rows for Records {
+    fn count(&self) -> usize {
+        self.count
+    }
+
+    fn time(&mut self, row: usize) -> Result<f64> {
+        self.edge(row, <[f64]>::first)
+    }
+
+    fn values(&mut self, column: usize, row: usize) -> Result<&[f64]> {
+        self.tracks[column].row(&self.file, row)
+    }
+}
+
+fn time_variable(file: &Dataset) -> Result<&NcVariable> {
+    let likelihood = |variable: &NcVariable| {
+        let says = |name, word: &str| variable.text(name).is_some_and(|text| text == word);
+        let is_marked = says("axis", "T") || says("standard_name", "time");
+        let is_named = variable.name.eq_ignore_ascii_case("time");
+        let is_dated = variable.text("units").is_some_and(|units| units.contains(" since "));
+        let signs = (variable.is_coordinate_variable(), is_marked, is_named, is_dated);
+        (is_marked || is_named || is_dated).then_some(signs)
+    };
+    let axes = file.variables().iter().rev().filter(|it| it.ndim() == 1 && holds_numbers(it));
+    axes.filter(|it| likelihood(it).is_some()).max_by_key(|it| likelihood(it)).ok_or_else(|| {
+        file.fault(
+            "there is no time axis. Give its variable units such as \"hours since 2020-01-01\"",
+        )
+    })
+}
+
+/// The units of the time axis, and the date that it counts from.
+fn clock_of(
+    file: &Dataset,
+    time: &NcVariable,
+    options: &Options,
+) -> Result<(TimeUnits, Option<Date>)> {
+    let named = time.text("calendar").map(|name| Calendar::named(&name)).transpose();
+    let named = named.map_err(|problem| file.fault(problem))?;
+    let calendar = named.unwrap_or(options.calendar());
+    let text = options.time_units.clone().or(time.text("units")).unwrap_or_default();
+    let units =
+        TimeUnits::parse(&text, calendar).map_err(|error| file.fault(error))?.ok_or_else(|| {
+            file.fault(format_args!(
+                "the units of {} are {}. Give <timeUnits>, such as \"hours since 2020-01-01\"",
+                Quoted(&time.name),
+                Quoted(&text)
+            ))
+        })?;
+    // A log of a master without a date names 1980, as DIMR's do, and no calendar.
+    let is_dated = named.is_some() || options.time_units.is_some() || !replay::is_log(file);
+    let since = units.since.filter(|_| is_dated).map(|mut stamp| {
+        stamp.zone = stamp.zone.or(options.zone).or(Some(0));
+        Date::of(stamp, calendar).map_err(|problem| file.fault(problem))
+    });
+    Ok((units, since.transpose()?))
+}
+
+pub fn read(path: &Path, options: &Options) -> Result<Table> {
+    let file = Dataset::open(path)?;
+    let (time, is_log) = (time_variable(&file)?, replay::is_log(&file));
+    let (dimension, count) = (&time.dimensions[0].name, shape_of(time)[0]);
+    if count == 0 {
+        return Err(file.fault("it has no records. Check that it is the right file"));
+    }
+    let (units, since) = clock_of(&file, time, options)?;
+    let bounds = time.text("bounds").and_then(|name| file.variable(&name));
+    let held_over = bounds.filter(|bounds| !options.is_linear && shape_of(bounds) == [count, 2]);
+    let times = Track::new(held_over.unwrap_or(time), 0, 1);
+
+    let changing = file.variables().iter().filter_map(|variable| {
+        let axis = variable.dimensions.iter().position(|it| it.name == *dimension)?;
+        let is_time = [Some(time), bounds].iter().flatten().any(|it| it.name == variable.name);
+        (holds_numbers(variable) && !is_time).then_some((variable, axis))
+    });
+    let changing: Vec<_> = changing.collect();
+    let widths = changing.iter().map(|&(variable, axis)| width_of(variable, axis));
+    let all_widths = widths.fold(0, usize::saturating_add);
+    let tracks = changing.iter().map(|&(it, axis)| Track::new(it, axis, all_widths)).collect();
+    let mut columns: Vec<_> =
+        changing.iter().map(|&(it, axis)| column_of(&file, it, axis)).collect();
+    if is_log {
+        replay::name_by_sources(&mut columns, changing.iter().map(|(variable, _)| *variable));
+    }
+
+    let mut records = Records { file, count, times, units, shift: 0.0, tracks };
+    records.check_order(since, is_log)?;
+    let first = records.time(0)?;
+    let epoch = match (since, options.reference) {
+        (Some(since), Some(reference)) if !since.after(first).agrees_with(reference.calendar) => {
+            return Err(records.file.fault(format_args!(
+                "it has the {} calendar, and its <referenceTime> the {} one. Make them the same",
+                since.calendar, reference.calendar
+            )));
+        }
+        (Some(since), None) if !is_log => Some(since.after(first.floor())),
+        _ => options.reference.or(since),
+    };
+    records.shift = since.zip(epoch).map_or(0.0, |(since, epoch)| since.seconds_since(epoch));
+    let (first, mut last) = (records.time(0)?, records.edge(count - 1, <[f64]>::last)?);
+    let mut logged_start = None;
+    if is_log {
+        let gap =
+            count.checked_sub(2).map(|row| records.time(row)).transpose()?.map(|time| last - time);
+        let [start, end] = replay::period(&records.file, [first, last], gap, records.shift);
+        (logged_start, last) = (Some(start), end);
+    }
+    Ok(Table { rows: Box::new(records), columns, epoch, range: [first, last], logged_start })
+}
+
+fn column_of(file: &Dataset, variable: &NcVariable, axis: usize) -> Column {
+    let (mut shape, width) = (shape_of(variable), width_of(variable, axis));
+    shape.remove(axis);
+    let fault = (width == 0 || width > MOST_VALUES).then(|| {
+        let name = Quoted(&variable.name);
+        file.fault(format_args!("{name} has {width} values at a time, not 1 to {MOST_VALUES}"))
+    });
+    Column {
+        names: [variable.name.clone()].into_iter().chain(variable.text("standard_name")).collect(),
+        units: variable.text("units").unwrap_or_default(),
+        shape,
+        fault,
+        ..Column::default()
+    }
+}

@@ -1,0 +1,42 @@
+//! What sets an exchange log, ours or DIMR's, apart from another NetCDF file.
+
+use std::collections::HashMap;
+
+use netcdf_reader::NcVariable;
+
+use super::table::Column;
+use crate::netcdf::{Attributed, Dataset};
+
+pub fn is_log(file: &Dataset) -> bool {
+    file.variable("time_offset").is_some() && file.variable("item1_values").is_some()
+}
+
+/// Of several items with one source, an unaltered one gets its name. If all are altered, none does.
+pub fn name_by_sources<'a>(
+    columns: &mut [Column],
+    variables: impl Iterator<Item = &'a NcVariable>,
+) {
+    let mut by_source = HashMap::<_, Vec<_>>::new();
+    for (id, variable) in variables.enumerate() {
+        columns[id].alterations = variable.text("altered_by").unwrap_or_default();
+        let before_arrow = || Some(variable.text("long_name")?.split_once(" -> ")?.0.to_owned());
+        if let Some(source) = variable.text("source_name").or_else(before_arrow) {
+            by_source.entry(source).or_default().push(id);
+        }
+    }
+    for (source, ids) in by_source {
+        let unaltered = ids.iter().find(|&&id| columns[id].alterations.is_empty());
+        if let Some(&id) = unaltered.or(ids.first().filter(|_| ids.len() == 1)) {
+            columns[id].names.insert(0, source);
+        }
+    }
+}
+
+/// The period of the run that was logged. Its last record holds for one more gap at most, since that
+/// run may have failed there.
+pub fn period(file: &Dataset, [first, last]: [f64; 2], gap: Option<f64>, shift: f64) -> [f64; 2] {
+    let told = |name| Some(file.text(name)?.parse::<f64>().ok()? + shift);
+    let held_until = [told("run_end"), gap.map(|gap| last + gap)].into_iter().flatten();
+    let end = held_until.reduce(f64::min).unwrap_or(last).max(last);
+    [told("run_start").unwrap_or(first).min(first), end]
+}

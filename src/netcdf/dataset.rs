@@ -1,0 +1,162 @@
+//! Reading a file of any NetCDF format, a part at a time.
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::Read;
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use netcdf_reader::{
+    FileStorage, NcAttribute, NcFile, NcFormat, NcMetadataMode, NcOpenOptions, NcSliceInfo,
+    NcSliceInfoElem, NcType, NcVariable,
+};
+
+use crate::error::{Error, ErrorCode, Quoted, Result};
+
+/// Of one read. A compressed file can promise any number.
+pub const MOST_VALUES: usize = 1 << 29;
+
+pub struct Dataset {
+    file: NcFile,
+    path: PathBuf,
+    attributes: Vec<NcAttribute>,
+}
+
+/// A file or a variable.
+pub trait Attributed {
+    fn attribute_list(&self) -> &[NcAttribute];
+
+    /// Without the padding that Fortran and C leave.
+    fn text(&self, name: &str) -> Option<String> {
+        let found = self.attribute_list().iter().find(|attribute| attribute.name == name)?;
+        Some(found.value.as_string()?.trim_matches([' ', '\0']).to_owned())
+    }
+
+    fn numbers(&self, name: &str) -> Vec<f64> {
+        let found = self.attribute_list().iter().find(|attribute| attribute.name == name);
+        found.and_then(|attribute| attribute.value.as_f64_vec()).unwrap_or_default()
+    }
+
+    fn number(&self, name: &str) -> Option<f64> {
+        self.numbers(name).first().copied()
+    }
+}
+
+impl Attributed for Dataset {
+    fn attribute_list(&self) -> &[NcAttribute] {
+        &self.attributes
+    }
+}
+
+impl Attributed for NcVariable {
+    fn attribute_list(&self) -> &[NcAttribute] {
+        &self.attributes
+    }
+}
+
+pub fn shape_of(variable: &NcVariable) -> Vec<usize> {
+    variable.dimensions.iter().map(|dimension| dimension.size as usize).collect()
+}
+
+pub fn holds_numbers(variable: &NcVariable) -> bool {
+    variable.dtype.is_primitive() && !matches!(variable.dtype, NcType::Char | NcType::String)
+}
+
+/// By its first bytes.
+pub fn is_netcdf(path: &Path) -> bool {
+    let mut magic = [0; 4];
+    File::open(path).and_then(|mut file| file.read_exact(&mut magic)).is_ok()
+        && matches!(&magic, b"CDF\x01" | b"CDF\x02" | b"CDF\x05" | b"\x89HDF")
+}
+
+/// The library is young, and a damaged file must not end a host.
+fn attempt<T>(path: &Path, work: impl FnOnce() -> netcdf_reader::Result<T>) -> Result<T> {
+    let done = catch_unwind(AssertUnwindSafe(work)).map_err(|_| "it is damaged".to_owned());
+    done.and_then(|result| result.map_err(|reason| reason.to_string())).map_err(|reason| {
+        let remedy = "Check that it is the right file, and was copied whole";
+        Error::invalid(format!("cannot read it as NetCDF: {reason}. {remedy}")).at(path.display())
+    })
+}
+
+impl Dataset {
+    pub fn open(path: &Path) -> Result<Self> {
+        let opened = File::open(path).and_then(|file| Ok((file.metadata()?.len(), file)));
+        let (bytes, file) = opened.map_err(|reason| {
+            let message = format!("cannot read the file: {reason}. Check its path and permissions");
+            Error::new(ErrorCode::Os, message).at(path.display())
+        })?;
+        let dataset = attempt(path, || {
+            let options =
+                NcOpenOptions { metadata_mode: NcMetadataMode::Lossy, ..NcOpenOptions::default() };
+            // Not mapped: that would count as memory, and a file that shrinks would be a signal.
+            let storage = Arc::new(FileStorage::from_file(file)?);
+            let file = NcFile::from_storage_with_options(storage, options)?;
+            file.variables()?;
+            let attributes = file.global_attributes()?.to_vec();
+            Ok(Self { file, path: path.to_owned(), attributes })
+        })?;
+        dataset.check_length(bytes).map(|()| dataset)
+    }
+
+    /// So that a run does not find out days later.
+    fn check_length(&self, bytes: u64) -> Result<()> {
+        if matches!(self.file.format(), NcFormat::Nc4 | NcFormat::Nc4Classic) {
+            return Ok(());
+        }
+        for variable in self.variables().iter().filter(|variable| holds_numbers(variable)) {
+            let (shape, count) = (shape_of(variable), variable.num_elements().unwrap_or(u64::MAX));
+            let last = || shape.iter().map(|&length| length - 1..length).collect::<Vec<_>>();
+            if count > bytes || (count > 0 && self.read_part(variable, &last()).is_err()) {
+                return Err(self.fault(format_args!(
+                    "the file ends at {bytes} bytes, before the end of {}. Copy it again",
+                    Quoted(&variable.name)
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    pub fn fault(&self, message: impl Display) -> Error {
+        Error::invalid(message.to_string()).at(self.path.display())
+    }
+
+    pub fn variables(&self) -> &[NcVariable] {
+        self.file.variables().unwrap_or_default()
+    }
+
+    pub fn variable(&self, name: &str) -> Option<&NcVariable> {
+        self.variables().iter().find(|variable| variable.name == name)
+    }
+
+    /// As they are stored, in C order. There is a range for each dimension.
+    pub fn read_part(&self, variable: &NcVariable, ranges: &[Range<usize>]) -> Result<Vec<f64>> {
+        let count = ranges.iter().fold(1usize, |count, range| count.saturating_mul(range.len()));
+        if count > MOST_VALUES {
+            return Err(self.fault(format_args!(
+                "{} has {count} values to read at once, past the limit of {MOST_VALUES}",
+                Quoted(&variable.name)
+            )));
+        } else if count == 0 {
+            return Ok(Vec::new());
+        }
+        let selections = ranges.iter().map(|range| NcSliceInfoElem::Slice {
+            start: range.start as u64,
+            end: range.end as u64,
+            step: 1,
+        });
+        let slice = NcSliceInfo { selections: selections.collect() };
+        let values = attempt(&self.path, || {
+            let array = self.file.read_variable_slice_as_f64(&variable.name, &slice)?;
+            Ok(match array.is_standard_layout() {
+                true => array.into_raw_vec_and_offset().0,
+                false => array.iter().copied().collect(),
+            })
+        })?;
+        match values.len() == count {
+            true => Ok(values),
+            false => Err(self.fault(format_args!("{} is incomplete", Quoted(&variable.name)))),
+        }
+    }
+}

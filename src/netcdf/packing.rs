@@ -1,0 +1,76 @@
+//! From the numbers that a variable stores to those that it means, by the CF conventions.
+
+use netcdf_reader::{NcType, NcVariable};
+
+use super::{Attributed, FILL};
+
+pub struct Packing {
+    missing: Vec<f64>,
+    valid: [f64; 2],
+    /// What a negative number is short of, in a signed type that stands for an unsigned one.
+    wrap: f64,
+    scale: f64,
+    offset: f64,
+}
+
+fn default_fill(kind: &NcType) -> Option<f64> {
+    Some(match kind {
+        NcType::Short => -32_767.0,
+        NcType::UShort => 65_535.0,
+        NcType::Int => -2_147_483_647.0,
+        NcType::UInt => 4_294_967_295.0,
+        NcType::Int64 => i64::MIN as f64,
+        NcType::UInt64 => u64::MAX as f64,
+        NcType::Float | NcType::Double => FILL,
+        _ => return None,
+    })
+}
+
+impl Packing {
+    pub fn of(variable: &NcVariable) -> Self {
+        let is_unsigned =
+            variable.text("_Unsigned").is_some_and(|it| it.eq_ignore_ascii_case("true"));
+        let wrap = match variable.dtype {
+            NcType::Byte if is_unsigned => 256.0,
+            NcType::Short if is_unsigned => 65_536.0,
+            NcType::Int if is_unsigned => 4_294_967_296.0,
+            _ => 0.0,
+        };
+        // An attribute may have another type than its variable.
+        let stored = |value: f64| match variable.dtype {
+            NcType::Float => f64::from(value as f32),
+            _ if value < 0.0 => value + wrap,
+            _ => value,
+        };
+        let mut missing = variable.numbers("missing_value");
+        missing.extend(variable.text("missing_value").and_then(|text| text.parse::<f64>().ok()));
+        missing.extend(variable.number("_FillValue").or(default_fill(&variable.dtype)));
+        let range = variable.numbers("valid_range");
+        let limit =
+            |index: usize, name| range.get(index).copied().or(variable.number(name)).map(stored);
+        Self {
+            missing: missing.into_iter().map(stored).collect(),
+            valid: [
+                limit(0, "valid_min").unwrap_or(f64::NEG_INFINITY),
+                limit(1, "valid_max").unwrap_or(f64::INFINITY),
+            ],
+            wrap,
+            scale: variable.number("scale_factor").unwrap_or(1.0),
+            offset: variable.number("add_offset").unwrap_or(-0.0),
+        }
+    }
+
+    /// A missing value becomes NaN.
+    pub fn unpack(&self, values: &mut [f64]) {
+        let (&Self { valid: [low, high], wrap, scale, offset, .. }, nan) = (self, f64::NAN);
+        if wrap > 0.0 {
+            values.iter_mut().filter(|value| **value < 0.0).for_each(|value| *value += wrap);
+        }
+        for &mark in &self.missing {
+            values.iter_mut().for_each(|value| *value = if *value == mark { nan } else { *value });
+        }
+        for value in values {
+            *value = if *value < low || *value > high { nan } else { *value * scale + offset };
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! Dates as people and spreadsheets write them.
+
+use super::Stamp;
+
+/// English, and where Dutch and German differ from it.
+const MONTHS: [&[&str]; 12] = [
+    &["january", "januari", "januar"],
+    &["february", "februari", "februar"],
+    &["march", "maart", "mrt", "märz", "mrz"],
+    &["april"],
+    &["may", "mei", "mai"],
+    &["june", "juni"],
+    &["july", "juli"],
+    &["august", "augustus"],
+    &["september"],
+    &["october", "oktober"],
+    &["november"],
+    &["december", "dezember"],
+];
+const WEEKDAYS: [&str; 7] =
+    ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Spelt {
+    /// With the day first, where that is open.
+    pub stamp: Stamp,
+    /// The day and the month may be the other way round.
+    pub is_order_open: bool,
+    /// Its year has two digits, which stand for 1969 to 2068.
+    pub lacks_century: bool,
+}
+
+impl Spelt {
+    pub fn with_month_first(self) -> Stamp {
+        let Stamp { month, day, .. } = self.stamp;
+        if self.is_order_open { Stamp { month: day, day: month, ..self.stamp } } else { self.stamp }
+    }
+}
+
+fn is_short_for(word: &str, name: &str) -> bool {
+    word.len() >= 3 && name.starts_with(&word.to_lowercase())
+}
+
+fn month_named(word: &str) -> Option<u8> {
+    word.starts_with(char::is_alphabetic).then_some(())?;
+    let index = MONTHS.iter().position(|names| names.iter().any(|name| is_short_for(word, name)));
+    index.map(|index| index as u8 + 1)
+}
+
+/// Takes a run of digits or of letters off the front, and the marks before it.
+fn word<'a>(text: &mut &'a str) -> Option<&'a str> {
+    let start = text.trim_start_matches([' ', '\u{a0}', '/', '-', '.', ',']);
+    let is_number = start.starts_with(|first: char| first.is_ascii_digit());
+    let belongs = |next: char| if is_number { next.is_ascii_digit() } else { next.is_alphabetic() };
+    *text = start.trim_start_matches(belongs);
+    let word = &start[..start.len() - text.len()];
+    let ordinal = ["st", "nd", "rd", "th"].iter().find_map(|ending| text.strip_prefix(ending));
+    *text = ordinal.unwrap_or(text);
+    (!word.is_empty()).then_some(word)
+}
+
+/// Such as `2020-01-31`, `2020/1/31`, `31-01-2020 10:00`, `1/31/20 10:00 AM` and `31 Jan 2020`.
+pub fn parse(text: &str) -> Option<Spelt> {
+    let plain = |stamp| Spelt { stamp, is_order_open: false, lacks_century: false };
+    if text.bytes().take_while(|byte| byte.is_ascii_digit()).count() > 2
+        && let Some(stamp) = Stamp::parse(text)
+    {
+        return Some(plain(stamp));
+    }
+    let mut rest = text;
+    let mut first = word(&mut rest)?;
+    if first.starts_with(char::is_alphabetic) && WEEKDAYS.iter().any(|day| is_short_for(first, day))
+    {
+        first = word(&mut rest)?;
+    }
+    // Nobody who writes dots puts the month first.
+    let has_dots = rest.starts_with('.');
+    let (second, third) = (word(&mut rest)?, word(&mut rest)?);
+    let (year, month, day, is_order_open) = match (month_named(first), month_named(second)) {
+        (Some(month), _) => (third, month, second, false),
+        (None, named) if first.len() == 4 => (first, named.or(second.parse().ok())?, third, false),
+        (None, Some(month)) => (third, month, first, false),
+        (None, None) => (third, second.parse().ok()?, first, !has_dots),
+    };
+    let lacks_century = year.len() == 2;
+    let year = match (year.len(), year.parse().ok()?) {
+        (2, short @ 69..) => 1900 + short,
+        (2, short) => 2000 + short,
+        (4, year) => year,
+        _ => return None,
+    };
+    let date = Stamp { year, month, day: day.parse().ok()?, ..Stamp::default() };
+    let time = rest.trim_start_matches([',', 'T', ' ']).replace(['\u{a0}', '\u{202f}'], " ");
+    Some(Spelt { stamp: date.at(&time)?, is_order_open, lacks_century })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_date_in_many_spellings() {
+        for text in [
+            "2020-03-31 14:05",
+            "2020/3/31 14:05:00",
+            "31.03.2020, 14:05",
+            "31-3-20 2:05 PM",
+            "31-Mar-2020 14:05",
+            "Tue, 31 mrt 2020 14:05:00 GMT",
+            "March 31st, 2020 2:05\u{202f}pm",
+            "202003311405",
+        ] {
+            assert_eq!(parse(text).unwrap().stamp.to_string(), "2020-03-31T14:05:00", "{text}");
+        }
+        assert_eq!(parse("3/31/2020").unwrap().with_month_first().day, 31);
+        assert!(["1.5", "3/31", "1/2/3", "total", "1.234.567"].iter().all(|t| parse(t).is_none()));
+    }
+}
