@@ -33,12 +33,15 @@ pub fn render(story: &Story) -> String {
         json!({"severity": severity, "rank": rank, "message": message.text, "count": message.count})
     });
     let blocks = story.blocks.values().map(|run| {
-        let date = |time| Dated(time, run.epoch).date().map(|date| date.to_string());
-        json!({
-            "master": run.master, "start": run.start, "end": run.end, "reached": run.reached,
-            "calendar": run.epoch.map(|epoch| epoch.calendar.to_string()), "reference_time": date(0.0),
-            "start_date": date(run.start), "end_date": date(run.end), "reached_date": date(run.reached),
-        })
+        let mut block = json!({"master": run.master, "start": run.start, "end": run.end, "reached": run.reached});
+        if let Some(epoch) = run.epoch {
+            block["calendar"] = epoch.calendar.to_string().into();
+            let times = [("reference_time", 0.0), ("start_date", run.start), ("end_date", run.end), ("reached_date", run.reached)];
+            for (key, time) in times {
+                block[key] = Dated(time, run.epoch).date().map(|date| date.to_string()).into();
+            }
+        }
+        block
     });
     let balances = story.balances.iter().map(|(&(id, index), balance)| {
         let (left, left_units) = balance.left_for_comparison();
