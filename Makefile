@@ -8,7 +8,7 @@ RANKS ?= 2
 FUZZ_SECONDS ?= 600
 MPIRUN ?= mpirun --oversubscribe $(if $(filter 0,$(shell id -u)),--allow-run-as-root)
 
-.PHONY: run run-mpi run-catchment build build-mpi other-builds example test lint conformance bench fuzz tools mpi-tools clean
+.PHONY: run run-mpi run-catchment run-storm build build-mpi other-builds example test lint conformance bench fuzz tools mpi-tools clean
 
 run: build example
 	target/release/dimr-run --report examples/river/report.html examples/river/dimr_config.xml
@@ -21,6 +21,11 @@ run-catchment: build example $(VENV)/installed
 	@.ci/install libudunits2-0
 	$(MAKE) -sC examples/catchment
 	VIRTUAL_ENV=$(abspath $(VENV)) target/release/dimr-run --report examples/catchment/report.html examples/catchment/dimr_config.xml
+
+run-storm: build $(VENV)/installed
+	@.ci/install libudunits2-0
+	cd examples/storm && $(abspath $(VENV))/bin/python write_rain.py
+	VIRTUAL_ENV=$(abspath $(VENV)) target/release/dimr-run --report examples/storm/report.html examples/storm/dimr_config.xml
 
 build:
 	cargo build --release --locked --features "$(FEATURES)"
@@ -50,7 +55,7 @@ lint: build-mpi tools
 	$(VENV)/bin/ruff format --check tests src examples benches/run
 	$(VENV)/bin/mypy --strict tests/conformance/run
 	$(VENV)/bin/mypy --strict benches/run
-	$(VENV)/bin/mypy --strict src/model/standard/python_shim.py examples/catchment/controller.py
+	$(VENV)/bin/mypy --strict src/model/standard/python_shim.py examples/*/*.py
 	$(VENV)/bin/mypy --strict benches/overhead/run
 	$(CC) -fsyntax-only -Wall -Wextra -Werror -DBUSY_SECONDS=1 tests/conformance/probe.c tests/conformance/throw.cpp benches/*.c benches/*/*.c
 	$(CXX) -fsyntax-only -Wall -Wextra -Werror src/model/*.cpp src/model/*/*.cpp -x c++ include/dimr.h
@@ -74,7 +79,7 @@ mpi-tools:
 
 tools: mpi-tools $(VENV)/installed
 	@.ci/install valgrind gfortran mpirun.openmpi:openmpi-bin libopenmpi-dev mpirun.mpich:mpich libmpich-dev \
-		ncdump:netcdf-bin xmllint:libxml2-utils chromium groff:groff-base libudunits2-0
+		ncdump:netcdf-bin xmllint:libxml2-utils chromium groff:groff-base libudunits2-0 ncks:nco
 
 $(VENV)/installed: tests/requirements.txt
 	@python3 -c 'import ensurepip' 2>/dev/null || .ci/install python3-venv
@@ -84,4 +89,4 @@ $(VENV)/installed: tests/requirements.txt
 
 clean:
 	cargo clean
-	rm -f examples/*/*.so examples/*/report.html examples/*/levels.csv examples/river/river/levels.csv
+	rm -f examples/*/*.so examples/*/report.html examples/*/levels.csv examples/*/*.nc examples/river/river/levels.csv

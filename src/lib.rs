@@ -16,6 +16,7 @@ mod model;
 mod netcdf;
 #[doc(hidden)]
 pub mod program;
+mod regrid;
 mod report;
 mod run;
 mod schedule;

@@ -47,9 +47,10 @@ WET = parameters(k=0.5, rain=" ".join(map(str, RAIN)))
 IDLE = "<unsetInputs>keep</unsetInputs>"
 
 
-def item(source, target, sample=None, **elements):
+def item(source, target, sample=None, regrid=None, **elements):
     more = "".join(f"<{tag}>{text}</{tag}>" for tag, text in elements.items())
     more = more.replace("<timeMethod>", f'<timeMethod sample="{sample}">') if sample else more
+    more += f"<regrid {regrid}/>" if regrid else ""
     return f"<item><sourceName>{source}</sourceName><targetName>{target}</targetName>{more}</item>\n"
 
 

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::route::{Member, Route};
 use super::sharing::keep_largest;
-use super::{Call, Job};
+use super::{Call, Job, Shuffle};
 use crate::config::ComponentId;
 use crate::error::{Error, Result};
 use crate::journal::coarse_nanoseconds;
@@ -166,6 +166,16 @@ impl Crew {
             self.have_met();
         }
         Ok(())
+    }
+
+    pub fn shuffle(
+        &mut self,
+        shuffle: &mut Shuffle,
+        sent: &[f64],
+        received: &mut [f64],
+    ) -> Result<()> {
+        shuffle.since_synchronous = (shuffle.since_synchronous + 1) % MOST_AHEAD;
+        shuffle.run(&self.job, sent, received, self.is_concurrent && shuffle.since_synchronous == 0)
     }
 
     #[inline(never)]

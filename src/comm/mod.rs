@@ -10,6 +10,7 @@ mod placement;
 mod roster;
 mod route;
 mod sharing;
+mod shuffle;
 mod stall;
 mod waiting;
 mod wire;
@@ -22,6 +23,7 @@ pub use crew::{Crew, Transfer};
 pub use placement::Placement;
 pub use roster::{Call, Team};
 pub use sharing::Dissent;
+pub use shuffle::Shuffle;
 pub use wire::{Started, Subgroup};
 
 use crate::error::{Error, Result};

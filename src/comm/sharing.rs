@@ -74,27 +74,42 @@ impl Job {
         if self.size == 1 {
             return Ok(value);
         }
-        serde_json::from_slice(
-            &self.broadcast(root, &serde_json::to_vec(&value).map_err(garbled)?)?,
+        decode(
+            &self.broadcast(root, &if self.rank == root { encode(&value)? } else { Vec::new() })?,
         )
-        .map_err(garbled)
+    }
+
+    fn between(&self, from: usize, to: usize) -> Route {
+        Route::delivery(
+            self.rank,
+            &[from, to].map(|rank| Member { rank, gives: rank == from, takes: rank == to }),
+        )
     }
 
     /// Gives rank 0 the value of every rank, and the others nothing.
     pub fn gather<T: Serialize + DeserializeOwned>(&self, value: T) -> Result<Vec<T>> {
-        let route = |from| {
-            let members =
-                [from, 0].map(|rank| Member { rank, gives: rank == from, takes: rank == 0 });
-            Route::delivery(self.rank, &members)
-        };
         if self.rank != 0 {
-            self.send_bytes(&route(self.rank), &serde_json::to_vec(&value).map_err(garbled)?)?;
-            return Ok(Vec::new());
+            return self
+                .send_bytes(&self.between(self.rank, 0), &encode(&value)?)
+                .map(|_| Vec::new());
         }
-        let others = (1..self.size).map(|from| {
-            serde_json::from_slice(&self.send_bytes(&route(from), &[])?).map_err(garbled)
-        });
+        let others =
+            (1..self.size).map(|from| decode(&self.send_bytes(&self.between(from, 0), &[])?));
         [Ok(value)].into_iter().chain(others).collect()
+    }
+
+    /// Gives each rank its own among the values of rank 0.
+    pub fn scatter<T: Serialize + DeserializeOwned>(
+        &self,
+        mut values: Vec<T>,
+    ) -> Result<Option<T>> {
+        if self.rank != 0 {
+            return decode(&self.send_bytes(&self.between(0, self.rank), &[])?).map(Some);
+        }
+        for (to, value) in values.drain(1..).enumerate() {
+            self.send_bytes(&self.between(0, to + 1), &encode(&value)?)?;
+        }
+        Ok(values.pop())
     }
 
     /// Along a route with one giver.
@@ -134,7 +149,15 @@ impl Job {
     }
 }
 
-fn garbled(reason: serde_json::Error) -> Error {
+fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
+    postcard::to_stdvec(value).map_err(garbled)
+}
+
+fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    postcard::from_bytes(bytes).map_err(garbled)
+}
+
+fn garbled(reason: postcard::Error) -> Error {
     Error::new(ErrorCode::Mpi, format!("a message between ranks is garbled: {reason}"))
 }
 

@@ -153,19 +153,29 @@ impl<'a> Node<'a> {
 
     /// The meaning of the word in a child, if that is there.
     pub fn choice<T: Copy>(self, tag: &'static str, choices: &[(&str, T)]) -> Result<Option<T>> {
-        let Some(Located { value: word, position }) = self.optional_text(tag)? else {
-            return Ok(None);
-        };
-        choices
-            .iter()
-            .find(|(known, _)| *known == word)
-            .map(|&(_, meaning)| Some(meaning))
-            .ok_or_else(|| {
-                let words = choices.iter().map(|(known, _)| *known).collect::<Vec<_>>().join(", ");
-                let message =
-                    format!("<{tag}> {} is not known. Write one of {words}", Quoted(&word));
-                self.source().error(position, ErrorCode::NotImplemented, message)
-            })
+        self.optional_text(tag)?
+            .map(|word| self.meaning(format_args!("<{tag}>"), word, choices))
+            .transpose()
+    }
+
+    /// The same, for an attribute.
+    pub fn attribute_choice<T: Copy>(self, name: &str, choices: &[(&str, T)]) -> Result<Option<T>> {
+        self.attribute(name)?.map(|word| self.meaning(name, self.locate(word), choices)).transpose()
+    }
+
+    fn meaning<T: Copy>(
+        self,
+        what: impl Display,
+        word: Located<String>,
+        choices: &[(&str, T)],
+    ) -> Result<T> {
+        let found = choices.iter().find(|(known, _)| *known == word.value.trim());
+        found.map(|&(_, meaning)| meaning).ok_or_else(|| {
+            let words = choices.iter().map(|(known, _)| *known).collect::<Vec<_>>().join(", ");
+            let message =
+                format!("{what} {} is not known. Write one of {words}", Quoted(&word.value));
+            self.source().error(word.position, ErrorCode::NotImplemented, message)
+        })
     }
 
     /// An attribute that is false unless it is there.

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::document::Node;
-use super::number;
+use super::{Regrid, number, regrid};
 use crate::error::{Quoted, Result};
 use crate::time::Duration;
 
@@ -60,6 +60,7 @@ pub struct Handling {
     pub time_method: TimeMethod,
     /// The source stops at least every so many seconds.
     pub sample: Option<f64>,
+    pub regrid: Option<Regrid>,
     pub source_units: Option<String>,
     pub target_units: Option<String>,
     pub scale: Option<f64>,
@@ -73,6 +74,7 @@ impl Handling {
         let elements = [
             ("sourceIndex", self.source_index.is_some()),
             ("timeMethod", self.time_method.sees_each_step()),
+            ("regrid", self.regrid.is_some()),
             ("sourceUnits", self.source_units.is_some()),
             ("scale", self.scale.is_some()),
             ("offset", self.offset.is_some()),
@@ -85,10 +87,11 @@ pub fn count_of(indices: &Indices) -> usize {
     indices.iter().map(|range| range.end() - range.start() + 1).sum()
 }
 
-pub const ELEMENTS: [&str; 8] = [
+pub const ELEMENTS: [&str; 9] = [
     "sourceIndex",
     "missing",
     "timeMethod",
+    "regrid",
     "sourceUnits",
     "targetUnits",
     "scale",
@@ -108,6 +111,7 @@ pub fn parse(item: Node<'_>) -> Result<Option<Box<Handling>>> {
         missing: item.choice("missing", &missing)?.unwrap_or_default(),
         time_method: item.choice("timeMethod", &TIME_METHODS)?.unwrap_or_default(),
         sample: item.optional("timeMethod")?.map(sample).transpose()?.flatten(),
+        regrid: item.optional("regrid")?.map(regrid::parse).transpose()?,
         source_units: units("sourceUnits")?,
         target_units: units("targetUnits")?,
         scale: item.optional("scale")?.map(finite).transpose()?,

@@ -3,7 +3,7 @@
 use std::path::{Component, Path, PathBuf};
 
 use super::{Located, Source, native_separators};
-use crate::error::{ErrorCode, Quoted, Result, near};
+use crate::error::{Error, ErrorCode, Quoted, Result, near};
 
 /// More entries than this in one folder are not searched for a near name.
 const MOST_ENTRIES: usize = 10_000;
@@ -61,6 +61,17 @@ fn respell(start: &Path, path: &Path, exists: fn(&Path) -> bool) -> Option<PathB
 }
 
 impl Source {
+    /// One that a `<regrid>` names.
+    pub fn grid_file(&self, written: &str) -> Result<PathBuf> {
+        self.find(written, Path::is_file).map_err(|searched| {
+            let advice = advice(written, &self.starts(), Path::is_file);
+            Error::new(
+                ErrorCode::Os,
+                format!("there is no grid file {} ({searched}). {advice}", Quoted(written)),
+            )
+        })
+    }
+
     /// The absolute folder that a `<workingDir>` names, or else the configuration's own.
     pub fn working_folder(&self, written: Option<&Located<String>>) -> Result<PathBuf> {
         let Some(written) = written else { return Ok(self.folder().components().collect()) };

@@ -4,7 +4,7 @@
 pub struct Vocabulary {
     pub children: &'static [&'static str],
     pub attributes: &'static [&'static str],
-    /// Elements and attributes of file version 2.0 that are not built. Ignoring one, as we do an
+    /// Names that mean something elsewhere, and cannot here. Ignoring one, as we do an
     /// unknown name, would silently give other values than its author meant.
     pub reserved: &'static [&'static str],
 }
@@ -74,6 +74,21 @@ pub fn of(parent: &str, name: &str) -> Vocabulary {
             &[],
         ),
         (_, "referenceTime") => (&[], &["calendar"], &[]),
+        (_, "regrid") => (
+            &[],
+            &[
+                "method",
+                "source",
+                "target",
+                "weights",
+                "unmapped",
+                "sourceMask",
+                "targetMask",
+                "coordinates",
+                "normalization",
+            ],
+            &[],
+        ),
         (_, "timeMethod") => (&[], &["sample"], &[]),
         (_, "setting" | "parameter") => (&[], &["key", "value"], &[]),
         (_, "coupler") => (
@@ -88,6 +103,7 @@ pub fn of(parent: &str, name: &str) -> Vocabulary {
                 "sourceIndex",
                 "missing",
                 "timeMethod",
+                "regrid",
                 "sourceUnits",
                 "targetUnits",
                 "scale",
@@ -95,7 +111,7 @@ pub fn of(parent: &str, name: &str) -> Vocabulary {
                 "targetIndex",
             ],
             &["type"],
-            &["regrid"],
+            &[],
         ),
         (_, "logger") => (&["workingDir", "outputFile"], &[], &[]),
         _ => return Vocabulary::default(),

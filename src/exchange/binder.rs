@@ -8,12 +8,13 @@ use super::absences::no_such_variable;
 use super::fields::{Carriage, FieldItem};
 use super::ledger::{Arrivals, Ledger};
 use super::recipe::Recipe;
+use super::regridding::{Regridding, Site};
 use super::tap::{Outlet, Tap};
 use super::window::Window;
 use crate::comm::{Crew, Job};
-use crate::config::{Config, Coupler, CouplerId, Handling, Item, TimeMethod, count_of};
+use crate::config::{Config, Coupler, CouplerId, Handling, Item, Regrid, TimeMethod, count_of};
 use crate::error::{Error, ErrorCode, Quoted, Result};
-use crate::journal::{Balance, Column};
+use crate::journal::{Balance, Column, RegridNote};
 use crate::model::{Element, Field, Model, Side, Variable, guard};
 use crate::units::{self, Conversion, Converter};
 
@@ -121,7 +122,7 @@ impl Binder<'_> {
         problems: &mut Vec<Error>,
     ) -> Result<Option<FieldItem>> {
         let (job, position) = (self.job(), item.source.position);
-        let handling = &item.handling.as_deref().cloned().unwrap_or_default();
+        let mut handling = item.handling.as_deref().cloned().unwrap_or_default();
         let source = self.find(item, Side::Source, &handling.source_units, problems)?;
         let target = self.find(item, Side::Target, &handling.target_units, problems)?;
         let Some((source, target)) = source.zip(target) else { return Ok(None) };
@@ -132,12 +133,23 @@ impl Binder<'_> {
             takers.insert(place, self.speaker);
         }
         let is_taker = takers.contains(&job.rank());
-        let mut faults = misfits(handling, from, &to.variable);
-        let count = handling.source_index.as_ref().map_or(from.variable.count(), count_of);
-        let count = if faults.is_empty() { count } else { 0 };
+        let mut faults = misfits(&handling, from, &to.variable);
+        let taken = handling.source_index.as_ref().map_or(from.variable.count(), count_of);
+        let taken = if faults.is_empty() { taken } else { 0 };
         let element =
             if method == TimeMethod::Instant { from.variable.element } else { Element::Double };
-        let carriage = self.carriage(&source, &takers, count * element.bytes(), &mut faults);
+        let carriage = match &handling.regrid {
+            None => self.carriage(&source, &takers, taken * element.bytes(), &mut faults),
+            Some(_) if job.first_where(!faults.is_empty())?.is_some() => Carriage::None,
+            Some(regrid) => match self.regridding(index, item, regrid, [&source, &target])? {
+                Ok(regridding) => Carriage::Regridded(Box::new(regridding)),
+                Err(problem) => {
+                    problems
+                        .extend(problem.map(|error| self.config.source.locate(position, error)));
+                    return Ok(None);
+                }
+            },
+        };
         let (amounts, time_unit) = units::over_time(&from.units);
         let given_units = if method == TimeMethod::Integral { &amounts } else { &from.units };
         let converter =
@@ -153,46 +165,110 @@ impl Binder<'_> {
             }));
             return Ok(None);
         }
-        let element =
-            if matches!(carriage, Carriage::Largest(..)) { Element::Double } else { element };
+        let ([width, count], element) = match &carriage {
+            Carriage::Regridded(regridding) => {
+                let whole = 0..=to.variable.count().saturating_sub(1);
+                let all = handling.target_index.take().unwrap_or(vec![whole.clone()]);
+                handling.target_index = Some(regridding.positions(all.into_iter().flatten()))
+                    .filter(|it| *it != [whole]);
+                (regridding.counts(), Element::Double)
+            }
+            Carriage::Largest(..) => ([taken; 2], Element::Double),
+            _ => ([taken; 2], element),
+        };
         let recipe = converter
-            .map(|converter| Recipe::new(element, count, to.variable.clone(), handling, converter));
+            .filter(|_| count > 0)
+            .map(|it| Recipe::new(element, count, to.variable.clone(), &handling, it));
         // What a scale or an offset makes of the units, only the user knows.
         let units = if handling.scale.or(handling.offset).is_some() {
             String::new()
         } else {
             to.units.clone()
         };
-        let is_spread = matches!(carriage, Carriage::None);
-        let ledger = method
-            .conserves()
-            .then(|| self.ledger(index, item, [&source, &target], recipe.as_ref(), is_spread));
-        let window = Window::new(method, if source.own.is_some() { count } else { 0 }, time_unit);
+        let ledger = self.ledger(index, item, [&source, &target], recipe.as_ref(), &carriage);
+        let window = Window::new(method, if source.own.is_some() { taken } else { 0 }, time_unit);
         // Within one component, the target may be the very memory that was lent.
-        let whole = (self.coupler.source == self.coupler.target).then(|| vec![0..=count - 1]);
+        let whole =
+            (self.coupler.source == self.coupler.target && taken > 0).then(|| vec![0..=taken - 1]);
         let accompanist =
             || self.models[0]?.accompanist(&item.source.value).map(Outlet::Accompanying);
         let outlet = source.own.map(Outlet::Own).or_else(accompanist).unwrap_or(Outlet::Elsewhere);
+        let mut tap = Tap::new(
+            outlet,
+            handling.source_index.clone().or(whole),
+            (method != TimeMethod::Instant).then_some(window),
+        );
+        tap.areas = carriage.areas(0);
+        let column = Column {
+            units,
+            width: width.max(1),
+            alterations: handling.alterations().join(" "),
+            ..Column::of(item)
+        };
+        let target_component = self.coupler.target;
         Ok(Some(FieldItem {
-            tap: Tap::new(
-                outlet,
-                handling.source_index.clone().or(whole),
-                (method != TimeMethod::Instant).then_some(window),
-            ),
+            tap,
             carriage,
             recipe,
-            target_component: self.coupler.target,
+            target_component,
             target: target.own,
-            ledger: ledger.flatten(),
+            ledger,
             label,
             position,
-            column: Column {
-                units,
-                width: count,
-                alterations: handling.alterations().join(" "),
-                ..Column::of(item)
-            },
+            column,
         }))
+    }
+
+    fn regridding(
+        &self,
+        index: usize,
+        item: &Item,
+        regrid: &Regrid,
+        ends: [&End; 2],
+    ) -> Result<std::result::Result<Regridding, Option<Error>>> {
+        let handling = item.handling.as_deref().cloned().unwrap_or_default();
+        let (components, names) = (
+            [self.coupler.source, self.coupler.target],
+            [&*item.source.value, &*item.target.value],
+        );
+        let sites = [0, 1].map(|side| {
+            let (model, field) = self.models[side].zip(ends[side].own.as_ref())?;
+            let count = [&handling.source_index, &handling.target_index][side]
+                .as_ref()
+                .map_or(field.variable().count(), count_of);
+            Some(Site { model, component: components[side], name: names[side], count })
+        });
+        let labels = [0, 1].map(|side| {
+            format!(
+                "{} of {}",
+                Quoted(names[side]),
+                Quoted(&self.config.components[components[side]].name.value)
+            )
+        });
+        let mut bound = Regridding::bind(
+            self.config,
+            regrid,
+            sites,
+            [&labels[0], &labels[1]],
+            self.job(),
+            handling.missing,
+        )?;
+        if let Ok(regridding) = &mut bound {
+            let units = &ends[0].holding.units;
+            let units = if handling.time_method == TimeMethod::Integral {
+                units::over_time(units).0
+            } else {
+                units.clone()
+            };
+            let note = RegridNote {
+                names: names.map(String::from),
+                method: regrid.method_name().into(),
+                units,
+                ..regridding.take_note()
+            };
+            regridding.keep_note_in(self.job().journal().regridded(self.id, index, note));
+        }
+        Ok(bound)
     }
 
     fn carriage(
@@ -242,16 +318,22 @@ impl Binder<'_> {
         None
     }
 
-    /// None if no summary or report is wanted, or this rank has no share in the item.
+    /// None unless the item conserves, this rank has a share in it, and a summary or report is wanted.
     fn ledger(
         &self,
         index: usize,
         item: &Item,
         [source, target]: [&End; 2],
         recipe: Option<&Recipe>,
-        is_spread: bool,
+        carriage: &Carriage,
     ) -> Option<Ledger> {
-        let handling = item.handling.as_deref()?;
+        let handling = item.handling.as_deref().filter(|it| it.time_method.conserves())?;
+        let (is_spread, area_unit) = match carriage {
+            Carriage::Regridded(regridding) => {
+                (true, Some(regridding.area_unit()).filter(|unit| !unit.is_empty())?)
+            }
+            _ => (matches!(carriage, Carriage::None), ""),
+        };
         let recipe = recipe.filter(|_| is_spread || self.job().rank() == self.speaker);
         let (amounts, time_unit) = units::over_time(&source.holding.units);
         let is_mean = handling.time_method == TimeMethod::Mean;
@@ -266,14 +348,17 @@ impl Binder<'_> {
             source: source_name,
             target: target_name,
             method: handling.time_method.name().into(),
-            units: [amounts, arriving],
+            units: [amounts, arriving].map(|it| {
+                if it.is_empty() { it } else { format!("{it} {area_unit}").trim_end().to_owned() }
+            }),
             factor: recipe.and_then(Recipe::factor).map(|factor| factor * time_unit / rate_unit),
             is_spread,
             has_source: source.own.is_some(),
             ..Balance::default()
         };
-        let arrivals =
-            recipe.map(|_| Arrivals::new(is_mean.then_some(rate_unit), handling.missing));
+        let arrivals = recipe.map(|_| {
+            Arrivals::new(is_mean.then_some(rate_unit), handling.missing, carriage.areas(1))
+        });
         (balance.has_source || arrivals.is_some()).then_some(())?;
         Some(Ledger::new(self.job().journal().balance(self.id, index, balance)?, arrivals))
     }
@@ -304,7 +389,7 @@ fn misfits(handling: &Handling, source: &Holding, target: &Variable) -> Vec<Stri
         faults
             .push(format!("<targetIndex> has {} twice. List each position once", pair[1].start()));
     }
-    if given != wanted && given != 1 || given == 0 || wanted == 0 {
+    if handling.regrid.is_none() && (given != wanted && given != 1 || given == 0 || wanted == 0) {
         faults.push(format!(
             "{given} values do not fit {wanted} places. Select with <sourceIndex> or <targetIndex>"
         ));

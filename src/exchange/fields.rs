@@ -2,6 +2,7 @@
 
 use super::ledger::Ledger;
 use super::recipe::Recipe;
+use super::regridding::Regridding;
 use super::tap::Tap;
 use crate::comm::{Call, Crew, Transfer};
 use crate::config::{ComponentId, Config};
@@ -18,6 +19,18 @@ pub enum Carriage {
     Bytes(Transfer, Vec<f64>),
     /// One number, the largest of a partitioned component's.
     Largest(Transfer, [f64; 1]),
+    Regridded(Box<Regridding>),
+}
+
+impl Carriage {
+    /// What each value of the source (0) or the target (1) counts for, if it is on a grid.
+    pub fn areas(&self, side: usize) -> Option<Vec<f64>> {
+        if let Self::Regridded(regridding) = self {
+            Some(regridding.areas()[side].clone())
+        } else {
+            None
+        }
+    }
 }
 
 pub struct FieldItem {
@@ -52,6 +65,9 @@ impl FieldItem {
         let (element, mut bytes) = self.tap.take(time, self.ledger.is_some())?;
         match &mut self.carriage {
             Carriage::None => {}
+            Carriage::Regridded(regridding) => {
+                bytes = doubles_as_bytes(regridding.run(element, bytes, crew)?)
+            }
             Carriage::Bytes(transfer, words) => {
                 // SAFETY: doubles are plain bytes, and any bytes make one.
                 let room: &mut [u8] = unsafe { words.align_to_mut().1 };
@@ -76,6 +92,9 @@ impl FieldItem {
         if let Some(ledger) = &mut self.ledger {
             ledger.see_delivery(recipe.delivered());
         }
-        Ok(recipe.delivered())
+        Ok(match &mut self.carriage {
+            Carriage::Regridded(regridding) if is_watched => regridding.spread(recipe.delivered()),
+            _ => recipe.delivered(),
+        })
     }
 }

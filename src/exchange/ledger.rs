@@ -1,7 +1,7 @@
 //! One rank's share in the balance of a `mean` or an `integral` item.
 
 use crate::config::Missing;
-use crate::journal::{Balance, Shared};
+use crate::journal::{Balance, Shared, integral};
 
 pub struct Ledger {
     balance: Shared<Balance>,
@@ -17,21 +17,24 @@ pub struct Arrivals {
     held: Vec<f64>,
     target_time: Option<f64>,
     total: f64,
+    /// What each value counts for, on a grid.
+    areas: Option<Vec<f64>>,
 }
 
 impl Arrivals {
-    pub fn new(time_unit: Option<f64>, missing: Missing) -> Self {
+    pub fn new(time_unit: Option<f64>, missing: Missing, areas: Option<Vec<f64>>) -> Self {
         Self {
             time_unit,
             keeps: missing == Missing::Keep,
             held: Vec::new(),
             target_time: None,
             total: 0.0,
+            areas,
         }
     }
 
     fn sum(&self) -> f64 {
-        self.held.iter().filter(|value| value.is_finite()).sum()
+        integral(&self.held, self.areas.as_deref())
     }
 }
 

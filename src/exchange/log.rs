@@ -3,10 +3,12 @@
 use std::io;
 use std::path::Path;
 
+use netcdf_reader::NcType;
+
 use crate::config::{Config, Coupler, NetCdfFormat};
 use crate::error::{Error, ErrorCode, Result};
 use crate::journal::Column;
-use crate::netcdf::{Dimension, FILL, RecordFile, Schema, Variable, Word};
+use crate::netcdf::{Dimension, FILL, RecordFile, Schema, Variable, Word, texts};
 use crate::time::Date;
 
 const STATION_BYTES: usize = 64;
@@ -126,21 +128,24 @@ fn schema(config: &Config, coupler: &Coupler, period: LoggedPeriod, columns: &[C
     let since = period
         .epoch
         .map_or("1980-01-01T00:00:00".into(), |epoch| Date { zone: None, ..epoch }.to_string());
-    let mut time = Variable {
+    let time = Variable {
         name: "time_offset".into(),
         dimensions: vec![TIME],
-        attributes: vec![
+        kind: NcType::Double,
+        attributes: texts([
             ("long_name", "time on the master's clock".into()),
             ("units", format!("seconds since {since}")),
             ("axis", "T".into()),
-        ],
+            ("calendar", period.epoch.map(|epoch| epoch.calendar.to_string()).unwrap_or_default()),
+        ]),
         text: None,
     };
-    time.attributes.extend(period.epoch.map(|epoch| ("calendar", epoch.calendar.to_string())));
+
     let items = columns.iter().enumerate().map(|(index, item)| Variable {
         name: format!("item{}_values", index + 1),
         dimensions: vec![TIME, FIRST_ITEM + index],
-        attributes: [
+        kind: NcType::Double,
+        attributes: texts([
             ("long_name", format!("{} -> {}", item.source, item.target)),
             ("coordinates", "station_name".into()),
             ("units", item.units.clone()),
@@ -149,10 +154,7 @@ fn schema(config: &Config, coupler: &Coupler, period: LoggedPeriod, columns: &[C
                 if item.source.contains(" -> ") { item.source.clone() } else { String::new() },
             ),
             ("altered_by", item.alterations.clone()),
-        ]
-        .into_iter()
-        .filter(|(_, text)| !text.is_empty())
-        .collect(),
+        ]),
         text: None,
     });
     let mut station = format!("{source} -> {target}");
@@ -164,13 +166,14 @@ fn schema(config: &Config, coupler: &Coupler, period: LoggedPeriod, columns: &[C
     let station = Variable {
         name: "station_name".into(),
         dimensions: vec![FIRST_ITEM + count, FIRST_ITEM + count + 1],
-        attributes: vec![("cf_role", "timeseries_id".into()), ("long_name", "Station name".into())],
+        kind: NcType::Char,
+        attributes: texts([("cf_role", "timeseries_id"), ("long_name", "Station name")]),
         text: Some(station),
     };
     let created = jiff::ZonedDateTime::now().strftime("%Y-%m-%dT%H:%M:%S%:z");
     Schema {
         dimensions,
-        attributes: vec![
+        attributes: texts([
             ("Conventions", "CF-1.7".into()),
             ("featureType", "timeSeries".into()),
             ("title", format!("Values passed from {source} to {target}")),
@@ -179,7 +182,7 @@ fn schema(config: &Config, coupler: &Coupler, period: LoggedPeriod, columns: &[C
             ("run_start", period.start.to_string()),
             ("run_end", period.end.to_string()),
             ("format_version", "1".into()),
-        ],
+        ]),
         variables: [time].into_iter().chain(items).chain([station]).collect(),
     }
 }

@@ -9,6 +9,7 @@ mod log;
 mod observer;
 mod ownership;
 mod recipe;
+mod regridding;
 mod tap;
 mod window;
 

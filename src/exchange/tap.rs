@@ -18,6 +18,8 @@ pub struct Tap {
     window: Option<Window>,
     /// The integral of all that earlier exchanges took from the window.
     handed_over: f64,
+    /// What each value counts for in that, on a grid.
+    pub areas: Option<Vec<f64>>,
 }
 
 struct Selection {
@@ -61,6 +63,7 @@ impl Tap {
             selection: Selection { outlet, indices, picked: Vec::new() },
             window,
             handed_over: 0.0,
+            areas: None,
         }
     }
 
@@ -88,7 +91,8 @@ impl Tap {
 
     /// The integral of all that has left the source, if `is_counted` was true at each exchange.
     pub fn total(&self) -> f64 {
-        self.handed_over + self.window.as_ref().map_or(0.0, Window::pending)
+        self.handed_over
+            + self.window.as_ref().map_or(0.0, |window| window.pending(self.areas.as_deref()))
     }
 
     /// The values for an exchange, which may be the model's own.
@@ -98,7 +102,7 @@ impl Tap {
             return self.selection.read(|field| field.read());
         };
         if is_counted {
-            self.handed_over += window.pending();
+            self.handed_over += window.pending(self.areas.as_deref());
         }
         if !window.close(time) {
             window.stand_in(self.selection.numbers(|field| field.read())?);

@@ -1,6 +1,7 @@
 //! What a `<timeMethod>` keeps of its source's values between two exchanges.
 
 use crate::config::TimeMethod;
+use crate::journal::integral;
 
 pub struct Window {
     method: TimeMethod,
@@ -62,8 +63,8 @@ impl Window {
     }
 
     /// The integral of all values since the last exchange, without those that are missing.
-    pub fn pending(&self) -> f64 {
-        self.gathered.iter().filter(|sum| sum.is_finite()).sum::<f64>() / self.time_unit
+    pub fn pending(&self, areas: Option<&[f64]>) -> f64 {
+        integral(&self.gathered, areas) / self.time_unit
     }
 
     /// Works out the values for an exchange. False if the source has not moved yet, so that its

@@ -9,7 +9,7 @@ use crate::config::{
 };
 use crate::error::{ErrorCode, Quoted, Result};
 use crate::exchange::{Observers, no_such_variable};
-use crate::model::{Habits, Model, Series, Side};
+use crate::model::{Habits, Model, Series, Side, numbered};
 use crate::run::components::Components;
 
 pub fn check(config: &Config, components: &Components, observers: &Observers) -> Result<()> {
@@ -18,6 +18,16 @@ pub fn check(config: &Config, components: &Components, observers: &Observers) ->
         check_input(source, component, components.habits(id), debut)?;
         if component.interface == Interface::TimeSeries && components.model(id).is_some() {
             source.tolerate(check_series(config, id))?;
+        }
+    }
+    for item in config.couplers.iter().flat_map(|coupler| &coupler.items) {
+        let regrid = item.handling.as_ref().and_then(|handling| handling.regrid.as_ref());
+        for written in regrid.iter().flat_map(|regrid| regrid.grid_files.iter().flatten()) {
+            source.tolerate(
+                source
+                    .grid_file(written)
+                    .map_err(|error| source.locate(item.source.position, error)),
+            )?;
         }
     }
     for log in observers.planned_files().filter(|log| !is_writable(&log.value)) {
@@ -92,13 +102,6 @@ fn check_input(source: &Source, component: &Component, habits: Habits, debut: De
         }
     }
     Ok(())
-}
-
-fn numbered(path: &Path, part: usize) -> PathBuf {
-    let mut name = path.file_stem().unwrap_or_default().to_owned();
-    name.push(format!("_{part:04}."));
-    name.push(path.extension().unwrap_or_default());
-    path.with_file_name(name)
 }
 
 fn is_writable(file: &Path) -> bool {

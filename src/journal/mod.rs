@@ -2,6 +2,7 @@
 
 mod balance;
 mod outline;
+mod regridding;
 mod stopwatch;
 mod trace;
 
@@ -11,6 +12,7 @@ use std::time::Instant;
 
 pub use balance::Balance;
 pub use outline::{BlockOutline, MOST_PLOTS, Outline};
+pub use regridding::{Pixel, RegridNote, integral};
 use serde::{Deserialize, Serialize};
 pub use stopwatch::{Account, Seconds, Stopwatch, coarse_nanoseconds};
 pub use trace::{Column, ItemTrace, Point, Trace};
@@ -101,6 +103,7 @@ pub struct Notes {
     pub traces: BTreeMap<CouplerId, Trace>,
     /// With the coupler, and the item's position in it.
     pub balances: Vec<((CouplerId, usize), Balance)>,
+    pub regridded: BTreeMap<(CouplerId, usize), RegridNote>,
 }
 
 #[derive(Debug, Default)]
@@ -110,6 +113,7 @@ struct Pages {
     notes: Notes,
     traces: Vec<(CouplerId, Shared<Trace>)>,
     balances: Vec<((CouplerId, usize), Shared<Balance>)>,
+    regridded: Vec<((CouplerId, usize), Shared<RegridNote>)>,
     stage: Option<(usize, Stage)>,
 }
 
@@ -173,6 +177,22 @@ impl Journal {
         Some(shared)
     }
 
+    pub(crate) fn detail(&self) -> Detail {
+        self.detail
+    }
+
+    /// None unless items are noted. Of a coupler in several blocks, the last is kept.
+    pub(crate) fn regridded(
+        &self,
+        id: CouplerId,
+        item: usize,
+        note: RegridNote,
+    ) -> Option<Shared<RegridNote>> {
+        let shared = (self.detail > Detail::Times).then(|| Shared::new(note))?;
+        self.pages().regridded.push(((id, item), shared.clone()));
+        Some(shared)
+    }
+
     pub(crate) fn begin_block(&self, index: usize, run: BlockRun, is_parallel: bool) {
         let master = crate::error::Quoted(&run.master).to_string();
         let now = is_parallel.then_some(run.reached);
@@ -223,6 +243,11 @@ impl Journal {
                 .balances
                 .iter()
                 .map(|(key, balance)| (*key, balance.lock().clone()))
+                .collect(),
+            regridded: pages
+                .regridded
+                .iter()
+                .map(|(key, note)| (*key, note.lock().clone()))
                 .collect(),
             ..pages.notes.clone()
         };

@@ -48,3 +48,11 @@ fn refused(path: &Path, reason: io::Error) -> Error {
     let message = format!("cannot enter the folder {path}: {reason}. Check its permissions");
     Error::new(ErrorCode::Os, message)
 }
+
+/// The input of one partition: `NAME_0003.EXT` for `NAME.EXT`.
+pub fn numbered(path: &Path, part: usize) -> PathBuf {
+    let mut name = path.file_stem().unwrap_or_default().to_owned();
+    name.push(format!("_{part:04}."));
+    name.push(path.extension().unwrap_or_default());
+    path.with_file_name(name)
+}

@@ -19,14 +19,15 @@ use std::ffi::c_void;
 use std::ops::Range;
 
 pub use element::{Element, Number};
-pub use folder::Folder;
+pub use folder::{Folder, numbered};
 pub use guard::guard;
 pub use pace::{Interval, Pace};
 pub use series::Series;
 pub use variable::{MAX_RANK, Variable, bytes_of, doubles_as_bytes, scatter, words_for};
 
 use crate::config::{Component, Interface, Source};
-use crate::error::Result;
+use crate::error::{Error, Quoted, Result};
+use crate::regrid::Piece;
 use crate::schedule::Turn;
 use crate::time::Date;
 
@@ -125,6 +126,10 @@ pub trait Model {
         None
     }
 
+    /// This rank's piece of the grid under `count` values of a variable. `part` is its place among
+    /// the ranks of a partitioned model.
+    fn piece(&self, name: &str, count: usize, part: Option<usize>) -> Result<Piece>;
+
     /// For `inspect`.
     fn survey(&self) -> Survey;
 
@@ -164,6 +169,17 @@ pub trait Model {
         parts: &[Range<usize>],
         from: &[u8],
     ) -> Result<bool>;
+}
+
+/// A copy of a whole variable.
+pub fn numbers_of(model: &dyn Model, name: &str) -> Result<Vec<f64>> {
+    let variable = model.describe(name)?;
+    let mut words = vec![0; words_for(variable.bytes())];
+    let bytes = bytes_of(&mut words, variable.bytes());
+    match model.get(name, bytes)? {
+        true => Ok(variable.element.reals(bytes).collect()),
+        false => Err(Error::invalid(format!("it has no variable {}", Quoted(name)))),
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -13,10 +13,13 @@ use netcdf_reader::{
     NcSliceInfoElem, NcType, NcVariable,
 };
 
+use super::Packing;
 use crate::error::{Error, ErrorCode, Quoted, Result};
 
 /// Of one read. A compressed file can promise any number.
 pub const MOST_VALUES: usize = 1 << 29;
+
+const PART_VALUES: usize = 8192;
 
 pub struct Dataset {
     file: NcFile,
@@ -100,9 +103,13 @@ impl Dataset {
         dataset.check_length(bytes).map(|()| dataset)
     }
 
+    fn is_netcdf4(&self) -> bool {
+        matches!(self.file.format(), NcFormat::Nc4 | NcFormat::Nc4Classic)
+    }
+
     /// So that a run does not find out days later.
     fn check_length(&self, bytes: u64) -> Result<()> {
-        if matches!(self.file.format(), NcFormat::Nc4 | NcFormat::Nc4Classic) {
+        if self.is_netcdf4() {
             return Ok(());
         }
         for variable in self.variables().iter().filter(|variable| holds_numbers(variable)) {
@@ -122,6 +129,10 @@ impl Dataset {
         Error::invalid(message.to_string()).at(self.path.display())
     }
 
+    pub fn name(&self) -> String {
+        self.path.display().to_string()
+    }
+
     pub fn variables(&self) -> &[NcVariable] {
         self.file.variables().unwrap_or_default()
     }
@@ -130,15 +141,64 @@ impl Dataset {
         self.variables().iter().find(|variable| variable.name == name)
     }
 
-    /// As they are stored, in C order. There is a range for each dimension.
-    pub fn read_part(&self, variable: &NcVariable, ranges: &[Range<usize>]) -> Result<Vec<f64>> {
-        let count = ranges.iter().fold(1usize, |count, range| count.saturating_mul(range.len()));
+    /// All values, with NaN for the missing ones.
+    pub fn read_unpacked(&self, variable: &NcVariable) -> Result<Vec<f64>> {
+        let mut values = Vec::new();
+        self.visit_unpacked(variable, |part| values.extend_from_slice(part)).map(|()| values)
+    }
+
+    /// The same, in parts that stay in the cache. A chunk of NetCDF-4 may be too large to unpack twice.
+    pub fn visit_unpacked(
+        &self,
+        variable: &NcVariable,
+        mut visit: impl FnMut(&mut [f64]),
+    ) -> Result<()> {
+        let (shape, count) =
+            (shape_of(variable), variable.num_elements().unwrap_or(u64::MAX) as usize);
+        self.check_count(variable, count)?;
+        let (mut ranges, packing): (Vec<_>, _) =
+            (shape.iter().map(|&length| 0..length).collect(), Packing::of(variable));
+        let rows = shape.first().copied().unwrap_or(1);
+        let at_once =
+            if self.is_netcdf4() { rows } else { rows * PART_VALUES / count.max(1) }.max(1);
+        for first in (0..rows).step_by(at_once) {
+            ranges.iter_mut().take(1).for_each(|range| *range = first..rows.min(first + at_once));
+            let mut values = self.read_part(variable, &ranges)?;
+            packing.unpack(&mut values);
+            visit(&mut values);
+        }
+        Ok(())
+    }
+
+    /// All values of any classic type, with their highest byte first.
+    pub fn read_stored(&self, variable: &NcVariable) -> Result<Vec<u8>> {
+        self.check_count(variable, variable.num_elements().unwrap_or(u64::MAX) as usize)?;
+        if !self.is_netcdf4() {
+            return attempt(&self.path, || self.file.read_variable_raw_bytes(&variable.name));
+        }
+        let mut bytes =
+            attempt(&self.path, || self.file.read_variable_native_bytes(&variable.name))?;
+        if cfg!(target_endian = "little") {
+            bytes.chunks_mut(variable.dtype.size().unwrap_or(1)).for_each(<[u8]>::reverse);
+        }
+        Ok(bytes)
+    }
+
+    fn check_count(&self, variable: &NcVariable, count: usize) -> Result<()> {
         if count > MOST_VALUES {
             return Err(self.fault(format_args!(
                 "{} has {count} values to read at once, past the limit of {MOST_VALUES}",
                 Quoted(&variable.name)
             )));
-        } else if count == 0 {
+        }
+        Ok(())
+    }
+
+    /// As they are stored, in C order. There is a range for each dimension.
+    pub fn read_part(&self, variable: &NcVariable, ranges: &[Range<usize>]) -> Result<Vec<f64>> {
+        let count = ranges.iter().fold(1usize, |count, range| count.saturating_mul(range.len()));
+        self.check_count(variable, count)?;
+        if count == 0 {
             return Ok(Vec::new());
         }
         let selections = ranges.iter().map(|range| NcSliceInfoElem::Slice {

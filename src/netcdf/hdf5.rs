@@ -3,7 +3,7 @@
 use std::io;
 use std::path::Path;
 
-use netcdf_writer::{NcAttrValue, NcFileBuilder, NcWriteFormat, NcWriteOptions};
+use netcdf_writer::{NcFileBuilder, NcType, NcWriteFormat, NcWriteOptions};
 
 use super::Schema;
 use crate::whole_file;
@@ -21,7 +21,7 @@ pub fn check_size(schema: &Schema, bytes: u64) -> io::Result<()> {
     Ok(())
 }
 
-/// `columns` has all values of each record variable.
+/// `columns` has all values of each variable of numbers, which are doubles or ints.
 pub fn write(path: &Path, schema: &Schema, columns: Vec<Vec<f64>>) -> io::Result<()> {
     let builder = build(schema, columns).map_err(io::Error::other)?;
     let options = NcWriteOptions { format: NcWriteFormat::Nc4 };
@@ -36,16 +36,17 @@ fn build(schema: &Schema, columns: Vec<Vec<f64>>) -> netcdf_writer::Result<NcFil
     });
     let dimensions = dimensions.collect::<Result<Vec<_>, _>>()?;
     for (name, value) in &schema.attributes {
-        builder.add_attribute(*name, NcAttrValue::Chars(value.clone()))?;
+        builder.add_attribute(name, value.clone())?;
     }
     for variable in &schema.variables {
         let shape: Vec<_> = variable.dimensions.iter().map(|&id| dimensions[id]).collect();
-        let id = match variable.text {
-            Some(_) => builder.add_char_variable(&variable.name, &shape)?,
-            None => builder.add_variable::<f64>(&variable.name, &shape)?,
+        let id = match variable.kind {
+            NcType::Char => builder.add_char_variable(&variable.name, &shape)?,
+            NcType::Int => builder.add_variable::<i32>(&variable.name, &shape)?,
+            _ => builder.add_variable::<f64>(&variable.name, &shape)?,
         };
         for (name, value) in &variable.attributes {
-            builder.add_variable_attribute(id, *name, NcAttrValue::Chars(value.clone()))?;
+            builder.add_variable_attribute(id, name, value.clone())?;
         }
         if let Some(text) = &variable.text {
             builder.write_char_variable(id, text)?;
@@ -54,11 +55,17 @@ fn build(schema: &Schema, columns: Vec<Vec<f64>>) -> netcdf_writer::Result<NcFil
         let (column, width) = (columns.next().unwrap_or_default(), schema.width(variable));
         let records = (column.len().min(CHUNK_VALUES) / width).max(1);
         let lengths = variable.dimensions.iter().map(|&id| schema.dimensions[id].length);
-        builder.set_variable_chunking(
-            id,
-            lengths.map(|n| n.unwrap_or(records) as u64).collect::<Vec<_>>(),
-        )?;
-        builder.write_variable(id, &column)?;
+        if schema.has_records(variable) {
+            builder.set_variable_chunking(
+                id,
+                lengths.map(|n| n.unwrap_or(records) as u64).collect::<Vec<_>>(),
+            )?;
+        }
+        match variable.kind {
+            NcType::Int => builder
+                .write_variable(id, &column.iter().map(|&it| it as i32).collect::<Vec<_>>())?,
+            _ => builder.write_variable(id, &column)?,
+        }
     }
     Ok(builder)
 }

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use super::classic::{self, COUNT_OFFSET};
+use super::classic::{COUNT_OFFSET, Layout, Version};
 use super::mapping::Mapping;
 use super::{Schema, hdf5};
 use crate::whole_file::Draft;
@@ -41,7 +41,14 @@ pub struct RecordFile {
 
 impl RecordFile {
     pub fn create(path: &Path, schema: Schema) -> io::Result<Self> {
-        let preamble = classic::preamble(&schema)?;
+        let Layout { version: Version::Classic, header: mut preamble, .. } =
+            Layout::of(&schema, 0, Version::Classic)
+        else {
+            return Err(io::Error::other("one record would be past the format's limit of 2 GiB"));
+        };
+        preamble.extend(
+            schema.variables.iter().filter_map(|variable| variable.text.as_ref()).flatten(),
+        );
         let file = open_empty(path)?;
         let created = Self {
             path: path.to_owned(),
@@ -160,12 +167,7 @@ impl RecordFile {
         if self.file.metadata()?.len() > end {
             self.file.set_len(end)?;
         }
-        // Network file systems report a full disk when a descriptor is closed, which `File` ignores.
-        // SAFETY: the copy is ours alone.
-        match unsafe { libc::close(self.file.try_clone()?.into_raw_fd()) } {
-            0 => Ok(()),
-            _ => Err(io::Error::last_os_error()),
-        }
+        close_a_copy(&self.file)
     }
 
     /// Replaces the file by the same in NetCDF-4, or else leaves it as it is.
@@ -182,6 +184,15 @@ impl RecordFile {
             Ok(())
         })?;
         hdf5::write(&self.path, &self.schema, columns)
+    }
+}
+
+/// Network file systems report a full disk when a descriptor is closed, which `File` ignores.
+pub fn close_a_copy(file: &File) -> io::Result<()> {
+    // SAFETY: the copy is ours alone.
+    match unsafe { libc::close(file.try_clone()?.into_raw_fd()) } {
+        0 => Ok(()),
+        _ => Err(io::Error::last_os_error()),
     }
 }
 

@@ -11,6 +11,13 @@ pub use crate::journal::{Journal, Stage};
 pub use crate::logging::{FATAL_TARGET, Level, create_file, line, report};
 pub use crate::report::{Reporter, duration};
 
+/// For the commands `weights` and `regrid`.
+pub mod regrid {
+    pub use crate::netcdf::FileFormat;
+    pub use crate::regrid::files::{Choice, GridType};
+    pub use crate::regrid::{GridFile, Method, Options, Pole, Remapping, WeightRequest, Workers};
+}
+
 use std::fs::File;
 use std::io;
 use std::os::fd::AsFd;

@@ -1,6 +1,7 @@
 //! The summary and the report of a run, from the journals of its ranks.
 
 mod diagram;
+mod map;
 mod numbers;
 mod page;
 mod plot;
@@ -17,7 +18,9 @@ pub use numbers::{counted, duration};
 use crate::comm::Job;
 use crate::config::CouplerId;
 use crate::error::{Error, ErrorCode, Result};
-use crate::journal::{Balance, BlockRun, Detail, Journal, Message, Notes, Outline, Seconds, Trace};
+use crate::journal::{
+    Balance, BlockRun, Detail, Journal, Message, Notes, Outline, RegridNote, Seconds, Trace,
+};
 use crate::last_words::{self, Outcome};
 use crate::logging::{self, Level};
 use crate::run::stop;
@@ -41,6 +44,7 @@ struct Story {
     traces: BTreeMap<CouplerId, Trace>,
     /// By coupler and item.
     balances: BTreeMap<(CouplerId, usize), Balance>,
+    regridded: BTreeMap<(CouplerId, usize), RegridNote>,
 }
 
 /// Writes the summary and the report, however the run ends.
@@ -156,6 +160,7 @@ impl Reporter {
             further_messages: 0,
             traces: BTreeMap::new(),
             balances: BTreeMap::new(),
+            regridded: BTreeMap::new(),
         };
         for (rank, mut notes) in notes {
             // A rank that could not read the configuration has no components.
@@ -171,6 +176,13 @@ impl Reporter {
                 story.outline.couplers[id].items = trace.items.len();
             }
             story.traces.extend(notes.traces);
+            for (key, note) in notes.regridded {
+                match story.regridded.get_mut(&key) {
+                    Some(kept) => kept.merge(note),
+                    // Only rank 0 knows the grids.
+                    None => story.regridded.extend((rank == 0).then_some((key, note))),
+                }
+            }
             let mut own = BTreeMap::new();
             // A coupler has a balance for each block that uses it.
             Balance::pool(&mut own, notes.balances, true);

@@ -6,6 +6,7 @@ use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::Story;
 use super::diagram::diagram;
+use super::map::regridded;
 use super::numbers::{count, counted, duration, rounded};
 use super::plot::plot;
 use crate::config::{ComponentId, CouplerId};
@@ -13,6 +14,7 @@ use crate::journal::{ItemTrace, MOST_PLOTS, Trace};
 use crate::last_words::Outcome;
 use crate::time::Dated;
 
+const MOST_MAPS: usize = 50;
 const MOST_FLAWS: usize = 500;
 
 /// Told apart with the common kinds of colour blindness.
@@ -50,6 +52,14 @@ pub fn render(story: &Story) -> String {
                     (time_spent(story))
                 }
                 @if !story.balances.is_empty() { (balances(story)) }
+                @if !story.regridded.is_empty() {
+                    section #regridded {
+                        h2 { "Regridded fields" }
+                        @for (place, (&(id, _), note)) in story.regridded.iter().take(MOST_PLOTS).enumerate() {
+                            (regridded(&outline.couplers[id].name, note, place < MOST_MAPS))
+                        }
+                    }
+                }
                 @if !story.traces.is_empty() {
                     section #values {
                         h2 { "Exchanged values" }

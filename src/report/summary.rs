@@ -53,6 +53,17 @@ pub fn render(story: &Story) -> String {
             "relative_difference": balance.relative_difference(),
         })
     });
+    let regridded = story.regridded.iter().map(|(&(id, index), note)| {
+        json!({
+            "coupler": story.outline.couplers[id].name, "item": index + 1,
+            "source": note.names[0], "target": note.names[1], "method": note.method,
+            "source_cells": note.sizes[0], "target_cells": note.sizes[1],
+            "uncovered_cells": note.uncovered, "partly_covered_cells": note.partly_covered,
+            "missing_results": note.missing, "partly_missing_results": note.partly_missing,
+            "source_integral": note.mean_integral(0), "target_integral": note.mean_integral(1),
+            "integral_units": note.integral_units(),
+        })
+    });
     let summary = json!({
         "format_version": 1,
         "dimr_version": env!("CARGO_PKG_VERSION"),
@@ -67,6 +78,7 @@ pub fn render(story: &Story) -> String {
         "by_rank": by_rank.collect::<Value>(),
         "couplers": couplers.collect::<Value>(),
         "balances": balances.collect::<Value>(),
+        "regridded": regridded.collect::<Value>(),
         "messages": messages.collect::<Value>(),
         "further_messages": story.further_messages,
     });

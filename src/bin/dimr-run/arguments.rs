@@ -6,6 +6,8 @@ use std::time::Duration;
 use clap::{ArgAction, Args, Parser, Subcommand, ValueEnum, ValueHint};
 use dimr::program::Level;
 
+use crate::regridding::{Regrid, Weights};
+
 /// Runs a coupled model from its DIMR configuration.
 #[derive(Parser)]
 #[command(name = "dimr-run", version, args_override_self = true)]
@@ -96,6 +98,11 @@ pub enum Command {
         /// Only this one
         component: Option<String>,
     },
+    /// Make the weights between two grids, with the flags of ESMF_RegridWeightGen
+    #[command(disable_version_flag = true)]
+    Weights(Box<Weights>),
+    /// Apply weights to the variables of a NetCDF file
+    Regrid(Regrid),
     /// Print a script that completes this program's arguments
     Completions {
         /// The shell that will read it

@@ -3,14 +3,18 @@
 mod arguments;
 mod log_setup;
 mod progress;
+mod regridding;
 
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Write};
+use std::num::NonZeroUsize;
 use std::process::ExitCode;
+use std::sync::Arc;
 use std::time::Duration;
 
 use arguments::{Arguments, Command, Output, Run};
 use clap::CommandFactory;
+use dimr::program::regrid::Workers;
 use dimr::program::{self, Check, Format, Launch, Level, Plan, Reporter};
 use dimr::{Error, Options, Runner};
 use progress::Progress;
@@ -40,7 +44,7 @@ fn run(arguments: &Run) -> bool {
     }
     let Ok(launch) = Launch::begin().inspect_err(report) else { return false };
     launch.handle_signals();
-    let _progress = Progress::watch(reporter.journal().clone());
+    let _progress = Progress::of_run(reporter.journal().clone());
     let options =
         launch.options(arguments.stall_warning.unwrap_or_default()).strict(arguments.strict);
     reporter.around(options, |options| {
@@ -71,6 +75,14 @@ fn obey(command: Command) -> bool {
         Command::Inspect { config, component } => inspect(|options, mut output, _| {
             program::survey(&config, component.as_deref(), options, &mut output).map(|()| true)
         }),
+        Command::Weights(arguments) => {
+            let (threads, request) = (arguments.threads, arguments.request());
+            let request = request.inspect_err(|problem| eprintln!("dimr-run: error: {problem}"));
+            request.is_ok_and(|request| work(threads, |workers| request.run(workers)))
+        }
+        Command::Regrid(arguments) => {
+            work(arguments.threads, |workers| arguments.request().run(workers))
+        }
         Command::Completions { shell } => {
             clap_complete::generate(shell, &mut Arguments::command(), "dimr-run", &mut text);
             // For bash, the generator spells the hyphen in our name in two ways that never match.
@@ -79,6 +91,22 @@ fn obey(command: Command) -> bool {
         }
         Command::Man => manual(&mut text).and_then(|()| io::stdout().write_all(&text)).is_ok(),
     }
+}
+
+/// Under a launcher, as in scripts for ESMF, the first rank does it all.
+fn work(threads: Option<NonZeroUsize>, work: impl FnOnce(&Workers) -> Result<(), Error>) -> bool {
+    let (Ok(()), workers) =
+        (log_setup::install(None, None, None), Workers::new(threads.map(usize::from)))
+    else {
+        return false;
+    };
+    let ranks = ["OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"].map(std::env::var);
+    if ranks.iter().flatten().any(|rank| rank != "0") {
+        return true;
+    }
+    let workers = Arc::new(workers);
+    let _progress = Progress::of_work(workers.clone());
+    work(&workers).inspect_err(report).is_ok()
 }
 
 /// Standard output holds only the answer: the log, and whatever kernels print, go to standard error.

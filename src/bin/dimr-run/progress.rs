@@ -9,6 +9,7 @@ use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use dimr::program::regrid::Workers;
 use dimr::program::{self, Journal, Stage, duration};
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
@@ -16,6 +17,9 @@ const REDRAW: Duration = Duration::from_millis(200);
 /// The time between lines starts at the first and doubles up to the second.
 const LINE_GAPS: (Duration, Duration) = (Duration::from_secs(5), Duration::from_secs(600));
 const TICKS: u64 = 1000;
+
+/// What is going on, and which part is done if that is known.
+type Status = (String, Option<f64>);
 
 static BAR: OnceLock<ProgressBar> = OnceLock::new();
 
@@ -31,7 +35,27 @@ pub fn aside(print: impl FnOnce()) {
 pub struct Progress(Option<(Sender<()>, JoinHandle<()>)>);
 
 impl Progress {
-    pub fn watch(journal: Arc<Journal>) -> Self {
+    pub fn of_run(journal: Arc<Journal>) -> Self {
+        Self::watch(move || {
+            journal
+                .stage()
+                .map(|stage| (format!("{} {}", stage.master, describe(&stage)), fraction(&stage)))
+        })
+    }
+
+    pub fn of_work(workers: Arc<Workers>) -> Self {
+        Self::watch(move || {
+            let (task, part) = workers.progress();
+            Some((
+                part.map_or(task.to_owned(), |part| {
+                    format!("{task} ({:.0}%)", (100.0 * part).floor())
+                }),
+                part,
+            ))
+        })
+    }
+
+    fn watch(look: impl Fn() -> Option<Status> + Send + 'static) -> Self {
         if !log::log_enabled!(log::Level::Info) {
             return Self(None);
         }
@@ -42,14 +66,14 @@ impl Progress {
             while dropped.recv_timeout(if has_bar { REDRAW } else { LINE_GAPS.0 })
                 == Err(RecvTimeoutError::Timeout)
             {
-                let stage = journal.stage();
+                let status = look();
                 if has_bar {
-                    draw(stage.as_ref());
+                    draw(status.clone());
                 }
                 // With -l or a redirection, the log is read elsewhere than the bar.
                 let is_due = last_line.elapsed() >= gap && !(has_bar && io::stdout().is_terminal());
-                if let Some(stage) = stage.filter(|_| is_due) {
-                    log::info!("{} {}", stage.master, describe(&stage));
+                if let Some((text, _)) = status.filter(|_| is_due) {
+                    log::info!("{text}");
                     (gap, last_line) = ((2 * gap).min(LINE_GAPS.1), Instant::now());
                 }
             }
@@ -89,20 +113,19 @@ fn describe(stage: &Stage) -> String {
     format!("at {place} ({:.0}%), {left}", (100.0 * part).floor())
 }
 
-fn draw(stage: Option<&Stage>) {
-    let Some(stage) = stage else {
+fn draw(status: Option<Status>) {
+    let Some((text, part)) = status else {
         return BAR.get().map_or((), ProgressBar::finish_and_clear);
     };
     let bar = BAR.get_or_init(|| ProgressBar::new(TICKS));
     if bar.is_finished() {
         bar.reset();
     }
-    let part = fraction(stage);
     let template = if part.is_some() { "[{bar:20}] {wide_msg}" } else { "{spinner} {wide_msg}" };
     if let Ok(style) = ProgressStyle::with_template(template) {
         bar.set_style(style.progress_chars("=> ").tick_chars("|/-\\ "));
     }
-    bar.set_message(format!("{} {}", stage.master, describe(stage)));
+    bar.set_message(text);
     bar.set_position((part.unwrap_or(0.0) * TICKS as f64) as u64);
     bar.tick();
 }

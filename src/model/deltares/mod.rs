@@ -2,6 +2,7 @@
 
 mod field;
 mod kernel;
+mod mesh;
 mod ports;
 mod profile;
 mod stepping;
@@ -25,6 +26,7 @@ use super::{
 use crate::config::{Component, KeyValue, Source, native_separators};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::logging::{self, Level};
+use crate::regrid::Piece;
 use crate::schedule::Turn;
 use crate::time::{Calendar, Date, Stamp};
 
@@ -293,6 +295,13 @@ impl Model for Deltares {
     fn accompanist(&self, name: &str) -> Option<Box<dyn Fn()>> {
         let (kernel, name) = (self.kernel.clone(), name.to_owned());
         Some(Box::new(move || _ = kernel.pointer(&name)))
+    }
+
+    fn piece(&self, name: &str, count: usize, part: Option<usize>) -> Result<Piece> {
+        match self.kernel.profile.has_flexible_mesh {
+            true => self.mesh_of(name, count, part),
+            false => Err(Error::invalid("this kernel tells no grid")),
+        }
     }
 
     fn survey(&self) -> Survey {

@@ -36,6 +36,7 @@ pub struct Profile {
     /// Without a communicator of its own, it uses MPI's world.
     pub defaults_to_world: bool,
     pub is_serial: bool,
+    pub has_flexible_mesh: bool,
     /// The string attribute that holds the date of its time 0.
     pub date_attribute: Option<&'static str>,
     /// On several ranks, it reads `NAME_0000.EXT` and so on for the input file `NAME.EXT`.
@@ -86,6 +87,7 @@ const GENERIC: Profile = Profile {
     talks_through_files: false,
     defaults_to_world: false,
     is_serial: false,
+    has_flexible_mesh: false,
     date_attribute: None,
     numbers_its_input: false,
     input_landmark: None,
@@ -132,6 +134,7 @@ static PROFILES: [Profile; 12] = [
         needs_positive_interval: true,
         defaults_to_world: true,
         numbers_its_input: true,
+        has_flexible_mesh: true,
         date_attribute: Some("refdat"),
         opaque_names: &["runid", "constituents_names"],
         name_forms: Some(NameForms {

@@ -10,7 +10,7 @@ mod table;
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use cursor::Cursor;
@@ -23,6 +23,7 @@ use super::{
 use crate::config::{Component, Source, native_separators};
 use crate::error::{Error, Quoted, Result};
 use crate::netcdf;
+use crate::regrid::{Mesh, Piece};
 use crate::schedule::{Instant, Turn};
 use crate::time::Date;
 
@@ -40,6 +41,7 @@ pub struct Series {
 struct Open {
     /// The component and its file, for a message.
     label: String,
+    path: PathBuf,
     cursor: RefCell<Cursor>,
     index: HashMap<String, usize>,
 }
@@ -63,7 +65,8 @@ impl Series {
         let (index, start) = (table.index(), table.logged_start.unwrap_or(table.range[0]));
         let cursor = RefCell::new(Cursor::at(start, table, self.options.is_linear)?);
         let label = format!("component {} ({})", Quoted(&self.name), self.input_file);
-        (self.open, self.now) = (Some(Rc::new(Open { label, cursor, index })), Instant::at(start));
+        (self.open, self.now) =
+            (Some(Rc::new(Open { label, path, cursor, index })), Instant::at(start));
         Ok(())
     }
 
@@ -160,6 +163,16 @@ impl Model for Series {
             Side::Source => Ok(self.port(name)?.map(|port| Box::new(port) as _)),
             Side::Target => Err(only_read(&self.name)),
         }
+    }
+
+    fn piece(&self, name: &str, count: usize, _: Option<usize>) -> Result<Piece> {
+        let found =
+            self.open.as_ref().filter(|open| netcdf::is_netcdf(&open.path) && !self.is_replay());
+        let (open, &column) = found
+            .and_then(|open| Some((open, open.index.get(name)?)))
+            .ok_or_else(|| Error::invalid("its file tells no grid"))?;
+        let variable = open.cursor.borrow().table.columns[column].names[0].clone();
+        Ok(Piece::new(Mesh::File(open.path.clone(), variable), count))
     }
 
     fn survey(&self) -> Survey {

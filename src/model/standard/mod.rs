@@ -9,6 +9,7 @@ mod grid;
 pub mod instance;
 mod interpreter;
 mod parameters;
+mod piece;
 mod python;
 mod survey;
 mod xmi;
@@ -31,6 +32,7 @@ use super::{
 };
 use crate::config::{Component, Interface, KeyValue, Source, native_separators};
 use crate::error::{Error, ErrorCode, Position, Quoted, Result, near};
+use crate::regrid::Piece;
 use crate::schedule::{Instant, Turn};
 
 /// The names that a model lists.
@@ -328,6 +330,10 @@ impl Model for Standard {
             units,
             copy: Vec::new(),
         })))
+    }
+
+    fn piece(&self, name: &str, count: usize, _: Option<usize>) -> Result<Piece> {
+        self.instance.piece(name, count)
     }
 
     fn survey(&self) -> Survey {

@@ -1,0 +1,32 @@
+<?xml version="1.0" encoding="utf-8"?>
+<dimrConfig xmlns="http://schemas.deltares.nl/dimr">
+  <documentation><fileVersion>2.0</fileVersion></documentation>
+  <control>
+    <parallel>
+      <startGroup>
+        <time>PT0S PT15M P1D</time>
+        <coupler name="rain"/>
+        <start name="catchment"/>
+      </startGroup>
+      <start name="radar"/>
+    </parallel>
+  </control>
+  <component name="radar">
+    <interface>timeseries</interface>
+    <inputFile>rain.nc</inputFile>
+  </component>
+  <component name="catchment">
+    <interface>python</interface>
+    <library>catchment:Catchment</library>
+  </component>
+  <!-- A mean in time, conserve in space, and mm/h to m/s: no rain is lost. -->
+  <coupler name="rain">
+    <sourceComponent>radar</sourceComponent>
+    <targetComponent>catchment</targetComponent>
+    <item>
+      <sourceName>rain</sourceName><targetName>rain</targetName>
+      <timeMethod>mean</timeMethod>
+      <regrid method="conserve" weights="weights.nc"/>
+    </item>
+  </coupler>
+</dimrConfig>

@@ -1,0 +1,257 @@
+//! The arguments of `weights`, which are those of ESMF_RegridWeightGen, and of `regrid`.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use clap::{ArgAction, Args, ValueEnum};
+use dimr::program::regrid::{
+    self, Choice, FileFormat, GridFile, GridType, Pole, Remapping, WeightRequest,
+};
+
+#[derive(Args)]
+#[command(rename_all = "snake_case", version, args_override_self = true)]
+pub struct Weights {
+    /// The source grid
+    #[arg(short, long, value_name = "FILE")]
+    source: PathBuf,
+    /// The destination grid
+    #[arg(short, long, value_name = "FILE")]
+    destination: PathBuf,
+    /// The weight file to write
+    #[arg(short, long, value_name = "FILE")]
+    weight: PathBuf,
+    /// How a destination gets its value
+    #[arg(short, long, value_enum, default_value_t = Method::Bilinear)]
+    method: Method,
+    /// Beyond the last row of a global source: all (default), none, teeth, or a number of points
+    #[arg(short, long, value_parser = pole)]
+    pole: Option<Pole>,
+    /// Leave a destination outside the unmasked source without weights, instead of failing
+    #[arg(short, long)]
+    ignore_unmapped: bool,
+    /// Leave out cells without an area, instead of failing
+    #[arg(long)]
+    ignore_degenerate: bool,
+    /// The type of both grid files [default: detected]
+    #[arg(short = 't', value_enum, ignore_case = true, value_name = "TYPE")]
+    both_types: Option<Type>,
+    /// The type of the source file
+    #[arg(long, value_enum, ignore_case = true, value_name = "TYPE")]
+    src_type: Option<Type>,
+    /// The type of the destination file
+    #[arg(long, value_enum, ignore_case = true, value_name = "TYPE")]
+    dst_type: Option<Type>,
+    /// Both grids are regional
+    #[arg(short)]
+    regional: bool,
+    /// The source is not periodic, and has no poles
+    #[arg(long)]
+    src_regional: bool,
+    /// Accepted; it changes no weights
+    #[arg(long)]
+    dst_regional: bool,
+    /// The source's UGRID topology variable, if it has several
+    #[arg(long, value_name = "NAME")]
+    src_meshname: Option<String>,
+    /// The same for the destination
+    #[arg(long, value_name = "NAME")]
+    dst_meshname: Option<String>,
+    /// Where a source mesh has its values
+    #[arg(long, value_enum, default_value_t = Location::Center)]
+    src_loc: Location,
+    /// The same for the destination
+    #[arg(long, value_enum, default_value_t = Location::Center)]
+    dst_loc: Location,
+    /// Mask the source where this variable's first field is missing
+    #[arg(long, value_name = "NAME")]
+    src_missingvalue: Option<String>,
+    /// The same for the destination
+    #[arg(long, value_name = "NAME")]
+    dst_missingvalue: Option<String>,
+    /// The source's coordinates, in a CF file that has several
+    #[arg(long, value_name = "LON,LAT", value_parser = two_names)]
+    src_coordinates: Option<[String; 2]>,
+    /// The same for the destination
+    #[arg(long, value_name = "LON,LAT", value_parser = two_names)]
+    dst_coordinates: Option<[String; 2]>,
+    /// Conserve with the areas in the grid files, and write those
+    #[arg(long)]
+    user_areas: bool,
+    /// Divide an overlap by the destination cell's area, or by that of its covered part
+    #[arg(long, value_enum, default_value_t = Norm::Dstarea)]
+    norm_type: Norm,
+    /// Write the 64-bit offset format
+    #[arg(long = "64bit_offset", conflicts_with = "netcdf4")]
+    offset64: bool,
+    /// Write NetCDF-4
+    #[arg(long)]
+    netcdf4: bool,
+    /// Accepted; no log file is written
+    #[arg(long)]
+    no_log: bool,
+    /// How many threads to use [default: one for each core]
+    #[arg(long, value_name = "N")]
+    pub threads: Option<NonZeroUsize>,
+    /// Print the version
+    #[arg(short = 'V', long, action = ArgAction::Version)]
+    version: (),
+}
+
+#[derive(Args)]
+pub struct Regrid {
+    /// The weight file, ours or ESMF's
+    #[arg(short, long, visible_alias = "weights", alias = "map", value_name = "FILE")]
+    weight: PathBuf,
+    /// A NetCDF file on the source grid
+    input: PathBuf,
+    /// The file to write
+    output: PathBuf,
+    /// Only these [default: all that are on the grid]
+    #[arg(short, long, value_delimiter = ',', value_name = "NAME,...")]
+    variables: Vec<String>,
+    /// How many threads to use [default: one for each core]
+    #[arg(long, value_name = "N")]
+    pub threads: Option<NonZeroUsize>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Method {
+    Bilinear,
+    Patch,
+    Conserve,
+    Neareststod,
+    Nearestdtos,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+#[value(rename_all = "UPPER")]
+enum Type {
+    Scrip,
+    #[value(alias = "CFGRID")]
+    Gridspec,
+    #[value(alias = "ESMFMESH")]
+    Esmf,
+    Ugrid,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Location {
+    Center,
+    Corner,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Norm {
+    #[value(alias = "destarea")]
+    Dstarea,
+    Fracarea,
+}
+
+fn pole(text: &str) -> Result<Pole, &'static str> {
+    match text {
+        "all" => Ok(Pole::All),
+        "none" => Ok(Pole::None),
+        "teeth" => Ok(Pole::Teeth),
+        _ => text
+            .parse()
+            .map(NonZeroUsize::get)
+            .map(Pole::Nearest)
+            .or(Err("give all, none, teeth or a number above 0")),
+    }
+}
+
+fn two_names(text: &str) -> Result<[String; 2], &'static str> {
+    text.split_once(',')
+        .map(|(x, y)| [x, y].map(String::from))
+        .ok_or("give two names with a comma between")
+}
+
+impl Weights {
+    pub fn request(self) -> Result<WeightRequest, &'static str> {
+        let is_conservative = self.method == Method::Conserve;
+        let is_source_regional = self.regional || self.src_regional;
+        if self.both_types.is_some_and(|both| {
+            [self.src_type, self.dst_type].iter().flatten().any(|&own| own != both)
+        }) {
+            return Err("-t disagrees with --src_type or --dst_type. Give one of them");
+        } else if is_conservative && self.pole.is_some_and(|pole| pole != Pole::None) {
+            return Err("conserve allows only --pole none. Leave it out");
+        } else if is_conservative && [self.src_loc, self.dst_loc].contains(&Location::Corner) {
+            return Err("conserve takes values on cells. Leave out --src_loc and --dst_loc");
+        } else if self.user_areas && !is_conservative {
+            return Err("--user_areas is for conserving. Add --method conserve");
+        }
+        let file = |path, kind: Option<Type>, mesh, location, masked_by, coordinates| {
+            let kind = kind.or(self.both_types).map(|kind| match kind {
+                Type::Scrip => GridType::Scrip,
+                Type::Gridspec => GridType::Gridspec,
+                Type::Esmf => GridType::Esmf,
+                Type::Ugrid => GridType::Ugrid,
+            });
+            let is_on_nodes = location == Location::Corner;
+            GridFile {
+                path,
+                choice: Choice {
+                    kind,
+                    mesh,
+                    is_on_nodes,
+                    masked_by,
+                    coordinates,
+                    ..Choice::default()
+                },
+            }
+        };
+        Ok(WeightRequest {
+            grids: [
+                file(
+                    self.source,
+                    self.src_type,
+                    self.src_meshname,
+                    self.src_loc,
+                    self.src_missingvalue,
+                    self.src_coordinates,
+                ),
+                file(
+                    self.destination,
+                    self.dst_type,
+                    self.dst_meshname,
+                    self.dst_loc,
+                    self.dst_missingvalue,
+                    self.dst_coordinates,
+                ),
+            ],
+            options: regrid::Options {
+                method: match self.method {
+                    Method::Bilinear => regrid::Method::Bilinear,
+                    Method::Patch => regrid::Method::Patch,
+                    Method::Conserve => regrid::Method::Conserve,
+                    Method::Neareststod => regrid::Method::NearestSource,
+                    Method::Nearestdtos => regrid::Method::NearestDestination,
+                },
+                pole: self.pole.filter(|_| !is_conservative).unwrap_or_default(),
+                is_source_regional,
+                ignores_degenerate: self.ignore_degenerate,
+                uses_given_areas: self.user_areas,
+                divides_by_fraction: is_conservative && self.norm_type == Norm::Fracarea,
+            },
+            ignores_unmapped: self.ignore_unmapped,
+            output: self.weight,
+            format: match (self.netcdf4, self.offset64) {
+                (true, _) => FileFormat::NetCdf4,
+                (_, true) => FileFormat::Offset64,
+                _ => FileFormat::Classic,
+            },
+        })
+    }
+}
+
+impl Regrid {
+    pub fn request(self) -> Remapping {
+        Remapping {
+            weights: self.weight,
+            input: self.input,
+            output: self.output,
+            variables: self.variables,
+        }
+    }
+}

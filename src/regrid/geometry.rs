@@ -1,0 +1,202 @@
+//! Points on the unit sphere or in a plane, both in three dimensions.
+
+use serde::{Deserialize, Serialize};
+
+pub type Point = [f64; 3];
+/// Longitude and latitude in degrees, or x and y.
+pub type Place = [f64; 2];
+
+#[inline(always)]
+pub fn plus(a: Point, b: Point) -> Point {
+    [a[0] + b[0], a[1] + b[1], a[2] + b[2]]
+}
+
+#[inline(always)]
+pub fn minus(a: Point, b: Point) -> Point {
+    [a[0] - b[0], a[1] - b[1], a[2] - b[2]]
+}
+
+#[inline(always)]
+pub fn times(a: Point, factor: f64) -> Point {
+    [a[0] * factor, a[1] * factor, a[2] * factor]
+}
+
+#[inline(always)]
+pub fn dot(a: Point, b: Point) -> f64 {
+    a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+}
+
+#[inline(always)]
+pub fn cross(a: Point, b: Point) -> Point {
+    [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
+}
+
+#[inline(always)]
+pub fn length(a: Point) -> f64 {
+    dot(a, a).sqrt()
+}
+
+#[inline(always)]
+pub fn distance(a: Point, b: Point) -> f64 {
+    length(minus(a, b))
+}
+
+/// Exact at multiples of 90, and the same for angles that differ by whole turns.
+fn sin_cos(degrees: f64) -> (f64, f64) {
+    let quarter = (degrees / 90.0 + 0.5 + 1024.0) as i32 - 1024;
+    let (sin, cos) = (degrees - 90.0 * f64::from(quarter)).to_radians().sin_cos();
+    [(sin, cos), (cos, -sin), (-sin, -cos), (-cos, sin)][(quarter & 3) as usize]
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Surface {
+    /// Edges are great circles.
+    Sphere,
+    Plane,
+}
+
+impl Surface {
+    /// Single precision may put a pole a little too far.
+    pub fn holds(self, [x, y]: Place) -> bool {
+        match self {
+            Self::Sphere => x.abs() <= 1080.0 && y.abs() <= 90.0001,
+            Self::Plane => x.abs() < 1e15 && y.abs() < 1e15,
+        }
+    }
+
+    #[inline]
+    pub fn lift(self, [x, y]: Place) -> Point {
+        if self == Self::Plane {
+            return [x, y, 0.0];
+        }
+        let ((sin_lon, cos_lon), (sin_lat, cos_lat)) = (sin_cos(x), sin_cos(y.clamp(-90.0, 90.0)));
+        [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat]
+    }
+
+    /// On the sphere, only the point's direction counts.
+    pub fn lower(self, [x, y, z]: Point) -> Place {
+        match self {
+            Self::Sphere => [y.atan2(x).to_degrees(), z.atan2(x.hypot(y)).to_degrees()],
+            Self::Plane => [x, y],
+        }
+    }
+
+    pub fn middle(self, points: impl Iterator<Item = Point>) -> Point {
+        let (sum, count) =
+            points.fold(([0.0; 3], 0.0), |(sum, count), point| (plus(sum, point), count + 1.0));
+        times(sum, 1.0 / if self == Self::Sphere { length(sum) } else { count })
+    }
+
+    #[inline(always)]
+    pub fn up(self, point: Point) -> Point {
+        if self == Self::Sphere { point } else { [0.0, 0.0, 1.0] }
+    }
+
+    /// Points to the left of an edge from `start` have a positive product with this.
+    #[inline(always)]
+    pub fn left_of(self, start: Point, edge: Point) -> Point {
+        cross(self.up(start), edge)
+    }
+
+    /// Gives the coordinates of points as seen from above `centre`.
+    pub fn view_from(self, centre: Point) -> impl Fn(Point) -> [f64; 2] + Copy {
+        let up = self.up(centre);
+        let first = cross(if up[1].abs() < 0.7 { [0.0, 1.0, 0.0] } else { [0.0, 0.0, 1.0] }, up);
+        let first = times(first, 1.0 / length(first));
+        let second = cross(up, first);
+        move |point| [first, second].map(|axis| dot(axis, minus(point, centre)))
+    }
+
+    /// Of a closed line through `origin` plus each offset; negative if it runs clockwise. Offsets keep
+    /// the digits that a small cell far from 0 would lose. They need not lead to points of length 1.
+    #[inline]
+    pub fn area(self, origin: Point, offsets: &[Point]) -> f64 {
+        let [first, second, rest @ ..] = offsets else { return 0.0 };
+        let apex = self.up(plus(origin, *first));
+        let volume = |b: Point, c: Point| dot(apex, cross(minus(b, *first), minus(c, *first)));
+        if self == Self::Plane {
+            return 0.5 * offsets[1..].windows(2).map(|pair| volume(pair[0], pair[1])).sum::<f64>();
+        }
+        let corner = |offset: Point| (offset, plus(origin, offset), length(plus(origin, offset)));
+        let (apex_length, mut previous, mut sum) = (length(apex), corner(*second), 0.0);
+        for &offset in rest {
+            // The solid angle of a triangle, after Van Oosterom and Strackee.
+            let (next @ (_, c, c_length), (last, b, b_length)) = (corner(offset), previous);
+            let below = (apex_length * b_length + dot(apex, b)) * c_length
+                + dot(apex, c) * b_length
+                + dot(b, c) * apex_length;
+            let above = volume(last, offset);
+            let tangent = above / below;
+            sum += match below > 0.0 && tangent.abs() < 1e-3 {
+                true => tangent * (1.0 - tangent * tangent * (1.0 / 3.0 - 0.2 * tangent * tangent)),
+                false => above.atan2(below),
+            };
+            previous = next;
+        }
+        2.0 * sum
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Bounds {
+    pub low: Point,
+    pub high: Point,
+}
+
+impl Bounds {
+    pub const EMPTY: Self = Self { low: [f64::INFINITY; 3], high: [f64::NEG_INFINITY; 3] };
+
+    pub fn at(point: Point) -> Self {
+        Self { low: point, high: point }
+    }
+
+    /// Of a cell with these corners. On the sphere it bulges beyond them.
+    pub fn around(surface: Surface, corners: impl Iterator<Item = Point>) -> Self {
+        let tight = corners.map(Self::at).fold(Self::EMPTY, Self::with);
+        let half = 0.5 * tight.size();
+        match surface {
+            Surface::Sphere if !tight.is_empty() => {
+                tight.widened(1.0 - (1.0 - half * half).max(0.0).sqrt() + 1e-15)
+            }
+            _ => tight,
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.low[0] > self.high[0]
+    }
+
+    pub fn size(&self) -> f64 {
+        distance(self.low, self.high)
+    }
+
+    pub fn widened(self, margin: f64) -> Self {
+        Self { low: minus(self.low, [margin; 3]), high: plus(self.high, [margin; 3]) }
+    }
+
+    #[inline(always)]
+    pub fn with(mut self, other: Self) -> Self {
+        for axis in 0..3 {
+            self.low[axis] =
+                if other.low[axis] < self.low[axis] { other.low[axis] } else { self.low[axis] };
+            self.high[axis] =
+                if other.high[axis] > self.high[axis] { other.high[axis] } else { self.high[axis] };
+        }
+        self
+    }
+
+    #[inline(always)]
+    pub fn meets(&self, other: &Self) -> bool {
+        (0..3).fold(true, |all, axis| {
+            all & (self.low[axis] <= other.high[axis]) & (other.low[axis] <= self.high[axis])
+        })
+    }
+
+    #[inline(always)]
+    pub fn squared_distance(&self, point: Point) -> f64 {
+        let gap = std::array::from_fn(|axis| {
+            (self.low[axis] - point[axis]).max(point[axis] - self.high[axis]).max(0.0)
+        });
+        dot(gap, gap)
+    }
+}

@@ -1,0 +1,94 @@
+//! Threads that last for one piece of work, so that none is left in a host that unloads us.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Mutex, PoisonError};
+use std::thread;
+
+/// They also tell how far their work has come.
+#[derive(Debug)]
+pub struct Workers {
+    threads: usize,
+    /// What is being done, and how many things that takes.
+    task: Mutex<(&'static str, usize)>,
+    done: AtomicUsize,
+}
+
+impl Workers {
+    /// By default, one thread for each core that this process may use.
+    pub fn new(threads: Option<usize>) -> Self {
+        let threads =
+            threads.unwrap_or_else(|| thread::available_parallelism().map_or(1, usize::from));
+        Self { threads, task: Mutex::new(("starting", 0)), done: AtomicUsize::new(0) }
+    }
+
+    /// What is being done, and which part of it is, if that is known.
+    pub fn progress(&self) -> (&'static str, Option<f64>) {
+        let (task, count) = *self.task.lock().unwrap_or_else(PoisonError::into_inner);
+        (task, (count > 0).then(|| (self.done.load(Relaxed) as f64 / count as f64).min(1.0)))
+    }
+
+    pub(crate) fn begin(&self, task: &'static str, count: usize) {
+        *self.task.lock().unwrap_or_else(PoisonError::into_inner) = (task, count);
+        self.done.store(0, Relaxed);
+    }
+
+    pub(crate) fn advance(&self, count: usize) {
+        self.done.fetch_add(count, Relaxed);
+    }
+
+    /// The results come in order, whichever thread had which task.
+    pub(crate) fn each<T: Send, R: Send>(
+        &self,
+        tasks: impl IntoIterator<Item = T>,
+        work: impl Fn(T) -> R + Sync,
+    ) -> Vec<R> {
+        let tasks: Vec<_> = tasks.into_iter().collect();
+        let (helpers, queue) = (
+            self.threads.min(tasks.len()).saturating_sub(1),
+            Mutex::new(tasks.into_iter().enumerate()),
+        );
+        let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
+        let drain = || {
+            std::iter::from_fn(next).map(|(index, task)| (index, work(task))).collect::<Vec<_>>()
+        };
+        let mut results = thread::scope(|scope| {
+            let helpers: Vec<_> = (0..helpers)
+                .filter_map(|_| thread::Builder::new().spawn_scoped(scope, drain).ok())
+                .collect();
+            let mut results = drain();
+            for helper in helpers {
+                results
+                    .extend(helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            }
+            results
+        });
+        results.sort_unstable_by_key(|&(index, _)| index);
+        results.into_iter().map(|(_, result)| result).collect()
+    }
+
+    /// One result for each run of `size` among `count` things.
+    pub(crate) fn runs<R: Send>(
+        &self,
+        task: &'static str,
+        count: usize,
+        size: usize,
+        work: impl Fn(Range<usize>) -> R + Sync,
+    ) -> Vec<R> {
+        self.begin(task, count);
+        self.each((0..count).step_by(size), |first| {
+            let result = work(first..count.min(first + size));
+            self.advance(size);
+            result
+        })
+    }
+
+    pub(crate) fn map<R: Send + Clone>(
+        &self,
+        task: &'static str,
+        count: usize,
+        work: impl Fn(usize) -> R + Sync,
+    ) -> Vec<R> {
+        self.runs(task, count, 4096, |run| run.map(&work).collect::<Vec<_>>()).concat()
+    }
+}
