@@ -43,7 +43,7 @@ example:
 
 test: lint conformance other-builds example
 	cargo test --locked --target-dir target/serial
-	$(VENV)/bin/pytest -q tests
+	$(VENV)/bin/pytest -q -n 3 tests
 
 lint: build-mpi tools
 	@test ! -e .git || git diff --exit-code -- include/dimr.h || { echo "include/dimr.h was stale: add it to git"; exit 1; }

@@ -16,7 +16,9 @@ def write_file(path, variables, file_format="NETCDF3_CLASSIC"):
                 if dimension not in file.dimensions:
                     file.createDimension(dimension, None if dimension == "time" else size)
             kind = "i4" if values.dtype == int and "keep_type" not in attributes else values.dtype
-            variable = file.createVariable(name, kind, dimensions.split(), fill_value=attributes.pop("_FillValue", None))
+            variable = file.createVariable(
+                name, kind, dimensions.split(), fill_value=attributes.pop("_FillValue", None)
+            )
             variable[...] = values
             variable.setncatts(attributes)
     return path
@@ -42,12 +44,16 @@ def write_mesh(path, nodes, faces, units="m", centres=None, more=None, **options
 
 def write_axes(path, xs, ys, units="degrees", more=None, **options):
     x, y = axis_units(units)
-    return write_file(path, {"x": ("x", np.array(xs, float), x), "y": ("y", np.array(ys, float), y)} | (more or {}), **options)
+    return write_file(
+        path, {"x": ("x", np.array(xs, float), x), "y": ("y", np.array(ys, float), y)} | (more or {}), **options
+    )
 
 
 def write_points(path, places, units="m"):
     x, y = axis_units(units)
-    return write_file(path, {"x": ("n", np.array(places, float)[:, 0], x), "y": ("n", np.array(places, float)[:, 1], y)})
+    return write_file(
+        path, {"x": ("n", np.array(places, float)[:, 0], x), "y": ("n", np.array(places, float)[:, 1], y)}
+    )
 
 
 def on_sphere(lon, lat):
@@ -113,7 +119,9 @@ class Regridder:
     def refuse(self, source, destination, *flags):
         (self.folder / "w.nc").unlink(missing_ok=True)
         outcome = self.attempt(source, destination, *flags)
-        assert outcome.status == 1 and "panic" not in outcome.output and not list(self.folder.glob("*w.nc*")), outcome.output
+        assert outcome.status == 1 and "panic" not in outcome.output and not list(self.folder.glob("*w.nc*")), (
+            outcome.output
+        )
         return outcome.output
 
     def apply(self, file, *flags):

@@ -13,7 +13,11 @@ from grids import Regridder, write_axes, write_file, write_mesh
 from mpi_jobs import OPEN_MPI, ROOT
 from test_reports import look
 
-KINDS = [f"{kind} {location}" for kind in ("uniform_rectilinear", "rectilinear", "structured_quadrilateral", "unstructured") for location in ("node", "face")]
+KINDS = [
+    f"{kind} {location}"
+    for kind in ("uniform_rectilinear", "rectilinear", "structured_quadrilateral", "unstructured")
+    for location in ("node", "face")
+]
 FACES = "unstructured face"
 CONSERVE = 'method="conserve"'
 
@@ -21,7 +25,9 @@ CONSERVE = 'method="conserve"'
 def quilt(basin, name, kind, size, first=0, ranks=1):
     shutil.copy(MODELS / "quilt.py", basin.model.folder)
     place = f"<process>{first}:{first + ranks - 1}</process><mpiCommunicator>communicator</mpiCommunicator>"
-    return basin.add(name, f"<inputFile>{name} {kind} {size} {first} {ranks}</inputFile>{IDLE}{place}", "python", "quilt:Quilt")
+    return basin.add(
+        name, f"<inputFile>{name} {kind} {size} {first} {ranks}</inputFile>{IDLE}{place}", "python", "quilt:Quilt"
+    )
 
 
 def pair(basin, source, target, regrid, name="out", size="37 23", **elements):
@@ -42,13 +48,18 @@ def received(basin, name="b"):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_type_of_grid_as_source_and_target(basin, kind):
-    for source, target, method, error in [(kind, FACES, "conserve", 0.04), ("rectilinear node", kind, "bilinear", 0.01)]:
+    for source, target, method, error in [
+        (kind, FACES, "conserve", 0.04),
+        ("rectilinear node", kind, "bilinear", 0.01),
+    ]:
         (told,) = pair(basin, source, target, f'method="{method}"').succeed().summary["regridded"]
         values, exact = received(basin)
         assert abs(values - exact).max() < error and told["uncovered_cells"] == told["partly_covered_cells"] == 0
         if method == "conserve":
             assert told["target_integral"] == pytest.approx(told["source_integral"], rel=1e-13)
-            assert told["target_integral"] == pytest.approx(2 * 7200 + 25 * (1 - np.cos(120 / 25)) * 17 * np.sin(60 / 17), rel=1e-3)
+            assert told["target_integral"] == pytest.approx(
+                2 * 7200 + 25 * (1 - np.cos(120 / 25)) * 17 * np.sin(60 / 17), rel=1e-3
+            )
 
 
 def test_loose_points_take_the_nearest_only(basin):
@@ -58,7 +69,14 @@ def test_loose_points_take_the_nearest_only(basin):
     assert "it has points and no cells" in pair(basin, FACES, "points node", CONSERVE).fail()
 
 
-@pytest.mark.parametrize("source, target", [(FACES, "rectilinear node"), ("uniform_rectilinear node", FACES), ("unstructured node", "structured_quadrilateral node")])
+@pytest.mark.parametrize(
+    "source, target",
+    [
+        (FACES, "rectilinear node"),
+        ("uniform_rectilinear node", FACES),
+        ("unstructured node", "structured_quadrilateral node"),
+    ],
+)
 def test_any_layout_of_ranks_gives_the_same_field(basin, mpi, source, target):
     methods = ["conserve", "bilinear", "patch", "nearest"] if mpi is OPEN_MPI else ["conserve"]
 
@@ -73,7 +91,9 @@ def test_any_layout_of_ranks_gives_the_same_field(basin, mpi, source, target):
         command = mpi.command(max(givers, first_taker + takers), "--summary", "summary.json", "dimr_config.xml")
         outcome = basin.model.execute(command, OMP_NUM_THREADS="1", **ENVIRONMENT)
         assert outcome.status == 0, outcome.output
-        return np.array([received(basin, method)[0] for method in methods]), basin.summary()["regridded"][0]
+        return np.array([received(basin, method)[0] for method in methods]), [
+            value for value in basin.summary()["regridded"][0].values() if not isinstance(value, str)
+        ]
 
     alone, told = run(1, 1, 0, "false")
     assert (alone > 0).mean() > 0.7 and alone.max() < 3.1
@@ -84,7 +104,10 @@ def test_any_layout_of_ranks_gives_the_same_field(basin, mpi, source, target):
 
 def test_an_uncovered_cell_is_an_error_or_keeps_its_value(basin):
     masked = f'{CONSERVE} sourceMask="west"'
-    assert re.search(r'"in" of "b", cell \d+ of 234 at \(.*\), and \d+ more, is not covered', pair(basin, FACES, FACES, masked).fail())
+    assert re.search(
+        r'"in" of "b", cell \d+ of 234 at \(.*\), and \d+ more, is not covered',
+        pair(basin, FACES, FACES, masked).fail(),
+    )
     outcome = pair(basin, FACES, FACES, masked + ' unmapped="keep"', size="36 23").succeed("--report", "report.html")
     (told,), (values, exact) = outcome.summary["regridded"], received(basin)
     assert (values == -1).sum() == told["uncovered_cells"] == np.isnan(basin.logged("a_b")[0][0]).sum() > 50
@@ -102,7 +125,9 @@ def test_a_missing_source_value(basin):
     (told,) = pair(basin, FACES, FACES, CONSERVE, "holed", "19 14", missing="keep").succeed().summary["regridded"]
     assert (received(basin)[0] == -1).nonzero()[0].tolist() == [0] and told["missing_results"] == 2
     (told,) = pair(basin, FACES, FACES, CONSERVE, "holed", missing="pass").succeed().summary["regridded"]
-    assert told["partly_missing_results"] == 2 and told["target_integral"] == pytest.approx(told["source_integral"], rel=1e-13)
+    assert told["partly_missing_results"] == 2 and told["target_integral"] == pytest.approx(
+        told["source_integral"], rel=1e-13
+    )
 
 
 def test_weights_are_cached_until_something_changes(basin):
@@ -119,13 +144,21 @@ def test_weights_are_cached_until_something_changes(basin):
         del file.dimr_fingerprint, file.dimr_purpose
     foreign = (basin.model.folder / "w.nc").read_bytes()
     assert told() == ["using the"]
-    assert told(size="23 37") == told(size="9 9") == told('method="patch"') == told(CONSERVE + ' sourceMask="west"') == ["do not fit"]
+    assert (
+        told(size="23 37")
+        == told(size="9 9")
+        == told('method="patch"')
+        == told(CONSERVE + ' sourceMask="west"')
+        == ["do not fit"]
+    )
     assert (basin.model.folder / "w.nc").read_bytes() == foreign
 
 
 def test_grids_from_files_for_kernels_that_tell_none(basin):
     source, target = write_axes(basin.model.folder / "a.nc", [0, 1, 2], [0, 1], "m"), basin.model.folder / "b.nc"
-    write_mesh(target, [[x - 0.5, y] for x in range(4) for y in (-0.5, 1.5)], [[n, n + 2, n + 3, n + 1] for n in (0, 2, 4)])
+    write_mesh(
+        target, [[x - 0.5, y] for x in range(4) for y in (-0.5, 1.5)], [[n, n + 2, n + 3, n + 1] for n in (0, 2, 4)]
+    )
 
     def write(regrid):
         basin.witness("plain").witness("other").couple("plain", "other", item("grid", "array", regrid=regrid))
@@ -135,7 +168,11 @@ def test_grids_from_files_for_kernels_that_tell_none(basin):
     assert "it has 3 values, and" in write(f'{CONSERVE} source="a.nc" target="a.nc"').fail()
     assert 'no grid file "c.nc"' in write(f'{CONSERVE} source="c.nc"').model.inspect("check").output
     Regridder(basin.model)(source, target, "conserve")
-    for regrid in (f'{CONSERVE} source="a.nc" target="b.nc"', 'weights="w.nc"', f'{CONSERVE} source="a.nc" target="b.nc" weights="w.nc"'):
+    for regrid in (
+        f'{CONSERVE} source="a.nc" target="b.nc"',
+        'weights="w.nc"',
+        f'{CONSERVE} source="a.nc" target="b.nc" weights="w.nc"',
+    ):
         assert "made again" not in write(regrid).succeed().output
         assert basin.logged("plain_other")[0].tolist() == [[2.5, 3.5, 4.5]]
 
@@ -144,15 +181,18 @@ def test_grids_from_files_for_kernels_that_tell_none(basin):
 def test_a_series_in_degrees_meets_a_model(basin, order):
     lons, lats = np.arange(-180, 180, 2.0), np.arange(89, -90, -2.0)
     field = 2 + np.sin(lons / 25) * np.cos(lats / 17)[:, None]
-    more = {"time": ("time", [0.0, 9], {"units": "s"}), "t": (f"time {order}", [field if order == "y x" else field.T] * 2, {})}
+    more = {
+        "time": ("time", [0.0, 9], {"units": "s"}),
+        "t": (f"time {order}", [field if order == "y x" else field.T] * 2, {}),
+    }
     write_axes(basin.model.folder / "t.nc", lons, lats, more=more | {"sea": ("y x", field * 0 + 1, {})})
 
     def write(regrid):
-        quilt(basin.series("a", file="t.nc"), "b", FACES, "19 14")
+        quilt(basin.series("a", file="t.nc"), "b", "unstructured node", "19 14")
         return basin.couple("a", "b", item("t", "in", regrid=regrid)).write("b", "a a_b", "0 1 9")
 
     write('method="patch" sourceMask="sea"').succeed()
-    assert abs(np.subtract(*received(basin))).max() < 3e-3
+    assert abs(np.subtract(*received(basin))).max() < 2e-4
     assert "cannot be mixed" in write('method="patch" coordinates="metres"').fail()
 
 
@@ -167,11 +207,17 @@ def test_the_mesh_of_flow_fm(basin, ranks):
         write_file(folder / f"m{suffix}_net.nc", nodes | {name: ("cell", values, {}) for name, values in parts.items()})
     rain = {"time": ("time", [0.0, 9], {"units": "s"}), "rain": ("time y x", np.tile([1.0, 2, 4], (2, 2, 1)), {})}
     write_axes(folder / "rain.nc", [7.5, 32.5, 57.5], [0, 10], "m", rain)
-    write_mesh(folder / "thirds.nc", [[x, y] for x in (0, 20, 40, 60) for y in (0, 10)], [[n, n + 2, n + 3, n + 1] for n in (0, 2, 4)])
+    write_mesh(
+        folder / "thirds.nc",
+        [[x, y] for x in (0, 20, 40, 60) for y in (0, 10)],
+        [[n, n + 2, n + 3, n + 1] for n in (0, 2, 4)],
+    )
     inside = f"<inputFile>m.mdu</inputFile><process>0:{ranks - 1}</process><mpiCommunicator>DFM_COMM_DFMWORLD</mpiCommunicator>"
     basin.add("fm", inside, "deltares", "dflowfm").series("a", file="rain.nc").witness("plain")
     basin.couple("a", "fm", item("rain", "rain", regrid=CONSERVE))
-    basin.couple("fm", "plain", item("s1", "array", regrid=f'{CONSERVE} target="thirds.nc"')).write("fm", "a a_fm fm_plain plain")
+    basin.couple("fm", "plain", item("s1", "array", regrid=f'{CONSERVE} target="thirds.nc"')).write(
+        "fm", "a a_fm fm_plain plain"
+    )
     outcome = basin.model.execute(OPEN_MPI.command(2, "dimr_config.xml"), **ENVIRONMENT) if ranks > 1 else basin.run()
     assert outcome.status == 0 and "warning" not in outcome.output, outcome.output
     rains = sorted([float(word) for word in call.split()[1:]] for call in outcome.calls if call.startswith("rain"))
@@ -183,12 +229,16 @@ def test_the_mesh_of_flow_fm(basin, ranks):
 
 
 def test_the_storm_example_conserves_its_rain(basin):
-    shutil.copytree(ROOT / "examples/storm", basin.model.folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*.nc"))
+    shutil.copytree(
+        ROOT / "examples/storm", basin.model.folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns("*.nc")
+    )
     assert basin.model.execute([sys.executable, "write_rain.py"]).status == 0
     outcome = basin.succeed("--report", "report.html")
     counted, (balance,) = float(re.search(r"catchment: (\S+) m3", outcome.output)[1]), outcome.summary["balances"]
     assert [balance["left_source"], balance["reached_target"]] == pytest.approx([counted] * 2, rel=1e-12)
-    assert "warning" not in outcome.output and (basin.model.folder / "report.html").read_text().count('class="map"') == 2
+    assert (
+        "warning" not in outcome.output and (basin.model.folder / "report.html").read_text().count('class="map"') == 2
+    )
     script = """
 import netCDF4, numpy as np
 from catchment import mesh

@@ -26,11 +26,18 @@ def assert_conserves(made, dice, area):
 def test_conserve_keeps_the_integral(weigh, seed):
     dice = np.random.default_rng(seed)
     counts, origin = dice.integers([3, 20], [40, 900])[:: dice.choice([1, -1])], dice.choice([0, 5e6], 2)
-    planes = [write_mesh(weigh.folder / f"{n}.nc", *random_plane(dice, count, origin)) for n, count in enumerate(counts)]
+    planes = [
+        write_mesh(weigh.folder / f"{n}.nc", *random_plane(dice, count, origin)) for n, count in enumerate(counts)
+    ]
     assert_conserves(weigh(*planes, "conserve"), dice, 1e6)
-    spheres = [write_mesh(weigh.folder / f"{n}.nc", *random_sphere(dice, count + 40, seed >> n & 1), "degrees") for n, count in enumerate(counts)]
+    spheres = [
+        write_mesh(weigh.folder / f"{n}.nc", *random_sphere(dice, count + 40, seed >> n & 1), "degrees")
+        for n, count in enumerate(counts)
+    ]
     assert_conserves(weigh(*spheres, "conserve"), dice, 4 * np.pi)
-    regular = write_axes(weigh.folder / "regular.nc", np.arange(-180, 180, 7.5) + dice.random(), np.arange(87.5, -90, -5))
+    regular = write_axes(
+        weigh.folder / "regular.nc", np.arange(-180, 180, 7.5) + dice.random(), np.arange(87.5, -90, -5)
+    )
     assert_conserves(weigh(*[regular, spheres[0]][:: dice.choice([1, -1])], "conserve"), dice, 4 * np.pi)
 
 
@@ -38,14 +45,19 @@ def test_conserve_keeps_the_integral(weigh, seed):
 def test_cells_of_a_metre_on_the_sphere_are_conserved_too(weigh, centre):
     dice = np.random.default_rng(1)
     meshes = [random_plane(dice, count) for count in (50, 300)]
-    files = [write_mesh(weigh.folder / f"{n}.nc", (nodes - 500) * 1e-7 + centre, faces, "degrees") for n, (nodes, faces) in enumerate(meshes)]
+    files = [
+        write_mesh(weigh.folder / f"{n}.nc", (nodes - 500) * 1e-7 + centre, faces, "degrees")
+        for n, (nodes, faces) in enumerate(meshes)
+    ]
     made = weigh(*files, "conserve", "-i")
     assert (made.matrix.sum(axis=1) @ made.area_b) == pytest.approx(made.area_a @ made.frac_a, rel=1e-12)
     assert made.area_a @ made.frac_a == pytest.approx(made.area_a.sum(), rel=1e-7)
 
 
 def test_the_overlaps_of_concave_cells_are_exact(weigh):
-    hook = write_mesh(weigh.folder / "a.nc", [[0, 0], [3, 0], [3, 3], [2, 3], [2, 1], [1, 1], [1, 3], [0, 3]], [range(8)])
+    hook = write_mesh(
+        weigh.folder / "a.nc", [[0, 0], [3, 0], [3, 3], [2, 3], [2, 1], [1, 1], [1, 3], [0, 3]], [range(8)]
+    )
     bands = write_axes(weigh.folder / "b.nc", [1, 3], [1, 3], "m")
     assert weigh(hook, bands, "conserve").matrix.toarray().ravel() == pytest.approx(np.array([3, 2, 1, 1]) / 4)
     assert weigh(bands, hook, "conserve").matrix.toarray().ravel() == pytest.approx(np.array([3, 2, 1, 1]) / 7)
@@ -61,7 +73,10 @@ def test_a_polynomial_is_reproduced_on_the_plane(weigh, seed, method, degree):
     axes = write_axes(weigh.folder / "c.nc", *[np.sort([0, 1000, *dice.uniform(0, 1000, 9)]) for _ in "xy"], "m")
     for source, flags, least in [(mesh, ["--src_loc", "corner"], 500), (mesh, ["-i"], 420), (axes, [], 500)]:
         made = weigh(source, targets, method, *flags)
-        given, exact = (np.polynomial.polynomial.polyval2d(x / 1000, y / 1000, factors) for x, y in ((made.xc_a, made.yc_a), (made.xc_b, made.yc_b)))
+        given, exact = (
+            np.polynomial.polynomial.polyval2d(x / 1000, y / 1000, factors)
+            for x, y in ((made.xc_a, made.yc_a), (made.xc_b, made.yc_b))
+        )
         assert made.mapped.sum() >= least and abs(made.matrix @ given - exact)[made.mapped].max() < 1e-10
 
 
@@ -77,7 +92,9 @@ def test_patch_beats_bilinear_on_the_sphere(weigh, seed):
 
     def error(method):
         made = weigh(source, targets, method, *["--src_loc", "corner"] * (seed == 2))
-        given, exact = (np.sin(on_sphere(*place) @ [2, 1, 1.5]) for place in ((made.xc_a, made.yc_a), (made.xc_b, made.yc_b)))
+        given, exact = (
+            np.sin(on_sphere(*place) @ [2, 1, 1.5]) for place in ((made.xc_a, made.yc_a), (made.xc_b, made.yc_b))
+        )
         return np.sqrt(np.mean((made.matrix @ given - exact) ** 2))
 
     assert error("patch") < 0.5 * error("bilinear") < 0.01
@@ -93,7 +110,9 @@ def test_the_poles(weigh):
     assert top_row("all")[0] == pytest.approx([1 / 12] * 12)
     assert np.flatnonzero(top_row("3")[1]).tolist() == [0, 1, 11]
     teeth = top_row("teeth")[1]
-    assert np.count_nonzero(teeth) <= 3 and np.cross(teeth @ on_sphere(LONS, LONS * 0 + 75), on_sphere(15, 89)) == pytest.approx([0] * 3)
+    assert np.count_nonzero(teeth) <= 3 and np.cross(
+        teeth @ on_sphere(LONS, LONS * 0 + 75), on_sphere(15, 89)
+    ) == pytest.approx([0] * 3)
     assert weigh(source, targets, "bilinear", "-p", "none", "-i").mapped.tolist() == [False, False, True]
     assert not weigh(source, targets, "bilinear", "-r", "-i").mapped.any()
     assert "cell 1 of 3 at (0, 90), and 1 more, is not covered" in weigh.refuse(source, targets, "-p", "none")
@@ -107,7 +126,10 @@ def test_rows_that_do_not_go_round_are_regional(weigh):
 
 
 def test_both_nearest_methods(weigh):
-    few, many = write_points(weigh.folder / "a.nc", [[0, 0], [10, 0], [99, 0]]), write_points(weigh.folder / "b.nc", [[1, 0], [4, 0], [6, 0]])
+    few, many = (
+        write_points(weigh.folder / "a.nc", [[0, 0], [10, 0], [99, 0]]),
+        write_points(weigh.folder / "b.nc", [[1, 0], [4, 0], [6, 0]]),
+    )
     assert weigh(few, many, "neareststod").matrix.toarray().tolist() == [[1, 0, 0], [1, 0, 0], [0, 1, 0]]
     assert weigh(many, few, "nearestdtos").matrix.toarray().tolist() == [[1, 1, 0], [0, 0, 1], [0, 0, 0]]
 
@@ -116,7 +138,9 @@ def halves(weigh, **options):
     """Four cells, of which the first has no value, and two that each cover a column of them."""
     field = {"t": ("time y x", [[[-9.0, 2], [4, 8]], [[1, 2], [4, 8]]], {"_FillValue": -9.0})}
     source = write_axes(weigh.folder / "a.nc", [0.5, 1.5], [0.5, 1.5], "m", field, **options)
-    return source, write_mesh(weigh.folder / "b.nc", [*SQUARE, [1, 0], [1, 2], [3, 0]], [[0, 4, 5, 3], [4, 1, 2, 5], [1, 6, 2]])
+    return source, write_mesh(
+        weigh.folder / "b.nc", [*SQUARE, [1, 0], [1, 2], [3, 0]], [[0, 4, 5, 3], [4, 1, 2, 5], [1, 6, 2]]
+    )
 
 
 @pytest.mark.parametrize("file_format", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA", "NETCDF4"])
@@ -124,7 +148,11 @@ def test_masks_and_fractions(weigh, file_format):
     files = halves(weigh, file_format=file_format)
     made = weigh(*files, "conserve", "-i", "--src_missingvalue", "t")
     assert made.matrix.toarray().tolist() == [[0, 0, 0.5, 0], [0, 0.5, 0, 0.5], [0] * 4]
-    assert (made.mask_a.tolist(), made.frac_a.tolist(), made.frac_b.tolist()) == ([0, 1, 1, 1], [0, 1, 1, 1], [0.5, 1, 0])
+    assert (made.mask_a.tolist(), made.frac_a.tolist(), made.frac_b.tolist()) == (
+        [0, 1, 1, 1],
+        [0, 1, 1, 1],
+        [0.5, 1, 0],
+    )
     made = weigh(*files, "conserve", "-i", "--src_missingvalue", "t", "--norm_type", "fracarea")
     assert made.matrix[0, 2] == 1 and made.attributes["normalization"] == "fracarea"
     assert weigh(*files[::-1], "conserve", "--dst_missingvalue", "t").mapped.tolist() == [False, True, True, True]
@@ -164,7 +192,12 @@ def test_kilometres_meet_metres_and_degrees_do_not(weigh):
 
 
 def test_a_transposed_mesh_among_several(weigh):
-    other = {"cf_role": "mesh_topology", "node_coordinates": "nx ny", "face_node_connectivity": "turned", "face_dimension": "two"}
+    other = {
+        "cf_role": "mesh_topology",
+        "node_coordinates": "nx ny",
+        "face_node_connectivity": "turned",
+        "face_dimension": "two",
+    }
     more = {"other": ("", 0, other), "turned": ("three two", [[1, 1], [2, 3], [3, 4]], {"start_index": 1})}
     file = write_mesh(weigh.folder / "a.nc", SQUARE, [range(4)], more=more)
     assert 'several meshes: "mesh", "other"' in weigh.refuse(file, file)
@@ -222,7 +255,9 @@ def test_a_damaged_file_is_an_error_or_harmless(weigh, file_format):
         (weigh.folder / "bad.nc").write_bytes(content)
         command = f"ulimit -v 1000000; exec {PROGRAM} weights -m conserve -i -s bad.nc -d good.nc -w w.nc"
         outcome = weigh.model.execute(["sh", "-c", command])
-        assert "panic" not in outcome.output and (outcome.status == 0 and attempt >= 10 or outcome.status == 1 and "bad.nc" in outcome.output), outcome.output
+        assert "panic" not in outcome.output and (
+            outcome.status == 0 and attempt >= 10 or outcome.status == 1 and "bad.nc" in outcome.output
+        ), outcome.output
 
 
 @pytest.mark.parametrize("method", ["conserve", "bilinear", "patch", "neareststod"])
@@ -238,13 +273,21 @@ def test_any_number_of_threads_writes_the_same_file(weigh, method):
 
 @pytest.mark.parametrize(
     "method, flag, file_format",
-    [("conserve", "--no_log", "NETCDF3_CLASSIC"), ("bilinear", "--64bit_offset", "NETCDF3_64BIT_OFFSET"), ("patch", "--netcdf4", "NETCDF4")],
+    [
+        ("conserve", "--no_log", "NETCDF3_CLASSIC"),
+        ("bilinear", "--64bit_offset", "NETCDF3_64BIT_OFFSET"),
+        ("patch", "--netcdf4", "NETCDF4"),
+    ],
 )
 @pytest.mark.parametrize("is_to_mesh", [False, True])
 def test_nco_takes_our_weights_and_gives_our_result(weigh, method, flag, file_format, is_to_mesh):
     dice = np.random.default_rng(4)
     east, north = {"units": "degrees_east"}, {"units": "degrees_north"}
-    variables = {"lon": ("lon", LONS * 1.0, east), "lat": ("lat", LATS * 1.0, north), "time": ("time", [0.0, 1], {"units": "days since 2000-1-1"})}
+    variables = {
+        "lon": ("lon", LONS * 1.0, east),
+        "lat": ("lat", LATS * 1.0, north),
+        "time": ("time", [0.0, 1], {"units": "days since 2000-1-1"}),
+    }
     variables |= {"t": ("time z lat lon", dice.normal(size=(2, 3, 6, 12)), {"units": "K"}), "z": ("z", [1, 5, 9], {})}
     source, target = write_file(weigh.folder / "a.nc", variables), weigh.folder / "b.nc"
     if is_to_mesh:

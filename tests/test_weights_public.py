@@ -23,7 +23,9 @@ def read(name, *variables):
 
 
 def reference(name, shape):
-    weights, rows, columns = read(f"weights/{name}.nc", "regridder_weights", "weight_matrix_rows", "weight_matrix_columns")
+    weights, rows, columns = read(
+        f"weights/{name}.nc", "regridder_weights", "weight_matrix_rows", "weight_matrix_columns"
+    )
     return sparse.csr_array((weights, (rows, columns)), shape)
 
 
@@ -81,7 +83,9 @@ def test_a_rotated_pole_gives_the_true_coordinates(weigh):
 
 def test_reference_1_conserve_from_a_cubed_sphere(weigh):
     ours = weigh(GRIDS / "ugrid/c4.nc", GRIDS / "gridspec/n96.nc", "conserve").matrix
-    theirs = reference("conserve_c4_to_n96", ours.shape)[np.roll(latitude_fastest(192, 144).reshape(144, 192), 96, 1).ravel()]
+    theirs = reference("conserve_c4_to_n96", ours.shape)[
+        np.roll(latitude_fastest(192, 144).reshape(144, 192), 96, 1).ravel()
+    ]
     assert abs(ours - theirs).max() < 1e-12 and ours.nnz == 29472
 
 
@@ -123,7 +127,17 @@ def test_reference_6_bilinear_from_a_regional_curvilinear_grid(weigh):
     assert np.nanmax(abs(made.matrix @ made.yc_a - theirs)) < 1e-7
 
 
-@pytest.mark.parametrize("name, flags", [("scrip/t42", []), ("gridspec/pop_gx3v7", []), ("gridspec/global_1x1", []), ("scrip/ne4np4_pentagons", []), ("esmf-mesh/ne4np4", ["--src_loc", "corner"]), ("ugrid/overlap_rll10_ne4", [])])
+@pytest.mark.parametrize(
+    "name, flags",
+    [
+        ("scrip/t42", []),
+        ("gridspec/pop_gx3v7", []),
+        ("gridspec/global_1x1", []),
+        ("scrip/ne4np4_pentagons", []),
+        ("esmf-mesh/ne4np4", ["--src_loc", "corner"]),
+        ("ugrid/overlap_rll10_ne4", []),
+    ],
+)
 @pytest.mark.parametrize("method", ["bilinear", "patch"])
 def test_a_global_grid_interpolates_everywhere(weigh, name, flags, method):
     made = weigh(GRIDS / f"{name}.nc", GRIDS / "scrip/t42.nc", method, *flags)

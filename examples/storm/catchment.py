@@ -17,7 +17,11 @@ def mesh() -> tuple[Doubles, Doubles, Ints]:
     node, beside = np.arange(RINGS * SPOKES), ring * SPOKES + (spoke + 1) % SPOKES
     hub = np.full(SPOKES, RINGS * SPOKES)
     inner, outer = slice(-SPOKES), slice(SPOKES, None)
-    corners = [(hub, node[:SPOKES], beside[:SPOKES]), (node[inner], node[outer], beside[inner]), (beside[inner], node[outer], beside[outer])]
+    corners = [
+        (hub, node[:SPOKES], beside[:SPOKES]),
+        (node[inner], node[outer], beside[inner]),
+        (beside[inner], node[outer], beside[outer]),
+    ]
     faces = np.hstack(corners).T.astype(np.int32)
     return 20_000 + np.append(1.3 * radius * np.cos(angle), 0), 15_000 + np.append(radius * np.sin(angle), 0), faces
 

@@ -348,9 +348,7 @@ impl Binder<'_> {
             source: source_name,
             target: target_name,
             method: handling.time_method.name().into(),
-            units: [amounts, arriving].map(|it| {
-                if it.is_empty() { it } else { format!("{it} {area_unit}").trim_end().to_owned() }
-            }),
+            units: [amounts, arriving].map(|units| units::over_area(&units, area_unit)),
             factor: recipe.and_then(Recipe::factor).map(|factor| factor * time_unit / rate_unit),
             is_spread,
             has_source: source.own.is_some(),

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::regrid::Frame;
+use crate::units;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Pixel {
@@ -85,10 +86,10 @@ impl RegridNote {
     }
 
     pub fn integral_units(&self) -> String {
-        if self.units.is_empty() || self.area_unit.is_empty() {
+        if self.area_unit.is_empty() {
             String::new()
         } else {
-            format!("{} {}", self.units, self.area_unit)
+            units::over_area(&self.units, &self.area_unit)
         }
     }
 }

@@ -10,10 +10,11 @@ use std::sync::Arc;
 
 use netcdf_reader::{
     FileStorage, NcAttribute, NcFile, NcFormat, NcMetadataMode, NcOpenOptions, NcSliceInfo,
-    NcSliceInfoElem, NcType, NcVariable,
+    NcSliceInfoElem, NcType, NcVariable, Storage,
 };
 
 use super::Packing;
+use super::classic::encode;
 use crate::error::{Error, ErrorCode, Quoted, Result};
 
 /// Of one read. A compressed file can promise any number.
@@ -23,6 +24,7 @@ const PART_VALUES: usize = 8192;
 
 pub struct Dataset {
     file: NcFile,
+    storage: Arc<FileStorage>,
     path: PathBuf,
     attributes: Vec<NcAttribute>,
 }
@@ -95,10 +97,10 @@ impl Dataset {
                 NcOpenOptions { metadata_mode: NcMetadataMode::Lossy, ..NcOpenOptions::default() };
             // Not mapped: that would count as memory, and a file that shrinks would be a signal.
             let storage = Arc::new(FileStorage::from_file(file)?);
-            let file = NcFile::from_storage_with_options(storage, options)?;
+            let file = NcFile::from_storage_with_options(storage.clone(), options)?;
             file.variables()?;
             let attributes = file.global_attributes()?.to_vec();
-            Ok(Self { file, path: path.to_owned(), attributes })
+            Ok(Self { file, storage, path: path.to_owned(), attributes })
         })?;
         dataset.check_length(bytes).map(|()| dataset)
     }
@@ -147,41 +149,77 @@ impl Dataset {
         self.visit_unpacked(variable, |part| values.extend_from_slice(part)).map(|()| values)
     }
 
-    /// The same, in parts that stay in the cache. A chunk of NetCDF-4 may be too large to unpack twice.
+    /// The same, in parts.
     pub fn visit_unpacked(
         &self,
         variable: &NcVariable,
         mut visit: impl FnMut(&mut [f64]),
     ) -> Result<()> {
-        let (shape, count) =
-            (shape_of(variable), variable.num_elements().unwrap_or(u64::MAX) as usize);
+        let (packing, count) =
+            (Packing::of(variable), variable.num_elements().unwrap_or(u64::MAX) as usize);
+        let mut visit = |values: &mut [f64]| {
+            packing.unpack(values);
+            visit(values);
+        };
         self.check_count(variable, count)?;
-        let (mut ranges, packing): (Vec<_>, _) =
-            (shape.iter().map(|&length| 0..length).collect(), Packing::of(variable));
-        let rows = shape.first().copied().unwrap_or(1);
-        let at_once =
-            if self.is_netcdf4() { rows } else { rows * PART_VALUES / count.max(1) }.max(1);
-        for first in (0..rows).step_by(at_once) {
-            ranges.iter_mut().take(1).for_each(|range| *range = first..rows.min(first + at_once));
-            let mut values = self.read_part(variable, &ranges)?;
-            packing.unpack(&mut values);
+        if self.is_netcdf4() || variable.is_record_var || variable.dtype != NcType::Double {
+            return self.read_whole(variable).map(|mut values| visit(&mut values));
+        }
+        // The corners of a large grid are most of the time that its weights take to read, and the
+        // library copies them three times.
+        let mut values = Vec::new();
+        for first in (0..count).step_by(PART_VALUES) {
+            let (offset, length) =
+                (variable.data_offset + 8 * first as u64, 8 * PART_VALUES.min(count - first));
+            let bytes = attempt(&self.path, || Ok(self.storage.read_range(offset, length)?))?;
+            values.clear();
+            values.extend(bytes.as_chunks().0.iter().map(|&word| f64::from_be_bytes(word)));
             visit(&mut values);
         }
         Ok(())
     }
 
-    /// All values of any classic type, with their highest byte first.
+    fn read_whole(&self, variable: &NcVariable) -> Result<Vec<f64>> {
+        self.read_part(
+            variable,
+            &shape_of(variable).into_iter().map(|length| 0..length).collect::<Vec<_>>(),
+        )
+    }
+
+    /// All values of any classic type, as a classic file has them.
     pub fn read_stored(&self, variable: &NcVariable) -> Result<Vec<u8>> {
         self.check_count(variable, variable.num_elements().unwrap_or(u64::MAX) as usize)?;
-        if !self.is_netcdf4() {
-            return attempt(&self.path, || self.file.read_variable_raw_bytes(&variable.name));
+        let (name, width) = (&variable.name, shape_of(variable).pop().unwrap_or(1));
+        let padded =
+            |text: String| text.into_bytes().into_iter().chain(std::iter::repeat(0)).take(width);
+        match variable.dtype {
+            NcType::Char => attempt(&self.path, || {
+                Ok(self.file.read_variable_as_strings(name)?.into_iter().flat_map(padded).collect())
+            }),
+            // A double does not hold each of these.
+            NcType::Int64 => attempt(&self.path, || {
+                Ok(self
+                    .file
+                    .read_variable::<i64>(name)?
+                    .iter()
+                    .flat_map(|it| it.to_be_bytes())
+                    .collect())
+            }),
+            NcType::UInt64 => attempt(&self.path, || {
+                Ok(self
+                    .file
+                    .read_variable::<u64>(name)?
+                    .iter()
+                    .flat_map(|it| it.to_be_bytes())
+                    .collect())
+            }),
+            _ => {
+                let mut bytes = Vec::new();
+                self.read_whole(variable)
+                    .map(|values| encode(&variable.dtype, &values, &mut bytes))
+                    .map(|()| bytes)
+            }
         }
-        let mut bytes =
-            attempt(&self.path, || self.file.read_variable_native_bytes(&variable.name))?;
-        if cfg!(target_endian = "little") {
-            bytes.chunks_mut(variable.dtype.size().unwrap_or(1)).for_each(<[u8]>::reverse);
-        }
-        Ok(bytes)
     }
 
     fn check_count(&self, variable: &NcVariable, count: usize) -> Result<()> {

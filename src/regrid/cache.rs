@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::files::weight_file::{self, Origin, WeightFile, difference, fingerprint};
-use super::{Grid, Method, Options, Weights, Workers, weights};
+use super::{Grid, Method, Options, Rule, Weights, Workers, weights};
 use crate::error::{Error, Result};
 use crate::netcdf::{FileFormat, Output};
 
@@ -67,7 +67,7 @@ impl Wish<'_> {
                 self.grids[0].label(column),
                 self.grids[0].name
             )),
-            None if self.options.divides_by_fraction && weights.rule != super::Rule::Averaging => {
+            None if self.options.divides_by_fraction && weights.rule != Rule::Averaging => {
                 Err("it is not fracarea".into())
             }
             None => Ok(weights),

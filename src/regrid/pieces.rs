@@ -1,6 +1,6 @@
 //! One grid from the pieces that a model's ranks have of it.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
@@ -95,14 +95,13 @@ pub struct Assembly {
 }
 
 /// A place that several pieces have counts once: that of its owner, else an unmasked one, else one that
-/// is not on the rim of a piece in rows, else the first.
+/// is on fewer rims of a piece in rows, else the first.
 fn owners(pieces: &[Piece], ids: &[Vec<u32>], count: usize) -> Vec<Option<(u32, u32)>> {
     let demerits = |(piece, place): (u32, u32)| {
         let (piece, place) = (&pieces[piece as usize], place as usize);
-        let is_on_rim = piece.rows.is_some_and(|[nx, ny]| {
-            [0, nx - 1].contains(&(place % nx)) || [0, ny - 1].contains(&(place / nx))
-        });
-        (piece.is_owned.get(place) == Some(&false), !piece.takes_part(place), is_on_rim)
+        let is_at_end = |index: usize, count: usize| u8::from(index == 0 || index + 1 == count);
+        let rims = piece.rows.map(|[nx, ny]| is_at_end(place % nx, nx) + is_at_end(place / nx, ny));
+        (piece.is_owned.get(place) == Some(&false), !piece.takes_part(place), rims)
     };
     let mut owners = vec![None; count];
     for (piece, ids) in (0..).zip(ids) {
@@ -195,13 +194,8 @@ impl Assembly {
                     .map(|face| face.iter().map(|&node| ids[node as usize]).collect::<Vec<_>>())
             });
             let mut seen = HashSet::new();
-            grid.faces = Some(
-                faces
-                    .filter(|face| {
-                        seen.insert(face.iter().copied().collect::<std::collections::BTreeSet<_>>())
-                    })
-                    .collect(),
-            );
+            grid.faces =
+                Some(faces.filter(|face| seen.insert(BTreeSet::from_iter(face.clone()))).collect());
         }
         Ok(Self::new(grid, pieces, ids))
     }

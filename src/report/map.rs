@@ -77,7 +77,7 @@ pub fn regridded(coupler: &str, note: &RegridNote, is_drawn: bool) -> Markup {
                     figure {
                         figcaption {
                             strong { (title) } ": " (counted(note.sizes[side], "place"))
-                            @if let Some(integral) = note.mean_integral(side) { ", integral " b.integral { (rounded(integral, 12)) } " " (note.integral_units()) }
+                            @if let Some(integral) = note.mean_integral(side) { ", integral over the overlap " b.integral { (rounded(integral, 12)) } " " (note.integral_units()) }
                         }
                         @if let Some(range) = range { (map(&note.frames[side], &note.pixels[side], range, title)) }
                     }

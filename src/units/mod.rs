@@ -111,6 +111,15 @@ pub fn over_time(units: &str) -> (String, f64) {
     }
 }
 
+/// The units of an integral over an area. Either may be empty.
+pub fn over_area(units: &str, area: &str) -> String {
+    match (units, area) {
+        ("", _) | (_, "") => units.to_owned(),
+        ("m", "m2") => "m3".to_owned(),
+        _ => format!("{units} {area}"),
+    }
+}
+
 #[cfg(test)]
 mod tests {
     #[test]

@@ -126,7 +126,7 @@ pub fn has_topology(file: &Dataset) -> bool {
 }
 
 /// None in an older net file.
-fn topology<'a>(file: &'a Dataset, name: Option<String>) -> Result<Option<&'a NcVariable>> {
+fn topology(file: &Dataset, name: Option<String>) -> Result<Option<&NcVariable>> {
     if let Some(name) = name {
         return required(file, &name, "the mesh").map(Some);
     }
