@@ -183,7 +183,7 @@ def test_the_schema_takes_the_examples_and_not_their_slips(example):
     assert validate(text.encode()).returncode == 0
     for old, new in [
         ("inputFile", "inputfile"),
-        ('<start name="river"', '<start name="rivr"'),
+        ('<start name="', '<start name="no '),
         ("targetName>", "sourceName>"),
     ]:
         assert validate(text.replace(old, new).encode()).returncode != 0

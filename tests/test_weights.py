@@ -191,6 +191,16 @@ def test_kilometres_meet_metres_and_degrees_do_not(weigh):
     assert "cannot be mixed" in weigh.refuse(write_axes(weigh.folder / "d.nc", LONS, LATS), target)
 
 
+def test_the_tiles_of_a_cubed_sphere_are_not_taken_for_its_axes(weigh):
+    file = write_axes(
+        weigh.folder / "a.nc",
+        [1, 2],
+        [1, 2],
+        more={"lons": ("tile y x", np.zeros((6, 2, 2)), {"units": "degrees_east"})},
+    )
+    assert "six tiles" in weigh.refuse(file, file)
+
+
 def test_a_transposed_mesh_among_several(weigh):
     other = {
         "cf_role": "mesh_topology",

@@ -93,6 +93,20 @@ fn unrotate(file: &Dataset, mut grid: Grid) -> Result<Grid> {
 
 pub fn read(file: &Dataset, choice: &Choice) -> Result<Grid> {
     let of = choice.variable.as_deref().and_then(|name| file.variable(name));
+    let is_tiled = |it: &&NcVariable| {
+        geographic_axis(it).is_some()
+            && it.ndim() == 3
+            && it.dimensions[0].size == 6
+            && it.dimensions[1].size == it.dimensions[2].size
+    };
+    if let Some(tiled) =
+        file.variables().iter().find(is_tiled).filter(|_| choice.coordinates.is_none())
+    {
+        return Err(file.fault(format_args!(
+            "{} is a cubed sphere in six tiles. Give its grid as SCRIP or UGRID",
+            Quoted(&tiled.name)
+        )));
+    }
     let mut searches = [geographic_axis, rotated_axis, projected_axis];
     searches.rotate_right(usize::from(choice.prefers_plane));
     let pair @ [x, y] = match &choice.coordinates {

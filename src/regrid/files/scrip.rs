@@ -30,12 +30,19 @@ pub fn read(file: &Dataset) -> Result<Grid> {
     };
     let centres = pair("center")?;
     let count = centres[0].num_elements().unwrap_or(u64::MAX) as usize;
-    if centres[0].text("units").is_none() {
+    let has_units = centres[0].text("units").is_some();
+    // Only degrees go beyond a whole turn in radians.
+    if !has_units
+        && !file.read_unpacked(centres[0])?.iter().any(|lon| (7.0..=720.0).contains(&lon.abs()))
+    {
         return Err(
             file.fault("grid_center_lon has no units. Say whether it is in degrees or radians")
         );
     }
-    let (unit, corners) = (Unit::required(file, centres[0])?, pair("corner").ok());
+    let (unit, corners) = (
+        if has_units { Unit::required(file, centres[0])? } else { Unit::Degrees },
+        pair("corner").ok(),
+    );
     let width = corners.and_then(|[x, _]| shape_of(x).pop()).unwrap_or(0);
     check_size(file, count, width)?;
     let mut grid = unit.mark(Grid::of_places(unit.surface(), unit.places(file, centres, count)?));
