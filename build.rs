@@ -10,17 +10,25 @@ fn main() {
     {
         println!("cargo::rerun-if-changed={input}");
     }
-    cc::Build::new()
-        .cpp(true)
-        .std("c++11")
-        .warnings_into_errors(std::env::var_os("CI").is_some())
-        .file("src/model/guard.cpp")
-        .file("src/model/standard/cxx.cpp")
-        .compile("dimr_guard");
+    let is_windows = std::env::var_os("CARGO_CFG_WINDOWS").is_some();
+    let mut build = cc::Build::new();
+    build.cpp(true).std("c++11").warnings_into_errors(std::env::var_os("CI").is_some());
+    if is_windows {
+        build.cpp_link_stdlib(None);
+    }
+    build.files(["src/model/guard.cpp", "src/model/standard/cxx.cpp"]).compile("dimr_guard");
 
-    println!("cargo::rustc-cdylib-link-arg=-Wl,-soname,libdimr.so");
-    // Kernels keep our logger and libc our exit handler, so `dlclose` must leave us mapped.
-    println!("cargo::rustc-cdylib-link-arg=-Wl,-z,nodelete");
+    if is_windows {
+        // So that the DLL needs no other of MinGW's beside it.
+        println!("cargo::rustc-link-lib=static:-bundle=stdc++");
+        // Fortran kernels keep large arrays on the stack, which has 2 MiB by default.
+        println!("cargo::rustc-link-arg-bins=-Wl,--stack,0x10000000");
+    } else {
+        // It has no version: hosts load DIMR by this name, and the interface only grows.
+        println!("cargo::rustc-cdylib-link-arg=-Wl,-soname,libdimr.so");
+        // Kernels keep our logger and libc our exit handler, so `dlclose` must leave us mapped.
+        println!("cargo::rustc-cdylib-link-arg=-Wl,-z,nodelete");
+    }
 
     let config = cbindgen::Config::from_file("cbindgen.toml").expect("cbindgen.toml is valid");
     let builder = cbindgen::Builder::new().with_config(config);

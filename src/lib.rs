@@ -20,6 +20,7 @@ mod regrid;
 mod report;
 mod run;
 mod schedule;
+mod system;
 mod time;
 mod units;
 mod whole_file;

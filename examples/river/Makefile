@@ -3,15 +3,22 @@ FLAGS := -O2 -Wall -Wextra -Werror -shared -fPIC -fvisibility=hidden
 MPICC ?= mpicc
 RIVER := kernels/river.c kernels/reach.c kernels/reach.h kernels/partition.h kernels/bmi.h
 
-all: libriver.so liblevel_controller.so
+ifeq ($(OS),Windows_NT)
+named = $1.dll
+FLAGS += -static
+else
+named = lib$1.so
+endif
 
-partitioned: libriver_mpi.so liblevel_controller.so
+all: $(call named,river) $(call named,level_controller)
 
-libriver.so: $(RIVER) kernels/partition_serial.c
+partitioned: $(call named,river_mpi) $(call named,level_controller)
+
+$(call named,river): $(RIVER) kernels/partition_serial.c
 	$(CC) -std=c11 $(FLAGS) $(filter %.c,$^) -o $@ -lm
 
-libriver_mpi.so: $(RIVER) kernels/partition_mpi.c
+$(call named,river_mpi): $(RIVER) kernels/partition_mpi.c
 	$(MPICC) -std=c11 $(FLAGS) $(filter %.c,$^) -o $@ -lm
 
-liblevel_controller.so: kernels/level_controller.cpp kernels/bmi.h
+$(call named,level_controller): kernels/level_controller.cpp kernels/bmi.h
 	$(CXX) -std=c++17 $(FLAGS) $< -o $@

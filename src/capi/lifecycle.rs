@@ -1,13 +1,13 @@
 //! `initialize`, `update` and `finalize`.
 
-use std::ffi::{OsStr, c_char, c_int};
-use std::os::unix::ffi::OsStrExt;
+use std::ffi::{c_char, c_int};
 
 use super::arguments;
 use super::session::{self, answer, with_runner, with_session};
 use crate::Runner;
 use crate::error::Error;
 use crate::logging::{Level, host};
+use crate::system::path_from_c;
 
 /// Reads the configuration (`-` is standard input), loads every kernel and starts the first block.
 ///
@@ -28,7 +28,7 @@ pub unsafe extern "C-unwind" fn initialize(config: *const c_char) -> c_int {
                 ));
             }
             host::open_file();
-            let path = OsStr::from_bytes(path.to_bytes());
+            let path = path_from_c(path.to_bytes());
             session.runner = Some(Runner::initialize(path, &session.options)?);
             Ok(())
         })

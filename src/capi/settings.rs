@@ -1,7 +1,6 @@
 //! The keys of `set_var` that are meant for the runner itself.
 
-use std::ffi::{CStr, OsStr, c_void};
-use std::os::unix::ffi::OsStrExt;
+use std::ffi::{CStr, c_void};
 use std::time::Duration;
 
 use super::session::with_session;
@@ -9,6 +8,7 @@ use crate::Options;
 use crate::error::{Error, Quoted, Result};
 use crate::logging::Level;
 use crate::logging::host::{self, Redirect};
+use crate::system::path_from_c;
 
 fn choose(change: impl FnOnce(&mut Options)) -> Result<()> {
     with_session("set_var", |session| {
@@ -47,7 +47,7 @@ pub unsafe fn set(key: &str, value: *const c_void) -> Result<()> {
             // SAFETY: this key takes a C string.
             let redirect = match unsafe { CStr::from_ptr(value.cast()) }.to_bytes() {
                 b"stdout/stderr" | b"" => Redirect::Terminal,
-                path => Redirect::File(OsStr::from_bytes(path).into()),
+                path => Redirect::File(path_from_c(path)),
             };
             host::configure(|log| log.redirect = redirect);
             if with_session("set_var", |session| Ok(session.runner.is_some()))? {

@@ -18,10 +18,15 @@ pub fn is_present() -> bool {
     least_ranks() > 1 || RANK_VARIABLES.iter().any(|name| env::var_os(name).is_some())
 }
 
+fn largest(variables: &[&str]) -> usize {
+    variables.iter().filter_map(|name| env::var(name).ok()?.parse().ok()).max().unwrap_or(0)
+}
+
+pub fn rank() -> usize {
+    largest(&RANK_VARIABLES)
+}
+
 /// The least number of ranks that were started with this process.
 pub fn least_ranks() -> usize {
-    let number = |name: &&str| env::var(name).ok()?.parse::<usize>().ok();
-    let sizes = SIZE_VARIABLES.iter().filter_map(number);
-    let ranks = RANK_VARIABLES.iter().filter_map(number);
-    sizes.chain(ranks.map(|rank| rank.saturating_add(1))).fold(1, usize::max)
+    largest(&SIZE_VARIABLES).max(rank().saturating_add(1))
 }

@@ -4,7 +4,7 @@
 //! that fails there leaves, and so does each rank that then waits for it: see `leaving`.
 
 mod crew;
-mod launcher;
+pub mod launcher;
 mod leaving;
 mod placement;
 mod roster;

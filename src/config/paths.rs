@@ -8,9 +8,10 @@ use crate::error::{Error, ErrorCode, Quoted, Result, near};
 /// More entries than this in one folder are not searched for a near name.
 const MOST_ENTRIES: usize = 10_000;
 
-/// Such as `D:\models` or `\\server\share`.
+/// On another system than Windows: a path such as `D:\models` or `\\server\share`.
 pub fn is_absolute_on_windows(written: &str) -> bool {
-    matches!(written.as_bytes(), [b'A'..=b'Z' | b'a'..=b'z', b':', b'\\' | b'/', ..] | [b'\\', b'\\', ..])
+    !cfg!(windows)
+        && matches!(written.as_bytes(), [b'A'..=b'Z' | b'a'..=b'z', b':', b'\\' | b'/', ..] | [b'\\', b'\\', ..])
 }
 
 /// The cause and the cure for `written`, which was not found under any of `starts`.

@@ -1,7 +1,5 @@
 //! The files that a run leaves to its kernels, or opens only later.
 
-use std::ffi::CString;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use crate::config::{
@@ -105,8 +103,5 @@ fn check_input(source: &Source, component: &Component, habits: Habits, debut: De
 }
 
 fn is_writable(file: &Path) -> bool {
-    let existing = if file.exists() { file } else { file.parent().unwrap_or(file) };
-    // SAFETY: the path is a C string.
-    CString::new(existing.as_os_str().as_bytes())
-        .is_ok_and(|path| unsafe { libc::access(path.as_ptr(), libc::W_OK) } == 0)
+    crate::system::is_writable(if file.exists() { file } else { file.parent().unwrap_or(file) })
 }

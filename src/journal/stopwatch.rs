@@ -1,11 +1,11 @@
 //! Where a rank's time goes, at almost no cost.
 
-use std::mem::MaybeUninit;
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
 
 use crate::config::{ComponentId, limits};
+use crate::system::nanoseconds as read;
 
 /// What time is charged to.
 #[derive(Clone, Copy)]
@@ -41,7 +41,7 @@ impl Seconds {
 /// One thread switches it. It is atomic so that a handler can read it.
 #[derive(Debug)]
 pub struct Stopwatch {
-    clock: libc::clockid_t,
+    is_precise: bool,
     running: AtomicUsize,
     since: AtomicI64,
     nanoseconds: Box<[AtomicI64]>,
@@ -52,32 +52,25 @@ pub struct Stopwatch {
 /// sums over many calls come out right.
 #[inline]
 pub fn coarse_nanoseconds() -> i64 {
-    read(libc::CLOCK_MONOTONIC_COARSE)
-}
-
-#[inline]
-fn read(clock: libc::clockid_t) -> i64 {
-    let mut now = MaybeUninit::uninit();
-    // SAFETY: there is room for the result, and both clocks exist on every Linux.
-    let now = unsafe {
-        libc::clock_gettime(clock, now.as_mut_ptr());
-        now.assume_init()
-    };
-    now.tv_sec * 1_000_000_000 + now.tv_nsec
+    read(false)
 }
 
 impl Stopwatch {
     pub fn start(is_precise: bool) -> Self {
-        let clock = if is_precise { libc::CLOCK_MONOTONIC } else { libc::CLOCK_MONOTONIC_COARSE };
         let nanoseconds =
             (0..Account::of(limits::COMPONENTS).0).map(|_| AtomicI64::new(0)).collect();
-        Self { clock, running: Account::OTHER.0.into(), since: read(clock).into(), nanoseconds }
+        Self {
+            is_precise,
+            running: Account::OTHER.0.into(),
+            since: read(is_precise).into(),
+            nanoseconds,
+        }
     }
 
     /// Charges time to `account` from now on, and gives the one that it went to before.
     #[inline(always)]
     pub fn switch_to(&self, account: Account) -> Account {
-        let (now, ended) = (read(self.clock), self.running.load(Relaxed));
+        let (now, ended) = (read(self.is_precise), self.running.load(Relaxed));
         if now != self.since.load(Relaxed) {
             let total = &self.nanoseconds[ended];
             total.store(total.load(Relaxed) + now - self.since.load(Relaxed), Relaxed);

@@ -3,9 +3,8 @@
 pub(crate) mod host;
 
 use std::fmt::Display;
-use std::fs::{File, OpenOptions};
+use std::fs::File;
 use std::io;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
 
@@ -111,7 +110,7 @@ pub(crate) fn set_rank(rank: usize) {
 
 /// Empties a log file. Ranks share it, so each writes at its end, and only after all have met.
 pub fn create_file(path: &Path) -> io::Result<File> {
-    OpenOptions::new().append(true).create(true).custom_flags(libc::O_TRUNC).open(path)
+    crate::system::create_for_appending(path)
 }
 
 /// The local time, as it stands in a log line.

@@ -102,11 +102,7 @@ pub fn during<T>(callee: &Callee, function: &'static str, calls: impl FnOnce(&Ca
     let outer = CALL.load(Relaxed);
     CALL.store(ptr::from_ref(&call).cast_mut().cast(), Relaxed);
     let on_unwind = OnUnwind(&call, outer);
-    let calling = Calling {
-        call: &call,
-        // SAFETY: the function has no preconditions.
-        errno: unsafe { libc::__errno_location() },
-    };
+    let calling = Calling { call: &call, errno: crate::system::errno() };
     calling.clear_errno();
     let result = calls(&calling);
     std::mem::forget(on_unwind);

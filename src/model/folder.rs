@@ -1,24 +1,19 @@
-//! A working directory, held open so that entering it looks up no name.
+//! The working directory of a model, and the name of its input.
 
-use std::fs::{File, OpenOptions};
 use std::io;
-use std::os::fd::AsRawFd;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
 use crate::error::{Error, ErrorCode, Result};
+use crate::system::{Directory, path_for_c};
 
 pub struct Folder {
     path: PathBuf,
-    handle: File,
+    handle: Directory,
 }
 
 impl Folder {
     pub fn open(path: &Path) -> Result<Self> {
-        let mut options = OpenOptions::new();
-        options.read(true);
-        options.custom_flags(libc::O_PATH | libc::O_DIRECTORY);
-        let handle = options.open(path).map_err(|reason| refused(path, reason))?;
+        let handle = Directory::open(path).map_err(|reason| refused(path, reason))?;
         let path = path.to_owned();
         Ok(Self { path, handle })
     }
@@ -28,17 +23,14 @@ impl Folder {
     }
 
     /// What a model gets for its `<inputFile>`.
-    pub fn input_for(&self, written: &str) -> String {
-        if written == "." { self.path.to_string_lossy().into_owned() } else { written.to_owned() }
+    pub fn input_for(&self, written: &str) -> Vec<u8> {
+        path_for_c(if written == "." { &self.path } else { Path::new(written) })
+            .unwrap_or(written.into())
     }
 
     #[inline]
     pub fn enter(&self) -> Result<()> {
-        // SAFETY: the handle is open for as long as `self` lives.
-        match unsafe { libc::fchdir(self.handle.as_raw_fd()) } {
-            0 => Ok(()),
-            _ => Err(refused(&self.path, io::Error::last_os_error())),
-        }
+        self.handle.enter().map_err(|reason| refused(&self.path, reason))
     }
 }
 

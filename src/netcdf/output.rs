@@ -2,13 +2,13 @@
 
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
 use super::classic::{Layout, Version, bytes_in, encode};
 use super::{Schema, hdf5};
 use crate::error::{Error, ErrorCode, Result};
+use crate::system::{FileExt, check_writes};
 use crate::whole_file::{Draft, is_stream};
 
 const VALUES_AT_ONCE: usize = 1 << 14;
@@ -135,7 +135,7 @@ impl Output {
                 .file
                 .write_all_at(&self.layout.header, 0)
                 .and_then(|()| self.file.set_len(self.length as u64))
-                .and_then(|()| super::records::close_a_copy(&self.file))
+                .and_then(|()| check_writes(&self.file))
                 .and_then(|()| self.draft.publish()),
         };
         finished.map_err(|reason| unwritable(&self.path, reason))

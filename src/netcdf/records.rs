@@ -3,8 +3,6 @@
 
 use std::fs::{File, OpenOptions, TryLockError};
 use std::io;
-use std::os::fd::IntoRawFd;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
@@ -12,6 +10,7 @@ use std::time::{Duration, Instant};
 use super::classic::{COUNT_OFFSET, Layout, Version};
 use super::mapping::Mapping;
 use super::{Schema, hdf5};
+use crate::system::{FileExt, check_writes, file_size_limit};
 use crate::whole_file::Draft;
 
 /// NetCDF's mark for a double that was never written.
@@ -57,7 +56,7 @@ impl RecordFile {
             record_bytes: 8 * schema.widths().iter().sum::<usize>() as u64,
             schema,
             records: 0,
-            size_limit: size_limit(),
+            size_limit: file_size_limit(),
             burst_began: Instant::now(),
             mapped: None,
         };
@@ -167,7 +166,7 @@ impl RecordFile {
         if self.file.metadata()?.len() > end {
             self.file.set_len(end)?;
         }
-        close_a_copy(&self.file)
+        check_writes(&self.file)
     }
 
     /// Replaces the file by the same in NetCDF-4, or else leaves it as it is.
@@ -184,15 +183,6 @@ impl RecordFile {
             Ok(())
         })?;
         hdf5::write(&self.path, &self.schema, columns)
-    }
-}
-
-/// Network file systems report a full disk when a descriptor is closed, which `File` ignores.
-pub fn close_a_copy(file: &File) -> io::Result<()> {
-    // SAFETY: the copy is ours alone.
-    match unsafe { libc::close(file.try_clone()?.into_raw_fd()) } {
-        0 => Ok(()),
-        _ => Err(io::Error::last_os_error()),
     }
 }
 
@@ -217,11 +207,4 @@ fn open_empty(path: &Path) -> io::Result<File> {
     } else {
         file.set_len(0).map(|()| file)
     }
-}
-
-fn size_limit() -> u64 {
-    let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: libc::RLIM_INFINITY };
-    // SAFETY: there is room for the result.
-    unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &mut limit) };
-    limit.rlim_cur
 }

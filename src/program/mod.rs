@@ -1,15 +1,10 @@
 //! What `dimr-run` needs beyond [`Runner`](crate::Runner). No part of the public interface.
 
-mod bystander;
-mod signals;
-
-pub use bystander::spawn_bystander;
-pub(crate) use signals::name as signal_name;
-
 pub use crate::inspect::{Check, Format, Plan, check_syntax, survey};
 pub use crate::journal::{Journal, Stage};
 pub use crate::logging::{FATAL_TARGET, Level, create_file, line, report};
 pub use crate::report::{Reporter, duration};
+pub use crate::system::{reserve_standard_output, spawn_bystander};
 
 /// For the commands `weights` and `regrid`.
 pub mod regrid {
@@ -18,22 +13,15 @@ pub mod regrid {
     pub use crate::regrid::{GridFile, Method, Options, Pole, Remapping, WeightRequest, Workers};
 }
 
-use std::fs::File;
-use std::io;
-use std::os::fd::AsFd;
 use std::time::Duration;
 
-use crate::comm::{Placement, Started};
+use crate::comm::{Placement, Started, launcher};
+use crate::system::signals;
 use crate::{Error, Options};
 
-/// Gives standard output to the caller alone. What others print there goes to standard error.
-pub fn reserve_standard_output() -> io::Result<File> {
-    let reserved = io::stdout().as_fd().try_clone_to_owned()?;
-    // SAFETY: both descriptors stay open.
-    match unsafe { libc::dup2(libc::STDERR_FILENO, libc::STDOUT_FILENO) } {
-        -1 => Err(io::Error::last_os_error()),
-        _ => Ok(reserved.into()),
-    }
+/// Whether a launcher has started this process as a rank other than the first.
+pub fn is_further_rank() -> bool {
+    launcher::rank() > 0
 }
 
 /// MPI, if a launcher has started this process. It must outlive the run.

@@ -1,8 +1,7 @@
 //! A whole run as one BMI 2.0 model: for `register_bmi`, and for a component with the interface `dimr`.
 
 use std::cell::{Cell, RefCell};
-use std::ffi::{OsStr, c_void};
-use std::os::unix::ffi::OsStrExt;
+use std::ffi::c_void;
 use std::path::PathBuf;
 use std::slice;
 
@@ -18,6 +17,7 @@ use crate::model::standard::binding::{
 };
 use crate::model::standard::instance::{About, c_name};
 use crate::model::{Time, activity, guard};
+use crate::system::path_from_c;
 use crate::time::Date;
 
 #[derive(Default)]
@@ -64,8 +64,7 @@ impl Coupled {
                 let mut options =
                     Options { ancestors: self.ancestors.clone(), ..Options::default() };
                 options.placement.communicator = self.communicator.get();
-                *runner =
-                    Some(Runner::initialize(OsStr::from_bytes(request.name.to_bytes()), &options)?);
+                *runner = Some(Runner::initialize(path_from_c(request.name.to_bytes()), &options)?);
                 Ok(())
             }
             (Function::Initialize, Some(_)) => {

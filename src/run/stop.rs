@@ -31,6 +31,6 @@ pub fn check() -> Result<()> {
 
 #[cold]
 fn stopped(signal: i32) -> Error {
-    let name = crate::program::signal_name(signal);
+    let name = crate::system::signals::name(signal);
     Error::new(ErrorCode::Failed, format!("the run was stopped by {name}")).with(Nature::Stop)
 }

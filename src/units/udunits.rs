@@ -40,7 +40,8 @@ pub fn library() -> Result<MutexGuard<'static, Library>> {
 }
 
 fn load() -> std::result::Result<Library, String> {
-    let name = std::env::var("DIMR_UDUNITS").unwrap_or("libudunits2.so.0".into());
+    let name = std::env::var("DIMR_UDUNITS")
+        .unwrap_or(if cfg!(windows) { "udunits2.dll" } else { "libudunits2.so.0" }.into());
     // SAFETY: see `Library`. It is never unloaded, and a NULL path means its own database.
     unsafe {
         let handle =

@@ -5,10 +5,16 @@
 #ifndef BMI_H
 #define BMI_H
 
-#ifdef __cplusplus
-#define BMI_API extern "C" __attribute__((visibility("default")))
+#ifdef _WIN32
+#define BMI_EXPORT __declspec(dllexport)
 #else
-#define BMI_API __attribute__((visibility("default")))
+#define BMI_EXPORT __attribute__((visibility("default")))
+#endif
+
+#ifdef __cplusplus
+#define BMI_API extern "C" BMI_EXPORT
+#else
+#define BMI_API BMI_EXPORT
 #endif
 
 enum { BMI_MAX_STRING = 1024, BMI_MAX_DIMS = 6 };

@@ -8,9 +8,14 @@ use dimr::program::Level;
 
 use crate::regridding::{Regrid, Weights};
 
+pub const VERSION: &str = match cfg!(feature = "mpi") {
+    true => concat!(env!("CARGO_PKG_VERSION"), " (features: mpi)"),
+    false => concat!(env!("CARGO_PKG_VERSION"), " (features: none)"),
+};
+
 /// Runs a coupled model from its DIMR configuration.
 #[derive(Parser)]
-#[command(name = "dimr-run", version, args_override_self = true)]
+#[command(name = "dimr-run", version = VERSION, args_override_self = true)]
 #[command(disable_version_flag = true, disable_help_flag = true, disable_help_subcommand = true)]
 #[command(args_conflicts_with_subcommands = true, subcommand_negates_reqs = true)]
 pub struct Arguments {
@@ -18,7 +23,7 @@ pub struct Arguments {
     pub command: Option<Command>,
     #[command(flatten)]
     pub run: Option<Run>,
-    /// Print the version
+    /// Print the version, and the features that it was built with
     #[arg(short = 'i', long, action = ArgAction::Version)]
     version: (),
     /// Print this help
@@ -103,6 +108,11 @@ pub enum Command {
     Weights(Box<Weights>),
     /// Apply weights to the variables of a NetCDF file
     Regrid(Regrid),
+    /// Write a small project to start from, and build its kernels with make
+    New {
+        /// A new or empty folder
+        folder: PathBuf,
+    },
     /// Print a script that completes this program's arguments
     Completions {
         /// The shell that will read it

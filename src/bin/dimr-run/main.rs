@@ -2,6 +2,7 @@
 
 mod arguments;
 mod log_setup;
+mod new;
 mod progress;
 mod regridding;
 
@@ -83,6 +84,7 @@ fn obey(command: Command) -> bool {
         Command::Regrid(arguments) => {
             work(arguments.threads, |workers| arguments.request().run(workers))
         }
+        Command::New { folder } => new::create(&folder),
         Command::Completions { shell } => {
             clap_complete::generate(shell, &mut Arguments::command(), "dimr-run", &mut text);
             // For bash, the generator spells the hyphen in our name in two ways that never match.
@@ -100,8 +102,7 @@ fn work(threads: Option<NonZeroUsize>, work: impl FnOnce(&Workers) -> Result<(),
     else {
         return false;
     };
-    let ranks = ["OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"].map(std::env::var);
-    if ranks.iter().flatten().any(|rank| rank != "0") {
+    if program::is_further_rank() {
         return true;
     }
     let workers = Arc::new(workers);

@@ -9,7 +9,7 @@ use dimr::program::regrid::{
 };
 
 #[derive(Args)]
-#[command(rename_all = "snake_case", version, args_override_self = true)]
+#[command(rename_all = "snake_case", version = crate::arguments::VERSION, args_override_self = true)]
 pub struct Weights {
     /// The source grid
     #[arg(short, long, value_name = "FILE")]

@@ -112,7 +112,7 @@ impl Kernel {
         function.ok_or_else(|| missing_export(&self.library, "get_var_shape"))
     }
 
-    pub fn initialize(&self, input_file: &str) -> c_int {
+    pub fn initialize(&self, input_file: &[u8]) -> c_int {
         let text = Text::new(input_file);
         // SAFETY: see `Functions`; the text is a C string.
         activity::during(&self.callee, "initialize", |_| unsafe {

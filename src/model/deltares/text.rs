@@ -9,9 +9,10 @@ const BUFFER_BYTES: usize = 1024;
 pub struct Text(Vec<u64>);
 
 impl Text {
-    pub fn new(text: &str) -> Self {
+    pub fn new(text: impl AsRef<[u8]>) -> Self {
+        let text = text.as_ref();
         let mut words = vec![0; text.len().max(BUFFER_BYTES) / 8 + 1];
-        for (word, chunk) in words.iter_mut().zip(text.as_bytes().chunks(8)) {
+        for (word, chunk) in words.iter_mut().zip(text.chunks(8)) {
             let mut bytes = [0; 8];
             bytes[..chunk.len()].copy_from_slice(chunk);
             *word = u64::from_ne_bytes(bytes);

@@ -3,30 +3,28 @@
 mod copy;
 mod search;
 
-use std::ffi::{CStr, CString, OsStr, c_void};
-use std::mem::MaybeUninit;
-use std::os::unix::ffi::OsStrExt;
+use std::ffi::{CStr, CString, c_void};
 use std::path::{Path, PathBuf};
 use std::ptr::NonNull;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use libloading::os::unix::{Library as Handle, RTLD_LAZY, RTLD_LOCAL};
-use object::{Object, ObjectSymbol};
-
+use object::{NameOrOrdinal, Object};
 pub use search::bare_name;
+use tempfile::TempPath;
 
 use crate::config::Source;
 use crate::error::{Error, ErrorCode, Result};
+use crate::system::LoadedObject;
+use crate::system::loader::{self, object_holding};
 
 /// The libraries that components use now, and where each is mapped.
 static IN_USE: Mutex<Vec<(Exports, usize)>> = Mutex::new(Vec::new());
 
-/// Their worker threads outlive a kernel, and would crash if their code went with it.
-const THREAD_POOLS: [&CStr; 4] = [c"libgomp.so.1", c"libiomp5.so", c"libomp.so", c"libomp.so.5"];
-
 pub struct Library {
     exports: Exports,
     path: PathBuf,
+    /// The file of a private copy, where it cannot be removed while it is loaded.
+    _copy: Option<TempPath>,
 }
 
 /// Looks up what a [`Library`] exports, for as long as that lives.
@@ -39,7 +37,7 @@ impl Library {
     /// dependency that has it.
     pub fn load(written: &str, source: &Source, landmark: Option<&CStr>) -> Result<Self> {
         let (handle, opened_as) = search::open(written, source)?;
-        let mut exports = Exports(handle.into_raw().expose_provenance());
+        let (mut exports, mut _copy) = (Exports(handle.expose_provenance()), None);
         let object = |exports: Exports| match landmark {
             Some(landmark) => object_holding(exports.address(landmark)?.as_ptr()),
             None => exports.own_object(),
@@ -47,11 +45,12 @@ impl Library {
         let path = object(exports).map_or(opened_as, |object| object.path);
         if in_use().iter().any(|(used, _)| *used == exports) {
             exports.close();
-            exports = Exports(copy::open(&path, source)?.into_raw().expose_provenance());
+            let (handle, file) = copy::open(&path, source)?;
+            (exports, _copy) = (Exports(handle.expose_provenance()), cfg!(windows).then_some(file));
         }
         let base = object(exports).map_or(0, |object| object.base);
         in_use().push((exports, base));
-        Ok(Self { exports, path })
+        Ok(Self { exports, path, _copy })
     }
 
     pub fn path(&self) -> &Path {
@@ -92,16 +91,14 @@ impl Library {
         }
         let bytes = std::fs::read(&self.path).unwrap_or_default();
         let file = object::File::parse(&*bytes).ok();
-        let symbols = file
-            .iter()
-            .flat_map(|file| file.dynamic_symbols())
-            .filter(|symbol| symbol.is_definition());
-        let names: Vec<_> = symbols
-            .filter_map(|symbol| symbol.name().ok())
-            .filter(|name| name.starts_with(usual))
-            .collect();
-        match names[..] {
-            [only] => Ok(only.to_owned()),
+        let exports = file.iter().flat_map(|file| file.exports()).flatten().map_while(|it| it.ok());
+        let names = exports.filter_map(|export| match export.name() {
+            NameOrOrdinal::Name(name) => String::from_utf8(name.to_vec()).ok(),
+            NameOrOrdinal::Ordinal(_) => None,
+        });
+        let names: Vec<_> = names.filter(|name| name.starts_with(usual)).collect();
+        match &names[..] {
+            [only] => Ok(only.clone()),
             [] => Err(self.lacks(usual, "Name the function that makes the model in <entryPoint>")),
             _ => {
                 Err(self.lacks(usual, &format!("Name one of {} in <entryPoint>", names.join(", "))))
@@ -113,11 +110,6 @@ impl Library {
 impl Drop for Library {
     /// Unloads the kernel, so that the next run finds its globals fresh.
     fn drop(&mut self) {
-        for name in THREAD_POOLS {
-            let flags = libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE;
-            // SAFETY: with RTLD_NOLOAD no code runs; the call only pins what is loaded.
-            unsafe { libc::dlopen(name.as_ptr(), flags) };
-        }
         in_use().retain(|(used, _)| *used != self.exports);
         self.exports.close();
     }
@@ -129,19 +121,14 @@ impl Exports {
     }
 
     fn own_object(self) -> Option<LoadedObject> {
-        // The loader's record begins with the load address, the name and the dynamic section.
-        let mut record = std::ptr::null_mut::<[*mut c_void; 3]>();
-        // SAFETY: the handle is open, and on success `record` points at that record.
-        unsafe {
-            (libc::dlinfo(self.handle(), libc::RTLD_DI_LINKMAP, (&raw mut record).cast()) == 0)
-                .then(|| object_holding((*record)[2]))?
-        }
+        // SAFETY: the handle is open while its `Library` lives.
+        unsafe { loader::object_of(self.handle()) }
     }
 
     /// Never one of our own functions, which a kernel that links `libdimr` would also offer.
     fn address(self, name: &CStr) -> Option<NonNull<c_void>> {
         // SAFETY: the handle is open while its `Library` lives.
-        let address = NonNull::new(unsafe { libc::dlsym(self.handle(), name.as_ptr()) })?;
+        let address = NonNull::new(unsafe { loader::address(self.handle(), name) })?;
         let base = |address| object_holding(address).map(|object| object.base);
         (base(address.as_ptr()) != base(own_address())).then_some(address)
     }
@@ -156,20 +143,16 @@ impl Exports {
 
     /// The kernel whose code is nearest on this thread's stack.
     pub fn of_caller() -> Option<Self> {
-        let mut frames = [std::ptr::null_mut(); 16];
-        // SAFETY: the buffer has room for the number of frames asked.
-        let count = unsafe { libc::backtrace(frames.as_mut_ptr(), frames.len() as i32) };
-        let objects = frames[..count as usize].iter();
-        let bases: Vec<_> =
-            objects.filter_map(|&frame| Some(object_holding(frame)?.base)).collect();
+        let objects = loader::return_addresses().into_iter().filter_map(object_holding);
+        let bases: Vec<_> = objects.map(|object| object.base).collect();
         let in_use = in_use();
         let kernel_at = |base| in_use.iter().find(|(_, mapped)| mapped == base);
         bases.iter().find_map(kernel_at).map(|(exports, _)| *exports)
     }
 
     fn close(self) {
-        // SAFETY: the handle came from `into_raw`, and each is closed once.
-        drop(unsafe { Handle::from_raw(self.handle()) });
+        // SAFETY: each handle is closed once.
+        unsafe { loader::close(self.handle()) };
     }
 }
 
@@ -177,44 +160,6 @@ fn in_use() -> MutexGuard<'static, Vec<(Exports, usize)>> {
     IN_USE.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Binding is lazy because Deltares' kernels declare functions that they never define.
-fn open(path: &Path) -> std::result::Result<Handle, String> {
-    // SAFETY: running a kernel's code, its initializers too, is what the configuration asks for.
-    unsafe { Handle::open(Some(path), RTLD_LAZY | RTLD_LOCAL) }.map_err(|error| {
-        let reason = std::error::Error::source(&error);
-        reason.map_or_else(|| error.to_string(), ToString::to_string)
-    })
-}
-
-struct LoadedObject {
-    path: PathBuf,
-    base: usize,
-}
-
 fn own_address() -> *mut c_void {
     (&raw const IN_USE).cast_mut().cast()
-}
-
-fn look_up(address: *mut c_void) -> Option<libc::Dl_info> {
-    let mut info = MaybeUninit::uninit();
-    // SAFETY: `dladdr` takes any address, and on success fills `info`.
-    unsafe { (libc::dladdr(address, info.as_mut_ptr()) != 0).then(|| info.assume_init()) }
-}
-
-/// The name of the exported symbol that is exactly at this address.
-pub fn symbol_at(address: *mut c_void) -> Option<String> {
-    let info =
-        look_up(address).filter(|info| info.dli_saddr == address && !info.dli_sname.is_null())?;
-    // SAFETY: a name that is not NULL is a C string.
-    Some(unsafe { CStr::from_ptr(info.dli_sname) }.to_string_lossy().into_owned())
-}
-
-fn object_holding(address: *mut c_void) -> Option<LoadedObject> {
-    let info = look_up(address)?;
-    // SAFETY: the file's name is a C string.
-    let name = unsafe { CStr::from_ptr(info.dli_fname) };
-    Some(LoadedObject {
-        path: OsStr::from_bytes(name.to_bytes()).into(),
-        base: info.dli_fbase.addr(),
-    })
 }

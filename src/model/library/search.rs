@@ -1,10 +1,12 @@
 //! From the text of `<library>` to a file that loads.
 
+use std::ffi::c_void;
 use std::path::{Path, PathBuf};
 
-use super::{Handle, object_holding, open as open_file, own_address};
+use super::own_address;
 use crate::config::Source;
 use crate::error::{Error, ErrorCode, Quoted, Result};
+use crate::system::loader::{self, PATH_VARIABLE, Refusal};
 
 /// The last part of `written`, which may be a path of either kind.
 pub fn bare_name(written: &str) -> &str {
@@ -13,16 +15,29 @@ pub fn bare_name(written: &str) -> &str {
 
 /// What the file may be called here.
 fn file_names(name: &str) -> Vec<String> {
+    if cfg!(windows) { names_on_windows(name) } else { names_on_linux(name) }
+}
+
+fn without_dll(name: &str) -> &str {
+    name.rsplit_once('.')
+        .filter(|(_, suffix)| suffix.eq_ignore_ascii_case("dll"))
+        .map_or(name, |(stem, _)| stem)
+}
+
+fn names_on_windows(name: &str) -> Vec<String> {
+    let stem = without_dll(name.strip_suffix(".so").unwrap_or(name));
+    let other = stem.strip_prefix("lib").map_or(format!("lib{stem}"), str::to_owned);
+    vec![format!("{stem}.dll"), format!("{other}.dll")]
+}
+
+fn names_on_linux(name: &str) -> Vec<String> {
     if name.ends_with(".so") || name.contains(".so.") {
         return match name.starts_with("lib") {
             true => vec![name.to_owned()],
             false => vec![format!("lib{name}"), name.to_owned()],
         };
     }
-    let stem = match name.rsplit_once('.') {
-        Some((stem, suffix)) if suffix.eq_ignore_ascii_case("dll") => stem,
-        _ => name,
-    };
+    let stem = without_dll(name);
     let mut names = vec![format!("lib{stem}.so")];
     if stem.starts_with("lib") {
         names.push(format!("{stem}.so"));
@@ -31,20 +46,20 @@ fn file_names(name: &str) -> Vec<String> {
 }
 
 /// The library, and the name or path by which it opened.
-pub fn open(written: &str, source: &Source) -> Result<(Handle, PathBuf)> {
+pub fn open(written: &str, source: &Source) -> Result<(*mut c_void, PathBuf)> {
     let name = bare_name(written);
     let (names, folder) = (file_names(name), &written[..written.len() - name.len()]);
     let mut searched = Vec::new();
     let folders = if folder.is_empty() {
         for name in &names {
-            match open_file(Path::new(name)) {
+            match loader::open(Path::new(name)) {
                 Ok(handle) => return Ok((handle, name.into())),
-                Err(reason) if is_not_found(name, &reason) => {}
-                Err(reason) => return Err(unloadable(Path::new(name), &reason)),
+                Err(Refusal::NotFound) => {}
+                Err(reason) => return Err(unloadable(Path::new(name), reason)),
             }
         }
-        let path = std::env::var("LD_LIBRARY_PATH").unwrap_or_default();
-        searched.push(format!("LD_LIBRARY_PATH (\"{path}\")"));
+        let path = std::env::var(PATH_VARIABLE).unwrap_or_default();
+        searched.push(format!("{PATH_VARIABLE} (\"{path}\")"));
         searched.push("the system's library folders".to_owned());
         let mut folders: Vec<_> =
             [Some(source.folder().to_owned()), own_folder()].into_iter().flatten().collect();
@@ -56,14 +71,14 @@ pub fn open(written: &str, source: &Source) -> Result<(Handle, PathBuf)> {
     for folder in &folders {
         let mut paths = names.iter().map(|name| folder.join(name));
         if let Some(path) = paths.find(|path| path.exists()) {
-            let handle = open_file(&path).map_err(|reason| unloadable(&path, &reason))?;
+            let handle = loader::open(&path).map_err(|reason| unloadable(&path, reason))?;
             return Ok((handle, path));
         }
         searched.push(folder.display().to_string());
     }
     let message = format!(
         "the library {} was not found: no {} in {}. \
-         Add its folder to LD_LIBRARY_PATH, or give its path in <library>",
+         Add its folder to {PATH_VARIABLE}, or give its path in <library>",
         Quoted(written),
         names.join(" or "),
         searched.join(", ")
@@ -71,45 +86,22 @@ pub fn open(written: &str, source: &Source) -> Result<(Handle, PathBuf)> {
     Err(Error::new(ErrorCode::Os, message))
 }
 
-/// The loader begins its reason with the file that it could not find.
-fn is_not_found(name: &str, reason: &str) -> bool {
-    let rest = reason.strip_prefix(name);
-    rest.is_some_and(|rest| rest.starts_with(':') && !rest.contains("ELF"))
-}
-
-fn unloadable(path: &Path, reason: &str) -> Error {
-    let culprit = Path::new(reason.split(':').next().unwrap_or_default());
-    let shown = path.display();
-    let message = if culprit.file_name() != path.file_name() || reason.contains("undefined symbol")
-    {
-        format!(
-            "{shown} was found, but a dependency is missing: {reason}. \
-             Install it, or add its folder to LD_LIBRARY_PATH"
-        )
-    } else {
-        format!("{shown} was found, but cannot be loaded: {reason}. Use a build for this system")
+fn unloadable(path: &Path, refusal: Refusal) -> Error {
+    let problem = match refusal {
+        Refusal::Dependency(reason) => format!(
+            "a dependency is missing: {reason}. Install it, or add its folder to {PATH_VARIABLE}"
+        ),
+        Refusal::Other(reason) => {
+            format!("cannot be loaded: {reason}. Use a build for this system")
+        }
+        Refusal::NotFound => "cannot be loaded. Check its permissions".to_owned(),
     };
-    Error::new(ErrorCode::Os, message)
+    Error::new(ErrorCode::Os, format!("{} was found, but {problem}", path.display()))
 }
 
 /// The folder of `libdimr`, or of the program that holds this code.
 fn own_folder() -> Option<PathBuf> {
-    // SAFETY: the function has no preconditions.
-    let program_headers = unsafe { libc::getauxval(libc::AT_PHDR) };
-    let program = object_holding(std::ptr::without_provenance_mut(program_headers as usize));
-    let own = object_holding(own_address())?;
-    let path = match program {
-        Some(program) if program.base == own.base => std::env::current_exe().ok()?,
-        // The loader's own name for us may be relative to a directory that the host has left.
-        _ => mapped_file(own.base).unwrap_or(own.path),
-    };
-    path.parent().map(Path::to_owned)
-}
-
-fn mapped_file(base: usize) -> Option<PathBuf> {
-    let maps = std::fs::read_to_string("/proc/self/maps").ok()?;
-    let line = maps.lines().find(|line| line.starts_with(&format!("{base:08x}-")))?;
-    Some(line[line.find('/')?..].into())
+    loader::file_holding(own_address())?.parent().map(Path::to_owned)
 }
 
 #[cfg(test)]
@@ -119,9 +111,10 @@ mod tests {
     #[test]
     fn every_spelling_leads_to_the_same_file() {
         for name in ["wave", "wave.dll", "wave.DLL", "wave.so", "libwave.so", "libwave"] {
-            assert!(file_names(name).contains(&"libwave.so".to_owned()), "{name}");
+            assert!(names_on_windows(name).contains(&"wave.dll".to_owned()), "{name}");
+            assert!(names_on_linux(name).contains(&"libwave.so".to_owned()), "{name}");
         }
-        assert_eq!(file_names("libwave.so.2"), ["libwave.so.2"]);
+        assert_eq!(names_on_linux("libwave.so.2"), ["libwave.so.2"]);
         assert_eq!(bare_name(r"..\fm/bin\wave.dll"), "wave.dll");
     }
 }

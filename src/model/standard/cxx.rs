@@ -6,7 +6,8 @@ use std::ffi::{c_char, c_int, c_void};
 use super::binding::{Answer, Binding, Function, Request};
 use crate::config::Component;
 use crate::error::{Error, Quoted, Result};
-use crate::model::library::{Library, symbol_at};
+use crate::model::library::Library;
+use crate::system::loader::symbol_at;
 
 type Pointer = *mut c_void;
 

@@ -24,8 +24,8 @@ pub enum About<'a> {
     Grid(i32),
 }
 
-pub fn c_name(name: &str) -> CString {
-    CString::new(name).unwrap_or_default()
+pub fn c_name(name: impl AsRef<[u8]>) -> CString {
+    CString::new(name.as_ref()).unwrap_or_default()
 }
 
 /// For a function that a model need not have.

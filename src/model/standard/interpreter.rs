@@ -6,9 +6,10 @@ use std::process::{Command, Stdio};
 use std::sync::OnceLock;
 use std::{env, ptr};
 
-use libloading::os::unix::{Library, RTLD_GLOBAL, RTLD_NOW};
+use libloading::Library;
 
 use crate::error::{Error, ErrorCode, Result};
+use crate::system::loader;
 
 /// `call` in `python_shim.py`. It takes the interpreter's lock itself.
 pub type Entry = unsafe extern "C" fn(
@@ -25,6 +26,7 @@ pub type Entry = unsafe extern "C" fn(
 /// Prints the program, and then the files that may be its library.
 const WHERE: &str = "import sys, sysconfig as c
 print(sys.executable)
+print('%s/python%d%d.dll' % (sys.base_prefix, *sys.version_info[:2]))
 for folder in c.get_config_var('LIBDIR'), sys.base_prefix + '/lib':
     for name in c.get_config_var('INSTSONAME'), 'libpython%s.so.1.0' % c.get_config_var('LDVERSION'):
         print('%s/%s' % (folder, name))";
@@ -41,11 +43,19 @@ pub fn entry() -> Result<Entry> {
 }
 
 fn program() -> OsString {
-    let in_environment = |name| {
-        Some(PathBuf::from(env::var_os(name)?).join("bin/python")).filter(|path| path.exists())
-    };
-    let active = in_environment("VIRTUAL_ENV").or_else(|| in_environment("CONDA_PREFIX"));
-    env::var_os("DIMR_PYTHON").or(active.map(Into::into)).unwrap_or("python3".into())
+    let inside: &[_] =
+        if cfg!(windows) { &["Scripts/python.exe", "python.exe"] } else { &["bin/python"] };
+    let active =
+        ["VIRTUAL_ENV", "CONDA_PREFIX"].into_iter().filter_map(env::var_os).map(PathBuf::from);
+    // The wheel puts this program in an environment, which need not be active.
+    let own = env::current_exe().ok().and_then(|file| Some(file.parent()?.parent()?.to_owned()));
+    let environments = active.chain(own.filter(|folder| folder.join("pyvenv.cfg").exists()));
+    let found = environments
+        .flat_map(|folder| inside.iter().map(move |file| folder.join(file)))
+        .find(|file| file.exists());
+    env::var_os("DIMR_PYTHON")
+        .or(found.map(Into::into))
+        .unwrap_or(if cfg!(windows) { "python" } else { "python3" }.into())
 }
 
 /// The library, and the program whose packages it is to use.
@@ -56,9 +66,7 @@ fn find() -> std::result::Result<(Library, CString), String> {
     let told = String::from_utf8_lossy(&told.stdout);
     let mut lines = told.lines();
     let executable = CString::new(lines.next().unwrap_or_default()).unwrap_or_default();
-    // SAFETY: loading Python runs nothing of it. Extension modules need its symbols to be global.
-    let library =
-        lines.find_map(|path| unsafe { Library::open(Some(path), RTLD_NOW | RTLD_GLOBAL) }.ok());
+    let library = lines.find_map(loader::open_python);
     Ok((library.ok_or(format!("{} has no libpython", program.display()))?, executable))
 }
 
@@ -76,11 +84,13 @@ fn start() -> std::result::Result<Entry, String> {
     // SAFETY: these are the types of Python's stable interface, and it is never unloaded. The script
     // writes a function's address to `entry`.
     unsafe {
-        let own = Library::this();
-        let is_running = own
-            .get::<unsafe extern "C" fn() -> c_int>("Py_IsInitialized")
-            .is_ok_and(|ask| ask() != 0);
-        let (library, program) = if is_running { (own, CString::default()) } else { find()? };
+        let runs = |own: &Library| {
+            own.get::<unsafe extern "C" fn() -> c_int>("Py_IsInitialized")
+                .is_ok_and(|ask| ask() != 0)
+        };
+        let running = loader::host_python().filter(runs);
+        let is_running = running.is_some();
+        let (library, program) = running.map_or_else(find, |own| Ok((own, CString::default())))?;
         let library = Box::leak(Box::new(library));
         macro_rules! python {
             ($name:ident($($argument:expr => $type:ty),*) -> $result:ty) => {{

@@ -1,0 +1,120 @@
+//! Shared libraries. A handle is that of `dlopen`.
+
+use std::ffi::{CStr, c_void};
+use std::mem::MaybeUninit;
+use std::path::{Path, PathBuf};
+
+use libloading::os::unix::{Library, RTLD_GLOBAL, RTLD_LAZY, RTLD_LOCAL, RTLD_NOW};
+
+use super::path_from_c;
+use crate::system::LoadedObject;
+
+pub const PATH_VARIABLE: &str = "LD_LIBRARY_PATH";
+/// Their worker threads outlive a kernel, and would crash if their code went with it.
+const THREAD_POOLS: [&CStr; 4] = [c"libgomp.so.1", c"libiomp5.so", c"libomp.so", c"libomp.so.5"];
+
+pub enum Refusal {
+    NotFound,
+    Dependency(String),
+    Other(String),
+}
+
+/// A bare name is looked for on the loader's path. Binding is lazy because Deltares' kernels declare
+/// functions that they never define.
+pub fn open(path: &Path) -> Result<*mut c_void, Refusal> {
+    // SAFETY: running a kernel's code, its initializers too, is what the configuration asks for.
+    unsafe { Library::open(Some(path), RTLD_LAZY | RTLD_LOCAL) }.map(Library::into_raw).map_err(
+        |error| {
+            let reason = std::error::Error::source(&error)
+                .map_or_else(|| error.to_string(), ToString::to_string);
+            // The loader begins its reason with the file that it could not load.
+            let culprit = Path::new(reason.split(':').next().unwrap_or_default());
+            if culprit.file_name() != path.file_name() || reason.contains("undefined symbol") {
+                Refusal::Dependency(reason)
+            } else if culprit.parent() == Some(Path::new("")) && !reason.contains("ELF") {
+                Refusal::NotFound
+            } else {
+                Refusal::Other(reason)
+            }
+        },
+    )
+}
+
+/// # Safety
+/// The handle must be open, and is not used again.
+pub unsafe fn close(handle: *mut c_void) {
+    // SAFETY: with RTLD_NOLOAD no code runs; the call only pins what is loaded.
+    unsafe {
+        for name in THREAD_POOLS {
+            libc::dlopen(name.as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE);
+        }
+        libc::dlclose(handle);
+    }
+}
+
+/// # Safety
+/// The handle must be open.
+pub unsafe fn address(handle: *mut c_void, name: &CStr) -> *mut c_void {
+    // SAFETY: as the caller vouches.
+    unsafe { libc::dlsym(handle, name.as_ptr()) }
+}
+
+/// # Safety
+/// The handle must be open.
+pub unsafe fn object_of(handle: *mut c_void) -> Option<LoadedObject> {
+    // The loader's record begins with the load address, the name and the dynamic section.
+    let mut record = std::ptr::null_mut::<[*mut c_void; 3]>();
+    // SAFETY: on success `record` points at that record.
+    unsafe {
+        (libc::dlinfo(handle, libc::RTLD_DI_LINKMAP, (&raw mut record).cast()) == 0)
+            .then(|| object_holding((*record)[2]))?
+    }
+}
+
+fn look_up(address: *mut c_void) -> Option<libc::Dl_info> {
+    let mut info = MaybeUninit::uninit();
+    // SAFETY: `dladdr` takes any address, and on success fills `info`.
+    unsafe { (libc::dladdr(address, info.as_mut_ptr()) != 0).then(|| info.assume_init()) }
+}
+
+/// The name of the exported symbol that is exactly at this address.
+pub fn symbol_at(address: *mut c_void) -> Option<String> {
+    let info =
+        look_up(address).filter(|info| info.dli_saddr == address && !info.dli_sname.is_null())?;
+    // SAFETY: a name that is not NULL is a C string.
+    Some(unsafe { CStr::from_ptr(info.dli_sname) }.to_string_lossy().into_owned())
+}
+
+pub fn object_holding(address: *mut c_void) -> Option<LoadedObject> {
+    let info = look_up(address)?;
+    // SAFETY: the file's name is a C string.
+    let name = unsafe { CStr::from_ptr(info.dli_fname) };
+    Some(LoadedObject { path: path_from_c(name.to_bytes()), base: info.dli_fbase.addr() })
+}
+
+/// The file of the library, or the program, that holds this address.
+pub fn file_holding(address: *mut c_void) -> Option<PathBuf> {
+    // The loader's own name for it may be relative to a directory that the host has left.
+    let (object, maps) =
+        (object_holding(address)?, std::fs::read_to_string("/proc/self/maps").unwrap_or_default());
+    let line = maps.lines().find(|line| line.starts_with(&format!("{:08x}-", object.base)));
+    Some(line.and_then(|line| Some(line[line.find('/')?..].into())).unwrap_or(object.path))
+}
+
+/// The innermost first.
+pub fn return_addresses() -> Vec<*mut c_void> {
+    let mut frames = [std::ptr::null_mut(); 16];
+    // SAFETY: the buffer has room for the number of frames asked.
+    let count = unsafe { libc::backtrace(frames.as_mut_ptr(), frames.len() as i32) };
+    frames[..count as usize].to_vec()
+}
+
+/// Where the functions of a Python host are, if the host is one.
+pub fn host_python() -> Option<libloading::Library> {
+    Some(Library::this().into())
+}
+
+pub fn open_python(path: &str) -> Option<libloading::Library> {
+    // SAFETY: loading Python runs nothing of it. Extension modules need its symbols to be global.
+    unsafe { Library::open(Some(path), RTLD_NOW | RTLD_GLOBAL) }.ok().map(Into::into)
+}

@@ -1,0 +1,58 @@
+//! Linux with glibc.
+
+mod bystander;
+mod files;
+pub mod loader;
+pub mod signals;
+
+use std::ffi::{c_int, c_void};
+use std::mem::MaybeUninit;
+use std::sync::OnceLock;
+
+pub use bystander::spawn_bystander;
+pub use files::*;
+
+/// That of the present thread.
+#[inline(always)]
+pub fn errno() -> *mut c_int {
+    // SAFETY: the function has no preconditions.
+    unsafe { libc::__errno_location() }
+}
+
+/// The coarse clock ticks every few milliseconds, and is several times cheaper to read.
+#[inline]
+pub fn nanoseconds(is_precise: bool) -> i64 {
+    let clock = if is_precise { libc::CLOCK_MONOTONIC } else { libc::CLOCK_MONOTONIC_COARSE };
+    let mut now = MaybeUninit::uninit();
+    // SAFETY: there is room for the result, and both clocks exist on every Linux.
+    let now = unsafe {
+        libc::clock_gettime(clock, now.as_mut_ptr());
+        now.assume_init()
+    };
+    now.tv_sec * 1_000_000_000 + now.tv_nsec
+}
+
+/// `blame` hears of an `exit`, with its status if that is known. If it says true, the status is not 0.
+pub fn watch_exit(blame: fn(Option<i32>) -> bool) {
+    type Watch = (u32, fn(Option<i32>) -> bool);
+    static WATCH: OnceLock<Watch> = OnceLock::new();
+    unsafe extern "C" {
+        fn on_exit(handler: extern "C" fn(c_int, *mut c_void), context: *mut c_void) -> c_int;
+    }
+    extern "C" fn exiting(status: c_int, _: *mut c_void) {
+        // A child that a kernel forks inherits the handler, and its exit is not ours.
+        let is_blamed = WATCH
+            .get()
+            .is_some_and(|(process, blame)| *process == std::process::id() && blame(Some(status)));
+        if is_blamed && status & 0xff == 0 {
+            // SAFETY: glibc lets a handler call `exit` again. It goes on with the remaining handlers,
+            // which flush C streams and Fortran units, and ends with the newest status.
+            unsafe { libc::exit(1) }
+        }
+    }
+    WATCH.get_or_init(|| {
+        // SAFETY: the handler stays mapped, since `build.rs` links the library with `nodelete`.
+        unsafe { on_exit(exiting, std::ptr::null_mut()) };
+        (std::process::id(), blame)
+    });
+}

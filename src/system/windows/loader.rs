@@ -1,0 +1,152 @@
+//! DLLs. A handle is that of `LoadLibrary`, which is also where the DLL is mapped.
+
+use std::ffi::{CStr, OsString, c_void};
+use std::io;
+use std::os::windows::ffi::{OsStrExt, OsStringExt};
+use std::path::{Path, PathBuf};
+use std::ptr::null_mut;
+
+use windows_sys::Win32::Foundation::{ERROR_MOD_NOT_FOUND, ERROR_PROC_NOT_FOUND, FreeLibrary};
+use windows_sys::Win32::System::Diagnostics::Debug::{SEM_FAILCRITICALERRORS, SetThreadErrorMode};
+use windows_sys::Win32::System::LibraryLoader::*;
+
+use crate::system::LoadedObject;
+
+pub const PATH_VARIABLE: &str = "PATH";
+/// Their worker threads outlive a kernel, and would crash if their code went with it.
+const THREAD_POOLS: [&CStr; 3] = [c"libiomp5md.dll", c"vcomp140.dll", c"libgomp-1.dll"];
+
+pub enum Refusal {
+    NotFound,
+    Dependency(String),
+    Other(String),
+}
+
+/// A bare name is looked for beside the program, and then on the path. Either way the DLL is opened by its
+/// whole name, which makes Windows look for its dependencies beside it.
+pub fn open(path: &Path) -> Result<*mut c_void, Refusal> {
+    let on_path = || {
+        let (program, listed) =
+            (std::env::current_exe().ok(), std::env::var_os(PATH_VARIABLE).unwrap_or_default());
+        let folders = program
+            .and_then(|file| Some(file.parent()?.to_owned()))
+            .into_iter()
+            .chain(std::env::split_paths(&listed));
+        folders.map(|folder| folder.join(path)).find(|file| file.is_file())
+    };
+    let file = if path.parent() == Some(Path::new("")) {
+        on_path().ok_or(Refusal::NotFound)?
+    } else {
+        path.to_owned()
+    };
+    let wide: Vec<_> =
+        std::path::absolute(&file).unwrap_or(file).as_os_str().encode_wide().chain([0]).collect();
+    // SAFETY: the name ends with a NUL. Running a kernel's code is what the configuration asks for.
+    let (handle, reason) = unsafe {
+        // A dialog about a missing file would hold up a batch run for ever.
+        let mut mode = 0;
+        SetThreadErrorMode(SEM_FAILCRITICALERRORS, &mut mode);
+        let loaded = (
+            LoadLibraryExW(wide.as_ptr(), null_mut(), LOAD_WITH_ALTERED_SEARCH_PATH),
+            io::Error::last_os_error(),
+        );
+        SetThreadErrorMode(mode, null_mut());
+        loaded
+    };
+    match reason.raw_os_error().map(|code| code as u32) {
+        _ if !handle.is_null() => Ok(handle),
+        Some(ERROR_MOD_NOT_FOUND | ERROR_PROC_NOT_FOUND) => {
+            Err(Refusal::Dependency(reason.to_string()))
+        }
+        _ => Err(Refusal::Other(reason.to_string())),
+    }
+}
+
+/// # Safety
+/// The handle must be open, and is not used again.
+pub unsafe fn close(handle: *mut c_void) {
+    // SAFETY: the names are C strings, and the caller vouches for the handle.
+    unsafe {
+        for name in THREAD_POOLS {
+            GetModuleHandleExA(
+                GET_MODULE_HANDLE_EX_FLAG_PIN,
+                name.as_ptr().cast(),
+                &mut null_mut(),
+            );
+        }
+        FreeLibrary(handle);
+    }
+}
+
+/// # Safety
+/// The handle must be open.
+pub unsafe fn address(handle: *mut c_void, name: &CStr) -> *mut c_void {
+    // SAFETY: as the caller vouches.
+    unsafe { GetProcAddress(handle, name.as_ptr().cast()) }
+        .map_or(null_mut(), |function| function as _)
+}
+
+/// # Safety
+/// The handle must be open.
+pub unsafe fn object_of(handle: *mut c_void) -> Option<LoadedObject> {
+    let mut name = vec![0; 1 << 15];
+    // SAFETY: the buffer has the length given.
+    let count =
+        unsafe { GetModuleFileNameW(handle, name.as_mut_ptr(), name.len() as u32) } as usize;
+    (count > 0).then(|| LoadedObject {
+        path: OsString::from_wide(&name[..count]).into(),
+        base: handle.addr(),
+    })
+}
+
+fn module_holding(address: *const c_void, flag: u32) -> Option<*mut c_void> {
+    let mut handle = null_mut();
+    // SAFETY: with this flag the function takes any address.
+    let found = unsafe {
+        GetModuleHandleExW(
+            GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS | flag,
+            address.cast(),
+            &mut handle,
+        )
+    };
+    (found != 0).then_some(handle)
+}
+
+pub(super) fn pin(address: *const c_void) {
+    module_holding(address, GET_MODULE_HANDLE_EX_FLAG_PIN);
+}
+
+pub fn object_holding(address: *mut c_void) -> Option<LoadedObject> {
+    // SAFETY: the module is loaded.
+    unsafe { object_of(module_holding(address, GET_MODULE_HANDLE_EX_FLAG_UNCHANGED_REFCOUNT)?) }
+}
+
+/// The file of the library, or the program, that holds this address.
+pub fn file_holding(address: *mut c_void) -> Option<PathBuf> {
+    object_holding(address).map(|object| object.path)
+}
+
+/// A DLL seldom exports the methods of its classes.
+pub fn symbol_at(_: *mut c_void) -> Option<String> {
+    None
+}
+
+/// None are needed: a DLL's call of its own export never lands in another.
+pub fn return_addresses() -> Vec<*mut c_void> {
+    Vec::new()
+}
+
+/// Where the functions of a Python host are, if the host is one.
+pub fn host_python() -> Option<libloading::Library> {
+    let loaded = |minor| {
+        libloading::os::windows::Library::open_already_loaded(format!("python3{minor}.dll")).ok()
+    };
+    (10..40).find_map(loaded).map(Into::into)
+}
+
+pub fn open_python(path: &str) -> Option<libloading::Library> {
+    // SAFETY: the handle is open, and nobody else closes it.
+    open(Path::new(path))
+        .ok()
+        .map(|handle| unsafe { libloading::os::windows::Library::from_raw(handle as _) }.into())
+}
