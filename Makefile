@@ -4,11 +4,12 @@ CONFORMANCE := $(firstword $(wildcard ../shared/conformance/run) tests/conforman
 HAS_MPI = $(shell command -v mpicc >/dev/null && ls /usr/lib*/llvm*/lib/libclang*.so* /usr/lib*/libclang*.so* $$LIBCLANG_PATH 2>/dev/null)
 # MPI is built in where it can be. `make build FEATURES=` leaves it out.
 FEATURES ?= $(if $(HAS_MPI),mpi)
+PREFIX ?= /usr/local
 RANKS ?= 2
 FUZZ_SECONDS ?= 600
 MPIRUN ?= mpirun --oversubscribe $(if $(filter 0,$(shell id -u)),--allow-run-as-root)
 
-.PHONY: run run-mpi run-catchment run-storm build build-mpi other-builds example test lint conformance bench fuzz tools mpi-tools clean
+.PHONY: run run-mpi run-catchment run-storm build build-mpi install dist wheel windows other-builds example test test-slow lint conformance bench fuzz tools mpi-tools clean
 
 run: build example
 	target/release/dimr-run --report examples/river/report.html examples/river/dimr_config.xml
@@ -33,6 +34,19 @@ build:
 build-mpi: mpi-tools
 	cargo build --release --locked --features mpi
 
+# sudo has no cargo, so it installs what `make build` has left.
+install: $(if $(shell command -v cargo),build)
+	packaging/install target/release "$(DESTDIR)$(PREFIX)"
+
+dist: build
+	packaging/dist target/release target/dist
+
+wheel: $(VENV)/installed
+	$(VENV)/bin/hatchling build --target wheel --directory target/dist
+
+windows:
+	packaging/windows
+
 # Each has its own folder, because cargo does not notice a change of MPI.
 other-builds: tools
 	cargo build --locked --target-dir target/serial
@@ -43,7 +57,11 @@ example:
 
 test: lint conformance other-builds example
 	cargo test --locked --target-dir target/serial
-	$(VENV)/bin/pytest -q -n 3 tests
+	$(VENV)/bin/pytest -q -n 3 tests --ignore tests/slow
+
+test-slow: build-mpi example tools windows
+	@.ci/install wine wine64
+	$(VENV)/bin/pytest -q tests/slow
 
 lint: build-mpi tools
 	@test ! -e .git || git diff --exit-code -- include/dimr.h || { echo "include/dimr.h was stale: add it to git"; exit 1; }
@@ -52,11 +70,12 @@ lint: build-mpi tools
 	cargo clippy --all-targets --locked -- -D warnings
 	cargo clippy --all-targets --locked --features mpi -- -D warnings
 	$(VENV)/bin/ruff check
-	$(VENV)/bin/ruff format --check tests src examples benches/run
+	$(VENV)/bin/ruff format --check tests src examples python packaging benches/run
 	$(VENV)/bin/mypy --strict tests/conformance/run
 	$(VENV)/bin/mypy --strict benches/run
 	$(VENV)/bin/mypy --strict src/model/standard/python_shim.py examples/*/*.py
 	$(VENV)/bin/mypy --strict benches/overhead/run
+	$(VENV)/bin/mypy --strict python/dimr packaging/wheel_hook.py
 	$(CC) -fsyntax-only -Wall -Wextra -Werror -DBUSY_SECONDS=1 tests/conformance/probe.c tests/conformance/throw.cpp benches/*.c benches/*/*.c
 	$(CXX) -fsyntax-only -Wall -Wextra -Werror src/model/*.cpp src/model/*/*.cpp -x c++ include/dimr.h
 
@@ -79,7 +98,8 @@ mpi-tools:
 
 tools: mpi-tools $(VENV)/installed
 	@.ci/install valgrind gfortran mpirun.openmpi:openmpi-bin libopenmpi-dev mpirun.mpich:mpich libmpich-dev \
-		ncdump:netcdf-bin xmllint:libxml2-utils chromium groff:groff-base libudunits2-0 ncks:nco
+		ncdump:netcdf-bin xmllint:libxml2-utils chromium groff:groff-base libudunits2-0 ncks:nco \
+		cmake pkg-config mcs:mono-mcs
 
 $(VENV)/installed: tests/requirements.txt
 	@python3 -c 'import ensurepip' 2>/dev/null || .ci/install python3-venv

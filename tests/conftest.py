@@ -87,6 +87,16 @@ class Model:
         """Runs check or plan. The outcome has standard output only."""
         return self.execute(["sh", "-c", '"$@" 2>errors.txt', "-", PROGRAM, command, *flags, "dimr_config.xml"], **env)
 
+    def run_a_new_river(self, program):
+        """An installed program must give the levels of the one in the checkout."""
+        assert self.execute([program, "new", "."]).status == 0
+        levels = []
+        for runner in program, PROGRAM:
+            outcome = self.execute([runner, "dimr_config.xml"])
+            assert outcome.status == 0, outcome.output
+            levels.append((self.folder / "river/levels.csv").read_text().splitlines())
+        assert len(levels[0]) > 1000 and levels[0] == levels[1]
+
     def host(self, script, **env):
         """Runs a Python host with its own assertions in a process of its own."""
         outcome = self.execute([sys.executable, "-c", HOST + script], **env)
@@ -142,3 +152,19 @@ def tanks(tmp_path_factory):
 @pytest.fixture
 def basin(model, tanks):
     return Basin(model, tanks)
+
+
+@pytest.fixture(scope="session")
+def prefix(tmp_path_factory):
+    """An installed tree, moved after installing."""
+    folder = tmp_path_factory.mktemp("installed")
+    subprocess.run([ROOT / "packaging/install", PROGRAM.parent, folder / "first place"], check=True)
+    return (folder / "first place").rename(folder / "moved")
+
+
+@pytest.fixture(scope="session")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    command = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", folder]
+    subprocess.run(command, cwd=ROOT, env=os.environ | {"DIMR_BUILD": str(PROGRAM.parent)}, check=True)
+    return next(folder.glob("*.whl"))
