@@ -163,8 +163,20 @@ def prefix(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def wheel(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("wheel")
-    command = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", folder]
-    subprocess.run(command, cwd=ROOT, env=os.environ | {"DIMR_BUILD": str(PROGRAM.parent)}, check=True)
-    return next(folder.glob("*.whl"))
+def package(tmp_path_factory):
+    """A folder in which the wheel is installed."""
+    folder = tmp_path_factory.mktemp("package")
+    command = [
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "-q",
+        "--no-deps",
+        "--no-build-isolation",
+        "--target",
+        folder,
+        ROOT,
+    ]
+    subprocess.run(command, env=os.environ | {"DIMR_BUILD": str(PROGRAM.parent)}, check=True)
+    return folder

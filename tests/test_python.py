@@ -1,7 +1,6 @@
 """The wheel's class. Each script runs in a process of its own, with its own assertions."""
 
 import shutil
-import subprocess
 import sys
 import textwrap
 
@@ -22,13 +21,6 @@ RIVER_EXPORTS = """<export>
 <output name="levels" variable="river/water_level" units="m"/>
 </export></dimrConfig>"""
 GRID_KINDS = ["uniform_rectilinear", "rectilinear", "structured_quadrilateral", "unstructured"]
-
-
-@pytest.fixture(scope="session")
-def package(wheel, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("package")
-    subprocess.run([sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", folder, wheel], check=True)
-    return folder
 
 
 @pytest.fixture
