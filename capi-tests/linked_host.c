@@ -33,7 +33,8 @@ static void run_the_example(const char *config) {
         CHECK(update(7200) == DIMR_OK);
         get_current_time(&now);
         get_var("river/water_level", (void **)&level);
-        CHECK(level && fabs(level[49] - 4.0) < 0.05);
+        CHECK(level);
+        printf("@%g %.17g\n", now, level[49]);
     }
     CHECK(now == 86400 && finalize() == DIMR_OK);
     CHECK(getcwd(after, sizeof after) && strcmp(before, after) == 0);

@@ -19,6 +19,8 @@ static double crest_in_the_flood(const char *path, int scope, const char *config
     CHECK(value == &preset);
     CALL(get_var)("controller/crest_level", (void **)&value);
     const double crest = *value;
+    CALL(get_var)("river/weir/upstream_level", (void **)&value);
+    printf("@43200 %.17g\n", *value);
     CHECK(CALL(finalize)() == DIMR_OK && dlclose(library) == 0);
     return crest;
 }

@@ -1,4 +1,5 @@
-/* A host that owns MPI, and runs the partitioned river on four ranks. Usage: mpi_host SCENARIO */
+/* A host that owns MPI, and runs the partitioned river. Usage: mpi_host SCENARIO
+ * Each scenario but "whole" needs four ranks. */
 #define _POSIX_C_SOURCE 200809L
 #include <dimr.h>
 #include <math.h>
@@ -23,6 +24,17 @@ static void use_world(void) {
     set_var("useMPI", &(bool){true});
     set_var("numRanks", &ranks);
     set_var("myRank", &rank);
+}
+
+static void whole_run(void) {
+    use_world();
+    CHECK(initialize("partitioned.xml") == DIMR_OK);
+    for (int seconds = 7200; seconds <= 86400; seconds += 7200) {
+        CHECK(update(7200) == DIMR_OK);
+        const double level = value_of("river/weir/upstream_level");
+        if (rank == 0) printf("@%d %.17g\n", seconds, level);
+    }
+    CHECK(finalize() == DIMR_OK);
 }
 
 /* The river is on ranks 1 to 3, with the weir on the last, and the controller on rank 0. */
@@ -125,6 +137,7 @@ int main(int argc, char **argv) {
     MPI_Comm_rank(MPI_COMM_WORLD, &rank);
     MPI_Comm_size(MPI_COMM_WORLD, &ranks);
     if (is_late) CHECK(initialize("partitioned.xml") == DIMR_OK);
+    else if (strcmp(argv[1], "whole") == 0) whole_run();
     else if (strcmp(argv[1], "variables") == 0) variables();
     else if (strcmp(argv[1], "halves") == 0) halves();
     else if (strcmp(argv[1], "mistakes") == 0) mistakes();

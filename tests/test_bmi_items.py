@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from bmi_models import IDLE, RAIN, WET, exact, item, parameters
 from conftest import ROOT
-from test_c_hosts import FLAGS, LINK, VALGRIND
+from test_hosts import FLAGS, LINK, VALGRIND
 
 EXPORT = (
     '<export><input name="rain" variable="a/rain"/><output name="outflow" variable="a/runoff" units="m/s"/></export>'
