@@ -16,8 +16,9 @@ pub fn open(original: &Path, source: &Source) -> Result<(*mut c_void, TempPath)>
     let refused = |reason: String| {
         let message = format!(
             "{} is used twice, and a private copy of it cannot be loaded: {reason}. \
-             Point TMPDIR at a folder that may hold programs",
-            original.display()
+             Point {} at a folder that may hold programs",
+            original.display(),
+            if cfg!(windows) { "TMP" } else { "TMPDIR" }
         );
         Error::new(ErrorCode::Os, message)
     };

@@ -60,7 +60,9 @@ pub fn open(written: &str, source: &Source) -> Result<(*mut c_void, PathBuf)> {
         }
         let path = std::env::var(PATH_VARIABLE).unwrap_or_default();
         searched.push(format!("{PATH_VARIABLE} (\"{path}\")"));
-        searched.push("the system's library folders".to_owned());
+        if cfg!(unix) {
+            searched.push("the system's library folders".to_owned());
+        }
         let mut folders: Vec<_> =
             [Some(source.folder().to_owned()), own_folder()].into_iter().flatten().collect();
         folders.dedup();

@@ -1,0 +1,32 @@
+/* A host that loads the DLL as Delta Shell does, and runs a configuration to its end.
+ * Usage: windows_host DLL CONFIG */
+#include <dimr.h>
+#include <stdio.h>
+#include <windows.h>
+
+#define CALL(name) ((__typeof__(name) *)(void (*)(void))GetProcAddress(library, #name))
+
+static void hear(char *time, char *message, unsigned level) {
+    (void)time;
+    printf("host heard %u: %s\n", level, message);
+}
+
+int wmain(int argc, wchar_t **argv) {
+    HMODULE library = argc == 3 ? LoadLibraryW(argv[1]) : NULL;
+    char config[4 * MAX_PATH];
+    const UINT code_page = getenv("LEGACY_HOST") ? CP_ACP : CP_UTF8;
+    if (!library || !WideCharToMultiByte(code_page, 0, argv[2], -1, config, sizeof config, NULL, NULL)) return 2;
+
+    CALL(set_logger_callback)(hear);
+    int status = CALL(initialize)(config);
+    if (status == DIMR_OK) {
+        double end;
+        CALL(get_end_time)(&end);
+        status = CALL(update)(end);
+        if (status == DIMR_OK) status = CALL(finalize)();
+    }
+    if (status != DIMR_OK) printf("host got %d: %s\n", status, CALL(dimr_last_error)());
+    CALL(set_logger_callback)(NULL);
+    FreeLibrary(library);
+    return status == DIMR_OK ? 0 : 10;
+}
