@@ -19,11 +19,14 @@ constexpr double STEP = 60;
 
 const std::thread::id main_thread = std::this_thread::get_id();
 std::atomic<int> heard[2];
+std::atomic<bool> is_removed{false};
 
 template <int Which>
 void callback(char *time, char *message, unsigned level) {
     CHECK(std::strlen(time) == 23 && *message && level <= 5);
     CHECK(std::this_thread::get_id() != main_thread);
+    std::this_thread::yield();
+    CHECK(!is_removed);
     heard[Which]++;
     if (Which == 1) throw std::runtime_error("a logger's exception must not end the run");
 }
@@ -50,7 +53,12 @@ void step_from_several_threads() {
     });
     auto replacer = on_a_thread([&] {
         const DimrLoggerCallback callbacks[] = {callback<0>, nullptr, callback<1>};
-        for (unsigned turn = 0; !is_done; std::this_thread::yield()) set_logger_callback(callbacks[turn++ % 3]);
+        for (unsigned turn = 0; !is_done; turn++) {
+            set_logger_callback(callbacks[turn % 3]);
+            is_removed = !callbacks[turn % 3];
+            std::this_thread::yield();
+            is_removed = false;
+        }
     });
     std::vector<std::thread> steppers;
     for (int i = 0; i < STEPPERS; i++)

@@ -6,7 +6,6 @@
 ! An array of any rank is passed flat. Shapes are in Fortran's order, and indices count from 1.
 module dimr
   use, intrinsic :: iso_c_binding
-  use, intrinsic :: ieee_arithmetic, only: ieee_is_nan, ieee_quiet_nan, ieee_value
   implicit none
   private
 
@@ -98,6 +97,10 @@ module dimr
       import
     end function
 
+    integer(c_int) function c_last_status() bind(c, name="dimr_last_status")
+      import
+    end function
+
     subroutine c_get_var(name, address) bind(c, name="get_var")
       import
       character(kind=c_char), intent(in) :: name(*)
@@ -164,7 +167,6 @@ contains
     character(*), intent(in) :: name
     character(:), allocatable, intent(inout) :: value
     character(MAX_STRING, c_char) :: buffer
-    buffer = c_null_char
     call c_get_attribute(to_c(name), buffer)
     code = take_text(buffer, value)
   end function
@@ -193,9 +195,8 @@ contains
     character(*), intent(in) :: name
     integer, intent(inout) :: rank
     integer(c_int) :: answer(1)
-    answer = -1
     call c_get_var_rank(to_c(name), answer)
-    code = answered(answer(1) >= 0)
+    code = last_status()
     if (code == DIMR_OK) rank = answer(1)
   end function
 
@@ -206,11 +207,10 @@ contains
     integer(c_int) :: extents(MAX_DIMS)
     integer :: rank
     rank = 0
-    extents = -1
     code = dimr_get_var_rank(name, rank)
     if (code /= DIMR_OK) return
     call c_get_var_shape(to_c(name), extents)
-    code = answered(extents(1) >= 0)
+    code = last_status()
     if (code == DIMR_OK) shape = int(extents(rank:1:-1))
   end function
 
@@ -218,7 +218,6 @@ contains
     character(*), intent(in) :: name
     character(:), allocatable, intent(inout) :: type_name
     character(MAX_STRING, c_char) :: buffer
-    buffer = c_null_char
     call c_get_var_type(to_c(name), buffer)
     code = take_text(buffer, type_name)
   end function
@@ -226,9 +225,8 @@ contains
   integer function dimr_get_var_count(count) result(code)
     integer, intent(inout) :: count
     integer(c_int) :: answer
-    answer = -1
     call c_get_var_count(answer)
-    code = answered(answer >= 0)
+    code = last_status()
     if (code == DIMR_OK) count = answer
   end function
 
@@ -236,7 +234,6 @@ contains
     integer, intent(in) :: index
     character(:), allocatable, intent(inout) :: name
     character(MAX_STRING, c_char) :: buffer
-    buffer = c_null_char
     call c_get_var_name(int(max(index, 0) - 1, c_int), buffer)
     code = take_text(buffer, name)
   end function
@@ -320,7 +317,7 @@ contains
     character(*), intent(in) :: name
     integer, intent(in) :: start(:), count(:)
     class(*), intent(in) :: values(:)
-    character(:), allocatable :: type_name, before
+    character(:), allocatable :: type_name
     character(kind=c_char), allocatable :: bytes(:)
     integer, allocatable :: shape(:)
     integer(c_int) :: c_start(size(start)), c_count(size(count))
@@ -336,9 +333,8 @@ contains
     else
       c_start = start(size(start):1:-1) - 1
       c_count = count(size(count):1:-1)
-      before = from_c(c_last_error())
       call c_set_var_slice(to_c(name), c_start, c_count, bytes)
-      code = no_error_since(before)
+      code = last_status()
     end if
   end function
 
@@ -371,17 +367,14 @@ contains
   integer function read_clock(clock, seconds) result(code)
     procedure(c_clock) :: clock
     real(c_double), intent(inout) :: seconds
-    real(c_double) :: answer
-    answer = ieee_value(answer, ieee_quiet_nan)
-    call clock(answer)
-    code = answered(.not. ieee_is_nan(answer))
-    if (code == DIMR_OK) seconds = answer
+    call clock(seconds)
+    code = last_status()
   end function
 
   integer function take_text(buffer, text) result(code)
     character(*, c_char), intent(in) :: buffer
     character(:), allocatable, intent(inout) :: text
-    code = answered(buffer(1:1) /= c_null_char)
+    code = last_status()
     if (code == DIMR_OK) text = buffer(:index(buffer, c_null_char) - 1)
   end function
 
@@ -407,7 +400,7 @@ contains
     if (code /= DIMR_OK) return
     address = c_null_ptr
     call c_get_var(to_c(name), address)
-    code = answered(c_associated(address))
+    code = last_status()
     if (code /= DIMR_OK) return
     if (present(count)) then
       if (count /= product(shape)) code = wrong_size(name, product(shape), count)
@@ -447,7 +440,6 @@ contains
     character(*), intent(in) :: name, type_name
     integer, intent(in) :: count
     character(kind=c_char), intent(in) :: bytes(:)
-    character(:), allocatable :: before
     integer, allocatable :: shape(:)
     allocate (shape(0))
     select case (name)
@@ -468,22 +460,14 @@ contains
     if (count > product(shape) .or. (count < product(shape) .and. type_name /= "char")) then
       code = wrong_size(name, product(shape), count)
     else
-      before = from_c(c_last_error())
       call c_set_var(to_c(name), [bytes, spread(c_null_char, 1, product(shape) - count)])
-      code = no_error_since(before)
+      code = last_status()
     end if
   end function
 
-  ! The setters of dimr.h return nothing. A refusal that repeats the last message is only logged.
-  integer function no_error_since(before) result(code)
-    character(*), intent(in) :: before
-    code = answered(from_c(c_last_error()) == before)
-  end function
-
-  ! A getter of dimr.h that fails leaves its output as it was, and tells no code.
-  integer function answered(has_answer) result(code)
-    logical, intent(in) :: has_answer
-    code = noted(merge(DIMR_OK, DIMR_ERROR_INVALID_INPUT, has_answer))
+  ! For the functions of dimr.h that return nothing.
+  integer function last_status() result(code)
+    code = noted(int(c_last_status()))
   end function
 
   integer function noted(code)

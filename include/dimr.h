@@ -179,6 +179,13 @@ void set_dimr_logger(void *logger);
 const char *dimr_last_error(void);
 
 /**
+ * `DIMR_OK` or the error code of this thread's last call, also of one that returns nothing.
+ *
+ * This function and `dimr_last_error` do not count as calls.
+ */
+int dimr_last_status(void);
+
+/**
  * Points `*ptr` at a copy of the whole variable. An unknown name leaves `*ptr` as it was.
  *
  * Each name has its own copy, valid until the next `update` or `finalize`. Writing to it changes

@@ -12,7 +12,7 @@ def test_the_library_exports_what_the_header_declares_and_nothing_else(model):
     symbols = model.execute(["nm", "-D", "--defined-only", "--just-symbols", LIBRARY]).output.split()
     declared = re.findall(r"^\w[\w *]*?(\w+)\(.*;$", (ROOT / "include/dimr.h").read_text(), re.MULTILINE)
     assert sorted(symbols) == sorted(declared)
-    assert len(symbols) == 21
+    assert len(symbols) == 22
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -126,3 +126,21 @@ def test_a_group_after_the_master_may_not_be_due_at_once(model):
     model.pair("plain", "fbc").edit('<start name="plain"/>', "").edit("<parallel>", '<parallel><start name="plain"/>')
     outcome = model.host("start(); assert dimr.update(60) == -4; dimr.finalize()")
     assert outcome.calls[2:] == ["plain finalize", "fbc finalize"]
+
+
+@pytest.mark.parametrize(("seconds", "is_waited_for"), [(0.2, True), (100, False)])
+def test_removing_a_logger_waits_for_its_call_but_not_for_ever(model, seconds, is_waited_for):
+    model.lone("plain").host(f"""
+import threading
+entered, released, left = (threading.Event() for _ in range(3))
+logger = CFUNCTYPE(None, c_int, c_char_p)(lambda *_: (entered.set(), released.wait({seconds}), left.set()) and None)
+dimr.set_logger(logger)
+failing = threading.Thread(target=dimr.update, args=[1])
+failing.start()
+entered.wait()
+dimr.set_logger(None)
+has_left = left.is_set()
+released.set()
+failing.join()
+assert has_left == {is_waited_for} and dimr.dimr_last_status() == 0
+""")

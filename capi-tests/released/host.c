@@ -78,7 +78,12 @@ static void variables(void) {
     CHECK(*(double *)values_of("a/level") == 1.5);
     set_var("a/level", &(double){2.5});
     CHECK(*(double *)values_of("a/level") == 2.5);
+    for (int attempt = 0; attempt < 2; attempt++) {
+        set_var("a/absent", &(double){0});
+        CHECK(dimr_last_status() == DIMR_ERROR_INVALID_INPUT);
+    }
     set_var_slice("a/grid", (int[]){0, 1}, (int[]){2, 1}, (int[]){20, 50});
+    CHECK(dimr_last_status() == DIMR_OK);
     CHECK(memcmp(values_of("a/grid"), (int[]){1, 20, 3, 4, 50, 6}, 6 * sizeof(int)) == 0);
 }
 

@@ -31,9 +31,9 @@ fn callback(call: impl Fn(Level, *mut c_char, *mut c_char) + Send + Sync + 'stat
     })
 }
 
-fn configure(change: impl FnOnce(&mut host::Settings)) {
+fn replace(slot: fn(&mut host::Settings) -> &mut Option<Callback>, new: Option<Callback>) {
     answer(Level::Error, || {
-        host::configure(change);
+        host::replace_callback(slot, new);
         Ok(())
     });
 }
@@ -49,7 +49,7 @@ pub unsafe extern "C-unwind" fn set_logger(logger: DimrLogger) {
         // SAFETY: the host vouches for the function, and the message is a C string.
         callback(move |level, _, message| unsafe { logger(level as c_int, message) })
     });
-    configure(|log| log.logger = wrapped);
+    replace(|log| &mut log.logger, wrapped);
 }
 
 /// Sends every message at `feedbackLevel` or above to `logger`, as Delta Shell expects. NULL
@@ -64,7 +64,7 @@ pub unsafe extern "C-unwind" fn set_logger_callback(logger: DimrLoggerCallback) 
         // SAFETY: the host vouches for the function, and both texts are C strings that it may change.
         callback(move |level, time, message| unsafe { logger(time, message, level as c_uint) })
     });
-    configure(|log| log.feedback = wrapped);
+    replace(|log| &mut log.feedback, wrapped);
 }
 
 /// Does nothing. DIMR's own program calls it with a C++ object.
@@ -91,4 +91,12 @@ pub extern "C-unwind" fn dimr_last_error() -> *const c_char {
         shown.as_ptr()
     });
     shown.unwrap_or(c"".as_ptr())
+}
+
+/// `DIMR_OK` or the error code of this thread's last call, also of one that returns nothing.
+///
+/// This function and `dimr_last_error` do not count as calls.
+#[unsafe(no_mangle)]
+pub extern "C-unwind" fn dimr_last_status() -> c_int {
+    session::last_status()
 }

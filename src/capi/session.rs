@@ -27,6 +27,7 @@ static LAST_ERROR: Mutex<String> = Mutex::new(String::new());
 
 thread_local! {
     static HOLDS_SESSION: Cell<bool> = const { Cell::new(false) };
+    static LAST_STATUS: Cell<c_int> = const { Cell::new(DIMR_OK) };
 }
 
 /// The kernel that makes the present call, if it is not the host.
@@ -52,7 +53,12 @@ pub fn answer(level: Level, work: impl FnOnce() -> Result<()>) -> c_int {
         let result = result.unwrap_or_else(|panic| Err(Error::of_panic(&*panic)));
         result.map_or_else(|error| report(level, &error), |()| DIMR_OK)
     }));
-    answered.unwrap_or(DIMR_ERROR_UNKNOWN)
+    LAST_STATUS.set(answered.unwrap_or(DIMR_ERROR_UNKNOWN));
+    last_status()
+}
+
+pub fn last_status() -> c_int {
+    LAST_STATUS.get()
 }
 
 fn report(level: Level, error: &Error) -> c_int {

@@ -87,7 +87,10 @@ pub fn count_of(indices: &Indices) -> usize {
     indices.iter().map(|range| range.end() - range.start() + 1).sum()
 }
 
-pub const ELEMENTS: [&str; 9] = [
+/// The two names, and then the elements that make an item other than plain.
+pub const IN_ITEM: [&str; 11] = [
+    "sourceName",
+    "targetName",
     "sourceIndex",
     "missing",
     "timeMethod",
@@ -98,6 +101,7 @@ pub const ELEMENTS: [&str; 9] = [
     "offset",
     "targetIndex",
 ];
+pub const ELEMENTS: &[&str] = IN_ITEM.split_at(2).1;
 
 /// None for an item that has none of the elements.
 pub fn parse(item: Node<'_>) -> Result<Option<Box<Handling>>> {

@@ -4,11 +4,14 @@ use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, Write};
 use std::path::PathBuf;
+use std::sync::atomic::{Ordering, fence};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
 use super::{Level, line, timestamp};
 
 const DEFAULT_FILE: &str = "dimr_redirected.log";
+const LONGEST_CALLBACK: Duration = Duration::from_secs(2);
 
 /// Receives the level, the time and the text of a message.
 pub type Callback = Arc<dyn Fn(Level, &str, &str) + Send + Sync>;
@@ -79,6 +82,22 @@ pub fn configure(change: impl FnOnce(&mut Settings)) {
     if let Err(problem) = created {
         log::warn!("{problem}");
     }
+}
+
+/// Returns when no other thread is in the old callback, which the host may then free. The wait has a
+/// limit, because a GUI's callback may itself be waiting for this thread.
+pub fn replace_callback(slot: fn(&mut Settings) -> &mut Option<Callback>, new: Option<Callback>) {
+    let mut old = None;
+    configure(|settings| old = std::mem::replace(slot(settings), new));
+    let deadline = Instant::now() + LONGEST_CALLBACK;
+    while old.as_ref().is_some_and(|old| Arc::strong_count(old) > 1)
+        && !in_callback()
+        && Instant::now() < deadline
+    {
+        std::thread::sleep(Duration::from_micros(100));
+    }
+    // What the callback did is then visible to this thread.
+    fence(Ordering::Acquire);
 }
 
 /// Starts the file of a run. Its path is fixed now, because the host may change directory later.
@@ -155,15 +174,18 @@ impl log::Log for Sink {
         if logged {
             log.write(level, &line(level, &message));
         }
-        let settings = &log.settings;
-        let logger = settings.logger.clone().filter(|_| logged);
-        let feedback = (settings.feedback.clone()).filter(|_| level >= settings.feedback_level);
         // A callback may call us, and what that call logs must not call it again.
         drop(log);
         if !IN_CALLBACK.replace(true) {
-            for callback in logger.iter().chain(&feedback) {
-                callback(level, &timestamp(), &message);
-            }
+            // Each is looked up when its turn has come, since it may be replaced meanwhile.
+            let call = |pick: &dyn Fn(&Settings) -> Option<Callback>| {
+                let callback = pick(&lock().settings);
+                callback.inspect(|callback| callback(level, &timestamp(), &message));
+            };
+            call(&|settings| settings.logger.clone().filter(|_| logged));
+            call(&|settings| {
+                settings.feedback.clone().filter(|_| level >= settings.feedback_level)
+            });
             IN_CALLBACK.set(false);
         }
     }
