@@ -30,7 +30,14 @@ pub struct Launch(Option<Started>);
 impl Launch {
     /// Starts MPI, or refuses to be one of several ranks that cannot reach each other.
     pub fn begin() -> Result<Self, Error> {
-        Started::start().map(Self)
+        let (started, tasks) = (Started::start()?, launcher::slurm_tasks());
+        if started.is_none() && tasks > 1 {
+            log::warn!(
+                "srun has started {tasks} tasks, and this one runs the whole model on its own. If \
+                 they are ranks, use a build with MPI, and srun's --mpi= for that MPI"
+            );
+        }
+        Ok(Self(started))
     }
 
     /// Whether MPI was started.

@@ -116,3 +116,9 @@ def test_flags_that_run_nothing(model, flag, status, words):
     outcome = model.execute([PROGRAM, flag])
     assert outcome.status == status
     assert words in outcome.output
+
+
+@pytest.mark.parametrize("tasks", ["1", "4"])
+def test_tasks_of_srun_without_mpi_are_told_that_they_run_alone(model, tasks):
+    outcome = model.lone("plain").run(SLURM_STEP_NUM_TASKS=tasks)
+    assert outcome.status == 0 and ("runs the whole model on its own" in outcome.output) == (tasks == "4")

@@ -30,3 +30,8 @@ pub fn rank() -> usize {
 pub fn least_ranks() -> usize {
     largest(&SIZE_VARIABLES).max(rank().saturating_add(1))
 }
+
+/// Those of `srun`, which may be the members of an ensemble and not ranks.
+pub fn slurm_tasks() -> usize {
+    largest(&["SLURM_STEP_NUM_TASKS"])
+}
