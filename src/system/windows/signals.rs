@@ -55,6 +55,8 @@ fn outlive_this_thread() {
     let _ = thread::Builder::new().spawn(move || {
         // SAFETY: see above.
         if unsafe { WaitForSingleObject(main as _, INFINITE) } == WAIT_OBJECT_0 {
+            // Another thread's `exit` stops the main one and then this one, which must hold no lock then.
+            thread::sleep(Duration::from_secs(1));
             let message = format!("a kernel ended the main thread {ModelTime}");
             let _ = writeln!(io::stderr(), "{PREFIX}{message}");
             finish(message, 1);
