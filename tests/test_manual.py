@@ -158,7 +158,7 @@ def test_its_blocks_work(model, page, prefix, package, tmp_path_factory):
 
 def test_links_lead_to_files_and_headings():
     for page in PAGES:
-        for link, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        for link, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", FENCE.sub("", page.read_text())):
             target = page.parent / link if link else page
             assert target.exists(), (page, link)
             if anchor:
