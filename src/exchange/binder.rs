@@ -138,20 +138,23 @@ impl Binder<'_> {
         let taken = if faults.is_empty() { taken } else { 0 };
         let element =
             if method == TimeMethod::Instant { from.variable.element } else { Element::Double };
+        let (amounts, time_unit) = units::over_time(&from.units);
+        let given_units = if method == TimeMethod::Integral { &amounts } else { &from.units };
         let carriage = match &handling.regrid {
             None => self.carriage(&source, &takers, taken * element.bytes(), &mut faults),
             Some(_) if job.first_where(!faults.is_empty())?.is_some() => Carriage::None,
-            Some(regrid) => match self.regridding(index, item, regrid, [&source, &target])? {
-                Ok(regridding) => Carriage::Regridded(Box::new(regridding)),
-                Err(problem) => {
-                    problems
-                        .extend(problem.map(|error| self.config.source.locate(position, error)));
-                    return Ok(None);
+            Some(regrid) => {
+                match self.regridding(index, item, regrid, given_units, [&source, &target])? {
+                    Ok(regridding) => Carriage::Regridded(Box::new(regridding)),
+                    Err(problem) => {
+                        problems.extend(
+                            problem.map(|error| self.config.source.locate(position, error)),
+                        );
+                        return Ok(None);
+                    }
                 }
-            },
+            }
         };
-        let (amounts, time_unit) = units::over_time(&from.units);
-        let given_units = if method == TimeMethod::Integral { &amounts } else { &from.units };
         let converter =
             is_taker.then(|| self.converter(item, given_units, &to.units, &label, &mut faults));
         if !faults.is_empty() {
@@ -224,6 +227,7 @@ impl Binder<'_> {
         index: usize,
         item: &Item,
         regrid: &Regrid,
+        units: &str,
         ends: [&End; 2],
     ) -> Result<std::result::Result<Regridding, Option<Error>>> {
         let handling = item.handling.as_deref().cloned().unwrap_or_default();
@@ -254,16 +258,10 @@ impl Binder<'_> {
             handling.missing,
         )?;
         if let Ok(regridding) = &mut bound {
-            let units = &ends[0].holding.units;
-            let units = if handling.time_method == TimeMethod::Integral {
-                units::over_time(units).0
-            } else {
-                units.clone()
-            };
             let note = RegridNote {
                 names: names.map(String::from),
                 method: regrid.method_name().into(),
-                units,
+                units: units.into(),
                 ..regridding.take_note()
             };
             regridding.keep_note_in(self.job().journal().regridded(self.id, index, note));
