@@ -85,6 +85,12 @@ class Basin:
         shutil.copy(self.model.build(name), self.model.folder)
         return self.add(name, inside, "deltares", name)
 
+    def sink(self, name, inside=""):
+        library = self.built / "libsink.so"
+        if not library.exists():
+            subprocess.run(["cc", *STRICT, MODELS / "sink.c", "-o", library], check=True)
+        return self.add(name, inside, "deltares", library)
+
     def meter(self, name, habits, inside=""):
         shutil.copy(MODELS / "meter.py", self.model.folder)
         return self.add(name, f"<inputFile>{habits}</inputFile>{IDLE}{inside}", "python", "meter:Meter")

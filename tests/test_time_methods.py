@@ -52,6 +52,57 @@ def test_the_balance_shows_the_loss_of_a_master_that_gets_its_means_late(basin):
     assert got < 0.7 * given and f"{100 * (got / given - 1):.0f}%" in look(basin.model)["text"]
 
 
+def test_a_loss_ends_the_log_without_a_summary(basin):
+    basin.series("a", "time [s],q [mm/s]\n0,0\n50,2\n100,0\n").sink("b", "<endTime>100</endTime>")
+    basin.couple("a", "b", item("q", "x", timeMethod="mean", targetUnits="mm/s")).write("b", "a a_b", "0 10 1e9")
+    last = basin.run().output.splitlines()[-1]
+    assert "warning" in last and "100 mm left the source, and the target ran with 80 mm" in last
+    basin.model.edit('ahead="0"', 'ahead="1"')
+    assert "warning" not in basin.run().output
+
+
+def test_a_chain_of_means_with_unrelated_steps_loses_nothing(basin):
+    basin.meter("a", "7").meter("b", "11").meter("c", "13").witness("plain", "<endTime>1000</endTime>")
+    basin.couple("a", "b", item("flow", "inflow", timeMethod="mean"))
+    basin.couple("b", "c", item("flow", "inflow", timeMethod="mean"))
+    groups = {"0 310 1e9": "a", "0 45 1e9": "a_b", "0 170 1e9": "b", "0 400 1e9": "b_c", "0 70 1e9": "c"}
+    outcome = basin.write("plain", groups).succeed()
+    a, b, c = ([float(word) for word in call.split()[2:]] for call in outcome.calls if call.startswith("meter"))
+    assert [b[2], c[2]] == pytest.approx([a[1], b[1]], rel=1e-12) and a[0] == b[0] == c[0] == 1000
+    assert "does not balance" not in outcome.output
+
+
+def test_a_source_is_not_run_before_the_coupler_that_feeds_it(basin):
+    basin.meter("a", "100").meter("b", "100").witness("plain", "<endTime>400</endTime>")
+    basin.couple("a", "b", item("flow", "inflow", timeMethod="mean")).couple("b", "a", item("flow", "inflow"))
+    outcome = basin.write("plain", "a_b b b_a a", "0 100 1e9").succeed()
+    got_by_a = next(float(call.split()[4]) for call in reversed(outcome.calls) if call.startswith("meter"))
+    fed = basin.logged("b_a")[0].sum(axis=1)
+    assert got_by_a == pytest.approx(100 * (fed[1:4].sum() + fed[3])) and "does not balance" in outcome.output
+
+
+def test_a_coupler_whose_times_have_run_out_repeats_no_integral(basin):
+    basin.series("a", "time [s],q [mm/s]\n0,1\n100,1\n").sink("b")
+    basin.couple("a", "b", item("q", "x", timeMethod="integral", targetUnits="mm"))
+    outcome = basin.write("a", {"10 10 20": "a_b", "10 10 1e9": "b"}).succeed()
+    assert [float(call.split()[3]) for call in outcome.calls] == [10, 10, 10, 0, 0, 0, 0, 0, 0, 70]
+
+
+@pytest.mark.parametrize("concurrent", ["false", "true"])
+def test_ranks_hand_over_between_exchanges_as_one_process_does(basin, mpi, concurrent):
+    def write(ranks):
+        items = item("flow", "inflow", timeMethod="mean"), item("flow", "litres", timeMethod="integral")
+        basin.meter("a", "7", f"<process>{ranks[0]}</process>").meter("b", "50", f"<process>{ranks[1]}</process>")
+        basin.witness("plain", "<endTime>1000</endTime>").couple("a", "b", *items)
+        return basin.write("plain", {"0 310 1e9": "a", "0 45 1e9": "a_b", "0 170 1e9": "b+"})
+
+    alone = write("00").succeed()
+    write("12").model.edit("<parallel>", f'<parallel concurrent="{concurrent}">')
+    shared = basin.model.execute(mpi.command(3, "--summary", "summary.json", "dimr_config.xml"), **ENVIRONMENT)
+    assert shared.status == 0 and basin.summary()["balances"] == alone.summary["balances"]
+    assert shared.output.count("does not balance") == alone.output.count("does not balance") == 2
+
+
 def test_an_integral_and_the_extremes(basin):
     items = [item("flow", "litres", timeMethod="integral")] + [
         item("flow", "inflow", timeMethod=m) for m in ("min", "max")

@@ -27,7 +27,9 @@ pub fn parse(root: Node<'_>, defined: &Definitions<'_>) -> Result<Vec<Block>> {
             }
             0 => Err(root.invalid("there is nothing to run. Add a <component>")),
             count => Err(root.invalid(format!(
-                "there are {count} components and no <control>. Add one that says what to start"
+                "there are {count} components and no <control>. Add one that says what to start, \
+                 and how often they exchange, such as {}",
+                example_control(defined)
             ))),
         };
     };
@@ -46,6 +48,20 @@ pub fn parse(root: Node<'_>, defined: &Definitions<'_>) -> Result<Vec<Block>> {
     warn_of_idle(root, "component", defined.component_names);
     warn_of_idle(root, "coupler", defined.coupler_names);
     Ok(blocks)
+}
+
+/// A `<control>` in which the first component is the master, with the first few of the others.
+fn example_control(defined: &Definitions<'_>) -> String {
+    const MOST_SHOWN: usize = 4;
+    let start = |component: &Component| format!("<start name={}/>", Quoted(&component.name.value));
+    let exchange = |coupler: &Coupler| format!("<coupler name={}/>", Quoted(&coupler.name.value));
+    let couplers = defined.couplers.iter().take(MOST_SHOWN).map(exchange);
+    let followers = defined.components[1..].iter().take(MOST_SHOWN).map(start);
+    format!(
+        "<control><parallel><startGroup><time>0 3600 1e9</time>{}</startGroup>{}</parallel></control>",
+        couplers.chain(followers).collect::<String>(),
+        start(&defined.components[0])
+    )
 }
 
 fn warn_of_idle(root: Node<'_>, tag: &str, names: &Names) {

@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
-use super::findings::{Findings, Severity};
+use super::findings::{Findings, MOST_FINDINGS, Severity};
 use super::limits::{FILE_BYTES, NESTING};
 use super::text;
 use crate::error::{Error, ErrorCode, Position, Result};
@@ -125,6 +125,20 @@ impl Source {
     /// As [`tolerate`](Self::tolerate), for what is known to be wrong.
     pub fn refuse(&self, error: Error) -> Result<()> {
         self.tolerate::<()>(Err(error)).map(drop)
+    }
+
+    /// One error with a line for each problem, or for the first [`MOST_FINDINGS`] unless `lists_all`.
+    /// A check notes them one by one.
+    pub fn refuse_all(&self, problems: Vec<Error>, lists_all: bool) -> Result<()> {
+        if self.is_being_checked() || problems.len() <= 1 {
+            return problems.into_iter().try_for_each(|problem| self.refuse(problem));
+        }
+        let shown = if lists_all { problems.len() } else { problems.len().min(MOST_FINDINGS) };
+        let mut lines: Vec<_> = problems[..shown].iter().map(Error::to_string).collect();
+        if shown < problems.len() {
+            lines.push(format!("and {} more, which --strict lists", problems.len() - shown));
+        }
+        Err(Error::invalid(lines.join("\n  ")))
     }
 
     /// For a mistake that DIMR runs all the same: it fails a check, and a run only warns.

@@ -40,11 +40,12 @@ impl Absences {
         items: Range<usize>,
         values: &mut [f64],
     ) -> Result<()> {
+        let mut problems = Vec::new();
         for (item, value) in items.zip(values).filter(|(_, value)| is_absent(**value)) {
-            self.report(config, item)?;
+            problems.extend(self.report_with(config, item, REMEDY));
             *value = STAND_IN;
         }
-        Ok(())
+        config.source.refuse_all(problems, true)
     }
 
     /// `models` are the source and the target, where they are on this rank.
@@ -55,16 +56,19 @@ impl Absences {
         models: [Option<&dyn Model>; 2],
         job: &Job,
         problems: &mut Vec<Error>,
-    ) -> Result<()> {
+    ) {
         let (coupler, source) = (&config.couplers[self.coupler], &config.source);
         // Only a check makes the extra calls. Several ranks would each suggest another name.
         let is_helpful = source.is_being_checked() && job.size() == 1;
-        let remedy = |model: Option<&dyn Model>, name| remedy(model.filter(|_| is_helpful), name);
         for (index, item) in coupler.items.iter().enumerate() {
+            let is_helpful = is_helpful && problems.len() < MOST_FINDINGS;
+            let remedy =
+                |model: Option<&dyn Model>, name| remedy(model.filter(|_| is_helpful), name);
             if !owned.has_source[index] {
-                self.report_with(config, index, &remedy(models[0], &item.source.value))?;
+                let remedy = remedy(models[0], &item.source.value);
+                problems.extend(self.report_with(config, index, &remedy));
             }
-            if !owned.has_target[index] && problems.len() <= MOST_FINDINGS {
+            if !owned.has_target[index] {
                 let message = format!(
                     "component {} has no target {}. {}",
                     Quoted(&config.components[coupler.target].name.value),
@@ -74,16 +78,16 @@ impl Absences {
                 problems.push(source.error(item.target.position, ErrorCode::InvalidInput, message));
             }
         }
-        Ok(())
     }
 
     pub fn report(&mut self, config: &Config, index: usize) -> Result<()> {
-        self.report_with(config, index, REMEDY)
+        self.report_with(config, index, REMEDY).map_or(Ok(()), Err)
     }
 
-    fn report_with(&mut self, config: &Config, index: usize, remedy: &str) -> Result<()> {
+    /// Warns, or under `--strict` gives the error.
+    fn report_with(&mut self, config: &Config, index: usize, remedy: &str) -> Option<Error> {
         if std::mem::replace(&mut self.is_reported[index], true) {
-            return Ok(());
+            return None;
         }
         let (coupler, source) = (&config.couplers[self.coupler], &config.source);
         let (item, component) =
@@ -92,7 +96,7 @@ impl Absences {
             format!("component {} has no source {}", Quoted(component), Quoted(&item.source.value));
         let position = item.source.position;
         if self.is_strict {
-            return source.refuse(source.error(
+            return Some(source.error(
                 position,
                 ErrorCode::InvalidInput,
                 format!("{problem}. {remedy}"),
@@ -106,7 +110,7 @@ impl Absences {
                 format_args!("{problem}, so {target} gets {delivered}. {remedy}"),
             );
         }
-        Ok(())
+        None
     }
 }
 

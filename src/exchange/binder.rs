@@ -12,7 +12,9 @@ use super::regridding::{Regridding, Site};
 use super::tap::{Outlet, Tap};
 use super::window::Window;
 use crate::comm::{Crew, Job};
-use crate::config::{Config, Coupler, CouplerId, Handling, Item, Regrid, TimeMethod, count_of};
+use crate::config::{
+    Config, Coupler, CouplerId, Handling, Item, MOST_FINDINGS, Regrid, TimeMethod, count_of,
+};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::journal::{Balance, Column, RegridNote};
 use crate::model::{Element, Field, Model, Side, Variable, guard};
@@ -90,6 +92,8 @@ impl Binder<'_> {
         let ranks: Vec<_> = (0..job.size()).filter(|&rank| flags[rank]).collect();
         let Some(&first) = ranks.first() else {
             if model.is_some() && !has_failed && job.team(id).is_led_here() {
+                // A suggestion takes a look at every name, so only the first problems get one.
+                let model = model.filter(|_| problems.len() < MOST_FINDINGS);
                 let error = no_such_variable(&self.config.components[id], model, &name.value, side);
                 problems.push(source.locate(name.position, error));
             }
@@ -316,7 +320,7 @@ impl Binder<'_> {
         None
     }
 
-    /// None unless the item conserves, this rank has a share in it, and a summary or report is wanted.
+    /// None unless the item conserves, and this rank has a share in it.
     fn ledger(
         &self,
         index: usize,
@@ -356,7 +360,7 @@ impl Binder<'_> {
             Arrivals::new(is_mean.then_some(rate_unit), handling.missing, carriage.areas(1))
         });
         (balance.has_source || arrivals.is_some()).then_some(())?;
-        Some(Ledger::new(self.job().journal().balance(self.id, index, balance)?, arrivals))
+        Some(Ledger::new(self.job().journal().balance(self.id, index, balance), arrivals))
     }
 }
 

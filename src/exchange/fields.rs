@@ -3,7 +3,7 @@
 use super::ledger::Ledger;
 use super::recipe::Recipe;
 use super::regridding::Regridding;
-use super::tap::Tap;
+use super::tap::{Occasion, Tap};
 use crate::comm::{Call, Crew, Transfer};
 use crate::config::{ComponentId, Config};
 use crate::error::{ErrorCode, Position, Result};
@@ -47,9 +47,8 @@ pub struct FieldItem {
 }
 
 impl FieldItem {
-    pub fn see_target_at(&mut self, time: f64) {
-        if let Some(ledger) = &mut self.ledger {
-            ledger.see_target_at(time);
+    pub fn publish_balance(&mut self) {
+        if let Some(ledger) = &self.ledger {
             ledger.publish(self.tap.total());
         }
     }
@@ -57,12 +56,13 @@ impl FieldItem {
     /// On the rank that watches, gives the values as the target got them.
     pub fn run(
         &mut self,
-        time: f64,
+        occasion: Occasion,
         config: &Config,
         crew: &mut Crew,
         is_watched: bool,
     ) -> Result<&[f64]> {
-        let (element, mut bytes) = self.tap.take(time, self.ledger.is_some())?;
+        self.publish_balance();
+        let (element, mut bytes) = self.tap.take(occasion, self.ledger.is_some())?;
         match &mut self.carriage {
             Carriage::None => {}
             Carriage::Regridded(regridding) => {

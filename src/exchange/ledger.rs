@@ -1,7 +1,7 @@
 //! One rank's share in the balance of a `mean` or an `integral` item.
 
 use crate::config::Missing;
-use crate::journal::{Balance, Shared, integral};
+use crate::journal::{Balance, Outflow, Shared, integral};
 
 pub struct Ledger {
     balance: Shared<Balance>,
@@ -15,7 +15,8 @@ pub struct Arrivals {
     keeps: bool,
     /// What the target has now.
     held: Vec<f64>,
-    target_time: Option<f64>,
+    /// The sum of those values over space.
+    held_sum: f64,
     total: f64,
     /// What each value counts for, on a grid.
     areas: Option<Vec<f64>>,
@@ -27,14 +28,10 @@ impl Arrivals {
             time_unit,
             keeps: missing == Missing::Keep,
             held: Vec::new(),
-            target_time: None,
+            held_sum: 0.0,
             total: 0.0,
             areas,
         }
-    }
-
-    fn sum(&self) -> f64 {
-        integral(&self.held, self.areas.as_deref())
     }
 }
 
@@ -47,13 +44,13 @@ impl Ledger {
         self.arrivals.is_some()
     }
 
-    /// A mean counts for as long as the target runs with it.
-    pub fn see_target_at(&mut self, time: f64) {
-        if let Some(arrivals) = &mut self.arrivals
-            && let Some((earlier, unit)) =
-                arrivals.target_time.replace(time).zip(arrivals.time_unit)
-        {
-            arrivals.total += arrivals.sum() * (time - earlier) / unit;
+    /// A mean counts for as long as the target runs with it, and an integral once for each step.
+    pub fn see_target_step(&mut self, length: f64) {
+        if let Some(arrivals) = &mut self.arrivals {
+            arrivals.total += match arrivals.time_unit {
+                Some(unit) => arrivals.held_sum * length / unit,
+                None => arrivals.held_sum,
+            };
         }
     }
 
@@ -63,12 +60,10 @@ impl Ledger {
         for (held, &value) in arrivals.held.iter_mut().zip(values) {
             *held = if arrivals.keeps && value.is_nan() { *held } else { value };
         }
-        if arrivals.time_unit.is_none() {
-            arrivals.total += arrivals.sum();
-        }
+        arrivals.held_sum = integral(&arrivals.held, arrivals.areas.as_deref());
     }
 
-    pub fn publish(&self, left: f64) {
+    pub fn publish(&self, left: Outflow) {
         let mut balance = self.balance.lock();
         (balance.left, balance.reached) = (left, self.arrivals.as_ref().map_or(0.0, |it| it.total));
     }

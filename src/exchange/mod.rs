@@ -25,12 +25,14 @@ pub use log::LoggedPeriod;
 use observer::Observer;
 pub use observer::Observers;
 use ownership::Ownership;
+use tap::Occasion;
 
 use crate::comm::{Call, Crew, Transfer};
 use crate::config::{ComponentId, Config, CouplerId, Item};
 use crate::error::{Error, Result};
 use crate::journal::Column;
 use crate::model::{Model, Reader, Usage, Writer, is_absent};
+use crate::schedule::Handover;
 
 /// Items that move together.
 enum Batch {
@@ -101,7 +103,7 @@ impl Exchange {
         let speaker = *owned.takers.first().unwrap_or(&job.team(coupler.target).ranks()[0]);
         let is_speaker = speaker == job.rank();
         let mut absences = Absences::new(config, id, *is_strict, is_speaker);
-        absences.report_at_start(config, &owned, [source, target], job, problems)?;
+        absences.report_at_start(config, &owned, [source, target], job, problems);
         if config.source.is_being_checked() {
             absences::second_guess(config, coupler, [source, target])?;
         }
@@ -172,8 +174,37 @@ impl Exchange {
         self.fields().try_for_each(|field| field.tap.see_state(time))
     }
 
-    pub fn see_target_at(&mut self, time: f64) {
-        self.fields().for_each(|field| field.see_target_at(time));
+    /// The target has taken a step of this length.
+    pub fn see_target_step(&mut self, length: f64) {
+        let ledgers = self.fields().filter_map(|field| field.ledger.as_mut());
+        ledgers.for_each(|ledger| ledger.see_target_step(length));
+    }
+
+    /// The source is about to advance.
+    pub fn begin_supply(&mut self) {
+        self.fields().for_each(|field| field.tap.begin_supply());
+    }
+
+    /// Gives the target the means and integrals for its next advance. All ranks call this.
+    pub fn hand_over(
+        &mut self,
+        handover: &Handover,
+        config: &Config,
+        crew: &mut Crew,
+    ) -> Result<()> {
+        let (source, mut has_written) = (self.source, false);
+        for field in self.fields() {
+            if field.tap.take_from_backlog(handover) {
+                crew.begin_call(source, Call::GetVar)?;
+                field.run(Occasion::Handover, config, crew, false)?;
+                has_written = true;
+            }
+        }
+        if has_written { crew.begin_child() } else { Ok(()) }
+    }
+
+    pub fn publish_balances(&mut self) {
+        self.fields().for_each(FieldItem::publish_balance);
     }
 
     #[inline(always)]
@@ -199,7 +230,12 @@ impl Exchange {
                     self.pass_values(start..end, time, config, crew)?
                 }
                 Batch::Field(item, field) => {
-                    let values = field.run(time, config, crew, self.observer.is_some())?;
+                    let values = field.run(
+                        Occasion::Exchange(time),
+                        config,
+                        crew,
+                        self.observer.is_some(),
+                    )?;
                     if let Some(observer) = &self.observer {
                         observer.borrow_mut().see_array(time, *item, Some(values))?;
                     }

@@ -3,7 +3,18 @@
 use super::window::Window;
 use crate::config::{Indices, TimeMethod};
 use crate::error::Result;
+use crate::journal::Outflow;
 use crate::model::{Element, Field, doubles_as_bytes};
+use crate::schedule::Handover;
+
+/// Why an item's values go to its target.
+#[derive(Clone, Copy)]
+pub enum Occasion {
+    /// The coupler has its turn, at this time.
+    Exchange(f64),
+    /// The target is about to advance, and values have been taken from the backlog for that.
+    Handover,
+}
 
 pub enum Outlet {
     Own(Box<dyn Field>),
@@ -17,7 +28,7 @@ pub struct Tap {
     /// Also on a rank that accompanies, to know when the others read.
     window: Option<Window>,
     /// The integral of all that earlier exchanges took from the window.
-    handed_over: f64,
+    handed_over: Outflow,
     /// What each value counts for in that, on a grid.
     pub areas: Option<Vec<f64>>,
 }
@@ -62,7 +73,7 @@ impl Tap {
         Self {
             selection: Selection { outlet, indices, picked: Vec::new() },
             window,
-            handed_over: 0.0,
+            handed_over: Outflow::default(),
             areas: None,
         }
     }
@@ -89,22 +100,37 @@ impl Tap {
         Ok(())
     }
 
-    /// The integral of all that has left the source, if `is_counted` was true at each exchange.
-    pub fn total(&self) -> f64 {
-        self.handed_over
-            + self.window.as_ref().map_or(0.0, |window| window.pending(self.areas.as_deref()))
+    pub fn begin_supply(&mut self) {
+        self.window.iter_mut().for_each(Window::begin_supply);
     }
 
-    /// The values for an exchange, which may be the model's own.
+    /// True if the target must be written.
+    pub fn take_from_backlog(&mut self, handover: &Handover) -> bool {
+        self.window.as_mut().is_some_and(|window| window.take_from_backlog(handover))
+    }
+
+    /// The integral of all that has left the source, if `is_counted` was true at each exchange.
+    pub fn total(&self) -> Outflow {
+        let pending = self.window.as_ref().map(|window| window.pending(self.areas.as_deref()));
+        self.handed_over + pending.unwrap_or_default()
+    }
+
+    /// The values to deliver, which may be the model's own.
     #[inline]
-    pub fn take(&mut self, time: f64, is_counted: bool) -> Result<(Element, &[u8])> {
+    pub fn take(&mut self, occasion: Occasion, is_counted: bool) -> Result<(Element, &[u8])> {
         let Some(window) = &mut self.window else {
             return self.selection.read(|field| field.read());
         };
-        if is_counted {
-            self.handed_over += window.pending(self.areas.as_deref());
-        }
-        if !window.close(time) {
+        let has_result = match occasion {
+            Occasion::Handover => window.has_result(),
+            Occasion::Exchange(time) => {
+                if is_counted {
+                    self.handed_over = self.handed_over + window.pending(self.areas.as_deref());
+                }
+                window.close(time)
+            }
+        };
+        if !has_result {
             window.stand_in(self.selection.numbers(|field| field.read())?);
         }
         Ok((Element::Double, doubles_as_bytes(window.result())))

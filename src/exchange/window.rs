@@ -1,7 +1,34 @@
 //! What a `<timeMethod>` keeps of its source's values between two exchanges.
 
 use crate::config::TimeMethod;
-use crate::journal::integral;
+use crate::journal::{Outflow, integral_of};
+use crate::schedule::Handover;
+
+/// A part of what the target has yet to get: the source's values, summed over some of its steps.
+struct Sums {
+    weighted: Vec<f64>,
+    seconds: f64,
+    /// The fraction that has not been handed over.
+    left: f64,
+}
+
+impl Sums {
+    fn new(count: usize) -> Self {
+        Self { weighted: vec![0.0; count], seconds: 0.0, left: 1.0 }
+    }
+
+    /// Takes a fraction of what is left, and gives it as a fraction of the whole.
+    fn take(&mut self, fraction: f64) -> f64 {
+        let taken = self.left * fraction;
+        self.left -= taken;
+        taken
+    }
+}
+
+/// A part of a sum. No part of a missing value is missing.
+fn part(fraction: f64, sum: f64) -> f64 {
+    if fraction == 0.0 { 0.0 } else { fraction * sum }
+}
 
 pub struct Window {
     method: TimeMethod,
@@ -14,14 +41,20 @@ pub struct Window {
     /// The later state.
     latest: Vec<f64>,
     state_times: [Option<f64>; 2],
+    /// The backlog of a `mean` or an `integral`, in the two parts that a [`Handover`] takes from.
+    earlier_advances: Sums,
+    latest_advance: Sums,
     result: Vec<f64>,
     has_result: bool,
 }
 
 impl Window {
     pub fn new(method: TimeMethod, count: usize, time_unit: f64) -> Self {
+        let backlog = || Sums::new(if method.conserves() { count } else { 0 });
         Self {
             method,
+            earlier_advances: backlog(),
+            latest_advance: backlog(),
             time_unit,
             gathered: vec![0.0; count],
             covered: 0.0,
@@ -49,7 +82,13 @@ impl Window {
                     *kept = if beats(value, *kept) { value } else { *kept }
                 });
             }
-            _ => pairs.for_each(|(sum, value)| *sum += value * length),
+            _ => {
+                for ((sum, value), latest) in pairs.zip(&mut self.latest_advance.weighted) {
+                    *sum += value * length;
+                    *latest += value * length;
+                }
+                self.latest_advance.seconds += length;
+            }
         }
         self.covered += length;
     }
@@ -62,9 +101,48 @@ impl Window {
         self.latest.iter_mut().zip(values).for_each(|(kept, value)| *kept = value);
     }
 
+    /// The source is about to advance, so what is left of its latest advance joins the earlier ones.
+    pub fn begin_supply(&mut self) {
+        let (earlier, latest) = (&mut self.earlier_advances, &mut self.latest_advance);
+        for (sum, added) in earlier.weighted.iter_mut().zip(&mut latest.weighted) {
+            *sum = part(earlier.left, *sum) + part(latest.left, std::mem::take(added));
+        }
+        earlier.seconds = earlier.left * earlier.seconds + latest.left * latest.seconds;
+        (earlier.left, latest.left, latest.seconds) = (1.0, 1.0, 0.0);
+    }
+
+    /// True if the target must be written. What was taken is then the result.
+    pub fn take_from_backlog(&mut self, handover: &Handover) -> bool {
+        let (earlier, latest) = (&mut self.earlier_advances, &mut self.latest_advance);
+        let of_earlier = earlier.take(handover.of_earlier);
+        let of_latest = latest.take(handover.of_latest);
+        let divisor = match self.method {
+            TimeMethod::Integral if handover.writes_integrals => self.time_unit * handover.updates,
+            TimeMethod::Mean if handover.writes_means => {
+                of_earlier * earlier.seconds + of_latest * latest.seconds
+            }
+            _ => return false,
+        };
+        // A source that takes only whole steps may not have moved. Its last mean then stands.
+        if divisor > 0.0 {
+            let sums = earlier.weighted.iter().zip(&latest.weighted);
+            for (result, (&earlier, &latest)) in self.result.iter_mut().zip(sums) {
+                *result = (part(of_earlier, earlier) + part(of_latest, latest)) / divisor;
+            }
+            self.has_result = true;
+        }
+        true
+    }
+
     /// The integral of all values since the last exchange, without those that are missing.
-    pub fn pending(&self, areas: Option<&[f64]>) -> f64 {
-        integral(&self.gathered, areas) / self.time_unit
+    pub fn pending(&self, areas: Option<&[f64]>) -> Outflow {
+        let over_space =
+            |of: fn(f64) -> f64| integral_of(&self.gathered, areas, of) / self.time_unit;
+        Outflow { net: over_space(|sum| sum), gross: over_space(f64::abs) }
+    }
+
+    pub fn has_result(&self) -> bool {
+        self.has_result
     }
 
     /// Works out the values for an exchange. False if the source has not moved yet, so that its

@@ -5,13 +5,32 @@ use std::collections::btree_map::Entry;
 
 use serde::{Deserialize, Serialize};
 
+/// A difference below this part of all that has left a source is rounding.
+const ROUNDING: f64 = 1e-9;
+
+/// What has left a source, summed over all values and integrated over time.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct Outflow {
+    pub net: f64,
+    /// Without signs. A tide has a net flow near 0, which is no measure for rounding.
+    pub gross: f64,
+}
+
+impl std::ops::Add for Outflow {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self { net: self.net + other.net, gross: self.gross + other.gross }
+    }
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Balance {
     pub source: String,
     pub target: String,
     pub method: String,
-    /// Each is a sum over all values, integrated over time.
-    pub left: f64,
+    pub left: Outflow,
+    /// What the target has run with, summed in the same way.
     pub reached: f64,
     /// Of those two; empty if they are not known.
     pub units: [String; 2],
@@ -24,8 +43,15 @@ pub struct Balance {
 }
 
 impl Balance {
+    /// Adds one rank's shares. It has one for each block that uses an item.
+    pub fn add_rank<K: Ord>(all: &mut BTreeMap<K, Self>, shares: Vec<(K, Self)>) {
+        let mut own = BTreeMap::new();
+        Self::pool(&mut own, shares, true);
+        Self::pool(all, own, false);
+    }
+
     /// Adds the shares of another rank, or those of another period.
-    pub fn pool<K: Ord>(
+    fn pool<K: Ord>(
         all: &mut BTreeMap<K, Self>,
         shares: impl IntoIterator<Item = (K, Self)>,
         is_other_period: bool,
@@ -40,7 +66,9 @@ impl Balance {
 
     fn merge(&mut self, other: Self, is_other_period: bool) {
         self.left = match (self.has_source, other.has_source) {
-            (true, true) if !self.is_spread && !is_other_period => self.left.max(other.left),
+            (true, true) if !self.is_spread && !is_other_period => {
+                if other.left.net > self.left.net { other.left } else { self.left }
+            }
             _ => self.left + other.left,
         };
         self.has_source |= other.has_source;
@@ -50,13 +78,22 @@ impl Balance {
 
     /// What left, with its units: the target's, if it can be converted.
     pub fn left_for_comparison(&self) -> (f64, &str) {
-        self.factor
-            .map_or((self.left, &self.units[0]), |factor| (self.left * factor, &self.units[1]))
+        self.factor.map_or((self.left.net, &self.units[0]), |factor| {
+            (self.left.net * factor, &self.units[1])
+        })
+    }
+
+    /// Whether the target has run with more or less than left the source, beyond rounding.
+    pub fn is_off(&self) -> bool {
+        self.factor.is_some_and(|factor| {
+            let difference = self.reached - self.left.net * factor;
+            difference.abs() > ROUNDING * (self.left.gross * factor).abs()
+        })
     }
 
     /// The part of what left that the target has gained, or lost if it is negative.
     pub fn relative_difference(&self) -> Option<f64> {
-        let left = self.left * self.factor?;
+        let left = self.left.net * self.factor?;
         Some(if left == self.reached { 0.0 } else { (self.reached - left) / left.abs() })
             .filter(|it| it.is_finite())
     }

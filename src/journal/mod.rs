@@ -10,9 +10,9 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
-pub use balance::Balance;
+pub use balance::{Balance, Outflow};
 pub use outline::{BlockOutline, MOST_PLOTS, Outline};
-pub use regridding::{Pixel, RegridNote, integral};
+pub use regridding::{Pixel, RegridNote, integral, integral_of};
 use serde::{Deserialize, Serialize};
 pub use stopwatch::{Account, Seconds, Stopwatch, coarse_nanoseconds};
 pub use trace::{Column, ItemTrace, Point, Trace};
@@ -165,16 +165,14 @@ impl Journal {
         Some(trace)
     }
 
-    /// None unless items are noted.
-    pub(crate) fn balance(
-        &self,
-        id: CouplerId,
-        item: usize,
-        balance: Balance,
-    ) -> Option<Shared<Balance>> {
-        let shared = (self.detail > Detail::Times).then(|| Shared::new(balance))?;
+    pub(crate) fn balance(&self, id: CouplerId, item: usize, balance: Balance) -> Shared<Balance> {
+        let shared = Shared::new(balance);
         self.pages().balances.push(((id, item), shared.clone()));
-        Some(shared)
+        shared
+    }
+
+    pub(crate) fn balances(&self) -> Vec<((CouplerId, usize), Balance)> {
+        self.pages().balances()
     }
 
     pub(crate) fn detail(&self) -> Detail {
@@ -239,11 +237,7 @@ impl Journal {
         let notes = Notes {
             seconds: self.stopwatch.seconds(pages.outline.components.len()),
             traces: pages.traces.iter().map(|(id, trace)| (*id, trace.lock().clone())).collect(),
-            balances: pages
-                .balances
-                .iter()
-                .map(|(key, balance)| (*key, balance.lock().clone()))
-                .collect(),
+            balances: pages.balances(),
             regridded: pages
                 .regridded
                 .iter()
@@ -256,6 +250,10 @@ impl Journal {
 }
 
 impl Pages {
+    fn balances(&self) -> Vec<((CouplerId, usize), Balance)> {
+        self.balances.iter().map(|(key, balance)| (*key, balance.lock().clone())).collect()
+    }
+
     fn note_model_time(&mut self) {
         let running = self.stage.as_ref().and_then(|(index, _)| self.notes.blocks.get_mut(index));
         if let Some((run, now)) = running.zip(activity::model_time()) {

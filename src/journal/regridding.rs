@@ -39,9 +39,14 @@ pub struct RegridNote {
 
 /// Without the missing values. With no areas, each value counts once.
 pub fn integral(values: &[f64], areas: Option<&[f64]>) -> f64 {
+    integral_of(values, areas, |value| value)
+}
+
+/// The [`integral`] of a function of the values.
+pub fn integral_of(values: &[f64], areas: Option<&[f64]>, of: impl Fn(f64) -> f64) -> f64 {
     let part = |(first, values): (usize, &[f64])| {
-        let weighted = values.iter().enumerate().map(|(index, value)| {
-            value * areas.map_or(1.0, |it| it.get(first * 1024 + index).copied().unwrap_or(0.0))
+        let weighted = values.iter().enumerate().map(|(index, &value)| {
+            of(value) * areas.map_or(1.0, |it| it.get(first * 1024 + index).copied().unwrap_or(0.0))
         });
         weighted.filter(|value| value.is_finite()).sum::<f64>()
     };

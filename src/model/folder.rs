@@ -2,11 +2,16 @@
 
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::error::{Error, ErrorCode, Result};
 use crate::system::{Directory, path_for_c};
 
+/// The number of the folder that was entered last.
+static ENTERED: AtomicU64 = AtomicU64::new(0);
+
 pub struct Folder {
+    number: u64,
     path: PathBuf,
     handle: Directory,
 }
@@ -14,8 +19,8 @@ pub struct Folder {
 impl Folder {
     pub fn open(path: &Path) -> Result<Self> {
         let handle = Directory::open(path).map_err(|reason| refused(path, reason))?;
-        let path = path.to_owned();
-        Ok(Self { path, handle })
+        static OPENED: AtomicU64 = AtomicU64::new(1);
+        Ok(Self { number: OPENED.fetch_add(1, Relaxed), path: path.to_owned(), handle })
     }
 
     pub fn path(&self) -> &Path {
@@ -30,7 +35,15 @@ impl Folder {
 
     #[inline]
     pub fn enter(&self) -> Result<()> {
-        self.handle.enter().map_err(|reason| refused(&self.path, reason))
+        self.handle.enter().map_err(|reason| refused(&self.path, reason))?;
+        ENTERED.store(self.number, Relaxed);
+        Ok(())
+    }
+
+    /// Enters it unless it was entered last, which saves a system call for each variable.
+    #[inline]
+    pub fn return_to(&self) -> Result<()> {
+        if ENTERED.load(Relaxed) == self.number { Ok(()) } else { self.enter() }
     }
 }
 

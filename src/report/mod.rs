@@ -183,10 +183,7 @@ impl Reporter {
                     None => story.regridded.extend((rank == 0).then_some((key, note))),
                 }
             }
-            let mut own = BTreeMap::new();
-            // A coupler has a balance for each block that uses it.
-            Balance::pool(&mut own, notes.balances, true);
-            Balance::pool(&mut story.balances, own, false);
+            Balance::add_rank(&mut story.balances, notes.balances);
         }
         story
     }

@@ -71,7 +71,7 @@ impl ActiveBlock {
         let parallel = if let Kind::Parallel(parallel) = &kind { Some(parallel) } else { None };
         let targets = parallel.into_iter().flat_map(|parallel| parallel.targets(config));
         feeding::check(config, block, components, job, targets, &mut setup.problems);
-        feeding::conclude(config, setup.problems)?;
+        config.source.refuse_all(setup.problems, is_strict)?;
         if job.team(block.master).is_led_here() {
             let master = config.components[block.master].name.value.clone();
             log::info!(

@@ -77,11 +77,11 @@ fn epoch_of(component: &Component, model: &dyn Model) -> Option<Date> {
 pub fn epoch(config: &Config, component: &Component, model: &dyn Model) -> Option<Date> {
     let day = |date: Date| (date.stamp().year, date.stamp().month, date.stamp().day);
     if let Some(written) =
-        component.reference_time.as_ref().filter(|_| component.interface == Interface::Deltares)
+        component.reference_time.as_ref().filter(|_| component.interface != Interface::TimeSeries)
         && let Some(told) = model.epoch().filter(|&told| day(told) != day(written.value))
     {
         let message = format_args!(
-            "the kernel counts from {told}, but this <referenceTime> is used. Make them the same"
+            "the model counts from {told}, but this <referenceTime> is used. Make them the same"
         );
         config.source.warn_here(written.position, message);
     }

@@ -8,7 +8,7 @@ use super::track::Track;
 use crate::config::{Action, Block, ComponentId, Config, CouplerId, TimeMethod};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::model::{Interval, Pace, Stride};
-use crate::schedule::{GroupPlan, Obstacle, Previous, Scheduler, Target, Turn};
+use crate::schedule::{Backlog, GroupPlan, Handover, Obstacle, Previous, Scheduler, Target, Turn};
 use crate::time::{Date, Dated};
 
 pub trait Performer {
@@ -33,8 +33,13 @@ pub trait Performer {
         Ok(())
     }
 
-    /// The target of a `mean` or `integral` item has come this far.
-    fn note_progress(&mut self, _coupler: CouplerId, _time: f64) {}
+    /// The source of a coupler with a `mean` or an `integral` is about to advance.
+    fn begin_supply(&mut self, _coupler: CouplerId) {}
+
+    /// The target of such a coupler is about to advance.
+    fn hand_over(&mut self, _coupler: CouplerId, _handover: &Handover) -> Result<()> {
+        Ok(())
+    }
 
     fn exchange(&mut self, id: CouplerId, time: f64) -> Result<()>;
 }
@@ -45,10 +50,18 @@ pub struct Course {
     /// By component: where one without a track was last brought ahead.
     reached: Vec<Option<f64>>,
     tracks: Vec<Option<Track>>,
-    /// By coupler, if it has a `mean` or an `integral`: where its source was at its last exchange.
-    handed_up_to: Vec<Option<f64>>,
+    /// By coupler, if it has a `mean` or an `integral`.
+    supplies: Vec<Option<Supply>>,
     /// The groups with such a coupler, until they have run at the end.
     closing_groups: Vec<usize>,
+    is_closing: bool,
+}
+
+/// A coupler with a `mean` or an `integral`.
+struct Supply {
+    backlog: Backlog,
+    /// The groups in which it exchanges.
+    groups: Vec<usize>,
 }
 
 impl Course {
@@ -82,19 +95,31 @@ impl Course {
         };
         let closing_groups: Vec<_> = (0..block.groups.len()).filter(closes).collect();
         let tracks = Track::all(config, block, period, pace, alignments, &closing_groups)?;
-        let position = |id: CouplerId| Some(tracks[config.couplers[id].source].as_ref()?.position);
+        let supply = |id: CouplerId| {
+            let source = tracks[config.couplers[id].source].as_ref().filter(|_| conserving[id])?;
+            let has_it =
+                |&group: &usize| block.groups[group].actions.contains(&Action::Exchange(id));
+            let groups = closing_groups.iter().copied().filter(has_it).collect();
+            Some(Supply { backlog: Backlog::new(source.first_seen()), groups })
+        };
         let course = Self {
             scheduler,
             epoch,
             reached: vec![None; config.components.len()],
-            handed_up_to: (0..conserving.len())
-                .map(|id| position(id).filter(|_| conserving[id]))
-                .collect(),
+            supplies: (0..conserving.len()).map(supply).collect(),
+            is_closing: false,
             closing_groups: if end > now { closing_groups } else { Vec::new() },
             tracks,
         };
         course.warn_of_early_ends(config, alignments);
         Ok(course)
+    }
+
+    /// Makes each `update` of a model with this step get its own share of an `integral`.
+    pub fn set_own_step(&mut self, id: ComponentId, step: Option<f64>) {
+        if let Some(track) = &mut self.tracks[id] {
+            track.own_step = step;
+        }
     }
 
     /// A host may stop before then, so this is no error yet.
@@ -136,13 +161,11 @@ impl Course {
         };
         self.run_groups(0..block.groups_before_master, config, block, performer)?;
         performer.begin_child()?;
-        match &mut self.tracks[block.master] {
-            None => performer.lead(self.scheduler.now(), step.length)?,
-            Some(track) => {
-                let turn =
-                    Turn { time: step.end(), elapsed: step.length, previous: Previous::Later };
-                track.walk(turn, false, self.scheduler.closeness(turn.time), performer)?;
-            }
+        if self.tracks[block.master].is_none() {
+            performer.lead(self.scheduler.now(), step.length)?;
+        } else {
+            let turn = Turn { time: step.end(), elapsed: step.length, previous: Previous::Later };
+            self.advance(block.master, turn, false, config, performer)?;
         }
         self.scheduler.complete(step);
         performer.arrive(self.scheduler.now());
@@ -157,27 +180,22 @@ impl Course {
         block: &Block,
         performer: &mut impl Performer,
     ) -> Result<()> {
-        if self.scheduler.now() >= self.scheduler.end() {
-            for group in std::mem::take(&mut self.closing_groups) {
-                if let Some(turn) = self.scheduler.force_turn(group) {
-                    self.run_group(group, turn, true, config, block, performer)?;
-                }
+        let end = self.scheduler.end();
+        if self.scheduler.now() < end || self.closing_groups.is_empty() {
+            return Ok(());
+        }
+        self.is_closing = true;
+        for group in std::mem::take(&mut self.closing_groups) {
+            if let Some(turn) = self.scheduler.force_turn(group) {
+                self.run_group(group, turn, config, block, performer)?;
+            }
+        }
+        for id in 0..self.tracks.len() {
+            if self.tracks[id].as_ref().is_some_and(|track| !track.consumes.is_empty()) {
+                self.make_extra_stop(id, end, config, performer)?;
             }
         }
         Ok(())
-    }
-
-    /// For each coupler with a `mean` or an `integral`, where its target is.
-    pub fn note_progress(&self, config: &Config, performer: &mut impl Performer) {
-        for id in (0..config.couplers.len()).filter(|&id| self.handed_up_to[id].is_some()) {
-            self.note_progress_of(id, config, performer);
-        }
-    }
-
-    fn note_progress_of(&self, id: CouplerId, config: &Config, performer: &mut impl Performer) {
-        if let Some(target) = &self.tracks[config.couplers[id].target] {
-            performer.note_progress(id, target.position);
-        }
     }
 
     #[inline(always)]
@@ -190,7 +208,7 @@ impl Course {
     ) -> Result<()> {
         for group in groups {
             if let Some(turn) = self.scheduler.take_turn(group) {
-                self.run_group(group, turn, false, config, block, performer)?;
+                self.run_group(group, turn, config, block, performer)?;
             }
         }
         Ok(())
@@ -201,7 +219,6 @@ impl Course {
         &mut self,
         group: usize,
         turn: Turn,
-        is_closing: bool,
         config: &Config,
         block: &Block,
         performer: &mut impl Performer,
@@ -210,7 +227,7 @@ impl Course {
         for &action in &block.groups[group].actions {
             match action {
                 Action::Update(id) if self.tracks[id].is_none() => performer.follow(id, &turn)?,
-                Action::Update(id) => self.bring(id, turn, is_closing, config, performer)?,
+                Action::Update(id) => self.bring(id, turn, self.is_closing, config, performer)?,
                 Action::Ahead(id) => {
                     let reached =
                         self.tracks[id].as_ref().map(|track| track.position).or(self.reached[id]);
@@ -218,13 +235,13 @@ impl Course {
                     self.reached[id] = Some(turn.time);
                     match self.tracks[id] {
                         None => performer.follow(id, &turn)?,
-                        Some(_) if is_closing => {}
+                        Some(_) if self.is_closing => {}
                         Some(_) => self.bring(id, turn, false, config, performer)?,
                     }
                 }
                 Action::Exchange(id) => {
-                    if self.handed_up_to[id].is_some() {
-                        self.complete_interval(id, is_closing, config, performer)?;
+                    if self.supplies[id].is_some() {
+                        self.complete_interval(id, config, performer)?;
                     }
                     performer.exchange(id, turn.time)?;
                 }
@@ -233,6 +250,7 @@ impl Course {
         Ok(())
     }
 
+    /// Brings a follower to the turn's time, unless it is there or beyond.
     #[inline(never)]
     fn bring(
         &mut self,
@@ -256,43 +274,138 @@ impl Course {
             );
             return Err(config.source.error(component.position, ErrorCode::InvalidInput, message));
         }
-        track.follow(turn, may_fall_short, close, performer)
+        track.is_at_extra_stop = false;
+        if !track.is_behind(turn.time, close) {
+            return Ok(());
+        }
+        if let Some(spin_up) = track.spin_up(close) {
+            self.feed(id, spin_up.turn, config, performer)?;
+            performer.stride(id, &spin_up)?;
+            self.track(id).position = spin_up.turn.time;
+            if turn.time <= spin_up.turn.time + close {
+                return self.note_first_state(id, performer);
+            }
+        }
+        let turn = self.track(id).own_turn(turn, close);
+        self.advance(id, turn, may_fall_short, config, performer)
     }
 
-    /// A source whose own times miss this exchange makes an extra stop, so that a mean covers the very
-    /// interval that its target will apply it to.
+    fn track(&mut self, id: ComponentId) -> &mut Track {
+        self.tracks[id].as_mut().expect("both ends of a time method have a track")
+    }
+
+    fn backlog(&mut self, id: CouplerId) -> &mut Backlog {
+        &mut self.supplies[id].as_mut().expect("a coupler that conserves has a backlog").backlog
+    }
+
+    fn note_first_state(&mut self, id: ComponentId, performer: &mut impl Performer) -> Result<()> {
+        let track = self.track(id);
+        if !std::mem::replace(&mut track.has_run, true) && track.is_interpolated {
+            performer.note_state(id, track.position)?;
+        }
+        Ok(())
+    }
+
+    /// Takes the turn of a component that has a track, with all that its time methods need.
+    #[inline(never)]
+    fn advance(
+        &mut self,
+        id: ComponentId,
+        turn: Turn,
+        may_fall_short: bool,
+        config: &Config,
+        performer: &mut impl Performer,
+    ) -> Result<()> {
+        self.feed(id, turn, config, performer)?;
+        self.note_first_state(id, performer)?;
+        for index in 0..self.track(id).supplies.len() {
+            let coupler = self.track(id).supplies[index];
+            self.backlog(coupler).note_source_advance(turn.time);
+            performer.begin_supply(coupler);
+        }
+        let close = self.scheduler.closeness(turn.time);
+        let track = self.track(id);
+        for stride in track.strides(turn, may_fall_short, close) {
+            performer.stride(id, &stride)?;
+            track.position = stride.turn.time;
+        }
+        if track.is_interpolated { performer.note_state(id, turn.time) } else { Ok(()) }
+    }
+
+    /// Gives a target the means and integrals for the turn that it is about to take.
+    ///
+    /// A source that cannot be as far as the target will be is late. Then the target gets only what
+    /// the coupler's own exchanges bring.
+    fn feed(
+        &mut self,
+        id: ComponentId,
+        turn: Turn,
+        config: &Config,
+        performer: &mut impl Performer,
+    ) -> Result<()> {
+        let close = self.scheduler.closeness(turn.time);
+        self.track(id).is_waiting = true;
+        for index in 0..self.track(id).consumes.len() {
+            let coupler = self.track(id).consumes[index];
+            let source = config.couplers[coupler].source;
+            let has_new_exchange = self.backlog(coupler).has_new_exchange();
+            let mut groups = self.supplies[coupler].iter().flat_map(|supply| &supply.groups);
+            let is_active =
+                has_new_exchange || groups.any(|&group| self.scheduler.is_active(group));
+            let is_future = turn.time > self.scheduler.now() + close;
+            if is_active && (!is_future || self.track(source).runs_ahead) {
+                self.make_extra_stop(source, turn.time, config, performer)?;
+            }
+            let is_on_time = self.track(source).position >= turn.time - close;
+            let is_due = has_new_exchange || (is_active && is_on_time);
+            let until = if is_due { turn.time } else { f64::NEG_INFINITY };
+            let updates = self.track(id).updates_in(turn, close);
+            let handover = self.backlog(coupler).take(until, updates, close);
+            performer.hand_over(coupler, &handover)?;
+        }
+        self.track(id).is_waiting = false;
+        Ok(())
+    }
+
+    /// Brings a follower to `time` outside its own turns, if it can stop there and is behind.
+    fn make_extra_stop(
+        &mut self,
+        id: ComponentId,
+        time: f64,
+        config: &Config,
+        performer: &mut impl Performer,
+    ) -> Result<()> {
+        let (scheduler, Some(track)) = (&self.scheduler, &self.tracks[id]) else { return Ok(()) };
+        let (lag, close) = (time - track.position, scheduler.closeness(time));
+        let can_stop = !track.is_waiting
+            && track.pace.interval != Interval::OwnStep
+            && track.groups.iter().any(|&group| scheduler.is_active(group));
+        // Taking its own turn early would make it run before the couplers that feed it.
+        let awaits_inputs = track.has_inputs
+            && !track.is_at_extra_stop
+            && !self.is_closing
+            && track.position <= scheduler.now() + close
+            && track.groups.iter().any(|&group| scheduler.runs_now(group));
+        if lag > close && can_stop && !awaits_inputs {
+            let turn = Turn { time, elapsed: lag, previous: Previous::Later };
+            self.bring(id, turn, true, config, performer)?;
+            self.track(id).is_at_extra_stop = true;
+        }
+        Ok(())
+    }
+
+    /// Before an exchange: its source stops here too, so that a mean covers the whole interval.
     #[inline(never)]
     fn complete_interval(
         &mut self,
         id: CouplerId,
-        is_closing: bool,
         config: &Config,
         performer: &mut impl Performer,
     ) -> Result<()> {
-        let (source, time) = (config.couplers[id].source, self.scheduler.now());
-        if let Some(track) = &self.tracks[source] {
-            let lag = time - track.position;
-            let is_under_way = |&group: &usize| {
-                lag <= self.scheduler.longest_step_of(group) + self.scheduler.closeness(time)
-            };
-            let is_missed = Some(track.position) > self.handed_up_to[id]
-                && !track.groups.iter().any(|&group| self.scheduler.runs_now(group));
-            if (is_closing || is_missed)
-                && lag > 0.0
-                && track.pace.interval != Interval::OwnStep
-                && track.groups.iter().any(is_under_way)
-            {
-                self.bring(
-                    source,
-                    Turn { time, elapsed: lag, previous: Previous::Later },
-                    true,
-                    config,
-                    performer,
-                )?;
-            }
-        }
-        self.handed_up_to[id] = self.tracks[source].as_ref().map(|track| track.position);
-        self.note_progress_of(id, config, performer);
+        let now = self.scheduler.now();
+        self.make_extra_stop(config.couplers[id].source, now, config, performer)?;
+        let close = self.scheduler.closeness(now);
+        self.backlog(id).note_exchange(close);
         Ok(())
     }
 

@@ -38,7 +38,8 @@ fn date_position(component: &Component) -> Position {
 pub fn foresee(config: &Config, block: &Block, habits: &[Habits]) -> Result<()> {
     let (source, master) = (&config.source, &config.components[block.master]);
     let epoch = written(master);
-    if epoch.is_none() && habits[block.master].tells_date {
+    let may_tell_date = habits[block.master].tells_date || master.interface != Interface::Deltares;
+    if epoch.is_none() && may_tell_date {
         return Ok(());
     }
     let end = master.end_time.iter().map(|end| (end.position, vec![end.value]));
@@ -111,9 +112,11 @@ pub fn dated_followers(
     // What two kernels tell of their dates must not change the run of a plain DIMR file.
     let goes_by_dates = period.epoch.is_some() && is_dated_by_user(block.master);
     let followers = block.start_order().into_iter().skip(1);
-    followers
-        .filter(|&id| is_dated_by_user(id) || (goes_by_dates && components.habits(id).tells_date))
-        .collect()
+    let may_tell_date = |id: ComponentId| match config.components[id].interface {
+        Interface::Deltares => goes_by_dates && components.habits(id).tells_date,
+        _ => period.epoch.is_some(),
+    };
+    followers.filter(|&id| is_dated_by_user(id) || may_tell_date(id)).collect()
 }
 
 /// By component; none for one that simply starts where the master does. All ranks call this.
@@ -127,7 +130,7 @@ pub fn line_up(
     let mut alignments = vec![None; config.components.len()];
     for id in dated_followers(config, block, period, components) {
         let own = if job.team(id).is_led_here() {
-            read(config, id, components)?
+            read(config, id, period, components)?
         } else {
             Reading::default()
         };
@@ -143,7 +146,12 @@ pub fn line_up(
     Ok(alignments)
 }
 
-fn read(config: &Config, id: ComponentId, components: &mut Components) -> Result<Reading> {
+fn read(
+    config: &Config,
+    id: ComponentId,
+    period: Period,
+    components: &mut Components,
+) -> Result<Reading> {
     let (component, pace) = (&config.components[id], components.habits(id).pace);
     let Some(model) = components.model_mut(id) else { return Ok(Reading::default()) };
     let is_replay = model.as_series().is_some_and(|series| series.is_replay());
@@ -153,12 +161,14 @@ fn read(config: &Config, id: ComponentId, components: &mut Components) -> Result
     let end = model.time(Time::End)?;
     let has_end = end > now.max(0.0) || component.interface == Interface::TimeSeries;
     let has_end = has_end && end < 1e30 && !component.may_pass_end();
-    Ok(Reading {
-        epoch: clock::epoch(config, component, model),
-        now,
-        end: has_end.then_some(end),
-        is_replay,
-    })
+    let mut epoch = clock::epoch(config, component, model);
+    // The time units of a BMI 2.0 model name no calendar, so their date is one of the master's.
+    let is_from_units = written(component).is_none()
+        && !matches!(component.interface, Interface::Deltares | Interface::TimeSeries);
+    if let Some((own, master)) = epoch.zip(period.epoch).filter(|_| is_from_units) {
+        epoch = Date::of(own.stamp(), master.calendar).ok().or(epoch);
+    }
+    Ok(Reading { epoch, now, end: has_end.then_some(end), is_replay })
 }
 
 /// What the follower's clock reads more than the master's, and its period.

@@ -1,11 +1,11 @@
-//! The last checks before a block's first step, and telling all that they found at once.
+//! The last check before a block's first step: that every model has its inputs.
 
 use std::collections::HashSet;
 
 use super::components::Components;
 use crate::comm::Job;
-use crate::config::{Block, ComponentId, Config, MOST_FINDINGS};
-use crate::error::{Error, ErrorCode, Quoted, Result};
+use crate::config::{Block, ComponentId, Config};
+use crate::error::{Error, ErrorCode, Quoted};
 
 /// Adds the parameters that were refused, and the published inputs that nothing feeds.
 pub fn check<'a>(
@@ -38,10 +38,8 @@ pub fn check<'a>(
         else {
             continue;
         };
-        let is_set = |name: &str| {
-            fed.contains(&(id, name))
-                || component.parameters.iter().any(|parameter| parameter.key == name)
-        };
+        let parameters: HashSet<_> = component.parameters.iter().map(|it| &*it.key).collect();
+        let is_set = |name: &str| fed.contains(&(id, name)) || parameters.contains(name);
         for name in listed
             .inputs
             .iter()
@@ -60,17 +58,4 @@ pub fn check<'a>(
             ));
         }
     }
-}
-
-/// One error with a line for each problem. A check notes them one by one.
-pub fn conclude(config: &Config, problems: Vec<Error>) -> Result<()> {
-    if config.source.is_being_checked() || problems.len() <= 1 {
-        return problems.into_iter().try_for_each(|problem| config.source.refuse(problem));
-    }
-    let mut lines: Vec<_> = problems.iter().take(MOST_FINDINGS).map(Error::to_string).collect();
-    lines.extend(
-        (problems.len() > MOST_FINDINGS)
-            .then(|| format!("and {} more", problems.len() - MOST_FINDINGS)),
-    );
-    Err(Error::invalid(lines.join("\n  ")))
 }

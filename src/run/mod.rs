@@ -1,5 +1,6 @@
 //! The life cycle of a run.
 
+mod balances;
 pub(crate) mod block;
 pub(crate) mod clock;
 pub(crate) mod components;
@@ -137,6 +138,10 @@ impl Runner {
         }
         result = first_failure(result, self.job.together(Level::Fatal, || self.observers.close()));
         timings::log(&self.config, &self.job);
+        if result.is_ok() && !self.has_failed {
+            let warn = || balances::warn_of_losses(&self.config, &self.job);
+            result = self.job.together(Level::Fatal, warn);
+        }
         result
     }
 

@@ -7,13 +7,13 @@ use super::components::Components;
 use super::course::{Course, Performer};
 use super::{dates, stop};
 use crate::comm::{Call, Crew, Job};
-use crate::config::{Block, ComponentId, Config, CouplerId, Item, TimeMethod};
+use crate::config::{Block, ComponentId, Config, CouplerId, Interface, Item, TimeMethod};
 use crate::error::{Quoted, Result};
 use crate::exchange::{Exchange, Setup};
 use crate::journal::Account;
 use crate::model::activity::{self, ModelTime};
-use crate::model::{Stride, Time, guard};
-use crate::schedule::Turn;
+use crate::model::{Model, Stride, Time, guard};
+use crate::schedule::{Handover, Turn};
 
 pub struct Parallel {
     course: Course,
@@ -29,10 +29,13 @@ struct Links {
     job: Rc<Job>,
 }
 
-/// The couplers that look at a source between their exchanges.
+/// The couplers that look at a component between their exchanges.
 #[derive(Default)]
 struct Audience {
+    /// Those with a time method that it is the source of.
     couplers: Vec<CouplerId>,
+    /// Those with a balance that it is the target of.
+    balances: Vec<CouplerId>,
     /// The step of a kernel that hides its steps, until we have warned that some were missed.
     hidden_step: Option<f64>,
 }
@@ -48,7 +51,7 @@ impl Parallel {
         setup: &mut Setup,
     ) -> Result<Self> {
         let alignments = dates::line_up(config, block, period, components, job)?;
-        let course =
+        let mut course =
             Course::new(config, block, period, |id| components.habits(id).pace, &alignments)?;
         let crew = Crew::new(job.clone(), &block.start_order(), block.concurrent.is_some());
         let mut exchanges: Vec<_> = config.couplers.iter().map(|_| None).collect();
@@ -58,6 +61,12 @@ impl Parallel {
             let (source, target) =
                 (components.model(coupler.source), components.model(coupler.target));
             exchanges[id] = Some(Exchange::bind(config, id, source, target, &crew, setup)?);
+            if coupler.has_any(TimeMethod::conserves) {
+                audiences[coupler.target].balances.push(id);
+            }
+            if coupler.has_any(|method| method == TimeMethod::Integral) {
+                course.set_own_step(coupler.target, own_step(config, coupler.target, target, job)?);
+            }
             let audience = &mut audiences[coupler.source];
             audience
                 .couplers
@@ -118,9 +127,24 @@ impl Parallel {
             }
         };
         let stepped = steps();
-        course.note_progress(config, &mut run);
+        links.exchanges.iter_mut().flatten().for_each(Exchange::publish_balances);
         stepped.and_then(|()| links.job.meet())
     }
+}
+
+/// The step of a model that gets one `update` for each. All ranks call this.
+fn own_step(
+    config: &Config,
+    id: ComponentId,
+    model: Option<&dyn Model>,
+    job: &Job,
+) -> Result<Option<f64>> {
+    use Interface::{C, Cxx, Fortran, Python};
+    if !matches!(config.components[id].interface, C | Cxx | Fortran | Python) {
+        return Ok(None);
+    }
+    let step = model.and_then(|model| model.time(Time::Step).ok()).filter(|&step| step > 0.0);
+    job.share(job.team(id).ranks()[0], step)
 }
 
 struct Run<'a> {
@@ -175,7 +199,12 @@ impl Performer for Run<'_> {
         let Links { exchanges, audiences, crew, job } = &mut *self.links;
         let (audience, Turn { time, elapsed, .. }) = (&mut audiences[id], stride.turn);
         let name = Quoted(&self.config.components[id].name.value);
-        let mut seen = |length| audience.show(exchanges, |exchange| exchange.see_step(length));
+        let mut seen = |length| {
+            for &coupler in &audience.balances {
+                exchanges[coupler].iter_mut().for_each(|exchange| exchange.see_target_step(length));
+            }
+            audience.show(exchanges, |exchange| exchange.see_step(length))
+        };
         crew.begin_call(id, Call::Update)?;
         self.components.call(id, job, |model| {
             log::debug!("to {time} s: {name} advances {elapsed} s");
@@ -205,10 +234,14 @@ impl Performer for Run<'_> {
         audiences[id].show(exchanges, |exchange| exchange.see_state(time))
     }
 
-    fn note_progress(&mut self, coupler: CouplerId, time: f64) {
-        if let Some(exchange) = &mut self.links.exchanges[coupler] {
-            exchange.see_target_at(time);
-        }
+    fn begin_supply(&mut self, coupler: CouplerId) {
+        self.links.exchanges[coupler].iter_mut().for_each(Exchange::begin_supply);
+    }
+
+    fn hand_over(&mut self, coupler: CouplerId, handover: &Handover) -> Result<()> {
+        let Some(exchange) = &mut self.links.exchanges[coupler] else { return Ok(()) };
+        self.links.job.stopwatch().switch_to(Account::EXCHANGES);
+        exchange.hand_over(handover, self.config, &mut self.links.crew)
     }
 
     #[inline(always)]

@@ -2,15 +2,13 @@
 //! others go by their groups' turns alone, as in DIMR.
 
 use super::clock::Period;
-use super::course::Performer;
 use super::dates::Alignment;
-use crate::config::{Block, ComponentId, Config, Interface, TimeMethod};
+use crate::config::{Action, Block, ComponentId, Config, CouplerId, Interface, TimeMethod};
 use crate::error::{ErrorCode, Quoted, Result};
 use crate::model::{Interval, Pace, Stride};
 use crate::schedule::{Previous, Turn, snap};
 
 pub struct Track {
-    id: ComponentId,
     pub pace: Pace,
     /// Those that start it. None, for the master.
     pub groups: Vec<usize>,
@@ -25,9 +23,23 @@ pub struct Track {
     run_start: f64,
     is_master: bool,
     is_dated: bool,
+    /// An item or a balance looks at each of its steps.
     is_watched: bool,
-    is_interpolated: bool,
-    has_run: bool,
+    pub is_interpolated: bool,
+    pub has_run: bool,
+    /// The couplers with a `mean` or an `integral` that it is the source of, and the target of.
+    pub supplies: Vec<CouplerId>,
+    pub consumes: Vec<CouplerId>,
+    /// The step of a model that gets one `update` for each, if it is the target of an `integral`.
+    pub own_step: Option<f64>,
+    /// Some group starts it with `ahead="true"`.
+    pub runs_ahead: bool,
+    /// It is the target of some coupler.
+    pub has_inputs: bool,
+    /// Its last advance was not at a turn of its own.
+    pub is_at_extra_stop: bool,
+    /// It is waiting for its sources to advance, which must not wait for it in turn.
+    pub is_waiting: bool,
 }
 
 impl Track {
@@ -40,13 +52,13 @@ impl Track {
         alignments: &[Option<Alignment>],
         closing_groups: &[usize],
     ) -> Result<Vec<Option<Self>>> {
+        let couplers = block.couplers();
         let new = |id: ComponentId| {
             let (is_master, alignment) = (id == block.master, alignments[id]);
             let position =
                 alignment.map_or(if is_master { period.now } else { period.start }, |it| it.now);
             let starts_it = |&group: &usize| block.groups[group].followers().any(|it| it == id);
             Self {
-                id,
                 pace: pace(id),
                 groups: (0..block.groups.len()).filter(starts_it).collect(),
                 position,
@@ -61,6 +73,13 @@ impl Track {
                 is_watched: false,
                 is_interpolated: false,
                 has_run: false,
+                supplies: Vec::new(),
+                consumes: Vec::new(),
+                own_step: None,
+                runs_ahead: block.groups.iter().any(|it| it.actions.contains(&Action::Ahead(id))),
+                has_inputs: couplers.iter().any(|&it| config.couplers[it].target == id),
+                is_at_extra_stop: false,
+                is_waiting: false,
             }
         };
         let mut tracks: Vec<_> =
@@ -68,14 +87,19 @@ impl Track {
         for id in closing_groups.iter().flat_map(|&group| block.groups[group].followers()) {
             tracks[id].get_or_insert_with(|| new(id));
         }
-        for coupler in block.couplers().into_iter().map(|id| &config.couplers[id]) {
+        for &id in &couplers {
+            let coupler = &config.couplers[id];
+            if coupler.has_any(TimeMethod::conserves) {
+                tracks[coupler.source].get_or_insert_with(|| new(coupler.source)).supplies.push(id);
+                let target = tracks[coupler.target].get_or_insert_with(|| new(coupler.target));
+                target.consumes.push(id);
+                target.is_watched = true;
+            }
             for (item, handling) in
                 coupler.items.iter().filter_map(|item| Some((item, item.handling.as_ref()?)))
             {
                 let method = handling.time_method;
-                if method.conserves() {
-                    tracks[coupler.target].get_or_insert_with(|| new(coupler.target));
-                } else if method == TimeMethod::Instant && handling.sample.is_none() {
+                if method == TimeMethod::Instant && handling.sample.is_none() {
                     continue;
                 }
                 let track = tracks[coupler.source].get_or_insert_with(|| new(coupler.source));
@@ -104,41 +128,34 @@ impl Track {
         Ok(tracks)
     }
 
-    /// Brings a follower to the turn's time, unless it is there or beyond.
-    pub fn follow(
-        &mut self,
-        turn: Turn,
-        may_fall_short: bool,
-        close: f64,
-        performer: &mut impl Performer,
-    ) -> Result<()> {
-        let ahead = turn.time - self.position;
-        if self.pace.interval != Interval::OwnStep
-            && (ahead < -close || (ahead <= close && self.has_run))
-        {
-            return Ok(());
-        }
+    /// The time from which items see its steps.
+    pub fn first_seen(&self) -> f64 {
+        if self.is_dated { self.position.max(self.run_start) } else { self.position }
+    }
+
+    /// Whether a follower has to be called to be at `time`.
+    pub fn is_behind(&self, time: f64, close: f64) -> bool {
+        let lag = time - self.position;
+        self.pace.interval == Interval::OwnStep || lag > close || (lag >= -close && !self.has_run)
+    }
+
+    /// The advance that takes a follower which starts early to the start of the run, if that is due.
+    pub fn spin_up(&self, close: f64) -> Option<Stride> {
         let is_seen = self.is_watched || self.is_interpolated;
-        if self.is_dated && is_seen && self.position < self.run_start - close {
-            let spin_up = Turn {
+        (self.is_dated && is_seen && self.position < self.run_start - close).then(|| Stride {
+            turn: Turn {
                 time: self.run_start,
                 elapsed: self.run_start - self.position,
                 previous: Previous::Later,
-            };
-            performer.stride(
-                self.id,
-                &Stride {
-                    turn: spin_up,
-                    is_master: false,
-                    is_watched: false,
-                    may_fall_short: true,
-                },
-            )?;
-            self.position = self.run_start;
-            if turn.time <= self.position + close {
-                return self.note_first_state(performer);
-            }
-        }
+            },
+            is_master: false,
+            is_watched: false,
+            may_fall_short: true,
+        })
+    }
+
+    /// A group's turn, counted from where this follower is.
+    pub fn own_turn(&self, turn: Turn, close: f64) -> Turn {
         let previous = match self.has_run {
             _ if self.is_dated => Previous::Later,
             false => Previous::Never,
@@ -146,50 +163,45 @@ impl Track {
             true => Previous::Later,
         };
         let elapsed = snap((turn.time - self.position).max(0.0), turn.elapsed, close);
-        self.walk(Turn { elapsed, previous, ..turn }, may_fall_short, close, performer)
+        Turn { elapsed, previous, ..turn }
     }
 
-    fn note_first_state(&mut self, performer: &mut impl Performer) -> Result<()> {
-        match !std::mem::replace(&mut self.has_run, true) && self.is_interpolated {
-            true => performer.note_state(self.id, self.position),
-            false => Ok(()),
-        }
-    }
-
-    /// Takes the turn, with the stops that `sample` asks for.
-    #[inline(never)]
-    pub fn walk(
-        &mut self,
-        mut turn: Turn,
+    /// The advances that make up a turn: one to each stop that `sample` asks for, and the rest.
+    pub fn strides(
+        &self,
+        turn: Turn,
         may_fall_short: bool,
         close: f64,
-        performer: &mut impl Performer,
-    ) -> Result<()> {
-        self.note_first_state(performer)?;
-        let Self { is_master, is_watched, .. } = *self;
-        if let Some(sample) = self.sample.filter(|_| self.pace.interval_at(&turn) == turn.elapsed) {
-            let mut count = ((self.position - self.origin + close) / sample).floor() + 1.0;
-            while self.origin + count * sample < turn.time - close {
-                let time = self.origin + count * sample;
-                let stop = Turn {
-                    time,
-                    elapsed: snap(time - self.position, sample, close),
-                    previous: Previous::Later,
-                };
-                performer.stride(
-                    self.id,
-                    &Stride { turn: stop, is_master, is_watched, may_fall_short: false },
-                )?;
-                (self.position, count) = (time, count + 1.0);
-                turn = Turn {
-                    time: turn.time,
-                    elapsed: snap(turn.time - time, sample, close),
-                    ..stop
-                };
-            }
-        }
-        performer.stride(self.id, &Stride { turn, is_master, is_watched, may_fall_short })?;
-        self.position = turn.time;
-        if self.is_interpolated { performer.note_state(self.id, turn.time) } else { Ok(()) }
+    ) -> impl Iterator<Item = Stride> + use<> {
+        let Self { is_master, is_watched, origin, mut position, .. } = *self;
+        let sample = self.sample.filter(|_| self.pace.interval_at(&turn) == turn.elapsed);
+        let mut stops = sample.map_or(0.0, |sample| ((position - origin + close) / sample).floor());
+        let mut rest = Some(turn);
+        std::iter::from_fn(move || {
+            let turn = rest.take()?;
+            stops += 1.0;
+            let Some(sample) = sample.filter(|sample| origin + stops * sample < turn.time - close)
+            else {
+                return Some(Stride { turn, is_master, is_watched, may_fall_short });
+            };
+            let time = origin + stops * sample;
+            let between = |from: f64, to: f64| Turn {
+                time: to,
+                elapsed: snap(to - from, sample, close),
+                previous: Previous::Later,
+            };
+            let stop = between(position, time);
+            (position, rest) = (time, Some(between(time, turn.time)));
+            Some(Stride { turn: stop, is_master, is_watched, may_fall_short: false })
+        })
+    }
+
+    /// How many times the model's `update` is called in a turn.
+    pub fn updates_in(&self, turn: Turn, close: f64) -> f64 {
+        let updates = |stride: Stride| match self.own_step {
+            Some(step) => (stride.turn.elapsed / step * (1.0 - 1e-6)).ceil().max(1.0),
+            None => 1.0,
+        };
+        self.strides(turn, false, close).map(updates).sum()
     }
 }

@@ -3,9 +3,11 @@
 //! A step is [`Scheduler::next_step`], then [`Scheduler::take_turn`] for the groups before the
 //! master, [`Scheduler::complete`], and `take_turn` for the groups after it.
 
+mod backlog;
 mod instant;
 mod times;
 
+pub use backlog::{Backlog, Handover};
 pub use instant::Instant;
 pub use times::Times;
 
@@ -126,8 +128,12 @@ impl Scheduler {
         self.groups.iter().map(|group| group.plan.times.finest_step()).reduce(f64::min)
     }
 
-    pub fn longest_step_of(&self, group: usize) -> f64 {
-        self.groups[group].longest_step
+    /// Whether the present time is within a step of the group's first and last times, or between them.
+    pub fn is_active(&self, group: usize) -> bool {
+        let (group, now) = (&self.groups[group], self.now());
+        let reach = group.longest_step + self.closeness(now);
+        let is_near = |time: Option<f64>| time.is_some_and(|time| (time - now).abs() <= reach);
+        is_near(group.next) || is_near(group.last_turn)
     }
 
     fn tolerance(&self, close: f64, around: f64) -> f64 {

@@ -125,7 +125,7 @@ impl Regridding {
         RegridNote { area_unit: self.area_unit().into(), ..note }
     }
 
-    /// Empty unless it conserves, and a summary or a report is wanted.
+    /// Empty unless it conserves.
     pub fn area_unit(&self) -> &str {
         &self.part.area_unit
     }

@@ -83,9 +83,7 @@ pub fn parts(
         });
         (parts[rank].places, parts[rank].target_count) = (places, ids.len());
     }
-    if detail > Detail::Times {
-        describe(&mut parts, source, target, weights);
-    }
+    describe(&mut parts, source, target, weights);
     if detail == Detail::Plots {
         for (side, end) in [source, target].into_iter().enumerate() {
             let (frame, shown) = Frame::of(&end.assembly.grid, workers);

@@ -1,12 +1,13 @@
 //! Typed calls of a BMI 2.0 model, whose failures name the component and the function.
 
+use std::cell::RefCell;
 use std::ffi::{CStr, CString, c_void};
 use std::{ptr, slice};
 
 use super::binding::{Binding, Function, Refusal, Request, TEXT_BYTES};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::model::activity::{self, Callee};
-use crate::model::{Element, Variable, guard, words_for};
+use crate::model::{Element, Folder, Variable, guard, words_for};
 
 /// More published names than this are taken for a garbled count.
 const MOST_NAMES: usize = 200_000;
@@ -14,6 +15,8 @@ const MOST_NAMES: usize = 200_000;
 pub struct Instance {
     pub binding: Box<dyn Binding>,
     pub callee: Callee,
+    /// Its working directory, in which every call is made. None until it starts.
+    pub folder: RefCell<Option<Folder>>,
 }
 
 /// What a call is about.
@@ -55,6 +58,7 @@ impl Instance {
             About::Grid(grid) => (c"", grid),
         };
         let request = Request { function, name, grid, data, count, element };
+        self.folder.borrow().as_ref().map_or(Ok(()), Folder::return_to)?;
         let answer = guard(|| {
             Ok(activity::during(&self.callee, function.name(), |calling| {
                 if function.takes_name() {

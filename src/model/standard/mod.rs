@@ -14,6 +14,7 @@ mod python;
 mod survey;
 mod xmi;
 
+use std::cell::Cell;
 use std::collections::HashSet;
 use std::ffi::CString;
 use std::ops::Range;
@@ -30,19 +31,43 @@ use super::{
     Element, Field, Folder, Model, Side, Start, Stride, Survey, Time, Variable, bytes_of, guard,
     words_for,
 };
-use crate::config::{Component, Interface, KeyValue, Source, native_separators};
+use crate::config::{Component, Interface, KeyValue, MOST_FINDINGS, Source, native_separators};
 use crate::error::{Error, ErrorCode, Position, Quoted, Result, near};
 use crate::regrid::Piece;
 use crate::schedule::{Instant, Turn};
+use crate::time::Date;
 
 /// The names that a model lists.
 pub struct Published {
     pub inputs: Vec<String>,
     pub outputs: Vec<String>,
     sets: [HashSet<String>; 2],
+    /// False for a model that lists only its outputs, any of which may then be state.
+    tells_inputs: bool,
 }
 
 impl Published {
+    /// None for a model that has neither list.
+    fn of(model: &Instance) -> Result<Option<Self>> {
+        let inputs = model.names(Function::InputCount, Function::InputNames);
+        let outputs = model.names(Function::OutputCount, Function::OutputNames);
+        let tells_inputs = inputs.is_ok();
+        let (inputs, outputs) = match (inputs, outputs) {
+            (Err(inputs), Err(_)) if is_absence(&inputs) => return Ok(None),
+            (Err(inputs), Ok(outputs)) => {
+                // In C and Fortran, a status is the only way to say that a function is not there.
+                if !is_absence(&inputs) {
+                    log::warn!("{inputs}. It is taken to have no inputs that must be fed");
+                }
+                (Vec::new(), outputs)
+            }
+            (Ok(inputs), Err(outputs)) if is_absence(&outputs) => (inputs, Vec::new()),
+            (inputs, outputs) => (inputs?, outputs?),
+        };
+        let sets = [&inputs, &outputs].map(|names| names.iter().cloned().collect());
+        Ok(Some(Self { inputs, outputs, sets, tells_inputs }))
+    }
+
     pub fn is_input(&self, name: &str) -> bool {
         self.sets[0].contains(name)
     }
@@ -62,7 +87,8 @@ pub struct Standard {
     parameters: Vec<KeyValue>,
     time_units: Option<String>,
     may_pass_end: bool,
-    folder: Option<Folder>,
+    /// How many targets it was asked for and does not have.
+    misses: Cell<usize>,
     clock: Option<Clock>,
     /// Seconds since the run began.
     elapsed: Instant,
@@ -121,14 +147,14 @@ impl Standard {
         let binding = bind(component, source, &mut callee)
             .map_err(|error| source.locate(component.library.position, error))?;
         Ok(Self {
-            instance: Rc::new(Instance { binding, callee }),
+            instance: Rc::new(Instance { binding, callee, folder: None.into() }),
             published: None,
             complaints: Vec::new(),
             input_file: native_separators(&component.input_file.value),
             parameters: component.parameters.clone(),
             time_units: component.time_units.as_ref().map(|units| units.value.clone()),
             may_pass_end: component.may_pass_end(),
-            folder: None,
+            misses: Cell::new(0),
             clock: None,
             elapsed: Instant::at(0.0),
             master_origin: None,
@@ -136,7 +162,7 @@ impl Standard {
     }
 
     fn enter_folder(&self) -> Result<()> {
-        self.folder.as_ref().map_or(Ok(()), Folder::enter)
+        self.instance.folder.borrow().as_ref().map_or(Ok(()), Folder::enter)
     }
 
     fn clock(&self) -> Result<&Clock> {
@@ -154,6 +180,11 @@ impl Standard {
             self.clock()?.advance(&self.instance, elapsed.seconds(), manner)?;
         }
         Ok(())
+    }
+
+    fn miss<T>(&self) -> Option<T> {
+        self.misses.set(self.misses.get() + 1);
+        None
     }
 
     /// Nothing can feed an input that holds text.
@@ -174,8 +205,8 @@ impl Model for Standard {
         let model = &*self.instance;
         start.folder.enter()?;
         let file = start.folder.input_for(&self.input_file);
-        (self.folder, self.elapsed, self.master_origin) =
-            (Some(start.folder), Instant::at(0.0), None);
+        model.folder.replace(Some(start.folder));
+        (self.elapsed, self.master_origin) = (Instant::at(0.0), None);
         let in_component =
             |error: Error| error.at(format_args!("component {}", Quoted(&model.callee.component)));
         guard(|| {
@@ -209,19 +240,10 @@ impl Model for Standard {
             Some((parameter.position, parameters::set(model, parameter).err()?))
         });
         self.complaints = refused.collect();
-        let lists = (
-            model.names(Function::InputCount, Function::InputNames),
-            model.names(Function::OutputCount, Function::OutputNames),
-        );
-        self.published = match lists {
-            (Err(inputs), Err(_)) if is_absence(&inputs) => None,
-            (inputs, outputs) => {
-                let (inputs, outputs) = (inputs?, outputs?);
-                let sets = [&inputs, &outputs].map(|names| names.iter().cloned().collect());
-                Some(Published { inputs, outputs, sets })
-            }
-        };
-        self.clock = Some(Clock::of(model, self.time_units.as_deref(), self.may_pass_end)?);
+        self.published = Published::of(model)?;
+        let has_inputs = self.published.as_ref().is_some_and(|listed| !listed.inputs.is_empty());
+        let units = self.time_units.as_deref();
+        self.clock = Some(Clock::of(model, units, self.may_pass_end, has_inputs)?);
         Ok(())
     }
 
@@ -252,6 +274,10 @@ impl Model for Standard {
 
     fn time(&self, which: Time) -> Result<f64> {
         self.clock()?.time(&self.instance, which)
+    }
+
+    fn epoch(&self) -> Option<Date> {
+        self.clock.as_ref()?.epoch
     }
 
     fn variable_names(&self) -> Result<Vec<String>> {
@@ -298,7 +324,7 @@ impl Model for Standard {
                         "{quoted} is an input of component {component}, so it cannot be a source. Name an output"
                     )));
                 }
-                (Side::Target, false, true) => {
+                (Side::Target, false, true) if listed.tells_inputs => {
                     return Err(Error::invalid(format!(
                         "{quoted} is an output of component {component}, so it cannot be a target. Name an input"
                     )));
@@ -306,16 +332,18 @@ impl Model for Standard {
                 (Side::Source, false, false) => return Ok(None),
                 _ => {}
             }
-            // An unpublished target is asked for, unless it looks like a slip.
-            if !self.knows(name) && near(name, listed.inputs.iter().map(String::as_str)).is_some() {
-                return Ok(None);
+            // An unpublished target is asked for, unless it looks like a slip. Looking for slips takes
+            // time, and after so many misses the run is refused in any case.
+            let is_slip = || near(name, listed.inputs.iter().map(String::as_str)).is_some();
+            if !self.knows(name) && (self.misses.get() >= MOST_FINDINGS || is_slip()) {
+                return Ok(self.miss());
             }
         }
         let is_listed = self.published.is_some() && self.knows(name);
         let name = c_name(name);
         let variable = match self.instance.describe(&name) {
             Ok(variable) => variable,
-            Err(error) => return if is_listed { Err(error) } else { Ok(None) },
+            Err(error) => return if is_listed { Err(error) } else { Ok(self.miss()) },
         };
         if self.published.is_some() && !is_listed {
             log::warn!(
