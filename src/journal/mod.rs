@@ -1,6 +1,7 @@
 //! What one rank notes while it runs, for the progress bar, the summary and the report.
 
 mod balance;
+mod messages;
 mod outline;
 mod regridding;
 mod stopwatch;
@@ -11,6 +12,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Instant;
 
 pub use balance::Balance;
+pub use messages::{Message, Messages};
 pub use outline::{BlockOutline, MOST_PLOTS, Outline};
 pub use regridding::{Pixel, RegridNote, integral};
 use serde::{Deserialize, Serialize};
@@ -18,11 +20,10 @@ pub use stopwatch::{Account, Seconds, Stopwatch, coarse_nanoseconds};
 pub use trace::{Column, ItemTrace, Point, Trace};
 
 use crate::config::{Config, CouplerId};
-use crate::logging::Level;
+use crate::logging::{KERNEL_TARGET, Level};
 use crate::model::activity;
 use crate::time::{Date, Dated};
 
-const MOST_MESSAGES: usize = 200;
 /// Of all plots together, and of one.
 const MOST_SPANS: (usize, usize) = (100_000, 400);
 
@@ -85,21 +86,15 @@ impl<T> Shared<T> {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Message {
-    pub is_error: bool,
-    pub text: String,
-    pub count: u64,
-}
-
 /// A copy of one rank's notes.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Notes {
     pub seconds: Seconds,
     /// By position in the configuration, on the first rank of each master.
     pub blocks: BTreeMap<usize, BlockRun>,
-    pub messages: Vec<Message>,
-    pub further_messages: u64,
+    pub messages: Messages,
+    /// What kernels have logged, with a limit of its own so that it cannot displace our messages.
+    pub kernel_messages: Messages,
     pub traces: BTreeMap<CouplerId, Trace>,
     /// With the coupler, and the item's position in it.
     pub balances: Vec<((CouplerId, usize), Balance)>,
@@ -115,6 +110,8 @@ struct Pages {
     balances: Vec<((CouplerId, usize), Shared<Balance>)>,
     regridded: Vec<((CouplerId, usize), Shared<RegridNote>)>,
     stage: Option<(usize, Stage)>,
+    /// What the master's own clock read after the block advanced, where that is not the run's time.
+    master_time: Option<f64>,
 }
 
 /// Shared between the runner, which writes it, and the program.
@@ -206,7 +203,12 @@ impl Journal {
         };
         let mut pages = self.pages();
         pages.stage = Some((index, stage));
+        pages.master_time = None;
         pages.notes.blocks.insert(index, run);
+    }
+
+    pub(crate) fn note_master_time(&self, time: Option<f64>) {
+        self.pages().master_time = time;
     }
 
     pub(crate) fn end_block(&self) {
@@ -222,14 +224,15 @@ impl Journal {
     }
 
     /// Keeps a warning or an error.
-    pub fn note(&self, level: Level, text: String) {
-        let notes = &mut self.pages().notes;
-        if let Some(same) = notes.messages.iter_mut().find(|message| message.text == text) {
-            same.count += 1;
-        } else if notes.messages.len() < MOST_MESSAGES || level == Level::Fatal {
-            notes.messages.push(Message { is_error: level > Level::Warning, text, count: 1 });
-        } else {
-            notes.further_messages += 1;
+    pub fn note(&self, record: &log::Record<'_>) {
+        let level = Level::of(record);
+        if level >= Level::Warning {
+            let text = record.args().to_string();
+            let notes = &mut self.pages().notes;
+            let is_from_kernel = record.target() == KERNEL_TARGET;
+            let list =
+                if is_from_kernel { &mut notes.kernel_messages } else { &mut notes.messages };
+            list.note(level, text);
         }
     }
 
@@ -258,7 +261,7 @@ impl Journal {
 impl Pages {
     fn note_model_time(&mut self) {
         let running = self.stage.as_ref().and_then(|(index, _)| self.notes.blocks.get_mut(index));
-        if let Some((run, now)) = running.zip(activity::model_time()) {
+        if let Some((run, now)) = running.zip(self.master_time.or_else(activity::model_time)) {
             run.reached = now;
         }
     }

@@ -13,6 +13,9 @@ use crate::error::{Error, Nature};
 /// The `log` target of errors that end a run. `log` has no level above error.
 pub const FATAL_TARGET: &str = "dimr::fatal";
 
+/// The `log` target of what kernels log through us, short of a fatal error.
+pub const KERNEL_TARGET: &str = "dimr::kernel";
+
 static LEVEL: AtomicU8 = AtomicU8::new(Level::Warning as u8);
 static RANK: AtomicUsize = AtomicUsize::new(0);
 
@@ -89,6 +92,16 @@ pub(crate) fn write(level: Level, message: impl Display) {
         (Level::Fatal, _) => log::error!(target: FATAL_TARGET, "{message}"),
         (_, Some(level)) => log::log!(level, "{message}"),
         (_, None) => {}
+    }
+}
+
+/// Marks the message as a kernel's, which Flow FM has done already.
+pub(crate) fn write_for_kernel(level: Level, message: &str) {
+    const MARK: &str = "kernel: ";
+    let message = message.trim_end().trim_start_matches(MARK);
+    match level.filter().to_level().filter(|_| level < Level::Fatal) {
+        Some(level) => log::log!(target: KERNEL_TARGET, level, "{MARK}{message}"),
+        None => write(level, format_args!("{MARK}{message}")),
     }
 }
 

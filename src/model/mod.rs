@@ -45,7 +45,7 @@ pub fn load(component: &Component, source: &Source) -> Result<Box<dyn Model>> {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Habits {
     pub talks_through_files: bool,
-    /// Without a communicator of its own, it uses MPI's world.
+    /// It uses MPI's world if it has no communicator, and when partitioned, once at start-up anyway.
     pub defaults_to_world: bool,
     pub is_serial: bool,
     /// On several ranks, it reads `NAME_0000.EXT` and so on for the input file `NAME.EXT`.
@@ -104,6 +104,11 @@ pub trait Model {
 
     fn time(&self, which: Time) -> Result<f64>;
 
+    /// Its current time, for the summary. None if that cannot be compared with its start and end.
+    fn time_reached(&self) -> Option<f64> {
+        guard(|| self.time(Time::Current)).ok()
+    }
+
     /// The date of its time 0, if it tells one.
     fn epoch(&self) -> Option<Date> {
         None
@@ -120,6 +125,13 @@ pub trait Model {
 
     /// For an item that is not plain. None if the model, on this rank, does not have the variable.
     fn field(&self, name: &str, side: Side) -> Result<Option<Box<dyn Field>>>;
+
+    /// Sentences that explain why an earlier look-up on this rank did not find the variable, and
+    /// what to do. A name that has them is refused. Unless it `is_required`, only a name that is
+    /// unsafe to use has them.
+    fn why_absent(&self, _name: &str, _is_required: bool) -> Option<String> {
+        None
+    }
 
     /// For a rank that lacks a source which others have: a call to make whenever they read it.
     fn accompanist(&self, _name: &str) -> Option<Box<dyn Fn()>> {
@@ -222,7 +234,7 @@ pub struct Communicator<'a> {
     pub is_needed: bool,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
     Alone,
     Master,

@@ -19,7 +19,8 @@ use crate::comm::Job;
 use crate::config::CouplerId;
 use crate::error::{Error, ErrorCode, Result};
 use crate::journal::{
-    Balance, BlockRun, Detail, Journal, Message, Notes, Outline, RegridNote, Seconds, Trace,
+    Balance, BlockRun, Detail, Journal, Message, Messages, Notes, Outline, RegridNote, Seconds,
+    Trace,
 };
 use crate::last_words::{self, Outcome};
 use crate::logging::{self, Level};
@@ -38,9 +39,11 @@ struct Story {
     /// By rank. A process that ends abruptly knows only its own.
     seconds: BTreeMap<usize, Seconds>,
     blocks: BTreeMap<usize, BlockRun>,
-    /// With the rank of each.
-    messages: Vec<(usize, Message)>,
+    /// Ours, rank by rank.
+    messages: Vec<Message>,
     further_messages: u64,
+    /// Those of all ranks together, since partitions mostly say the same.
+    kernel_messages: Messages,
     traces: BTreeMap<CouplerId, Trace>,
     /// By coupler and item.
     balances: BTreeMap<(CouplerId, usize), Balance>,
@@ -158,6 +161,7 @@ impl Reporter {
             blocks: BTreeMap::new(),
             messages: Vec::new(),
             further_messages: 0,
+            kernel_messages: Messages::default(),
             traces: BTreeMap::new(),
             balances: BTreeMap::new(),
             regridded: BTreeMap::new(),
@@ -168,10 +172,12 @@ impl Reporter {
             story.seconds.insert(rank, notes.seconds);
             story.blocks.extend(notes.blocks);
             let is_news = |message: &Message| Some(&message.text) != story.cause.as_ref();
-            story
-                .messages
-                .extend(notes.messages.into_iter().filter(is_news).map(|message| (rank, message)));
-            story.further_messages += notes.further_messages;
+            for message in notes.messages.kept.iter_mut().chain(&mut notes.kernel_messages.kept) {
+                message.ranks = vec![rank];
+            }
+            story.messages.extend(notes.messages.kept.into_iter().filter(is_news));
+            story.further_messages += notes.messages.further;
+            story.kernel_messages.merge(notes.kernel_messages);
             for (&id, trace) in &notes.traces {
                 story.outline.couplers[id].items = trace.items.len();
             }

@@ -10,7 +10,7 @@ use super::map::regridded;
 use super::numbers::{count, counted, duration, rounded};
 use super::plot::plot;
 use crate::config::{ComponentId, CouplerId};
-use crate::journal::{ItemTrace, MOST_PLOTS, Trace};
+use crate::journal::{ItemTrace, MOST_PLOTS, Message, Trace};
 use crate::last_words::Outcome;
 use crate::time::Dated;
 
@@ -67,6 +67,7 @@ pub fn render(story: &Story) -> String {
                         p.faint { "Long series are thinned to the lowest and the highest value of each stretch, so every peak shows." }
                     }
                 }
+                @if !story.kernel_messages.kept.is_empty() { (kernel_messages(story)) }
                 footer.faint { "Written by dimr " (env!("CARGO_PKG_VERSION")) }
             }
         }
@@ -112,23 +113,51 @@ fn attention(story: &Story) -> Markup {
         story.traces.iter().flat_map(|(&id, trace)| trace.items.iter().map(move |item| (id, item)));
     let flawed: Vec<_> = items.filter(|(_, item)| !item.flaws().is_empty()).collect();
     let further = story.further_messages + flawed.len().saturating_sub(MOST_FLAWS) as u64;
+    let from_kernels = &story.kernel_messages.kept;
     html! {
         section #warnings {
             h2 { "Warnings" }
-            @if flawed.is_empty() && story.messages.is_empty() { p.faint { "None." } }
+            @if flawed.is_empty() && story.messages.is_empty() {
+                p.faint { @if from_kernels.is_empty() { "None." } @else { "None from dimr." } }
+            }
             @for (id, item) in flawed.iter().take(MOST_FLAWS) {
                 p.note.flaw.(if item.finite == 0 { "bad" } else { "doubtful" }) {
                     strong { (item.source) " → " (item.target) } " in " (story.outline.couplers[*id].name) ": " (item.flaws().join(", "))
                 }
             }
-            @for (rank, message) in &story.messages {
-                p.note.(if message.is_error { "bad" } else { "doubtful" }) {
-                    (message.text)
-                    @if story.ranks > 1 { span.faint { " (rank " (rank) ")" } }
-                    @if message.count > 1 { span.faint { " (" (count(message.count)) " times)" } }
+            @for message in &story.messages { (note(story, message)) }
+            @if further > 0 { p.faint { "And " (count(further)) " more." } }
+            @if !from_kernels.is_empty() {
+                p.faint { "The end of this page has " (counted(from_kernels.len(), "message")) " from the kernels." }
+            }
+        }
+    }
+}
+
+fn kernel_messages(story: &Story) -> Markup {
+    let messages = &story.kernel_messages;
+    let mut errors_first: Vec<_> = messages.kept.iter().collect();
+    errors_first.sort_by_key(|message| !message.is_error);
+    html! {
+        section #kernel-messages {
+            h2 { "Messages from the kernels" }
+            @for message in errors_first { (note(story, message)) }
+            @if messages.further > 0 { p.faint { "And " (count(messages.further)) " more." } }
+        }
+    }
+}
+
+fn note(story: &Story, message: &Message) -> Markup {
+    html! {
+        p.note.(if message.is_error { "bad" } else { "doubtful" }) {
+            (message.text)
+            @if story.ranks > 1 {
+                span.faint {
+                    @if let [rank] = message.ranks[..] { " (rank " (rank) ")" }
+                    @else { " (" (counted(message.ranks.len(), "rank")) ")" }
                 }
             }
-            @if further > 0 { p.faint { "And " (count(further)) " more." } }
+            @if message.count > 1 { span.faint { " (" (count(message.count)) " times)" } }
         }
     }
 }

@@ -3,7 +3,7 @@
 use serde_json::{Map, Value, json};
 
 use super::Story;
-use crate::journal::Seconds;
+use crate::journal::{Message, Seconds};
 use crate::time::Dated;
 
 pub fn render(story: &Story) -> String {
@@ -28,9 +28,14 @@ pub fn render(story: &Story) -> String {
             "exchanges": trace.exchanges, "flawed_items": flawed.collect::<Value>(),
         })
     });
-    let messages = story.messages.iter().map(|(rank, message)| {
+    let entry = |message: &Message| {
         let severity = if message.is_error { "error" } else { "warning" };
-        json!({"severity": severity, "rank": rank, "message": message.text, "count": message.count})
+        json!({"severity": severity, "rank": message.ranks.first(), "message": message.text, "count": message.count})
+    };
+    let kernel_messages = story.kernel_messages.kept.iter().map(|message| {
+        let mut entry = entry(message);
+        entry["ranks"] = json!(message.ranks);
+        entry
     });
     let blocks = story.blocks.values().map(|run| {
         let mut block = json!({"master": run.master, "start": run.start, "end": run.end, "reached": run.reached});
@@ -79,8 +84,10 @@ pub fn render(story: &Story) -> String {
         "couplers": couplers.collect::<Value>(),
         "balances": balances.collect::<Value>(),
         "regridded": regridded.collect::<Value>(),
-        "messages": messages.collect::<Value>(),
+        "messages": story.messages.iter().map(entry).collect::<Value>(),
         "further_messages": story.further_messages,
+        "kernel_messages": kernel_messages.collect::<Value>(),
+        "further_kernel_messages": story.kernel_messages.further,
     });
     format!("{summary:#}\n")
 }

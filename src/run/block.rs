@@ -1,5 +1,7 @@
 //! A block that has started.
 
+mod absent;
+
 use std::rc::Rc;
 
 use super::clock::Period;
@@ -11,8 +13,8 @@ use crate::comm::{Call, Job};
 use crate::config::Config;
 use crate::error::{Quoted, Result};
 use crate::exchange::{LoggedPeriod, Observers, Setup};
-use crate::journal::{Account, BlockRun};
-use crate::model::{Role, activity};
+use crate::journal::{Account, BlockRun, Detail};
+use crate::model::{Role, activity, guard};
 use crate::time::{Date, Dated};
 
 pub struct ActiveBlock {
@@ -63,6 +65,7 @@ impl ActiveBlock {
         } else {
             Kind::Lone { now, remainder: end - start }
         };
+        absent::explain(config, block, components, job, &mut setup.problems)?;
         let exports = if index == 0 {
             exports::bind(config, components, job, &mut setup.problems)?
         } else {
@@ -106,6 +109,27 @@ impl ActiveBlock {
 
     /// By `seconds`, or else to the end.
     pub fn advance(
+        &mut self,
+        seconds: Option<f64>,
+        config: &Config,
+        components: &mut Components,
+        job: &Job,
+    ) -> Result<()> {
+        let advanced = guard(|| self.run(seconds, config, components, job));
+        let master = config.blocks[self.index].master;
+        // Only a summary or a report shows the time reached, so other runs are spared the call.
+        if job.journal().detail() > Detail::Times && job.team(master).is_led_here() {
+            let (reached, now) =
+                (components.model(master).and_then(|it| it.time_reached()), self.now());
+            // A clock in another unit, or one that sums its steps, is a rounding away.
+            let differs =
+                |time: &f64| time.is_finite() && (time - now).abs() > 1e-6 + 1e-12 * now.abs();
+            job.journal().note_master_time(reached.filter(differs));
+        }
+        advanced
+    }
+
+    fn run(
         &mut self,
         seconds: Option<f64>,
         config: &Config,

@@ -7,6 +7,9 @@ use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::model::{ABSENT, Model, Time, guard};
 use crate::time::{Date, Dated};
 
+/// An end from here on stands for none. Models give the largest float or double, or infinity.
+const ENDLESS: f64 = 1e30;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Period {
     pub start: f64,
@@ -25,7 +28,7 @@ impl Period {
             let times = [time(Time::Start)?, time(Time::End)?, time(Time::Current)?];
             let (name, refuse) = (Quoted(&component.name.value), |position, message| Err(config.source.error(position, ErrorCode::InvalidInput, message)));
             match &component.end_time {
-                None if times[1].is_infinite() && master.as_standard().is_some() => {
+                None if times[1] >= ENDLESS => {
                     refuse(component.name.position, format!("the master {name} has no end of its own. Add <endTime>, in seconds on its clock"))
                 }
                 Some(end) if times[1] <= times[2] => {
@@ -73,12 +76,16 @@ fn epoch_of(component: &Component, model: &dyn Model) -> Option<Date> {
     component.reference_time.as_ref().map(|date| date.value).or_else(|| model.epoch())
 }
 
-/// The model's, unless the configuration gives it. Warns if the two name different days.
+/// The model's, unless the configuration gives it. Warns if the two name different days or, where
+/// the model tells a time zone, different instants.
 pub fn epoch(config: &Config, component: &Component, model: &dyn Model) -> Option<Date> {
     let day = |date: Date| (date.stamp().year, date.stamp().month, date.stamp().day);
     if let Some(written) =
         component.reference_time.as_ref().filter(|_| component.interface == Interface::Deltares)
-        && let Some(told) = model.epoch().filter(|&told| day(told) != day(written.value))
+        && let Some(told) = model.epoch().filter(|&told| match told.zone {
+            Some(_) => told.seconds_since(written.value) != 0.0,
+            None => day(told) != day(written.value),
+        })
     {
         let message = format_args!(
             "the kernel counts from {told}, but this <referenceTime> is used. Make them the same"

@@ -38,8 +38,10 @@ pub fn bind(
         let (component, variable) =
             (Quoted(&config.components[export.component].name.value), Quoted(&export.variable));
         let unknown = || {
+            let reason = model.and_then(|model| model.why_absent(&export.variable, true));
+            let reason = reason.as_deref().unwrap_or("Check the name");
             Error::invalid(format!(
-                "the first block has no variable {variable} of component {component}. Check the name"
+                "the first block has no variable {variable} of component {component}. {reason}"
             ))
         };
         match found {

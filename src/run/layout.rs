@@ -133,6 +133,14 @@ fn check_partitioning(
              ranks that never come. Name the variable that takes its communicator"
         );
         source.warn(component.name.position, message);
+    } else if habits.defaults_to_world && team.is_partitioned() && count < job.size() {
+        let message = format_args!(
+            "component {name} is on {count} of the job's {} ranks, and may hang at start-up: this kernel \
+             then waits for all ranks of MPI's world, whatever its communicator. Partition it over all \
+             ranks, which other components may share",
+            job.size()
+        );
+        source.warn(component.ranks.position, message);
     }
 }
 

@@ -9,7 +9,7 @@ use crate::comm::Call;
 use crate::config::ComponentId;
 use crate::error::{Error, ErrorCode, Quoted, Result, nearest};
 use crate::logging::Level;
-use crate::model::{ABSENT, Variable, bytes_of, guard, words_for};
+use crate::model::{ABSENT, Model, Variable, bytes_of, guard, words_for};
 
 #[derive(Default)]
 pub struct HostVariables {
@@ -27,8 +27,11 @@ impl HostVariables {
     }
 }
 
-fn unknown() -> Error {
-    Error::invalid("its component does not have it")
+/// `model` is the variable's, if it is on this rank.
+fn unknown(model: Option<&dyn Model>, name: &str) -> Error {
+    let reason = model.and_then(|model| model.why_absent(name, true));
+    let reason = reason.map(|reason| format!(". {reason}")).unwrap_or_default();
+    Error::invalid(format!("its component does not have it{reason}"))
 }
 
 /// Storage for any [`Variable`] of this size, and at least for a double.
@@ -50,19 +53,21 @@ impl Runner {
         self.ask_together("get_var_shape, _rank or _type", name, |runner, id, local| {
             let own = runner.components.model(id).map(|model| model.describe(local)).transpose()?;
             let own = own.filter(|own| !own.is_undeclared || runner.is_coupled(name));
-            runner.own_or_first(own)?.ok_or_else(unknown)
+            runner.own_or_first(own)?.ok_or_else(|| unknown(runner.components.model(id), local))
         })
     }
 
     /// The address of a copy of the whole variable. All ranks call this.
     pub(crate) fn get(&mut self, name: &str) -> Result<*mut c_void> {
         let fresh = self.ask_together("get_var", name, |runner, id, local| {
-            let Some(model) = runner.components.model(id) else { return runner.pool(None, None) };
+            let Some(model) = runner.components.model(id) else {
+                return runner.pool(id, local, None, None);
+            };
             let variable = model.describe(local)?;
             let mut words = storage(variable.bytes())?;
             let is_here = model.get(local, bytes_of(&mut words, variable.bytes()))?;
             let is_described = is_here || !variable.is_undeclared || runner.is_coupled(name);
-            runner.pool(is_described.then_some(variable), is_here.then_some(words))
+            runner.pool(id, local, is_described.then_some(variable), is_here.then_some(words))
         })?;
         let copy = self.variables.copies.entry(name.to_owned()).or_default();
         if copy.len() == fresh.len() {
@@ -82,10 +87,17 @@ impl Runner {
 
     /// One double is the largest among the ranks that have it. Anything else is this rank's own,
     /// or else that of the lowest rank that has it.
-    fn pool(&self, described: Option<Variable>, mut own: Option<Vec<u64>>) -> Result<Vec<u64>> {
+    fn pool(
+        &self,
+        id: ComponentId,
+        name: &str,
+        described: Option<Variable>,
+        mut own: Option<Vec<u64>>,
+    ) -> Result<Vec<u64>> {
+        let absent = || unknown(self.components.model(id), name);
         let job = &self.job;
-        let first = job.first_where(own.is_some())?.ok_or_else(unknown)?;
-        let variable = self.own_or_first(described)?.ok_or_else(unknown)?;
+        let first = job.first_where(own.is_some())?.ok_or_else(absent)?;
+        let variable = self.own_or_first(described)?.ok_or_else(absent)?;
         let mut flags = [!variable.is_one_double(), own.is_none()];
         job.any(&mut flags)?;
         match flags {
@@ -128,7 +140,7 @@ impl Runner {
             let bytes = source(parts.iter().map(Range::len).sum());
             let is_written = model.set(local, &variable, &parts, bytes)?;
             if !is_written && !self.job.team(id).is_partitioned() {
-                return Err(unknown());
+                return Err(unknown(Some(model), local));
             } else if self.job.size() > 1 {
                 self.unclaimed.note(name, is_written);
             }

@@ -22,9 +22,8 @@ impl Log for Logger {
     }
 
     fn log(&self, record: &Record<'_>) {
-        let level = Level::of(record);
-        if let Some(journal) = self.journal.as_ref().filter(|_| level >= Level::Warning) {
-            journal.note(level, record.args().to_string());
+        if let Some(journal) = &self.journal {
+            journal.note(record);
         }
         if self.lines.matches(record) {
             progress::aside(|| self.lines.log(record));

@@ -19,7 +19,7 @@ pub struct Whole {
 impl Whole {
     pub fn of(kernel: &Rc<Kernel>, name: &str) -> Result<Option<Box<dyn Field>>> {
         kernel.refuse_fatal(name)?;
-        if kernel.profile.can_look_up && kernel.pointer(name).is_null() {
+        if kernel.profile.can_look_up && kernel.look_up(name).is_null() {
             return Ok(None);
         }
         Ok(Some(Box::new(Self {

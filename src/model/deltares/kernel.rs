@@ -6,6 +6,7 @@ use std::ffi::{CStr, c_char, c_int, c_void};
 use std::ptr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use super::lookup::Lookups;
 use super::profile::{Profile, Writing};
 use super::text::Text;
 use crate::error::{Error, ErrorCode, Result};
@@ -49,6 +50,7 @@ pub struct Kernel {
     /// The profile's, unless the kernel's `accessType` says otherwise.
     pub writing: Cell<Writing>,
     pub listed: OnceCell<HashSet<String>>,
+    pub lookups: RefCell<Lookups>,
     last_pointer: RefCell<(String, *mut c_void)>,
     library: Library,
 }
@@ -98,6 +100,7 @@ impl Kernel {
             ordinal: LOADED.fetch_add(1, Relaxed),
             writing: Cell::new(profile.writing),
             listed: OnceCell::new(),
+            lookups: RefCell::default(),
             last_pointer: RefCell::new((String::new(), ptr::null_mut())),
             library,
         })
@@ -270,11 +273,15 @@ impl Kernel {
         Ok(())
     }
 
-    /// The shape and address of an array.
+    /// The address of the array `name`, and the shape of `shape_name`.
     ///
     /// # Safety
-    /// `name` must be a C string.
-    pub unsafe fn array(&self, name: *const c_char) -> ([c_int; MAX_RANK], *mut c_void) {
+    /// Both must be C strings.
+    pub unsafe fn array(
+        &self,
+        name: *const c_char,
+        shape_name: *const c_char,
+    ) -> ([c_int; MAX_RANK], *mut c_void) {
         let (mut shape, mut address) = ([0; MAX_RANK], ptr::null_mut());
         activity::during(&self.callee, "get_var", |calling| {
             calling.about(name);
@@ -283,9 +290,9 @@ impl Kernel {
         });
         if let Some(function) = self.functions.get_var_shape {
             activity::during(&self.callee, "get_var_shape", |calling| {
-                calling.about(name);
+                calling.about(shape_name);
                 // SAFETY: as above, with room for the most dimensions.
-                unsafe { function(name, shape.as_mut_ptr()) };
+                unsafe { function(shape_name, shape.as_mut_ptr()) };
             });
         }
         (shape, address)

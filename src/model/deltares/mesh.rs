@@ -1,28 +1,24 @@
 //! The flexible mesh of a kernel, for regridding. What the kernel does not tell is in its net file.
 
 use std::collections::HashMap;
-use std::path::{Path, PathBuf};
 
-use super::Deltares;
-use crate::config::{decode, lines, native_separators, read_file};
+use super::profile::Key;
+use super::{Deltares, definition};
+use crate::config::native_separators;
 use crate::error::{Error, Quoted, Result};
 use crate::model::{numbered, numbers_of};
 use crate::netcdf::Dataset;
 use crate::regrid::{Cells, Mesh, Piece, Place, files};
 
-/// By the model definition at `input`.
-fn net_file(input: &Path) -> Option<PathBuf> {
-    let text = decode(read_file(input).ok()?);
-    let mut pairs = lines(&text).filter_map(|line| line.split_once('='));
-    let (_, value) = pairs.find(|(key, _)| key.trim().eq_ignore_ascii_case("NetFile"))?;
-    // An older form has the value between two of the marks that start a comment.
-    let value = value.trim().trim_start_matches('#').split('#').next()?.trim();
-    Some(input.parent()?.join(native_separators(value)))
-}
-
 impl Deltares {
     /// `part` is this rank's place among several.
-    pub(super) fn mesh_of(&self, name: &str, count: usize, part: Option<usize>) -> Result<Piece> {
+    pub(super) fn mesh_of(
+        &self,
+        net_file_key: &Key,
+        name: &str,
+        count: usize,
+        part: Option<usize>,
+    ) -> Result<Piece> {
         let numbers = |name| numbers_of(self, name);
         let places = |x, y| -> Result<Vec<Place>> {
             Ok(numbers(x)?.into_iter().zip(numbers(y)?).map(Place::from).collect())
@@ -57,13 +53,9 @@ impl Deltares {
                 )));
             }
         };
-        let input = self
-            .folder
-            .as_ref()
-            .map(|folder| folder.path().join(&self.input_file))
-            .unwrap_or_default();
-        let net = net_file(&part.map_or(input.clone(), |part| numbered(&input, part)))
-            .and_then(|path| Dataset::open(&path).ok());
+        let input = part.map_or(self.input_path(), |part| numbered(&self.input_path(), part));
+        let net = definition::read(&input, net_file_key)
+            .and_then(|file| Dataset::open(&input.with_file_name(native_separators(&file))).ok());
         piece.surface = net.as_ref().and_then(files::surface_of_net);
         let Some(part) = part.filter(|_| !is_on_nodes) else { return Ok(piece) };
         let global = numbers("iglobal_s")

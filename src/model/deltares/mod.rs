@@ -1,29 +1,34 @@
 //! Kernels with Deltares' dialect of BMI: their life cycle, as each one's profile wants it.
 
+mod definition;
 mod field;
 mod kernel;
+mod lookup;
 mod mesh;
 mod ports;
 mod profile;
+mod progress;
 mod stepping;
 mod text;
 mod variables;
 
 use std::ffi::{CStr, c_char, c_int};
 use std::ops::Range;
+use std::path::PathBuf;
 use std::rc::Rc;
 
 use kernel::Kernel;
 use ports::Ports;
 use profile::{Profile, Writing};
+use progress::Progress;
 
 use super::activity::{self, Callee};
 use super::library::{Library, bare_name};
 use super::{
     Communicator, Doubt, Element, Field, Folder, Habits, Listing, Model, Reader, Role, Side, Start,
-    Survey, Suspicion, Time, Usage, Variable, Writer, guard,
+    Survey, Suspicion, Time, Usage, Variable, Writer, guard, numbered,
 };
-use crate::config::{Component, KeyValue, Source, native_separators};
+use crate::config::{Component, KeyValue, Moment, Source, native_separators};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::logging::{self, Level};
 use crate::regrid::Piece;
@@ -40,6 +45,13 @@ pub struct Deltares {
     is_lead: bool,
     /// The kernel's own step, until an interval has been found not to fit it.
     step: Option<f64>,
+    role: Role,
+    progress: Progress,
+    /// As the configuration gives them.
+    end_time: Option<Moment>,
+    reference_time: Option<Date>,
+    /// The time zone of the kernel's own date in seconds east of UTC, unless that is UTC.
+    zone: Option<i32>,
 }
 
 fn profile_of(component: &Component, source: &Source) -> Result<&'static Profile> {
@@ -92,6 +104,11 @@ impl Deltares {
             has_stepped: false,
             is_lead: true,
             step: None,
+            role: Role::Alone,
+            progress: Progress::default(),
+            end_time: component.end_time.as_ref().map(|end| end.value),
+            reference_time: component.reference_time.as_ref().map(|date| date.value),
+            zone: None,
         })
     }
 
@@ -99,6 +116,29 @@ impl Deltares {
     #[inline]
     fn enter_folder(&self) -> Result<()> {
         self.folder.as_ref().map_or(Ok(()), Folder::enter)
+    }
+
+    fn input_path(&self) -> PathBuf {
+        self.folder.as_ref().map(|folder| folder.path().join(&self.input_file)).unwrap_or_default()
+    }
+
+    /// From the model definition. All partitions have the same, so the first one's serves.
+    fn read_zone(&self, is_partitioned: bool) -> Option<i32> {
+        let key = self.kernel.profile.zone_key.as_ref()?;
+        let (whole, first_part) = (self.input_path(), numbered(&self.input_path(), 0));
+        let reads_part = first_part.is_file() && (is_partitioned || !whole.is_file());
+        let path = if reads_part { first_part } else { whole };
+        let value = definition::read(&path, key)?;
+        let hours = definition::number(&value).filter(|hours| hours.abs() <= 24.0);
+        if hours.is_none() && self.is_lead {
+            log::warn!(
+                "{}: {} is {}, which is no time zone, so the model's date is taken as UTC. Give hours east of UTC",
+                path.display(),
+                key.name,
+                Quoted(&value)
+            );
+        }
+        Some((hours? * 3600.0).round() as i32).filter(|&seconds| seconds != 0)
     }
 
     fn pass(&self, options: &[KeyValue]) -> Result<()> {
@@ -181,6 +221,9 @@ impl Model for Deltares {
     fn check_item(&self, name: &str, usage: Usage) -> Result<()> {
         let kernel = &self.kernel;
         kernel.refuse_fatal(name)?;
+        if matches!(usage, Usage::Target | Usage::LentTarget) {
+            kernel.refuse_writing(name)?;
+        }
         match usage {
             Usage::Source | Usage::Target if kernel.profile.int_names.contains(&name) => {
                 Err(Error::invalid(format!(
@@ -216,6 +259,8 @@ impl Model for Deltares {
         start.folder.enter()?;
         let input_file = start.folder.input_for(&self.input_file);
         (self.folder, self.has_stepped, self.is_lead) = (Some(start.folder), false, start.is_lead);
+        self.role = start.role;
+        kernel.lookups.take();
         if let Some(communicator) = &start.communicator {
             self.hand_over(communicator)?;
         }
@@ -233,7 +278,9 @@ impl Model for Deltares {
             (Some(_), Role::Master) | (None, _) => {}
         }
         self.pass(&self.settings)?;
-        self.check("initialize", kernel.initialize(&input_file))
+        self.check("initialize", kernel.initialize(&input_file))?;
+        self.zone = self.read_zone(start.communicator.is_some_and(|it| it.is_needed));
+        Ok(())
     }
 
     fn configure(&mut self) -> Result<()> {
@@ -245,6 +292,7 @@ impl Model for Deltares {
         // The step serves only a warning, so a kernel may refuse to tell it.
         let step = guard(|| self.time(Time::Step)).ok();
         self.step = step.filter(|step| self.is_lead && step.is_finite() && *step > 0.0);
+        self.start_progress();
         Ok(())
     }
 
@@ -258,6 +306,7 @@ impl Model for Deltares {
 
     fn finalize(&mut self) -> Result<()> {
         let (entered, profile) = (self.enter_folder(), self.kernel.profile);
+        self.warn_of_lag();
         match guard(|| Ok(self.kernel.finalize())) {
             Ok(_) if profile.returns_nothing => {}
             Ok(status) => self.check("finalize", status)?,
@@ -273,10 +322,15 @@ impl Model for Deltares {
         Ok(self.kernel.time(which))
     }
 
+    fn time_reached(&self) -> Option<f64> {
+        self.clock_in_seconds()
+    }
+
     fn epoch(&self) -> Option<Date> {
         let name = self.kernel.profile.date_attribute?;
         let text = guard(|| Ok(self.kernel.attribute(name))).ok()??;
-        Date::of(Stamp::parse(text.get(..8)?)?, Calendar::Standard).ok()
+        Date::of(Stamp { zone: self.zone, ..Stamp::parse(text.get(..8)?)? }, Calendar::Standard)
+            .ok()
     }
 
     fn reader(&self) -> Option<Box<dyn Reader>> {
@@ -287,20 +341,30 @@ impl Model for Deltares {
         Some(Box::new(Ports::new(self.kernel.clone())))
     }
 
-    fn field(&self, name: &str, _: Side) -> Result<Option<Box<dyn Field>>> {
+    fn field(&self, name: &str, side: Side) -> Result<Option<Box<dyn Field>>> {
+        if side == Side::Target {
+            self.kernel.refuse_writing(name)?;
+        }
         field::Whole::of(&self.kernel, name)
+    }
+
+    fn why_absent(&self, name: &str, is_required: bool) -> Option<String> {
+        guard(|| Ok(self.kernel.why_absent(name, is_required))).ok()?
     }
 
     /// Flow FM's `get_var` may wait for all its ranks.
     fn accompanist(&self, name: &str) -> Option<Box<dyn Fn()>> {
+        if self.kernel.is_refused(name) {
+            return None;
+        }
         let (kernel, name) = (self.kernel.clone(), name.to_owned());
         Some(Box::new(move || _ = kernel.pointer(&name)))
     }
 
     fn piece(&self, name: &str, count: usize, part: Option<usize>) -> Result<Piece> {
-        match self.kernel.profile.has_flexible_mesh {
-            true => self.mesh_of(name, count, part),
-            false => Err(Error::invalid("this kernel tells no grid")),
+        match &self.kernel.profile.net_file_key {
+            Some(key) => self.mesh_of(key, name, count, part),
+            None => Err(Error::invalid("this kernel tells no grid")),
         }
     }
 
@@ -336,7 +400,7 @@ impl Model for Deltares {
         if kernel.profile.can_look_up {
             return None;
         }
-        let listed = kernel.listed.get_or_init(|| kernel.listed_names().into_iter().collect());
+        let listed = kernel.listed();
         if !listed.is_empty() {
             return (!listed.contains(name)).then_some(Suspicion::Unlisted);
         }
@@ -358,6 +422,7 @@ impl Model for Deltares {
         parts: &[Range<usize>],
         from: &[u8],
     ) -> Result<bool> {
+        self.kernel.refuse_writing(name)?;
         // As in an exchange, a NaN is not delivered.
         if variable.is_one_double()
             && from.try_into().is_ok_and(|bytes| f64::from_ne_bytes(bytes).is_nan())
@@ -374,8 +439,6 @@ unsafe extern "C" fn log_for_kernel(level: c_int, message: *const c_char) {
     if level.filter() <= log::max_level() && !message.is_null() {
         // SAFETY: kernels pass a C string.
         let message = unsafe { CStr::from_ptr(message) }.to_string_lossy();
-        let _ = std::panic::catch_unwind(|| {
-            logging::write(level, format_args!("kernel: {}", message.trim_end()))
-        });
+        let _ = std::panic::catch_unwind(|| logging::write_for_kernel(level, &message));
     }
 }

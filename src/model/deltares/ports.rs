@@ -15,16 +15,19 @@ use crate::model::{ABSENT, Loan, MAX_RANK, Presence, Reader, Usage, Writer, acti
 /// The names are C strings in [`Ports::names`].
 struct Port {
     name: *const c_char,
-    /// A target's `name*` or `name_shape`.
+    /// A target's `name*` or `name_shape`, or the name that has the shape of a lent source.
     second_name: *const c_char,
     /// From the look-up, where there was one.
     pointer: *mut f64,
+    /// The kernel must not be asked for it.
+    is_refused: bool,
 }
 
 pub struct Ports {
     kernel: Rc<Kernel>,
     names: Names,
     ports: Vec<Port>,
+    has_refused_port: bool,
     /// Takes the values of targets that the kernel does not have, which saves a test for each.
     sink: Rc<Cell<f64>>,
     /// The last shape handed over. It stays valid for a kernel that keeps the pointer.
@@ -37,6 +40,7 @@ impl Ports {
             kernel,
             names: Names::default(),
             ports: Vec::new(),
+            has_refused_port: false,
             sink: Rc::default(),
             shape: [0; MAX_RANK],
         }
@@ -47,21 +51,31 @@ impl Ports {
         let second_name = match (usage, self.kernel.writing.get()) {
             (Usage::LentTarget, _) => self.names.add(&format!("{text}_shape")),
             (Usage::Target, Writing::SetVarTwice) => self.names.add(&format!("{text}*")),
+            (Usage::LentSource, _) => self.names.add(self.kernel.profile.described_by(text)),
             _ => name,
         };
         let mut pointer = ptr::null_mut();
         let mut presence = Presence::Assumed;
         if self.kernel.profile.can_look_up && matches!(usage, Usage::Source | Usage::Target) {
-            pointer = self.kernel.pointer(text).cast::<f64>();
+            pointer = self.kernel.look_up(text).cast::<f64>();
             presence = match pointer.is_null() {
                 true => Presence::Absent,
                 false => Presence::Found,
             };
+        } else if matches!(usage, Usage::LentSource | Usage::LentTarget) {
+            self.kernel.look_up_if_risky(text);
+        }
+        let is_refused = usage != Usage::Apart && self.kernel.is_refused(text);
+        self.has_refused_port |= is_refused;
+        if is_refused && usage == Usage::Source {
+            // An absent source would only get a warning. The block refuses this one, with the
+            // reason, unless another rank has it.
+            presence = Presence::Assumed;
         }
         if usage != Usage::Source && pointer.is_null() {
             pointer = Cell::as_ptr(&self.sink);
         }
-        self.ports.push(Port { name, second_name, pointer });
+        self.ports.push(Port { name, second_name, pointer, is_refused });
         presence
     }
 
@@ -101,6 +115,23 @@ impl Ports {
                 *value = value_of(answer);
             }
         });
+    }
+
+    /// As [`ask_each`](Self::ask_each), on a rank that must leave some sources out.
+    #[cold]
+    fn ask_unrefused(
+        &self,
+        sources: Range<usize>,
+        values: &mut [f64],
+        mut value_at: impl FnMut(*mut f64) -> f64,
+    ) {
+        for (port, value) in self.ports[sources].iter().zip(values) {
+            *value = value_at(match port.is_refused {
+                true => ptr::null_mut(),
+                // SAFETY: the name is a padded C string.
+                false => unsafe { self.kernel.pointer_for(port.name) }.cast(),
+            });
+        }
     }
 
     #[inline(never)]
@@ -178,6 +209,9 @@ impl Reader for Ports {
             unsafe { pointer.read_unaligned() }
         };
         match self.kernel.profile.reading {
+            Reading::Afresh if self.has_refused_port => {
+                self.ask_unrefused(sources, values, value_at)
+            }
             Reading::Afresh => self.ask_each(sources, values, |answer| value_at(answer.cast())),
             Reading::IntoArgument => {
                 self.ask_each(sources, values, |answer| f64::from_bits(answer.addr() as u64));
@@ -188,8 +222,12 @@ impl Reader for Ports {
     }
 
     fn lend(&mut self, source: usize) -> Result<Loan> {
-        // SAFETY: the name is a C string.
-        let (shape, address) = unsafe { self.kernel.array(self.ports[source].name) };
+        let port = &self.ports[source];
+        if port.is_refused {
+            return Ok(Loan { shape: [0; MAX_RANK], address: ptr::null_mut() });
+        }
+        // SAFETY: the names are C strings.
+        let (shape, address) = unsafe { self.kernel.array(port.name, port.second_name) };
         Ok(Loan { shape, address })
     }
 }
@@ -221,6 +259,9 @@ impl Writer for Ports {
 
     fn borrow(&mut self, target: usize, loan: Loan) -> Result<()> {
         let port = &self.ports[target];
+        if port.is_refused {
+            return Ok(());
+        }
         self.shape = loan.shape;
         // SAFETY: the names are C strings, and the loan is as its kernel gave it.
         unsafe { self.kernel.hand_over(port.name, port.second_name, &self.shape, loan.address) }

@@ -21,24 +21,45 @@ pub enum Writing {
     SetVarTwice,
 }
 
+/// What `get_current_time` says of the kernel's progress.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Clock {
+    /// Seconds, and `update` always reaches or passes the time asked for, up to the kernel's end.
+    Exact,
+    /// Seconds, which may be rounded to the kernel's own steps.
+    Seconds,
+    /// Another unit or origin than its start and end have, or no clock at all.
+    Unusable,
+}
+
+/// A key of a model definition in INI form.
+pub struct Key {
+    pub section: &'static str,
+    pub name: &'static str,
+}
+
 pub struct Profile {
     /// The first is the row's name.
     pub words: &'static [&'static str],
     pub reading: Reading,
     pub writing: Writing,
     pub interval: Interval,
+    pub clock: Clock,
     /// Items can be looked up once all kernels have started.
     pub can_look_up: bool,
     pub asks_access_type: bool,
     pub takes_options_by_get_var: bool,
     pub takes_logger: bool,
     pub talks_through_files: bool,
-    /// Without a communicator of its own, it uses MPI's world.
+    /// It uses MPI's world if it has no communicator, and when partitioned, once at start-up anyway.
     pub defaults_to_world: bool,
     pub is_serial: bool,
-    pub has_flexible_mesh: bool,
+    /// For a kernel with a flexible mesh, the key that names its net file.
+    pub net_file_key: Option<Key>,
     /// The string attribute that holds the date of its time 0.
     pub date_attribute: Option<&'static str>,
+    /// The key that holds the time zone of that date, in hours east of UTC.
+    pub zone_key: Option<Key>,
     /// On several ranks, it reads `NAME_0000.EXT` and so on for the input file `NAME.EXT`.
     pub numbers_its_input: bool,
     /// Its input is a folder that holds this file.
@@ -66,6 +87,76 @@ pub struct Profile {
     pub opaque_names: &'static [&'static str],
     /// Beginnings of names whose shape comes in Fortran order.
     pub fortran_shapes: &'static [&'static str],
+    /// Arrays of doubles that `get_var` computes from others. Writing to them has no effect.
+    pub derived_arrays: &'static [DerivedArray],
+    pub name_rules: NameRules,
+}
+
+pub struct DerivedArray {
+    pub name: &'static str,
+    /// The variable that has its shape, which the kernel does not tell under its own name.
+    pub shaped_like: &'static str,
+}
+
+/// Which names a model may lack, and how to find that out safely.
+pub struct NameRules {
+    pub switches: &'static [Switch],
+    pub tested_group: Option<TestedGroup>,
+    pub strict_group: Option<StrictGroup>,
+    pub constituents: Option<ListSpan>,
+    /// Forms of names that end in a constituent, and give other memory for an unknown one.
+    pub constituent_forms: &'static [&'static str],
+    /// For something that the model lacks, `get_var` may give a small number in place of NULL.
+    pub gives_undefined_pointers: bool,
+    /// Names for which it does so, and that no other rule covers.
+    pub unchecked_names: &'static [&'static str],
+}
+
+/// Variables that exist only with a setting in the model's input.
+pub struct Switch {
+    /// In a name with slashes, `*` is any part.
+    pub names: &'static [&'static str],
+    /// Completes the sentence "It needs ...".
+    pub setting: &'static str,
+    /// How to tell that they exist, if asking for them is unsafe when they do not.
+    pub evidence: Option<Evidence>,
+}
+
+/// A question about another variable that is always safe, and has no side effects.
+#[derive(Clone, Copy)]
+pub enum Evidence {
+    /// The first extent of its shape is above 0.
+    Extent(&'static str),
+    /// Its pointer is not NULL.
+    Allocated(&'static str),
+    /// It is an int above 0.
+    Index(&'static str),
+}
+
+/// Names `name/id/field` for which an unknown id gives an undefined pointer. The pointer for
+/// `field` of a known id lies inside `array`.
+pub struct TestedGroup {
+    pub name: &'static str,
+    pub field: &'static str,
+    pub array: &'static str,
+    /// For messages: what a member is called, and where it is defined.
+    pub noun: &'static str,
+    pub origin: &'static str,
+}
+
+/// Names `name/id/field` for which an unknown field ends the process. A constituent is a field too,
+/// in a model without layers: one in which `layered` and `unlayered` have the same shape.
+pub struct StrictGroup {
+    pub name: &'static str,
+    pub fields: &'static [&'static str],
+    pub layered: &'static str,
+    pub unlayered: &'static str,
+}
+
+/// The names that `get_var_name` lists between two others.
+pub struct ListSpan {
+    pub after: &'static str,
+    pub before: &'static str,
 }
 
 pub struct NameForms {
@@ -80,6 +171,7 @@ const GENERIC: Profile = Profile {
     reading: Reading::Afresh,
     writing: Writing::Pointer,
     interval: Interval::Elapsed,
+    clock: Clock::Seconds,
     can_look_up: true,
     asks_access_type: false,
     takes_options_by_get_var: false,
@@ -87,8 +179,9 @@ const GENERIC: Profile = Profile {
     talks_through_files: false,
     defaults_to_world: false,
     is_serial: false,
-    has_flexible_mesh: false,
+    net_file_key: None,
     date_attribute: None,
+    zone_key: None,
     numbers_its_input: false,
     input_landmark: None,
     level_variable: None,
@@ -103,16 +196,134 @@ const GENERIC: Profile = Profile {
     int_names: &[],
     opaque_names: &[],
     fortran_shapes: &[],
+    derived_arrays: &[],
+    name_rules: NameRules {
+        switches: &[],
+        tested_group: None,
+        strict_group: None,
+        constituents: None,
+        constituent_forms: &[],
+        gives_undefined_pointers: false,
+        unchecked_names: &[],
+    },
+};
+
+const MORPHOLOGY: &str =
+    "Sedimentmodelnr = 4, a SedFile and a MorFile under [sediment] in the mdu file";
+const SALINITY: &str = "Salinity = 1 under [physics] in the mdu file";
+const TEMPERATURE: &str = "a Temperature above 0 under [physics] in the mdu file";
+
+const FLOW_FM_NAMES: NameRules = NameRules {
+    switches: &[
+        Switch {
+            names: &["rain"],
+            setting: "Rainfall = 1 under [external forcing] in the mdu file",
+            evidence: None,
+        },
+        Switch {
+            names: &["qext", "qextreal", "vextcum"],
+            setting: "QExt = 1 under [external forcing] in the mdu file",
+            evidence: None,
+        },
+        Switch {
+            names: &["evap"],
+            setting: "Evaporation = 1 under [external forcing] in the mdu file",
+            evidence: None,
+        },
+        Switch {
+            names: &["wx", "wy"],
+            setting: "a wind forcing in the external forcings file that the mdu file names",
+            evidence: None,
+        },
+        Switch {
+            names: &["hwav", "twav", "uorb"],
+            setting: "a Wavemodelnr above 0 under [waves] in the mdu file",
+            evidence: None,
+        },
+        Switch {
+            names: &["infilt", "infiltcap"],
+            setting: "Infiltrationmodel = 2 or 4 under [grw] in the mdu file",
+            evidence: None,
+        },
+        Switch {
+            names: &[
+                "infiltcap0",
+                "HortonMinInfCap",
+                "HortonMaxInfCap",
+                "HortonDecreaseRate",
+                "HortonRecoveryRate",
+                "HortonState",
+            ],
+            setting: "Infiltrationmodel = 4 under [grw] in the mdu file",
+            evidence: None,
+        },
+        Switch {
+            names: &["InterceptThickness", "InterceptHs"],
+            setting: "InterceptionModel = 1 under [hydrology] in the mdu file",
+            evidence: None,
+        },
+        Switch {
+            names: &["zws", "ucz", "turkin1", "vicwws"],
+            setting: "a Kmx above 0 under [geometry] in the mdu file",
+            evidence: None,
+        },
+        Switch { names: &["sa1"], setting: SALINITY, evidence: None },
+        Switch {
+            names: &["observations/*/salinity", "laterals/*/*/water_salinity"],
+            setting: SALINITY,
+            evidence: Some(Evidence::Index("isalt")),
+        },
+        Switch { names: &["tem1"], setting: TEMPERATURE, evidence: None },
+        Switch {
+            names: &["tem1Surf"],
+            setting: TEMPERATURE,
+            evidence: Some(Evidence::Allocated("tem1")),
+        },
+        Switch {
+            names: &["observations/*/temperature", "laterals/*/*/water_temperature"],
+            setting: TEMPERATURE,
+            evidence: Some(Evidence::Index("itemp")),
+        },
+        Switch {
+            names: &["rsedeq", "sbcx", "sbcy", "sbwx", "sbwy", "sscx", "sscy", "sswx", "sswy"],
+            setting: MORPHOLOGY,
+            evidence: None,
+        },
+        Switch {
+            names: &["bodsed", "dpsed", "msed", "thlyr", "taucr", "tetacr", "TcrEro", "TcrSed"],
+            setting: MORPHOLOGY,
+            // The first extent is the number of sediment fractions.
+            evidence: Some(Evidence::Extent("sbcx")),
+        },
+    ],
+    tested_group: Some(TestedGroup {
+        name: "laterals",
+        field: "water_discharge",
+        array: "qplat",
+        noun: "lateral",
+        origin: "its external forcings file",
+    }),
+    strict_group: Some(StrictGroup {
+        name: "observations",
+        fields: &["water_level", "water_depth", "salinity", "temperature", "velocity", "discharge"],
+        layered: "ucx",
+        unlayered: "s1",
+    }),
+    constituents: Some(ListSpan { after: "laterals", before: "uabs" }),
+    constituent_forms: &["laterals/*/incoming/*", "laterals/*/outgoing/*"],
+    gives_undefined_pointers: true,
+    unchecked_names: &["controllabledam/damlevel"],
 };
 
 /// The most that any row has for [`Profile::layers`].
 pub const MOST_LAYERS: usize = 50;
 
-static PROFILES: [Profile; 12] = [
+static PROFILES: [Profile; 13] = [
     Profile {
         words: &["fbc", "rtctools_bmi"],
         writing: Writing::SetVarTwice,
         interval: Interval::OwnStep,
+        clock: Clock::Unusable,
         can_look_up: false,
         throws_when_finalized_unstepped: true,
         is_serial: true,
@@ -123,6 +334,7 @@ static PROFILES: [Profile; 12] = [
         words: &["wave"],
         reading: Reading::Kept,
         interval: Interval::FirstFromZero,
+        clock: Clock::Unusable,
         takes_options_by_get_var: true,
         mode_variable: Some("mode"),
         talks_through_files: true,
@@ -134,17 +346,25 @@ static PROFILES: [Profile; 12] = [
         needs_positive_interval: true,
         defaults_to_world: true,
         numbers_its_input: true,
-        has_flexible_mesh: true,
+        clock: Clock::Exact,
+        net_file_key: Some(Key { section: "geometry", name: "NetFile" }),
+        zone_key: Some(Key { section: "time", name: "Tzone" }),
         date_attribute: Some("refdat"),
         opaque_names: &["runid", "constituents_names"],
         name_forms: Some(NameForms {
             applies_to: &["observations/", "crosssections/", "laterals/"],
             separator: '/',
-            forms: &["*/*/*"],
+            forms: &["*/*/*", "laterals/*/incoming/*", "laterals/*/outgoing/*"],
         }),
         fatal_names: &["flowelemcontour_x", "flowelemcontour_y"],
         int_names: &["geometry/kbot", "geometry/ktop"],
         fortran_shapes: &["field/constituents", "TcrEro", "TcrSed"],
+        derived_arrays: &[
+            DerivedArray { name: "uabs", shaped_like: "ucx" },
+            DerivedArray { name: "sed1", shaped_like: "ucx" },
+            DerivedArray { name: "tem1Surf", shaped_like: "s1" },
+        ],
+        name_rules: FLOW_FM_NAMES,
         ..GENERIC
     },
     Profile {
@@ -205,6 +425,13 @@ static PROFILES: [Profile; 12] = [
         writing: Writing::SetVarTwice,
         can_look_up: false,
         layers: MOST_LAYERS,
+        clock: Clock::Unusable,
+        ..GENERIC
+    },
+    Profile {
+        words: &["dimr_testcomponent"],
+        asks_access_type: true,
+        clock: Clock::Unusable,
         ..GENERIC
     },
     Profile { asks_access_type: true, ..GENERIC },
@@ -227,6 +454,21 @@ impl Profile {
         Pace { interval: self.interval, needs_positive_interval: self.needs_positive_interval }
     }
 
+    /// Whether a clock that stays behind is a failure. Without a status it is the only sign of one.
+    #[inline(always)]
+    pub fn must_keep_up(&self) -> bool {
+        self.clock == Clock::Exact || self.returns_nothing
+    }
+
+    pub fn derived_array(&self, name: &str) -> Option<&DerivedArray> {
+        self.derived_arrays.iter().find(|array| array.name == name)
+    }
+
+    /// The name to ask for the type, rank and shape of `name`.
+    pub fn described_by<'a>(&self, name: &'a str) -> &'a str {
+        self.derived_array(name).map_or(name, |array| array.shaped_like)
+    }
+
     pub fn names() -> Vec<&'static str> {
         PROFILES.iter().map(|row| row.words[0]).collect()
     }
@@ -235,15 +477,31 @@ impl Profile {
     pub fn forms_missed_by(&self, name: &str) -> Option<&'static [&'static str]> {
         let &NameForms { applies_to, separator, forms } = self.name_forms.as_ref()?;
         applies_to.iter().find(|start| name.starts_with(*start))?;
-        let fits = |form: &&str| {
-            let same_count = form.split(separator).count() == name.split(separator).count();
-            let mut pairs = form.split(separator).zip(name.split(separator));
-            same_count
-                && pairs.all(|(wanted, part)| match wanted {
-                    "*" => !part.is_empty(),
-                    _ => wanted.eq_ignore_ascii_case(part),
-                })
-        };
-        (!forms.iter().any(fits)).then_some(forms)
+        (!forms.iter().any(|form| has_form(name, form, separator))).then_some(forms)
     }
+}
+
+impl NameRules {
+    /// The setting that the variable needs, if one is known.
+    pub fn switch_of(&self, name: &str) -> Option<&'static str> {
+        self.switches.iter().find(|switch| switch.covers(name)).map(|switch| switch.setting)
+    }
+}
+
+impl Switch {
+    pub fn covers(&self, name: &str) -> bool {
+        let fits = |form: &&str| *form == name || (form.contains('/') && has_form(name, form, '/'));
+        self.names.iter().any(fits)
+    }
+}
+
+/// `*` in the form is any part but an empty one. Other parts match in any case.
+pub fn has_form(name: &str, form: &str, separator: char) -> bool {
+    let same_count = form.split(separator).count() == name.split(separator).count();
+    let mut pairs = form.split(separator).zip(name.split(separator));
+    same_count
+        && pairs.all(|(wanted, part)| match wanted {
+            "*" => !part.is_empty(),
+            _ => wanted.eq_ignore_ascii_case(part),
+        })
 }

@@ -2,7 +2,7 @@
 
 use super::Deltares;
 use crate::error::{Quoted, Result};
-use crate::model::{Interval, Time};
+use crate::model::Interval;
 use crate::schedule::{Previous, Turn};
 
 impl Deltares {
@@ -61,26 +61,11 @@ impl Deltares {
         }
         self.enter_folder()?;
         self.has_stepped = true;
-        if profile.returns_nothing {
-            return self.advance_by_the_clock(interval);
-        }
         let status = self.kernel.update(interval);
-        self.check("update", status)
-    }
-
-    /// Without a status, a clock that stays behind is the only sign of failure.
-    #[inline(never)]
-    fn advance_by_the_clock(&self, interval: f64) -> Result<()> {
-        let kernel = &self.kernel;
-        let before = kernel.time(Time::Current);
-        kernel.update(interval);
-        let (wanted, reached) =
-            ((before + interval).min(kernel.time(Time::End)), kernel.time(Time::Current));
-        if reached < wanted - 0.5 * kernel.time(Time::Step).max(1e-6 * interval.abs()) {
-            return Err(
-                self.failure("update", format_args!("stopped at {reached} s, short of {wanted} s"))
-            );
+        if !profile.returns_nothing {
+            self.check("update", status)?;
         }
-        Ok(())
+        self.progress.add(interval);
+        if profile.must_keep_up() { self.require_progress() } else { Ok(()) }
     }
 }

@@ -13,9 +13,15 @@ impl Kernel {
         if self.profile.reading == Reading::IntoArgument {
             return Variable::new(Element::Double, Vec::new(), false);
         }
+        if let Some(reason) = self.hazard(name) {
+            return Err(Error::invalid(format!("its component does not have it. {reason}")));
+        }
+        let is_unknown = self.refuse_unknown_member(name);
+        let name = self.profile.described_by(name);
         let type_name = self.type_name(name);
         let element = match type_name.as_deref() {
             _ if self.profile.int_names.contains(&name) => Element::Int,
+            None | Some("") if self.profile.opaque_names.contains(&name) => Element::Char,
             None | Some("") => Element::Double,
             Some(other) => Element::from_name(other).ok_or_else(|| {
                 Error::invalid(format!("its type {} holds no plain values", Quoted(other)))
@@ -31,7 +37,7 @@ impl Kernel {
         if (self.profile.fortran_shapes.iter()).any(|start| name.starts_with(start)) {
             shape.reverse();
         }
-        Variable::new(element, shape, type_name.is_some_and(|name| name.is_empty()))
+        Variable::new(element, shape, is_unknown || type_name.is_some_and(|name| name.is_empty()))
     }
 
     pub fn refuse_fatal(&self, name: &str) -> Result<()> {
@@ -44,8 +50,18 @@ impl Kernel {
         Ok(())
     }
 
+    pub fn refuse_writing(&self, name: &str) -> Result<()> {
+        if self.profile.derived_array(name).is_some() {
+            return Err(Error::invalid(format!(
+                "the kernel computes {} from other variables, so writing it has no effect. Write those instead",
+                Quoted(name)
+            )));
+        }
+        Ok(())
+    }
+
     pub fn get(&self, name: &str, into: &mut [u8]) -> bool {
-        let answer = self.pointer(name);
+        let answer = self.look_up(name);
         if self.profile.reading == Reading::IntoArgument {
             into.copy_from_slice(&answer.addr().to_ne_bytes());
         } else if answer.is_null() {
@@ -67,7 +83,7 @@ impl Kernel {
         let bytes = variable.bytes();
         let scatter = |whole: &mut [u8]| scatter(from, parts, whole);
         if self.writing.get() == Writing::Pointer {
-            let pointer = self.pointer(name).cast::<u8>();
+            let pointer = self.look_up(name).cast::<u8>();
             if !pointer.is_null() {
                 // SAFETY: the kernel describes this many bytes there, and is not running.
                 scatter(unsafe { std::slice::from_raw_parts_mut(pointer, bytes) });
