@@ -1,5 +1,6 @@
 """The calls that kernels get, and what happens when they misbehave."""
 
+import json
 import signal
 
 import pytest
@@ -70,6 +71,32 @@ def test_a_kernel_without_status_is_judged_by_its_clock(model):
     outcome = model.lone("flow2d3d").run(MISCHIEF="flow2d3d:stall")
     assert outcome.status == 1
     assert "stopped at 0 s, short of 120 s" in outcome.output
+
+
+@pytest.mark.parametrize("is_lone", [True, False])
+def test_a_master_whose_clock_stays_behind_gets_one_warning_and_a_true_summary(model, is_lone):
+    model.lone("plain") if is_lone else model.pair("plain", "other")
+    outcome = model.run("--summary", "s.json", MISCHIEF="plain:stall")
+    assert outcome.status == 0 and outcome.output.count("stopped at 0 s by its own clock, short of 120 s") == 1
+    assert json.loads((model.folder / "s.json").read_text())["blocks"][0]["reached"] == 0
+    assert "warning" not in model.run().output
+
+
+@pytest.mark.parametrize("follower", ["rr_dll", "fbc", "dsle", "wave", "dimr_testcomponent"])
+def test_a_follower_is_judged_only_by_a_clock_in_seconds(model, follower):
+    outcome = model.pair("plain", follower).run(MISCHIEF=f"{follower}:stall")
+    assert outcome.status == 0 and ("by its own clock" in outcome.output) == (follower == "rr_dll")
+
+
+@pytest.mark.parametrize("end", ["1.7976931348623157e308", "3.4028234663852886e38", "inf"])
+@pytest.mark.parametrize("is_lone", [True, False])
+def test_a_master_without_an_end_needs_an_end_time(model, end, is_lone):
+    model.lone("plain") if is_lone else model.pair("plain", "other")
+    outcome = model.run(END=end)
+    assert outcome.status == 1 and "has no end of its own" in outcome.output
+    assert not any("update" in call for call in outcome.calls)
+    outcome = model.edit("<library>plain", "<endTime>60</endTime><library>plain").run(END=end)
+    assert outcome.status == 0 and "plain update 60" in outcome.calls
 
 
 def test_a_kernel_that_changes_directory_is_brought_back(model):

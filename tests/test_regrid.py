@@ -2,13 +2,13 @@
 
 import re
 import shutil
-import subprocess
 import sys
 
 import netCDF4
 import numpy as np
 import pytest
-from bmi_models import ENVIRONMENT, IDLE, MODELS, STRICT, item
+from bmi_models import ENVIRONMENT, IDLE, MODELS, item
+from flow_fm import install_flow_fm
 from grids import Regridder, write_axes, write_file, write_mesh
 from mpi_jobs import OPEN_MPI, ROOT
 from test_reports import look
@@ -199,9 +199,10 @@ def test_a_series_in_degrees_meets_a_model(basin, order):
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_the_mesh_of_flow_fm(basin, ranks):
     folder = basin.model.folder
-    subprocess.run(["c++", *STRICT, MODELS / "flexible_mesh.cpp", "-o", folder / "libdflowfm.so"], check=True)
+    install_flow_fm(folder)
+    forcing = "[external forcing]\nRainfall = 1\nExtForceFileNew = wind.ext\n"
     for suffix, cells in {"": range(6), "_0000": range(4), "_0001": range(2, 6)}.items():
-        (folder / f"m{suffix}.mdu").write_text(f"[geometry]\nNetFile = m{suffix}_net.nc # the grid\n")
+        (folder / f"m{suffix}.mdu").write_text(f"[geometry]\nNetFile = m{suffix}_net.nc # the grid\n{forcing}")
         parts = {"mesh2d_netelem_globalnr": np.add(cells, 1), "mesh2d_netelem_domain": np.floor_divide(cells, 3)}
         nodes = {f"NetNode_{axis}": ("node", [0.0], {"units": "m"}) for axis in "xy"}
         write_file(folder / f"m{suffix}_net.nc", nodes | {name: ("cell", values, {}) for name, values in parts.items()})
