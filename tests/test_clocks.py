@@ -51,6 +51,12 @@ def test_a_date_that_cannot_be_read_is_told(basin):
     assert "names no date that we can read" in outcome.output
 
 
+def test_a_date_without_a_zone_is_told_under_a_master_that_tells_one(basin):
+    clock(basin, "a", "Counter", "hours since 2000-01-01T00:00+01:00|0|1", IDLE + "<endTime>2000-01-02</endTime>")
+    outcome = basin.witness("plain").write("a", "plain").succeed()
+    assert counted(outcome)[0][0] == 25 and "has no time zone, so it is in UTC" in outcome.output
+
+
 def test_a_master_has_the_date_of_its_units(basin):
     clock(basin, "a", "Counter", "days since 2000-01-01|1|1", "<endTime>2000-01-04</endTime>")
     basin.series("rain", "time,q [mm]\n2000-01-01,1\n2000-01-02,20\n2000-01-03,300\n2000-01-04,0\n")

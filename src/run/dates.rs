@@ -42,6 +42,19 @@ pub fn foresee(config: &Config, block: &Block, habits: &[Habits]) -> Result<()> 
     if epoch.is_none() && may_tell_date {
         return Ok(());
     }
+    check_times(config, block, epoch)?;
+    for follower in block.start_order()[1..].iter().map(|&id| &config.components[id]) {
+        if let Some(own) = written(follower) {
+            // Two calendars that agree from some day on are judged when the period is known.
+            source.tolerate(check_calendars(config, [master, follower], epoch, own, f64::MAX))?;
+        }
+    }
+    Ok(())
+}
+
+/// Checks the dates in the master's `<endTime>` and in the groups' `<time>`.
+fn check_times(config: &Config, block: &Block, epoch: Option<Date>) -> Result<()> {
+    let (source, master) = (&config.source, &config.components[block.master]);
     let end = master.end_time.iter().map(|end| (end.position, vec![end.value]));
     let times =
         block.groups.iter().map(|group| (group.times.position, group.times.value.moments()));
@@ -52,12 +65,6 @@ pub fn foresee(config: &Config, block: &Block, habits: &[Habits]) -> Result<()> 
             && let Moment::Date(stamp) = date
         {
             warn_of_zone(config, position, stamp, epoch);
-        }
-    }
-    for follower in block.start_order()[1..].iter().map(|&id| &config.components[id]) {
-        if let Some(own) = written(follower) {
-            // Two calendars that agree from some day on are judged when the period is known.
-            source.tolerate(check_calendars(config, [master, follower], epoch, own, f64::MAX))?;
         }
     }
     Ok(())
@@ -127,6 +134,9 @@ pub fn line_up(
     components: &mut Components,
     job: &Job,
 ) -> Result<Vec<Option<Alignment>>> {
+    if written(&config.components[block.master]).is_none() && period.epoch.is_some() {
+        check_times(config, block, period.epoch)?;
+    }
     let mut alignments = vec![None; config.components.len()];
     for id in dated_followers(config, block, period, components) {
         let own = if job.team(id).is_led_here() {
