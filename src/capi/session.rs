@@ -11,6 +11,7 @@ use crate::logging::{self, Level, host};
 use crate::model::activity;
 use crate::model::library::Exports;
 use crate::run::visit;
+use crate::system::float::DefaultMode;
 use crate::{Options, Runner};
 
 pub struct Session {
@@ -47,6 +48,7 @@ pub fn calling_kernel() -> Option<Exports> {
 
 /// Does the work of an export. A failure is logged at `level`, kept, and returned as its code.
 pub fn answer(level: Level, work: impl FnOnce() -> Result<()>) -> c_int {
+    let _mode = DefaultMode::enter();
     let answered = catch_unwind(AssertUnwindSafe(|| {
         host::install();
         let result = catch_unwind(AssertUnwindSafe(work));

@@ -8,6 +8,7 @@ use std::fmt::{self, Display};
 use std::ptr;
 use std::sync::atomic::{AtomicPtr, AtomicU64, Ordering::Relaxed};
 
+use super::kernel_mode::KernelMode;
 use super::library::Exports;
 use crate::error::{Error, ErrorCode, Quoted};
 use crate::time::{Calendar, Date, Dated};
@@ -87,6 +88,8 @@ impl Calling<'_> {
 
 /// Runs `calls`, which calls `function` of a kernel. Names given to [`Calling::about`] must be
 /// C strings that outlive this.
+///
+/// `calls` runs in the kernels' floating-point mode, so it must do no arithmetic that could trap.
 #[inline(always)]
 pub fn during<T>(callee: &Callee, function: &'static str, calls: impl FnOnce(&Calling) -> T) -> T {
     struct OnUnwind<'a>(&'a Call<'a>, *mut Call<'static>);
@@ -104,7 +107,9 @@ pub fn during<T>(callee: &Callee, function: &'static str, calls: impl FnOnce(&Ca
     let on_unwind = OnUnwind(&call, outer);
     let calling = Calling { call: &call, errno: crate::system::errno() };
     calling.clear_errno();
+    let mode = KernelMode::enter();
     let result = calls(&calling);
+    drop(mode);
     std::mem::forget(on_unwind);
     CALL.store(outer, Relaxed);
     result

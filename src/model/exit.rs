@@ -3,6 +3,7 @@
 use super::activity;
 use crate::last_words::{self, Outcome};
 use crate::logging::{self, Level};
+use crate::system::float::DefaultMode;
 
 pub fn watch() {
     crate::system::watch_exit(blame);
@@ -14,6 +15,7 @@ fn blame(status: Option<i32>) -> bool {
     let Some(call) = (unsafe { activity::inspect(|_, call| call.to_string()) }) else {
         return false;
     };
+    let _mode = DefaultMode::enter();
     let status = status.map(|status| format!(" with status {status}")).unwrap_or_default();
     let message = format!("{call} ended the process{status}. See the kernel's own log");
     // Thread-local storage is gone by now, which a program's own logger may not survive.

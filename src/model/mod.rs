@@ -9,6 +9,7 @@ mod element;
 mod exit;
 mod folder;
 mod guard;
+pub mod kernel_mode;
 pub mod library;
 mod pace;
 mod series;

@@ -1,5 +1,7 @@
 //! The models of a run: which have started, and the time spent in each.
 
+use std::path::PathBuf;
+
 use super::{dates, first_failure, layout};
 use crate::comm::{Call, Job, Subgroup};
 use crate::config::{Block, ComponentId, Config, Debut, is_absolute_on_windows};
@@ -7,7 +9,8 @@ use crate::error::{Quoted, Result};
 use crate::exchange::usages;
 use crate::journal::Account;
 use crate::logging::Level;
-use crate::model::{self, Communicator, Folder, Habits, Model, Role, Start, guard};
+use crate::model::kernel_mode::KeptMode;
+use crate::model::{self, Communicator, Folder, Habits, Model, Role, Start, guard, library};
 
 #[derive(Default)]
 struct Slot {
@@ -16,18 +19,24 @@ struct Slot {
     /// After the model, which may use them until it is unloaded.
     communicators: Vec<Subgroup>,
     is_started: bool,
+    /// The model that is loaded now has been asked to start, so its globals are no longer fresh.
+    has_run: bool,
 }
 
 /// In the order of [`Config::components`].
 pub struct Components {
     slots: Vec<Slot>,
     habits: Vec<Habits>,
+    /// The working directory in which the models were loaded. A search path may be relative to it.
+    loaded_in: Option<PathBuf>,
+    _mode: KeptMode,
 }
 
 impl Components {
     /// Loads the models of this rank, and refuses all that can be refused before a kernel starts.
     pub fn load(config: &Config, job: &Job) -> Result<Self> {
         let source = &config.source;
+        let (loaded_in, _mode) = (std::env::current_dir().ok(), KeptMode::keep());
         let habits = config
             .components
             .iter()
@@ -48,7 +57,7 @@ impl Components {
         }
         let habits: Vec<_> = habits.into_iter().map(Option::unwrap_or_default).collect();
         config.blocks.iter().try_for_each(|block| dates::foresee(config, block, &habits))?;
-        let components = Self { slots, habits };
+        let components = Self { slots, habits, loaded_in, _mode };
         for id in config.blocks.iter().flat_map(Block::couplers) {
             components.check_coupler(config, id, job)?;
         }
@@ -115,11 +124,27 @@ impl Components {
         job.stopwatch().charge(Account::OTHER, || self.call(id, job, call))
     }
 
+    /// Loads a model again if an earlier block has run it, so that it starts from fresh globals.
+    fn refresh(&mut self, config: &Config, id: ComponentId) -> Result<()> {
+        let slot = &mut self.slots[id];
+        if slot.has_run && slot.model.is_some() {
+            *slot = Slot::default();
+            if let Some(folder) = self.loaded_in.as_ref().and_then(|path| Folder::open(path).ok()) {
+                folder.enter()?;
+            }
+            slot.model = Some(model::load(&config.components[id], &config.source)?);
+        }
+        slot.has_run = true;
+        library::note_start();
+        Ok(())
+    }
+
     /// All ranks call this, and meet afterwards: a kernel may read what the one before it wrote.
     pub fn start(&mut self, config: &Config, id: ComponentId, role: Role, job: &Job) -> Result<()> {
         let (component, team) = (&config.components[id], job.team(id));
         let open = || Folder::open(&config.source.working_folder(component.working_dir.as_ref())?);
         let folder = team.is_here().then(open).transpose()?;
+        self.refresh(config, id)?;
         job.meet()?;
         job.announce(id, Call::Initialize);
         if let Some(folder) = folder {

@@ -5,7 +5,8 @@ use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError, TryLockError};
 
 use crate::error::Result;
-use crate::model::Folder;
+use crate::model::{Folder, kernel_mode};
+use crate::system::float::DefaultMode;
 
 /// The working directory and the record of the call under way belong to the whole process.
 static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
@@ -23,9 +24,11 @@ pub fn is_under_way() -> bool {
     matches!(ONE_AT_A_TIME.try_lock(), Err(TryLockError::WouldBlock))
 }
 
-/// Keeps other runners out, and restores the host's working directory when it ends.
+/// Keeps other runners out, and puts the thread in the default floating-point mode. When it ends, it
+/// restores the host's mode and working directory.
 pub struct Visit {
     host_folder: Folder,
+    _mode: DefaultMode,
     _turn: Option<MutexGuard<'static, ()>>,
 }
 
@@ -34,8 +37,12 @@ impl Visit {
         let _turn = (!is_on_this_thread())
             .then(|| ONE_AT_A_TIME.lock().unwrap_or_else(PoisonError::into_inner));
         let host_folder = Folder::open(Path::new("."))?;
+        let _mode = DefaultMode::enter();
+        if !is_on_this_thread() {
+            kernel_mode::follow_host(_mode.host_mode());
+        }
         DEPTH.set(DEPTH.get() + 1);
-        Ok(Self { host_folder, _turn })
+        Ok(Self { host_folder, _mode, _turn })
     }
 }
 

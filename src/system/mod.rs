@@ -1,5 +1,6 @@
 //! All that differs between Linux and Windows. Both halves offer the same names.
 
+pub mod float;
 #[cfg_attr(unix, path = "unix/mod.rs")]
 #[cfg_attr(windows, path = "windows/mod.rs")]
 mod own;

@@ -1,61 +1,48 @@
-//! A second instance of a library that is already loaded.
+//! A private copy of a library, which the loader takes for a library that it has not seen.
 
-use std::ffi::c_void;
-use std::io::Write;
+use std::io::{self, Write};
 use std::path::Path;
 
-use object::{Object, ObjectSection};
 use tempfile::TempPath;
 
-use crate::config::Source;
-use crate::error::{Error, ErrorCode, Result};
-use crate::system::loader::{self, Refusal};
+use super::elf::{Dependency, Elf};
+use crate::system::loader;
 
-/// Its handle and its file.
-pub fn open(original: &Path, source: &Source) -> Result<(*mut c_void, TempPath)> {
-    let refused = |reason: String| {
-        let message = format!(
-            "{} is used twice, and a private copy of it cannot be loaded: {reason}. \
-             Point {} at a folder that may hold programs",
-            original.display(),
-            if cfg!(windows) { "TMP" } else { "TMPDIR" }
-        );
-        Error::new(ErrorCode::Os, message)
-    };
-    let mut bytes = std::fs::read(original).map_err(|reason| refused(reason.to_string()))?;
-    unshare_symbols(&mut bytes);
-    let open_in = |folder: &Path| {
-        let written = tempfile::Builder::new()
+/// Writes a copy of `original` in `folder`. A library that asks the loader where it lies, to find
+/// its data, is copied to its own folder if that can be written and `may_stay` is true.
+pub fn write(
+    original: &Path,
+    replacements: &[Dependency],
+    folder: &Path,
+    may_stay: bool,
+) -> io::Result<TempPath> {
+    let bytes = std::fs::read(original)?;
+    let (elf, origin) = (Elf::parse(&bytes), original.parent().unwrap_or(folder));
+    let changed = elf.as_ref().map(|elf| {
+        let copy = elf.copy(origin, replacements, is_global(elf, original));
+        copy.ok_or_else(|| io::Error::other("its ELF headers have no room for the changes"))
+    });
+    let changed = changed.transpose()?;
+    let write_in = |folder: &Path| {
+        let mut file = tempfile::Builder::new()
             .prefix(".dimr-")
             .suffix(std::env::consts::DLL_SUFFIX)
-            .tempfile_in(folder);
-        let written = written.and_then(|mut file| file.write_all(&bytes).map(|()| file));
-        let file = written.map_err(|reason| reason.to_string())?.into_temp_path();
-        match loader::open(&file) {
-            Ok(handle) => Ok((handle, file)),
-            Err(Refusal::Dependency(reason) | Refusal::Other(reason)) => Err(reason),
-            Err(Refusal::NotFound) => Err("it has gone".to_owned()),
-        }
+            .tempfile_in(folder)?;
+        file.write_all(changed.as_ref().unwrap_or(&bytes))?;
+        Ok(file.into_temp_path())
     };
-    // Clusters often forbid running code from the folder for temporary files.
-    let opened = open_in(&std::env::temp_dir());
-    opened.or_else(|reason| open_in(source.folder()).map_err(|_| refused(reason)))
+    match may_stay && elf.is_some_and(|elf| elf.imports(c"dladdr")) {
+        true => write_in(origin).or_else(|_| write_in(folder)),
+        false => write_in(folder),
+    }
 }
 
-/// GCC marks C++ singletons and inline variables "unique": the loader gives a process one of each,
-/// whichever library defines it. Made weak, as other compilers leave them, they are the copy's own.
-fn unshare_symbols(library: &mut [u8]) {
-    type Symbol = object::elf::Sym64<object::NativeEndian>;
-    const UNIQUE: u8 = 10;
-    const WEAK: u8 = 2;
-    let table = object::File::parse(&*library)
-        .ok()
-        .and_then(|file| file.section_by_name(".dynsym")?.file_range())
-        .and_then(|(start, size)| library.get_mut(start as usize..)?.get_mut(..size as usize));
-    for symbol in table.unwrap_or_default().chunks_exact_mut(size_of::<Symbol>()) {
-        let info = &mut symbol[std::mem::offset_of!(Symbol, st_info)];
-        if *info >> 4 == UNIQUE {
-            *info = (WEAK << 4) | (*info & 0xf);
-        }
-    }
+/// Whether the host links the original or has opened it with `RTLD_GLOBAL`. The copy's references to
+/// its own variables would then reach those of the original.
+fn is_global(elf: &Elf, original: &Path) -> bool {
+    // Some exports are hidden by others of the same name, such as our own `initialize`.
+    const TRIED: usize = 64;
+    let Some(original) = loader::resident(original) else { return false };
+    let mut holders = elf.exports().take(TRIED).filter_map(loader::global_holder);
+    holders.any(|holder| holder.base == original.base)
 }

@@ -1,6 +1,9 @@
 //! A kernel's shared library: one instance of it for each component.
 
 mod copy;
+mod elf;
+mod instance;
+mod residents;
 mod search;
 
 use std::ffi::{CStr, CString, c_void};
@@ -8,9 +11,12 @@ use std::path::{Path, PathBuf};
 use std::ptr::NonNull;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use instance::Instance;
 use object::{NameOrOrdinal, Object};
+use residents::Arrival;
+pub use residents::note_start;
+use search::Found;
 pub use search::bare_name;
-use tempfile::TempPath;
 
 use crate::config::Source;
 use crate::error::{Error, ErrorCode, Result};
@@ -23,8 +29,8 @@ static IN_USE: Mutex<Vec<(Exports, usize)>> = Mutex::new(Vec::new());
 pub struct Library {
     exports: Exports,
     path: PathBuf,
-    /// The file of a private copy, where it cannot be removed while it is loaded.
-    _copy: Option<TempPath>,
+    /// The library that was named, and perhaps the dependency that is the kernel.
+    _instances: Vec<Instance>,
 }
 
 /// Looks up what a [`Library`] exports, for as long as that lives.
@@ -32,25 +38,40 @@ pub struct Library {
 pub struct Exports(usize);
 
 impl Library {
-    /// Kernels keep their state in globals, so a library that is in use is loaded again as a copy.
-    /// `landmark` is an export of the library's own, by which its file is found if it is a
-    /// dependency that has it.
+    /// Kernels keep their state in globals, so each component gets an instance that has not run.
+    /// `landmark` is an export of the kernel's own. If a dependency has it, that is the kernel.
     pub fn load(written: &str, source: &Source, landmark: Option<&CStr>) -> Result<Self> {
-        let (handle, opened_as) = search::open(written, source)?;
-        let (mut exports, mut _copy) = (Exports(handle.expose_provenance()), None);
-        let object = |exports: Exports| match landmark {
+        residents::forget_unloaded();
+        let before = loader::resident_names();
+        let open = |found: &Found| Instance::open(&found.file, found.arrival, &before, source);
+        let found = search::find(written, source)?;
+        let instance = open(&found)?;
+        let (mut exports, mut path) = (Exports::of(&instance), found.file.clone());
+        let mut _instances = vec![instance];
+        let kernel_in = |exports: Exports| match landmark {
             Some(landmark) => object_holding(exports.address(landmark)?.as_ptr()),
             None => exports.own_object(),
         };
-        let path = object(exports).map_or(opened_as, |object| object.path);
-        if in_use().iter().any(|(used, _)| *used == exports) {
-            exports.close();
-            let (handle, file) = copy::open(&path, source)?;
-            (exports, _copy) = (Exports(handle.expose_provenance()), cfg!(windows).then_some(file));
+        let own_base = exports.own_object().map(|own| own.base);
+        if let Some(holder) = kernel_in(exports).filter(|holder| Some(holder.base) != own_base) {
+            let known = residents::named(&holder.path);
+            let is_bundled = _instances[0].uses(&holder.path);
+            let is_fresh = known
+                .as_ref()
+                .is_none_or(|known| known.users == usize::from(is_bundled) && !known.has_run);
+            let holder = Found::at(&known.map_or(holder.path, |known| known.file), Arrival::Path);
+            // Opening it puts it on record, or else makes a copy that takes its place.
+            if !(is_fresh && is_bundled) {
+                _instances.push(open(&holder)?);
+            }
+            if !is_fresh {
+                exports = Exports::of(&_instances[1]);
+            }
+            path.clone_from(&holder.file);
         }
-        let base = object(exports).map_or(0, |object| object.base);
+        let base = kernel_in(exports).map_or(0, |object| object.base);
         in_use().push((exports, base));
-        Ok(Self { exports, path, _copy })
+        Ok(Self { exports, path, _instances })
     }
 
     pub fn path(&self) -> &Path {
@@ -108,14 +129,16 @@ impl Library {
 }
 
 impl Drop for Library {
-    /// Unloads the kernel, so that the next run finds its globals fresh.
     fn drop(&mut self) {
         in_use().retain(|(used, _)| *used != self.exports);
-        self.exports.close();
     }
 }
 
 impl Exports {
+    fn of(instance: &Instance) -> Self {
+        Self(instance.handle.expose_provenance())
+    }
+
     fn handle(self) -> *mut c_void {
         std::ptr::with_exposed_provenance_mut(self.0)
     }
@@ -148,11 +171,6 @@ impl Exports {
         let in_use = in_use();
         let kernel_at = |base| in_use.iter().find(|(_, mapped)| mapped == base);
         bases.iter().find_map(kernel_at).map(|(exports, _)| *exports)
-    }
-
-    fn close(self) {
-        // SAFETY: each handle is closed once.
-        unsafe { loader::close(self.handle()) };
     }
 }
 

@@ -1,9 +1,9 @@
 //! From the text of `<library>` to a file that loads.
 
-use std::ffi::c_void;
 use std::path::{Path, PathBuf};
 
 use super::own_address;
+use super::residents::{self, Arrival};
 use crate::config::Source;
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::system::loader::{self, PATH_VARIABLE, Refusal};
@@ -45,17 +45,68 @@ fn names_on_linux(name: &str) -> Vec<String> {
     names
 }
 
-/// The library, and the name or path by which it opened.
-pub fn open(written: &str, source: &Source) -> Result<(*mut c_void, PathBuf)> {
+/// The file that `<library>` stands for.
+pub struct Found {
+    /// An absolute path.
+    pub file: PathBuf,
+    pub arrival: Arrival,
+    /// The loader's search also loads the library, and this keeps it from being loaded twice.
+    handle: Option<*mut std::ffi::c_void>,
+}
+
+impl Found {
+    pub fn at(file: &Path, arrival: Arrival) -> Self {
+        let file = std::path::absolute(file).unwrap_or_else(|_| file.to_owned());
+        Self { file, arrival, handle: None }
+    }
+}
+
+impl Drop for Found {
+    fn drop(&mut self) {
+        if let Some(handle) = self.handle {
+            // SAFETY: the handle is open, and is closed only here.
+            unsafe { loader::close(handle) };
+        }
+    }
+}
+
+/// Looks for a bare name where the loader does.
+///
+/// The loader would answer with any library of that name that it has loaded, from whatever folder.
+/// That is right only for one that the host has chosen, or that the same search has found before.
+fn on_loader_path(name: &Path, source: &Source) -> Result<Option<Found>> {
+    let Some(loaded) = loader::resident(name) else {
+        let handle = match loader::open(name) {
+            Ok(handle) => handle,
+            Err(Refusal::NotFound) => return Ok(None),
+            Err(reason) => return Err(unloadable(name, reason)),
+        };
+        // SAFETY: the handle is open.
+        let file = unsafe { loader::object_of(handle) }.map_or(name.into(), |object| object.path);
+        let mut found = Found::at(&file, Arrival::Search);
+        found.handle = Some(handle);
+        return Ok(Some(found));
+    };
+    let arrival = residents::named(&loaded.path).map_or(Arrival::Host, |known| known.arrival);
+    if arrival == Arrival::Host && !source.folder().join(name).exists() {
+        // The loader's own name for it may be relative to a directory that the host has left.
+        let mapped = || loader::file_holding(std::ptr::without_provenance_mut(loaded.base));
+        let file = loaded.path.is_relative().then(mapped).flatten().unwrap_or(loaded.path);
+        return Ok(Some(Found::at(&file, arrival)));
+    }
+    let mut listed = loader::search_folders().into_iter().map(|folder| folder.join(name));
+    let cached = (arrival == Arrival::Search && loaded.path.is_absolute()).then_some(loaded.path);
+    Ok(listed.find(|file| file.is_file()).or(cached).map(|file| Found::at(&file, Arrival::Search)))
+}
+
+pub fn find(written: &str, source: &Source) -> Result<Found> {
     let name = bare_name(written);
     let (names, folder) = (file_names(name), &written[..written.len() - name.len()]);
     let mut searched = Vec::new();
     let folders = if folder.is_empty() {
         for name in &names {
-            match loader::open(Path::new(name)) {
-                Ok(handle) => return Ok((handle, name.into())),
-                Err(Refusal::NotFound) => {}
-                Err(reason) => return Err(unloadable(Path::new(name), reason)),
+            if let Some(found) = on_loader_path(Path::new(name), source)? {
+                return Ok(found);
             }
         }
         let path = std::env::var(PATH_VARIABLE).unwrap_or_default();
@@ -73,8 +124,7 @@ pub fn open(written: &str, source: &Source) -> Result<(*mut c_void, PathBuf)> {
     for folder in &folders {
         let mut paths = names.iter().map(|name| folder.join(name));
         if let Some(path) = paths.find(|path| path.exists()) {
-            let handle = loader::open(&path).map_err(|reason| unloadable(&path, reason))?;
-            return Ok((handle, path));
+            return Ok(Found::at(&path, Arrival::Path));
         }
         searched.push(folder.display().to_string());
     }
@@ -88,7 +138,7 @@ pub fn open(written: &str, source: &Source) -> Result<(*mut c_void, PathBuf)> {
     Err(Error::new(ErrorCode::Os, message))
 }
 
-fn unloadable(path: &Path, refusal: Refusal) -> Error {
+pub fn unloadable(path: &Path, refusal: Refusal) -> Error {
     let problem = match refusal {
         Refusal::Dependency(reason) => format!(
             "a dependency is missing: {reason}. Install it, or add its folder to {PATH_VARIABLE}"

@@ -6,10 +6,12 @@ use std::path::Path;
 use std::ptr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::binding::{Answer, Binding, Function, Refusal, Request, TEXT_BYTES};
-use super::interpreter::{self, Entry};
+use super::binding::{Answer, Binding, Function, Refusal, Request};
+use super::interpreter::{self, ERROR_BYTES, Entry};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::model::Element;
+use crate::system::float::DefaultMode;
+use crate::system::{keeping_host_state, keeping_host_state_in_step};
 
 pub struct Python {
     entry: Entry,
@@ -65,7 +67,10 @@ impl Python {
 
     fn manage(&self, order: &CStr, text: &CStr) -> std::result::Result<(), String> {
         // SAFETY: these orders have no data.
-        match unsafe { self.send(order, text, 0, ptr::null_mut(), 0, Element::Int) } {
+        let send = || unsafe { self.send(order, text, 0, ptr::null_mut(), 0, Element::Int) };
+        let answer = keeping_host_state(send);
+        interpreter::end_at_exit();
+        match answer {
             Err(Refusal::Failed(reason)) => Err(reason),
             _ => Ok(()),
         }
@@ -82,7 +87,9 @@ impl Python {
         count: usize,
         element: Element,
     ) -> Answer {
-        let mut error = MaybeUninit::<[u8; 4 * TEXT_BYTES]>::uninit();
+        // Python and NumPy compute with NaN and infinity, so they cannot run under traps.
+        let _mode = DefaultMode::enter();
+        let mut error = MaybeUninit::<[u8; ERROR_BYTES]>::uninit();
         let (error, kind) = (error.as_mut_ptr().cast(), numpy_type(element).as_ptr());
         // SAFETY: as the caller vouches. With status 2 the shim has written a C string to `error`.
         unsafe {
@@ -119,7 +126,14 @@ impl Binding for Python {
         &Request { function, name, grid, data, count, element }: &Request,
     ) -> Answer {
         // SAFETY: as the caller vouches.
-        unsafe { self.send(&self.names[function as usize], name, grid, data, count, element) }
+        let send = || unsafe {
+            self.send(&self.names[function as usize], name, grid, data, count, element)
+        };
+        match function {
+            Function::Initialize | Function::Finalize => keeping_host_state(send),
+            Function::Update | Function::UpdateUntil => keeping_host_state_in_step(send),
+            _ => send(),
+        }
     }
 }
 

@@ -1,16 +1,32 @@
 """Runs inside the process, and serves the calls of python.rs to BMI classes."""
 
+import atexit
 import contextlib
 import ctypes
+import gc
 import importlib
+import io
+import os
+import signal
 import sys
+import threading
 import traceback
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    # interpreter.rs runs that file first, in this module.
+    from python_scope import Scope
 
 TEXT_BYTES = 2048
 DONE, ABSENT, FAILED = range(3)
 TIMES = {"get_current_time", "get_start_time", "get_end_time", "get_time_step"}
 TEXTS = {"get_component_name", "get_time_units", "get_var_type", "get_var_units", "get_var_location", "get_grid_type"}
+# The calls in which a model does its work, as opposed to answering a question.
+WORK = {b"load", b"create", b"initialize", b"update", b"update_until", b"finalize"}
+SIGNALS = sorted(map(int, signal.valid_signals()))
+# The functions behind `signal`, which are many times faster since they make no enumerations.
+RAW_SIGNAL = importlib.import_module("_signal")
 GRID_COUNTS = {"get_grid_rank", "get_grid_size", "get_grid_node_count", "get_grid_edge_count", "get_grid_face_count"}
 
 
@@ -30,10 +46,29 @@ def resolve(reference: str) -> Any:
 class Model:
     def __init__(self, reference: str, wrapper: str, *folders: str) -> None:
         self.numpy = importlib.import_module("numpy")
-        sys.path[:0] = [folder for folder in folders if folder not in sys.path]
-        self.make = resolve(wrapper)(resolve(reference)) if wrapper else resolve(reference)
+        self.reference, self.wrapper = reference, wrapper
+        self.scope = Scope(folders, reference.partition(":")[0].strip())
+        self.make: Any = None
         self.instance: Any = None
         self.lent: dict[str, Any] = {}
+        # What its modules have given to `atexit.register`.
+        self.exit_functions: list[tuple[Callable[..., Any], Any, Any]] = []
+
+    def run_exit_functions(self) -> None:
+        """As at the end of `python3`: the last first, and an exception is only printed."""
+        if not self.exit_functions:
+            return
+        self.scope.enter()
+        before = os.getcwd()
+        with contextlib.suppress(OSError):
+            os.chdir(self.scope.folders[0])
+        while self.exit_functions:
+            function, arguments, keywords = self.exit_functions.pop()
+            try:
+                function(*arguments, **keywords)
+            except BaseException:  # noqa: BLE001
+                traceback.print_exc()
+        os.chdir(before)
 
     def method(self, name: str) -> Any:
         if not hasattr(self.instance, name):
@@ -73,7 +108,9 @@ class Model:
 
     def serve(self, function: str, name: str, grid: int, data: int, count: int, kind: str) -> None:
         subject = [grid] if function.startswith("get_grid") else [name] if function.startswith("get_var") else []
-        if function == "create":
+        if function == "load":
+            self.make = resolve(self.wrapper)(resolve(self.reference)) if self.wrapper else resolve(self.reference)
+        elif function == "create":
             self.instance = self.make()
         elif function == "initialize":
             self.method(function)(*[name] if name else self.without_file())
@@ -111,16 +148,101 @@ class Model:
 
 
 MODELS: dict[int, Model] = {}
+# Unloaded models that `release_unloaded` has yet to let go of.
+UNLOADED: list[Model] = []
+# The models whose calls are under way. A model may itself run a configuration.
+CALLED: list[Model] = []
+# Whether we have started this interpreter. Otherwise it belongs to a Python host.
+IS_EMBEDDED = False
+
+
+def flush_files() -> None:
+    for each in gc.get_objects():
+        if type(each) in (io.TextIOWrapper, io.BufferedWriter, io.BufferedRandom):
+            with contextlib.suppress(Exception):
+                if each.writable():
+                    each.flush()
+
+
+def release_unloaded() -> None:
+    """Destroys the objects of unloaded models, which closes their files.
+
+    Files are flushed first, since the garbage collector may close a file before its buffer. Both steps
+    visit every object, so they are taken once for all models of a run.
+    """
+    if UNLOADED:
+        flush_files()
+        UNLOADED.clear()
+        gc.collect()
+
+
+def unload(key: int) -> None:
+    if key in MODELS:
+        MODELS[key].run_exit_functions()
+        Scope.leave()
+        UNLOADED.append(MODELS.pop(key))
+    if not MODELS:
+        release_unloaded()
+
+
+def prepare_exit() -> bool:
+    """Whether Python can be shut down. If not, this does what matters most of that."""
+    for model in reversed(MODELS.values()):
+        model.run_exit_functions()
+    # The host may still finalize a model, and on another thread Python would wait for its first for ever.
+    if not MODELS and threading.current_thread() is threading.main_thread():
+        return True
+    atexit._run_exitfuncs()
+    flush_files()
+    return False
+
+
+def take_over_atexit() -> None:
+    """Gives a model's own exit functions to that model, so that they run when its run ends, in its folder."""
+    register, unregister = atexit.register, atexit.unregister
+
+    def register_for_model(function: Any, /, *arguments: Any, **keywords: Any) -> Any:
+        caller = sys._getframe(1).f_globals.get("__name__", "")
+        for model in MODELS.values():
+            if model.scope is Scope.active and model.scope.owns(caller):
+                model.exit_functions.append((function, arguments, keywords))
+                return function
+        return register(function, *arguments, **keywords)
+
+    def unregister_for_model(function: Any, /) -> None:
+        for model in MODELS.values():
+            model.exit_functions = [each for each in model.exit_functions if each[0] != function]
+        unregister(function)
+
+    vars(atexit).update(register=register_for_model, unregister=unregister_for_model)
+
+
+def restore_host(handlers: list[Any]) -> None:
+    """Gives a Python host its modules back, and its signal handlers, which Python keeps in a table of its own."""
+    Scope.leave()
+    for number, handler in zip(SIGNALS, handlers):
+        if handler is not None and RAW_SIGNAL.getsignal(number) != handler:
+            # Only the main thread may, and only it can have changed them.
+            with contextlib.suppress(ValueError):
+                RAW_SIGNAL.signal(number, handler)
 
 
 def call(key: int, function: bytes, name: bytes, grid: int, data: int, count: int, kind: bytes, error: int) -> int:
+    handlers = list(map(RAW_SIGNAL.getsignal, SIGNALS)) if function in WORK and not IS_EMBEDDED else []
+    depth = len(CALLED)
     try:
+        if function == b"exit":
+            return DONE if prepare_exit() else ABSENT
+        if function == b"unload":
+            unload(key)
+            return DONE
         if function == b"load":
+            release_unloaded()
             MODELS[key] = Model(*name.decode().split("\n"))
-        elif function == b"unload":
-            MODELS.pop(key, None)
-        else:
-            MODELS[key].serve(function.decode(), name.decode(), grid, data, count, kind.decode())
+        model = MODELS[key]
+        CALLED.append(model)
+        model.scope.enter()
+        model.serve(function.decode(), name.decode(), grid, data, count, kind.decode())
         return DONE
     except BaseException as raised:  # noqa: BLE001
         is_query = function.startswith(b"get_") or function == b"update_until"
@@ -132,8 +254,13 @@ def call(key: int, function: bytes, name: bytes, grid: int, data: int, count: in
         write_text(error, "".join(traceback.format_exception(type(raised), raised, frames)), 4 * TEXT_BYTES)
         return FAILED
     finally:
-        # An interpreter that we started is never shut down, which is when it would flush.
-        if function in (b"initialize", b"update", b"update_until", b"finalize"):
+        del CALLED[depth:]
+        if not IS_EMBEDDED:
+            restore_host(handlers)
+        if CALLED:
+            CALLED[-1].scope.enter()
+        # What the model prints then appears in order with our log.
+        if function in WORK:
             with contextlib.suppress(Exception):
                 sys.stdout.flush()
 
@@ -142,5 +269,9 @@ TEXT, ADDRESS, SIZE = ctypes.c_char_p, ctypes.c_void_p, ctypes.c_size_t
 ENTRY = ctypes.CFUNCTYPE(ctypes.c_int, SIZE, TEXT, TEXT, ctypes.c_int, ADDRESS, SIZE, TEXT, ADDRESS)(call)
 
 
-def publish(address: int) -> None:
+def publish(address: int, is_embedded: bool) -> None:
+    global IS_EMBEDDED
+    IS_EMBEDDED = is_embedded
+    if is_embedded:
+        take_over_atexit()
     ctypes.c_void_p.from_address(address).value = ctypes.cast(ENTRY, ctypes.c_void_p).value

@@ -1,12 +1,13 @@
 //! Shared libraries. A handle is that of `dlopen`.
 
-use std::ffi::{CStr, c_void};
+use std::collections::HashSet;
+use std::ffi::{CStr, CString, c_char, c_int, c_uint, c_void};
 use std::mem::MaybeUninit;
 use std::path::{Path, PathBuf};
 
 use libloading::os::unix::{Library, RTLD_GLOBAL, RTLD_LAZY, RTLD_LOCAL, RTLD_NOW};
 
-use super::path_from_c;
+use super::{path_for_c, path_from_c};
 use crate::system::LoadedObject;
 
 pub const PATH_VARIABLE: &str = "LD_LIBRARY_PATH";
@@ -69,6 +70,72 @@ pub unsafe fn object_of(handle: *mut c_void) -> Option<LoadedObject> {
         (libc::dlinfo(handle, libc::RTLD_DI_LINKMAP, (&raw mut record).cast()) == 0)
             .then(|| object_holding((*record)[2]))?
     }
+}
+
+/// The library that [`open`] would give for this name or path without loading anything.
+pub fn resident(name: &Path) -> Option<LoadedObject> {
+    let name = CString::new(path_for_c(name)?).ok()?;
+    // SAFETY: with RTLD_NOLOAD no code runs, and closing undoes only this opening.
+    unsafe {
+        let handle = libc::dlopen(name.as_ptr(), libc::RTLD_LAZY | libc::RTLD_NOLOAD);
+        let handle = std::ptr::NonNull::new(handle)?.as_ptr();
+        let object = object_of(handle);
+        libc::dlclose(handle);
+        object
+    }
+}
+
+/// The loader's names for all libraries in this process.
+pub fn resident_names() -> HashSet<PathBuf> {
+    unsafe extern "C" fn add(info: *mut libc::dl_phdr_info, _: usize, names: *mut c_void) -> c_int {
+        // SAFETY: the loader passes a record whose name is a C string, and the set below.
+        unsafe {
+            let name = path_from_c(CStr::from_ptr((*info).dlpi_name).to_bytes());
+            (*names.cast::<HashSet<PathBuf>>()).insert(name);
+        }
+        0
+    }
+    let mut names = HashSet::<PathBuf>::new();
+    // SAFETY: `add` gets the context that it expects.
+    unsafe { libc::dl_iterate_phdr(Some(add), (&raw mut names).cast()) };
+    names
+}
+
+/// The folders in which [`open`] looks for a bare name, except those of `ld.so.cache`.
+pub fn search_folders() -> Vec<PathBuf> {
+    /// glibc's `Dl_serinfo`. The folders follow it, and their names follow those.
+    #[derive(Clone, Copy, Default)]
+    #[repr(C)]
+    struct Header {
+        bytes: usize,
+        count: c_uint,
+    }
+    #[repr(C)]
+    struct Folder {
+        name: *const c_char,
+        flags: c_uint,
+    }
+    let (program, mut header) = (Library::this().into_raw(), Header::default());
+    // SAFETY: the program's handle is always open. The first call tells the size of the buffer that
+    // the second fills with `count` folders.
+    unsafe {
+        if libc::dlinfo(program, libc::RTLD_DI_SERINFOSIZE, (&raw mut header).cast()) != 0 {
+            return Vec::new();
+        }
+        let mut buffer = vec![header; header.bytes / size_of::<Header>() + 1];
+        if libc::dlinfo(program, libc::RTLD_DI_SERINFO, buffer.as_mut_ptr().cast()) != 0 {
+            return Vec::new();
+        }
+        let first = buffer.as_ptr().add(1).cast::<Folder>();
+        let folders = std::slice::from_raw_parts(first, header.count as usize);
+        folders.iter().map(|folder| path_from_c(CStr::from_ptr(folder.name).to_bytes())).collect()
+    }
+}
+
+/// The library whose definition of a symbol comes before that of any library that we open.
+pub fn global_holder(symbol: &CStr) -> Option<LoadedObject> {
+    // SAFETY: the program's handle is always open.
+    object_holding(unsafe { address(Library::this().into_raw(), symbol) })
 }
 
 fn look_up(address: *mut c_void) -> Option<libc::Dl_info> {

@@ -2,6 +2,7 @@
 
 mod bystander;
 mod files;
+mod host_state;
 pub mod loader;
 pub mod signals;
 
@@ -11,6 +12,7 @@ use std::sync::OnceLock;
 
 pub use bystander::spawn_bystander;
 pub use files::*;
+pub use host_state::{keeping_host_state, keeping_host_state_in_step};
 
 /// That of the present thread.
 #[inline(always)]
@@ -30,6 +32,12 @@ pub fn nanoseconds(is_precise: bool) -> i64 {
         now.assume_init()
     };
     now.tv_sec * 1_000_000_000 + now.tv_nsec
+}
+
+/// Has `exit` call `handler`, before the handlers of all libraries that are loaded now.
+pub fn at_exit(handler: extern "C" fn()) {
+    // SAFETY: the handler stays mapped, since `build.rs` links the library with `nodelete`.
+    unsafe { libc::atexit(handler) };
 }
 
 /// `blame` hears of an `exit`, with its status if that is known. If it says true, the status is not 0.

@@ -1,5 +1,6 @@
 //! DLLs. A handle is that of `LoadLibrary`, which is also where the DLL is mapped.
 
+use std::collections::HashSet;
 use std::ffi::{CStr, OsString, c_void};
 use std::io;
 use std::os::windows::ffi::{OsStrExt, OsStringExt};
@@ -25,15 +26,8 @@ pub enum Refusal {
 /// A bare name is looked for beside the program, and then on the path. Either way the DLL is opened by its
 /// whole name, which makes Windows look for its dependencies beside it.
 pub fn open(path: &Path) -> Result<*mut c_void, Refusal> {
-    let on_path = || {
-        let (program, listed) =
-            (std::env::current_exe().ok(), std::env::var_os(PATH_VARIABLE).unwrap_or_default());
-        let folders = program
-            .and_then(|file| Some(file.parent()?.to_owned()))
-            .into_iter()
-            .chain(std::env::split_paths(&listed));
-        folders.map(|folder| folder.join(path)).find(|file| file.is_file())
-    };
+    let on_path =
+        || search_folders().iter().map(|folder| folder.join(path)).find(|file| file.is_file());
     let file = if path.parent() == Some(Path::new("")) {
         on_path().ok_or(Refusal::NotFound)?
     } else {
@@ -97,6 +91,32 @@ pub unsafe fn object_of(handle: *mut c_void) -> Option<LoadedObject> {
         path: OsString::from_wide(&name[..count]).into(),
         base: handle.addr(),
     })
+}
+
+/// The DLL that [`open`] would give for this path without loading anything. A bare name has none,
+/// since `open` always looks for its file.
+pub fn resident(name: &Path) -> Option<LoadedObject> {
+    let path = std::path::absolute(name).ok().filter(|_| name.parent() != Some(Path::new("")))?;
+    let wide: Vec<_> = path.as_os_str().encode_wide().chain([0]).collect();
+    // SAFETY: the name ends with a NUL, and a handle that is not NULL is that of a loaded module.
+    unsafe { object_of(std::ptr::NonNull::new(GetModuleHandleW(wide.as_ptr()))?.as_ptr()) }
+}
+
+/// None are needed: they serve to tell whose a library of a given name is.
+pub fn resident_names() -> HashSet<PathBuf> {
+    HashSet::new()
+}
+
+/// The folders in which [`open`] looks for a bare name.
+pub fn search_folders() -> Vec<PathBuf> {
+    let program = std::env::current_exe().ok().and_then(|file| Some(file.parent()?.to_owned()));
+    let listed = std::env::var_os(PATH_VARIABLE).unwrap_or_default();
+    program.into_iter().chain(std::env::split_paths(&listed)).collect()
+}
+
+/// A DLL's references to its own symbols never reach another.
+pub fn global_holder(_: &CStr) -> Option<LoadedObject> {
+    None
 }
 
 fn module_holding(address: *const c_void, flag: u32) -> Option<*mut c_void> {

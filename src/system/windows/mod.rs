@@ -28,6 +28,17 @@ pub fn nanoseconds(is_precise: bool) -> i64 {
     START.elapsed().as_nanos() as i64 & if is_precise { !0 } else { !0 << 22 }
 }
 
+/// Does nothing: a DLL's exit handlers run after the other threads have been killed, perhaps with a
+/// lock that the handler needs.
+pub fn at_exit(_: extern "C" fn()) {}
+
+/// Only runs `work`: Python sets its handlers and locale in a C library other than ours.
+pub fn keeping_host_state<T>(work: impl FnOnce() -> T) -> T {
+    work()
+}
+
+pub use keeping_host_state as keeping_host_state_in_step;
+
 /// A thread that the one which calls kernels does not notice.
 pub fn spawn_bystander(work: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<()>> {
     thread::Builder::new().spawn(work)

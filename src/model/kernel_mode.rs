@@ -1,0 +1,65 @@
+//! The floating-point mode in which kernels run: the host's, with the changes that kernels have made.
+//!
+//! All kernels share one, as they do in a runner that never switches modes. Only the thread that
+//! holds the outermost [`Visit`](crate::run::visit::Visit) uses it.
+
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+
+use crate::system::float::Mode;
+
+static KERNELS: AtomicU64 = AtomicU64::new(Mode::DEFAULT.0);
+/// The host's mode at its latest call. Where the kernels' mode differs, a kernel has changed it.
+static HOST: AtomicU64 = AtomicU64::new(Mode::DEFAULT.0);
+static RUNS: AtomicUsize = AtomicUsize::new(0);
+
+/// To be called at each call of the host, which may have changed its mode since the last.
+pub fn follow_host(Mode(host): Mode) {
+    let kernels = KERNELS.load(Relaxed);
+    let changed = if RUNS.load(Relaxed) == 0 { 0 } else { kernels ^ HOST.load(Relaxed) };
+    KERNELS.store(host & !changed | kernels & changed, Relaxed);
+    HOST.store(host, Relaxed);
+}
+
+/// Held by each run. When none is left, the changes of kernels are forgotten.
+pub struct KeptMode(());
+
+impl KeptMode {
+    pub fn keep() -> Self {
+        RUNS.fetch_add(1, Relaxed);
+        Self(())
+    }
+}
+
+impl Drop for KeptMode {
+    fn drop(&mut self) {
+        RUNS.fetch_sub(1, Relaxed);
+    }
+}
+
+/// Puts this thread, which is in the default mode, in the kernels' mode until it is dropped.
+pub struct KernelMode(Mode);
+
+impl KernelMode {
+    #[inline(always)]
+    pub fn enter() -> Self {
+        let mode = Mode(KERNELS.load(Relaxed));
+        if mode != Mode::DEFAULT {
+            mode.set();
+        }
+        Self(mode)
+    }
+}
+
+impl Drop for KernelMode {
+    #[inline(always)]
+    fn drop(&mut self) {
+        let now = Mode::current();
+        // Stored only if it differs, since a kernel of a nested run may have stored its own change.
+        if now != self.0 {
+            KERNELS.store(now.0, Relaxed);
+        }
+        if now != Mode::DEFAULT {
+            Mode::DEFAULT.set();
+        }
+    }
+}
