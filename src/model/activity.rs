@@ -107,7 +107,7 @@ pub fn during<T>(callee: &Callee, function: &'static str, calls: impl FnOnce(&Ca
     let on_unwind = OnUnwind(&call, outer);
     let calling = Calling { call: &call, errno: crate::system::errno() };
     calling.clear_errno();
-    let mode = KernelMode::enter();
+    let mode = KernelMode::enter(function);
     let result = calls(&calling);
     drop(mode);
     std::mem::forget(on_unwind);

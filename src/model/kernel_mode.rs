@@ -37,25 +37,32 @@ impl Drop for KeptMode {
 }
 
 /// Puts this thread, which is in the default mode, in the kernels' mode until it is dropped.
-pub struct KernelMode(Mode);
+pub struct KernelMode {
+    entered: Mode,
+    may_change: bool,
+}
 
 impl KernelMode {
+    /// `function` is the kernel's function that is about to be called.
     #[inline(always)]
-    pub fn enter() -> Self {
-        let mode = Mode(KERNELS.load(Relaxed));
-        if mode != Mode::DEFAULT {
-            mode.set();
+    pub fn enter(function: &str) -> Self {
+        let entered = Mode(KERNELS.load(Relaxed));
+        if entered != Mode::DEFAULT {
+            entered.set();
         }
-        Self(mode)
+        // Reading the mode takes several nanoseconds on some processors, and most calls are of
+        // getters and setters. Those are taken to leave it as it is.
+        let is_accessor = function.starts_with("get_") || function.starts_with("set_");
+        Self { entered, may_change: !is_accessor }
     }
 }
 
 impl Drop for KernelMode {
     #[inline(always)]
     fn drop(&mut self) {
-        let now = Mode::current();
+        let now = if self.may_change { Mode::current() } else { self.entered };
         // Stored only if it differs, since a kernel of a nested run may have stored its own change.
-        if now != self.0 {
+        if now != self.entered {
             KERNELS.store(now.0, Relaxed);
         }
         if now != Mode::DEFAULT {

@@ -19,7 +19,7 @@ def place_of(module: Any) -> str:
     """The folder of a package or the file of a module, or else an empty text."""
     try:
         attributes = object.__getattribute__(module, "__dict__")
-        place = next(iter(attributes.get("__path__") or ()), None) or attributes.get("__file__")
+        place: str = next(iter(attributes.get("__path__") or ()), None) or attributes["__file__"]
         return os.path.realpath(os.path.dirname(place)) + os.sep + os.path.basename(place)
     except (AttributeError, KeyError, TypeError):
         return ""
@@ -46,6 +46,10 @@ class Scope:
     compiled: ClassVar[dict[str, dict[str, Any]]] = {}
     # The places of the host's modules that a component has been given.
     taken: ClassVar[set[str]] = set()
+    # By top-level name: the scope whose module a Python host sees between calls.
+    shown: ClassVar[dict[str, "Scope"]] = {}
+    # What `show_to_host` has added to `sys.modules`.
+    lent: ClassVar[dict[str, Any]] = {}
 
     def __init__(self, folders: Iterable[str], module: str) -> None:
         Scope.leave()
@@ -108,7 +112,11 @@ class Scope:
 
     @staticmethod
     def leave() -> None:
-        """Takes the active scope, if there is one, out of `sys`."""
+        """Takes all that belongs to a scope out of `sys`."""
+        while Scope.lent:
+            name, module = Scope.lent.popitem()
+            if sys.modules.get(name) is module:
+                del sys.modules[name]
         scope, Scope.active = Scope.active, None
         if scope is None:
             return
@@ -125,6 +133,19 @@ class Scope:
             # The finder of a relative entry remembers the working directory.
             if not os.path.isabs(entry):
                 sys.path_importer_cache.pop(entry, None)
+
+    @staticmethod
+    def show_to_host() -> None:
+        """Lets a Python host import the modules of running components, unless it has its own of that name."""
+        Scope.leave()
+        for top, scope in Scope.shown.items():
+            if top not in sys.modules:
+                Scope.lent |= {name: module for name, module in scope.modules.items() if top_of(name) == top}
+        sys.modules.update(Scope.lent)
+
+    def close(self) -> None:
+        Scope.leave()
+        Scope.shown = {top: scope for top, scope in Scope.shown.items() if scope is not self}
 
     def sort_path(self) -> None:
         """Divides `sys.path`, which the model has changed, into its own entries and shared ones."""
@@ -151,4 +172,5 @@ class Scope:
                     continue
                 Scope.compiled[place_of(family[top])] = family
             self.names.add(top)
+            Scope.shown.setdefault(top, self)
             self.modules |= family

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     # interpreter.rs runs that file first, in this module.
-    from python_scope import Scope
+    from python_scope import Scope  # noqa: TC004
 
 TEXT_BYTES = 2048
 DONE, ABSENT, FAILED = range(3)
@@ -179,7 +179,7 @@ def release_unloaded() -> None:
 def unload(key: int) -> None:
     if key in MODELS:
         MODELS[key].run_exit_functions()
-        Scope.leave()
+        MODELS[key].scope.close()
         UNLOADED.append(MODELS.pop(key))
     if not MODELS:
         release_unloaded()
@@ -219,7 +219,7 @@ def take_over_atexit() -> None:
 
 def restore_host(handlers: list[Any]) -> None:
     """Gives a Python host its modules back, and its signal handlers, which Python keeps in a table of its own."""
-    Scope.leave()
+    Scope.show_to_host()
     for number, handler in zip(SIGNALS, handlers):
         if handler is not None and RAW_SIGNAL.getsignal(number) != handler:
             # Only the main thread may, and only it can have changed them.
