@@ -12,6 +12,7 @@ mod inspect;
 mod journal;
 mod last_words;
 mod logging;
+mod memory;
 mod model;
 mod netcdf;
 #[doc(hidden)]

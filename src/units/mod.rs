@@ -1,10 +1,18 @@
 //! Units of measure. Knows nothing of the runner. UDUNITS-2 is loaded only when two units differ.
 
+mod converter;
+mod locale;
+mod meaning;
+mod quantity;
+mod spelling;
+mod tokens;
 mod udunits;
+mod vocabulary;
 
-pub use udunits::Converter;
+pub use converter::Converter;
+use quantity::Values;
 
-use crate::error::{Error, Quoted, Result};
+use crate::error::{Error, Result};
 
 const NO_UNIT: [&str; 5] = ["1", "-", "none", "unitless", "dimensionless"];
 
@@ -22,6 +30,16 @@ fn is_no_unit(units: &str) -> bool {
 
 /// Empty units are those of a model that tells none.
 pub fn conversion(from: &str, to: &str) -> Result<Conversion> {
+    conversion_of(from, to, Values::Absolute)
+}
+
+/// From the units that [`over_time`] gives for `rate_units`. If those are of a temperature, the rate
+/// was one of heating, and its integral is a difference, to which no offset applies.
+pub fn conversion_of_integral(rate_units: &str, to: &str) -> Result<Conversion> {
+    conversion_of(&over_time(rate_units).0, to, Values::Differences)
+}
+
+fn conversion_of(from: &str, to: &str, values: Values) -> Result<Conversion> {
     let (from, to) = (from.trim(), to.trim());
     let is_blank = |units: &str| units.is_empty() || is_no_unit(units);
     // As in ngen, a receiver that has no unit takes any, unless it says "1".
@@ -30,42 +48,15 @@ pub fn conversion(from: &str, to: &str) -> Result<Conversion> {
     } else if from.is_empty() || to.is_empty() {
         return Ok(Conversion::Unknown("one side tells no units".into()));
     } else if [from, to].contains(&"ppt") {
-        return Err(Error::invalid(
-            "\"ppt\" may be parts per thousand or per trillion. Write \"1e-3\" or \"1e-12\"",
-        ));
+        return Err(Error::invalid(vocabulary::PPT_ADVICE));
     }
-    let library = udunits::library()?;
-    let parse = |units| library.parse(if is_no_unit(units) { "1" } else { units }).ok_or(units);
-    let (source, target) = match (parse(from), parse(to)) {
-        (Ok(source), Ok(target)) => (source, target),
-        (Err(units), _) | (_, Err(units)) => {
-            return Ok(Conversion::Unknown(format!(
-                "{} is no unit that UDUNITS knows",
-                Quoted(units)
-            )));
-        }
-    };
-    match library.converter(&source, &target) {
-        Some(converter) if converter.factor() == Some(1.0) => Ok(Conversion::None),
-        Some(converter) => Ok(Conversion::By(converter)),
-        None => {
-            let hint = if [from, to].contains(&"C") {
-                " (\"C\" is coulomb, and Celsius is \"degC\")"
-            } else {
-                ""
-            };
-            Err(Error::invalid(format!(
-                "{} cannot be converted to {}{hint}",
-                Quoted(from),
-                Quoted(to)
-            )))
-        }
-    }
+    let [from, to] = [from, to].map(|units| if is_no_unit(units) { "1" } else { units });
+    meaning::conversion(&udunits::library()?, from, to, values)
 }
 
 /// None if UDUNITS is not there to ask.
 pub fn is_known(units: &str) -> Option<bool> {
-    Some(units.is_empty() || is_no_unit(units) || udunits::library().ok()?.parse(units).is_some())
+    Some(units.is_empty() || is_no_unit(units) || udunits::library().ok()?.knows(units))
 }
 
 fn seconds_in_plain(unit: &str) -> Option<f64> {
@@ -85,9 +76,11 @@ pub fn seconds_in(units: &str) -> Result<Option<f64>> {
     if plain.is_some() || unit.is_empty() || is_no_unit(unit) {
         return Ok(plain);
     }
-    let library = udunits::library()?;
-    let ends = library.parse(unit).zip(library.parse("s"));
-    Ok(ends.and_then(|(unit, second)| library.converter(&unit, &second)?.factor()))
+    Ok(match meaning::conversion(&udunits::library()?, unit, "s", Values::Absolute) {
+        Ok(Conversion::None) => Some(1.0),
+        Ok(Conversion::By(converter)) => converter.factor(),
+        Ok(Conversion::Unknown(_)) | Err(_) => None,
+    })
 }
 
 /// The units of an integral over time, and the seconds in the unit of time that it is taken in: `mm`

@@ -1,18 +1,28 @@
 //! The few functions of libudunits2 that we use.
 
-use std::ffi::{CString, c_char, c_int, c_void};
+use std::ffi::{CStr, CString, c_char, c_int, c_uint, c_void};
 use std::ptr::{self, NonNull};
-use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use super::locale::CLocale;
 use crate::error::{Error, ErrorCode, Result};
+use crate::memory;
 
 type Handle = *mut c_void;
 const UTF8: c_int = 2;
+/// `UT_ASCII | UT_DEFINITION`: a unit is written in base units.
+const IN_BASE_UNITS: c_uint = 8;
+/// For the library, its XML parser and its database.
+const LOADED_BYTES: usize = 2 << 20;
 
 /// With the signatures of `udunits2.h`, which is what makes calling them sound.
-pub struct Library {
-    system: Handle,
+#[derive(Clone, Copy)]
+struct Functions {
+    set_handler: unsafe extern "C" fn(Handle) -> Handle,
+    ignore: Handle,
+    read_xml: unsafe extern "C" fn(*const c_char) -> Handle,
     parse: unsafe extern "C" fn(Handle, *const c_char, c_int) -> Handle,
+    format: unsafe extern "C" fn(Handle, *mut c_char, usize, c_uint) -> c_int,
     divide: unsafe extern "C" fn(Handle, Handle) -> Handle,
     is_dimensionless: unsafe extern "C" fn(Handle) -> c_int,
     get_converter: unsafe extern "C" fn(Handle, Handle) -> Handle,
@@ -21,112 +31,167 @@ pub struct Library {
     free_converter: unsafe extern "C" fn(Handle),
 }
 
-// SAFETY: it is only used under a lock.
-unsafe impl Send for Library {}
+/// What stays from one use of the library to the next.
+struct Loaded {
+    functions: Option<Functions>,
+    /// The database. NULL until it has been read.
+    system: Handle,
+}
 
-/// Its parser has global state, hence the lock.
-pub fn library() -> Result<MutexGuard<'static, Library>> {
-    static LOADED: OnceLock<std::result::Result<Mutex<Library>, String>> = OnceLock::new();
-    match LOADED.get_or_init(|| load().map(Mutex::new)) {
-        Ok(library) => Ok(library.lock().unwrap_or_else(PoisonError::into_inner)),
-        Err(reason) => Err(Error::new(
-            ErrorCode::Os,
-            format!(
-                "converting units takes UDUNITS-2, and {reason}. Install the package libudunits2-0 \
-                 (udunits2 in Fedora and conda), or set DIMR_UDUNITS to its library"
-            ),
-        )),
+// SAFETY: it is only used under a lock.
+unsafe impl Send for Loaded {}
+
+/// The library, ready for use on this thread. Dropping it puts back the thread's locale, and the
+/// handler of error messages, which a host or a kernel that also uses UDUNITS may have set.
+pub struct Library {
+    functions: Functions,
+    previous_handler: Handle,
+    _locale: CLocale,
+    /// The parser has global state, hence the lock.
+    loaded: MutexGuard<'static, Loaded>,
+}
+
+pub fn library() -> Result<Library> {
+    static LOADED: Mutex<Loaded> = Mutex::new(Loaded { functions: None, system: ptr::null_mut() });
+    let mut loaded = LOADED.lock().unwrap_or_else(PoisonError::into_inner);
+    if loaded.system.is_null() {
+        memory::ensure_room(LOADED_BYTES, "loading UDUNITS-2")?;
+    }
+    let functions = loaded.functions.map_or_else(load, Ok)?;
+    loaded.functions = Some(functions);
+    let locale = CLocale::enter().map_err(|reason| {
+        let message = format!("UDUNITS-2 needs the C locale, which cannot be set: {reason}");
+        Error::new(ErrorCode::Os, message)
+    })?;
+    // SAFETY: see `Functions`; `ut_ignore` is a handler.
+    let previous_handler = unsafe { (functions.set_handler)(functions.ignore) };
+    let mut library = Library { functions, previous_handler, _locale: locale, loaded };
+    if library.loaded.system.is_null() {
+        // SAFETY: see `Functions`; a NULL path means its own database.
+        let system = NonNull::new(unsafe { (functions.read_xml)(ptr::null()) });
+        library.loaded.system =
+            system.ok_or_else(|| unavailable("its database cannot be read"))?.as_ptr();
+    }
+    Ok(library)
+}
+
+impl Drop for Library {
+    fn drop(&mut self) {
+        // SAFETY: see `Functions`; the library itself gave this handler.
+        unsafe { (self.functions.set_handler)(self.previous_handler) };
     }
 }
 
-fn load() -> std::result::Result<Library, String> {
+fn unavailable(reason: &str) -> Error {
+    let message = format!(
+        "converting units takes UDUNITS-2, and {reason}. Install the package libudunits2-0 \
+         (udunits2 in Fedora and conda), or set DIMR_UDUNITS to its library"
+    );
+    Error::new(ErrorCode::Os, message)
+}
+
+fn load() -> Result<Functions> {
     let name = std::env::var("DIMR_UDUNITS")
         .unwrap_or(if cfg!(windows) { "udunits2.dll" } else { "libudunits2.so.0" }.into());
-    // SAFETY: see `Library`. It is never unloaded, and a NULL path means its own database.
+    // SAFETY: see `Functions`. Once they are all found, the library is never unloaded.
     unsafe {
-        let handle =
-            libloading::Library::new(&name).map_err(|_| format!("{name} cannot be loaded"))?;
-        let handle = Box::leak(Box::new(handle));
+        let handle = libloading::Library::new(&name)
+            .map_err(|_| unavailable(&format!("{name} cannot be loaded")))?;
         macro_rules! function {
             ($name:literal) => {
-                *handle.get($name).map_err(|_| format!("{name} lacks {}", $name))?
+                *handle.get($name).map_err(|_| unavailable(&format!("{name} lacks {}", $name)))?
             };
         }
-        let set_handler: unsafe extern "C" fn(Handle) -> Handle =
-            function!("ut_set_error_message_handler");
-        let read_xml: unsafe extern "C" fn(*const c_char) -> Handle = function!("ut_read_xml");
-        set_handler(function!("ut_ignore"));
-        Ok(Library {
-            system: NonNull::new(read_xml(ptr::null()))
-                .ok_or("its database cannot be read")?
-                .as_ptr(),
+        let functions = Functions {
+            set_handler: function!("ut_set_error_message_handler"),
+            ignore: function!("ut_ignore"),
+            read_xml: function!("ut_read_xml"),
             parse: function!("ut_parse"),
+            format: function!("ut_format"),
             divide: function!("ut_divide"),
             is_dimensionless: function!("ut_is_dimensionless"),
             get_converter: function!("ut_get_converter"),
             convert: function!("cv_convert_doubles"),
             free_unit: function!("ut_free"),
             free_converter: function!("cv_free"),
-        })
+        };
+        std::mem::forget(handle);
+        Ok(functions)
     }
 }
 
-/// Something that the library has allocated, and its function that frees it.
-pub struct Owned(NonNull<c_void>, unsafe extern "C" fn(Handle));
+/// Something that the library has allocated.
+struct Owned {
+    pointer: NonNull<c_void>,
+    free: unsafe extern "C" fn(Handle),
+}
 
 impl Drop for Owned {
     fn drop(&mut self) {
-        // SAFETY: it is freed once.
-        unsafe { (self.1)(self.0.as_ptr()) }
+        // SAFETY: it is freed once, by the library's function for its kind.
+        unsafe { (self.free)(self.pointer.as_ptr()) }
     }
 }
 
 impl Library {
-    pub fn parse(&self, text: &str) -> Option<Owned> {
-        let text = CString::new(text).ok()?;
-        // SAFETY: see `Library`.
-        let unit = unsafe { (self.parse)(self.system, text.as_ptr(), UTF8) };
-        Some(Owned(NonNull::new(unit)?, self.free_unit))
+    fn unit(&self, handle: Handle) -> Option<Owned> {
+        Some(Owned { pointer: NonNull::new(handle)?, free: self.functions.free_unit })
     }
 
-    pub fn converter(&self, from: &Owned, to: &Owned) -> Option<Converter> {
-        let (from, to) = (from.0.as_ptr(), to.0.as_ptr());
-        // SAFETY: see `Library`; both are units that `parse` gave.
-        let handle = unsafe {
+    fn parse(&self, text: &str) -> Option<Owned> {
+        let text = CString::new(text).ok()?;
+        // SAFETY: see `Functions`.
+        self.unit(unsafe { (self.functions.parse)(self.loaded.system, text.as_ptr(), UTF8) })
+    }
+
+    pub fn knows(&self, units: &str) -> bool {
+        self.parse(units).is_some()
+    }
+
+    /// The power of the radian in a unit. UDUNITS keeps track of it, and ignores it in converting.
+    pub fn angle_power(&self, units: &str) -> i32 {
+        let mut text = [0u8; 256];
+        if let Some(unit) = self.parse(units) {
+            let (start, room) = (text.as_mut_ptr().cast(), text.len() - 1);
+            // SAFETY: see `Functions`; the buffer has that much room.
+            unsafe { (self.functions.format)(unit.pointer.as_ptr(), start, room, IN_BASE_UNITS) };
+        }
+        let text = CStr::from_bytes_until_nul(&text).unwrap_or_default().to_string_lossy();
+        let power = text.split([' ', '.']).find_map(|factor| factor.strip_prefix("rad"));
+        power.map_or(0, |power| power.parse().unwrap_or(1))
+    }
+
+    /// None if a unit is unknown, or if the two measure different things.
+    pub fn formula(&self, from: &str, to: &str) -> Option<Formula> {
+        let (from, to, functions) = (self.parse(from)?, self.parse(to)?, &self.functions);
+        let (from, to) = (from.pointer.as_ptr(), to.pointer.as_ptr());
+        // SAFETY: see `Functions`; both are units that `parse` gave.
+        let converter = unsafe {
             // The library would also turn a period into a frequency.
-            let ratio =
-                NonNull::new((self.divide)(from, to)).map(|ratio| Owned(ratio, self.free_unit));
-            if ratio.is_some_and(|ratio| (self.is_dimensionless)(ratio.0.as_ptr()) == 0) {
+            let ratio = self.unit((functions.divide)(from, to));
+            if ratio.is_some_and(|it| (functions.is_dimensionless)(it.pointer.as_ptr()) == 0) {
                 return None;
             }
-            Owned(NonNull::new((self.get_converter)(from, to))?, self.free_converter)
+            NonNull::new((functions.get_converter)(from, to))?
         };
-        let mut converter = Converter { handle, convert: self.convert, factor: None };
-        let mut probes = [0.0, 1.0, 4.0];
-        converter.apply(&mut probes);
-        converter.factor = (probes[0] == 0.0 && probes[2] == 4.0 * probes[1]).then_some(probes[1]);
-        Some(converter)
+        let converter = Owned { pointer: converter, free: functions.free_converter };
+        Some(Formula { converter, convert: functions.convert })
     }
 }
 
-pub struct Converter {
-    handle: Owned,
+/// The library's way from one unit to another.
+pub struct Formula {
+    converter: Owned,
     convert: unsafe extern "C" fn(Handle, *const f64, usize, *mut f64) -> *mut f64,
-    factor: Option<f64>,
 }
 
 // SAFETY: converting only reads the converter.
-unsafe impl Sync for Converter {}
+unsafe impl Sync for Formula {}
 
-impl Converter {
-    /// If it only multiplies.
-    pub fn factor(&self) -> Option<f64> {
-        self.factor
-    }
-
+impl Formula {
     pub fn apply(&self, values: &mut [f64]) {
         let (count, values) = (values.len(), values.as_mut_ptr());
-        // SAFETY: see `Library`; it may convert in place.
-        unsafe { (self.convert)(self.handle.0.as_ptr(), values, count, values) };
+        // SAFETY: see `Functions`; it may convert in place.
+        unsafe { (self.convert)(self.converter.pointer.as_ptr(), values, count, values) };
     }
 }

@@ -1,0 +1,120 @@
+//! The arithmetic from one unit to another.
+
+use super::udunits::Formula;
+
+pub struct Converter {
+    arithmetic: Arithmetic,
+    caveat: Option<&'static str>,
+}
+
+enum Arithmetic {
+    Factor(f64),
+    Linear(Line),
+    /// Such as a logarithm.
+    Other(Formula),
+}
+
+/// `factor * value + offset`.
+#[derive(Clone, Copy)]
+pub(super) struct Line {
+    pub factor: f64,
+    pub offset: f64,
+}
+
+impl Converter {
+    /// Does without the library where that gives the very same bits.
+    pub(super) fn of_formula(formula: Formula) -> Self {
+        // At this power of two, the offset is lost in rounding and the factor is exact.
+        const LARGE: f64 = (1u128 << 100) as f64;
+        let at = |value| {
+            let mut values = [value];
+            formula.apply(&mut values);
+            values[0]
+        };
+        let line = Line { factor: at(LARGE) / LARGE, offset: at(0.0) };
+        // A library that fuses the multiplication and the addition shows that where the two cancel.
+        let probes = (-32..32).map(|step| f64::from(step) * 17.3);
+        let mut probes = probes.chain([-line.offset / line.factor]);
+        match probes.all(|value| at(value) == line.factor * value + line.offset) {
+            true => Self::of_line(line),
+            false => Self { arithmetic: Arithmetic::Other(formula), caveat: None },
+        }
+    }
+
+    pub(super) fn of_line(line: Line) -> Self {
+        let arithmetic = match line.offset == 0.0 {
+            true => Arithmetic::Factor(line.factor),
+            false => Arithmetic::Linear(line),
+        };
+        Self { arithmetic, caveat: None }
+    }
+
+    pub(super) fn with_caveat(self, caveat: Option<&'static str>) -> Self {
+        Self { caveat, ..self }
+    }
+
+    pub(super) fn at(&self, value: f64) -> f64 {
+        let mut values = [value];
+        self.apply(&mut values);
+        values[0]
+    }
+
+    /// Whether both give the same, apart from rounding.
+    pub(super) fn agrees_with(&self, other: &Self) -> bool {
+        [1.0, 100.0].into_iter().all(|value| {
+            let (own, theirs) = (self.at(value), other.at(value));
+            own == theirs || (own - theirs).abs() <= 1e-12 * own.abs()
+        })
+    }
+
+    /// If it only multiplies.
+    pub fn factor(&self) -> Option<f64> {
+        match self.arithmetic {
+            Arithmetic::Factor(factor) => Some(factor),
+            _ => None,
+        }
+    }
+
+    /// An assumption that the user should be warned of.
+    pub fn caveat(&self) -> Option<&'static str> {
+        self.caveat
+    }
+
+    #[inline]
+    pub fn apply(&self, values: &mut [f64]) {
+        match &self.arithmetic {
+            Arithmetic::Factor(factor) => values.iter_mut().for_each(|value| *value *= factor),
+            Arithmetic::Linear(Line { factor, offset }) => {
+                values.iter_mut().for_each(|value| *value = factor * *value + offset)
+            }
+            Arithmetic::Other(formula) => formula.apply(values),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn our_own_arithmetic_gives_the_bits_of_udunits() {
+        let library = crate::units::udunits::library().unwrap();
+        let pairs = [
+            ("mm/h", "m/s"),
+            ("degC", "K"),
+            ("K", "degF"),
+            ("degF", "degC"),
+            ("degrees_west", "rad"),
+            ("days since 1900-01-01", "hours since 2020-03-04"),
+            ("lg(re 1 mW)", "W"),
+        ];
+        for (from, to) in pairs {
+            let values = (-5000..5000).map(|step| (f64::from(step) / 97.0).sinh());
+            let mut ours: Vec<_> = values.chain([-0.0, f64::INFINITY, 5e-324]).collect();
+            let mut theirs = ours.clone();
+            Converter::of_formula(library.formula(from, to).unwrap()).apply(&mut ours);
+            library.formula(from, to).unwrap().apply(&mut theirs);
+            assert!(ours.iter().zip(&theirs).all(|(a, b)| a.to_bits() == b.to_bits()), "{from}");
+        }
+    }
+}

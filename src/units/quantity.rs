@@ -1,0 +1,126 @@
+//! What UDUNITS overlooks in two units of one dimension: the zero of a temperature, an angle, and
+//! what a ratio is a ratio of.
+
+use super::converter::{Converter, Line};
+use super::tokens::{Kind, tokens};
+use super::udunits::Library;
+
+/// Whether values are measured from the zero of their unit.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Values {
+    Absolute,
+    /// A rise of 2 K is one of 2 degC.
+    Differences,
+}
+
+fn words(units: &str) -> impl Iterator<Item = &str> {
+    tokens(units).into_iter().filter(|token| token.kind == Kind::Word).map(|token| token.base)
+}
+
+fn converter_of(library: &Library, from: &str, to: &str) -> Option<Converter> {
+    library.formula(from, to).map(Converter::of_formula)
+}
+
+/// In a product, UDUNITS drops the zero of a unit and keeps its size.
+fn size_of(units: &str) -> String {
+    format!("({units}) (1)")
+}
+
+/// A temperature such as `0.1 degC`, whose zero UDUNITS would drop.
+struct Scaled<'a> {
+    unit: &'a str,
+    scale: f64,
+}
+
+impl<'a> Scaled<'a> {
+    /// Any other unit is itself, times 1.
+    fn of(library: &Library, units: &'a str) -> Self {
+        let scaled = match words(units).collect::<Vec<_>>()[..] {
+            [unit @ ("degC" | "degF")] if !units.contains('@') => {
+                let scale = converter_of(library, &units.replace(unit, "(1)"), "1");
+                let is_temperature = library.formula(units, "K").is_some();
+                let scale = scale.and_then(|it| it.factor()).filter(|_| is_temperature);
+                scale.map(|scale| Self { unit, scale })
+            }
+            _ => None,
+        };
+        scaled.unwrap_or(Self { unit: units, scale: 1.0 })
+    }
+}
+
+/// None if the units cannot be converted.
+pub fn converter(library: &Library, from: &str, to: &str, values: Values) -> Option<Converter> {
+    let (source, target) = (Scaled::of(library, from), Scaled::of(library, to));
+    let unscaled = converter_of(library, source.unit, target.unit)?;
+    let is_scaled = source.scale != 1.0 || target.scale != 1.0;
+    let is_difference = values == Values::Differences && library.formula(from, "K").is_some();
+    if !is_scaled && !is_difference {
+        return Some(unscaled);
+    }
+    let factor = converter_of(library, &size_of(from), &size_of(to))?.factor()?;
+    let offset = if is_difference { 0.0 } else { unscaled.at(0.0) / target.scale };
+    Some(Converter::of_line(Line { factor, offset }))
+}
+
+/// Why two units that UDUNITS converts must not be converted, and what to write.
+pub fn objection(library: &Library, from: &str, to: &str) -> Option<&'static str> {
+    let measures = |units: &str, base: &str| library.formula(units, base).is_some();
+    let both = || words(from).chain(words(to));
+
+    // A radian may be left out, as in `s-1` for `rad/s`, unless the other unit counts cycles or is a slope.
+    let is_radian = |word: &str| word == "sr" || word.to_lowercase().contains("rad");
+    let shows_slip = |word: &str| {
+        (library.angle_power(word) != 0 && !is_radian(word))
+            || word.ends_with("Hz")
+            || ["hertz", "%"].contains(&word)
+    };
+    if library.angle_power(from) != library.angle_power(to) && both().any(shows_slip) {
+        return Some(
+            "only one has an angle, which UDUNITS would count in radians. Write a temperature as \
+             \"degC\" or \"K\", an angle as \"degree\" or \"rad\", and a frequency as \"cycle/s\"",
+        );
+    }
+
+    let zero = |units| {
+        let kelvins = words(units).find_map(|word| converter_of(library, word, "K"));
+        kelvins.map(|kelvins| kelvins.at(0.0))
+    };
+    if measures(from, "K s") && zero(from) != zero(to) {
+        return Some(
+            "a temperature that is summed over time cannot be moved to a scale with another zero. \
+             Use one scale in both, as in \"degC s\" and \"degC d\"",
+        );
+    }
+
+    let is_by_mass = |units| words(units).any(|word| measures(word, "kg"));
+    let is_by_volume = |units| {
+        let is_sign = |word: &str| {
+            ["ppv", "ppmv", "ppbv", "pptv"].contains(&word)
+                || ["m", "m3", "mol"].iter().any(|base| measures(word, base))
+        };
+        !is_by_mass(units) && words(units).any(is_sign)
+    };
+    let is_mixed = |one, other| is_by_mass(one) && is_by_volume(other);
+    (measures(from, "1") && (is_mixed(from, to) || is_mixed(to, from))).then_some(
+        "one is a ratio of masses, and the other of volumes or moles. Write both alike, and convert \
+         with <scale>",
+    )
+}
+
+/// Whether a value is the same in both units for water, as in `kg m-2` and `mm`.
+pub fn is_same_for_water(library: &Library, from: &str, to: &str) -> bool {
+    let is_mass_of = |mass: &str, volume: &str| {
+        let converter = converter_of(library, mass, &format!("({volume}) (1000 kg/m3)"));
+        converter.and_then(|it| it.factor()).is_some_and(|factor| (factor - 1.0).abs() < 1e-12)
+    };
+    is_mass_of(from, to) || is_mass_of(to, from)
+}
+
+/// Whether a conversion depends on the length of a month.
+pub fn counts_months(from: &str, to: &str) -> bool {
+    let has =
+        |units, names: &[&str]| words(units).any(|word| names.contains(&&*word.to_lowercase()));
+    let has_month = |units| has(units, &["month", "months"]);
+    let has_days = |units| !has_month(units) && !has(units, &["yr", "year", "years"]);
+    (has_month(from) && has_days(to)) || (has_month(to) && has_days(from))
+}
