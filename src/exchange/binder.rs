@@ -155,8 +155,11 @@ impl Binder<'_> {
                 }
             }
         };
-        let converter =
-            is_taker.then(|| self.converter(item, given_units, &to.units, &label, &mut faults));
+        let conversion = || match method {
+            TimeMethod::Integral => units::conversion_of_integral(&from.units, &to.units),
+            _ => units::conversion(&from.units, &to.units),
+        };
+        let converter = is_taker.then(|| self.converter(item, conversion(), &label, &mut faults));
         if !faults.is_empty() {
             let is_told = is_taker || source.own.is_some() && matches!(carriage, Carriage::None);
             problems.extend(faults.iter().filter(|_| is_told).map(|fault| {
@@ -294,14 +297,20 @@ impl Binder<'_> {
     fn converter(
         &self,
         item: &Item,
-        from: &str,
-        to: &str,
+        conversion: Result<Conversion>,
         label: &str,
         faults: &mut Vec<String>,
     ) -> Option<Converter> {
-        match units::conversion(from, to) {
-            Ok(Conversion::By(converter)) => return Some(converter),
-            Ok(Conversion::Unknown(reason)) if self.job().rank() == self.speaker => {
+        let is_speaker = self.job().rank() == self.speaker;
+        match conversion {
+            Ok(Conversion::By(converter)) => {
+                if let Some(caveat) = converter.caveat().filter(|_| is_speaker) {
+                    let message = format_args!("{label}: {caveat}");
+                    self.config.source.warn_here(item.source.position, message);
+                }
+                return Some(converter);
+            }
+            Ok(Conversion::Unknown(reason)) if is_speaker => {
                 let message = format_args!(
                     "{label} passes unchanged: {reason}. Give <sourceUnits> or <targetUnits>"
                 );
