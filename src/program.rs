@@ -6,6 +6,11 @@ pub use crate::logging::{FATAL_TARGET, Level, create_file, line, report};
 pub use crate::report::{Reporter, duration};
 pub use crate::system::{reserve_standard_output, spawn_bystander};
 
+/// For the program's allocator.
+pub mod memory {
+    pub use crate::memory::{Bytes, REMEDY};
+}
+
 /// For the commands `weights` and `regrid`.
 pub mod regrid {
     pub use crate::netcdf::FileFormat;
@@ -16,12 +21,18 @@ pub mod regrid {
 use std::time::Duration;
 
 use crate::comm::{Placement, Started, launcher};
+use crate::last_words::{self, Outcome};
 use crate::system::signals;
 use crate::{Error, Options};
 
 /// Whether a launcher has started this process as a rank other than the first.
 pub fn is_further_rank() -> bool {
     launcher::rank() > 0
+}
+
+/// Writes the summary and the report, if they are wanted, of a run that cannot return to its caller.
+pub fn report_sudden_failure(cause: &str) {
+    last_words::say(Outcome::Failed, cause);
 }
 
 /// MPI, if a launcher has started this process. It must outlive the run.

@@ -9,9 +9,13 @@ use super::limits::NAME_BYTES;
 use super::xml::{self, Element};
 use super::{Located, Source, vocabulary};
 use crate::error::{Error, ErrorCode, Position, Quoted, Result, nearest};
+use crate::memory;
 
 /// A generated file repeats a slip thousands of times; nobody reads further than this.
 const MOST_WARNINGS: usize = 100;
+
+/// What the typed configuration takes for an element, besides its text.
+const BYTES_PER_ELEMENT: usize = 128;
 
 pub struct Document<'a> {
     source: &'a Source,
@@ -22,12 +26,11 @@ pub struct Document<'a> {
 
 impl<'a> Document<'a> {
     pub fn parse(source: &'a Source, text: &'a str) -> Result<Self> {
-        Ok(Self {
-            source,
-            elements: xml::parse(source, text)?,
-            expander: RefCell::default(),
-            warnings: RefCell::default(),
-        })
+        let elements = xml::parse(source, text)?;
+        let bytes = |element: &Element| BYTES_PER_ELEMENT + element.text.len();
+        memory::ensure_room(elements.iter().map(bytes).sum(), xml::READING)
+            .map_err(|error| error.at(source.name()))?;
+        Ok(Self { source, elements, expander: RefCell::default(), warnings: RefCell::default() })
     }
 
     pub fn root(&'a self) -> Node<'a> {

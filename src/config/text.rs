@@ -8,6 +8,7 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::limits::FILE_BYTES;
 use crate::error::{Error, ErrorCode, Position, Result};
+use crate::memory;
 
 pub fn read_file(path: &Path) -> Result<Vec<u8>> {
     read_file_up_to(path, FILE_BYTES)
@@ -15,19 +16,38 @@ pub fn read_file(path: &Path) -> Result<Vec<u8>> {
 
 pub fn read_file_up_to(path: &Path, limit: usize) -> Result<Vec<u8>> {
     let file = File::open(path).map_err(unreadable)?;
-    if file.metadata().map_err(unreadable)?.len() > limit as u64 {
+    let length = file.metadata().map_err(unreadable)?.len();
+    if length > limit as u64 {
         return Err(too_large(limit));
     }
-    read_limited(file, limit)
+    read_expecting(file, length as usize, limit)
 }
 
 pub fn read_limited(input: impl Read, limit: usize) -> Result<Vec<u8>> {
+    read_expecting(input, 0, limit)
+}
+
+/// Also makes sure of the memory to [`decode`] the bytes.
+fn read_expecting(mut input: impl Read, expected: usize, limit: usize) -> Result<Vec<u8>> {
+    const STEP_BYTES: usize = 1 << 16;
     let mut bytes = Vec::new();
-    let mut input = input.take(limit as u64 + 1);
-    if input.read_to_end(&mut bytes).map_err(unreadable)? > limit {
-        return Err(too_large(limit));
+    // A read that leaves room has reached the end.
+    while bytes.len() == bytes.capacity() {
+        let more = (expected + 1).saturating_sub(bytes.len()).max(STEP_BYTES);
+        memory::reserve(&mut bytes, more, "reading the file")?;
+        let room = bytes.capacity().min(limit + 1) - bytes.len();
+        input.by_ref().take(room as u64).read_to_end(&mut bytes).map_err(unreadable)?;
+        if bytes.len() > limit {
+            return Err(too_large(limit));
+        }
     }
-    Ok(bytes)
+    // The decoder makes room for the worst case, which is three bytes for each.
+    let copies = match (marked_encoding(&bytes), str::from_utf8(&bytes)) {
+        (None, Ok(_)) => 0,
+        (Some(encoding), Ok(_)) if encoding == UTF_8 => 1,
+        _ => 3,
+    };
+    memory::ensure_room(copies * bytes.len(), "decoding the file").map(|()| bytes)
 }
 
 fn unreadable(reason: io::Error) -> Error {
@@ -42,15 +62,19 @@ fn too_large(limit: usize) -> Error {
     ))
 }
 
-/// Editors rarely update an XML declaration, so the bytes themselves are believed first.
-pub fn decode(bytes: Vec<u8>) -> String {
-    let marked = match (Encoding::for_bom(&bytes), bytes.as_slice()) {
+/// The encoding that the first bytes show.
+fn marked_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
+    match (Encoding::for_bom(bytes), bytes) {
         (Some((encoding, _)), _) => Some(encoding),
         (None, [1..=255, 0, ..]) => Some(UTF_16LE),
         (None, [0, 1..=255, ..]) => Some(UTF_16BE),
         (None, _) => None,
-    };
-    if let Some(encoding) = marked {
+    }
+}
+
+/// Editors rarely update an XML declaration, so the bytes themselves are believed first.
+pub fn decode(bytes: Vec<u8>) -> String {
+    if let Some(encoding) = marked_encoding(&bytes) {
         return encoding.decode(&bytes).0.into_owned();
     }
     String::from_utf8(bytes).unwrap_or_else(|error| {

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use super::document::Node;
 use super::{Located, Moment, Timetable, text};
 use crate::error::{Error, ErrorCode, Position, Quoted, Result};
+use crate::memory;
 use crate::schedule::Times;
 use crate::time::Duration;
 
@@ -102,6 +103,7 @@ fn parse_file(path: &Path, text: &str) -> Result<Timetable> {
     let (mut times, mut dates) = (Vec::new(), Vec::new());
     let file = path.display().to_string();
     text::check_for_conflict(&file, text)?;
+    let task = format!("reading the times in {file}");
     for (index, line) in text::lines(text).enumerate() {
         let refuse = |word: &str, problem: &str| {
             let before = &line[..word.as_ptr().addr() - line.as_ptr().addr()];
@@ -113,6 +115,7 @@ fn parse_file(path: &Path, text: &str) -> Result<Timetable> {
         for word in words.take_while(|word| !word.starts_with(['#', '*', '!'])) {
             match Moment::parse(word) {
                 Some(date @ Moment::Date(_)) if times.is_empty() => {
+                    memory::reserve(&mut dates, 1, &task)?;
                     dates.push(date);
                     continue;
                 }
@@ -129,7 +132,10 @@ fn parse_file(path: &Path, text: &str) -> Result<Timetable> {
                     let problem = format!("does not come after {previous}. List rising times only");
                     return Err(refuse(word, &problem));
                 }
-                (Some(time), _) => times.push(time),
+                (Some(time), _) => {
+                    memory::reserve(&mut times, 1, &task)?;
+                    times.push(time);
+                }
                 (None, _) if has_decimal_comma(word) => {
                     return Err(refuse(
                         word,
@@ -145,6 +151,8 @@ fn parse_file(path: &Path, text: &str) -> Result<Timetable> {
             }
         }
     }
+    // They are copied once more, to be shared.
+    memory::ensure_room(size_of_val(&*times) + size_of_val(&*dates), &task)?;
     if !dates.is_empty() {
         return Ok(Timetable::Dates(dates.into()));
     } else if times.len() < 3 {

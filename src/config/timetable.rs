@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use super::{Moment, UNDATED};
+use crate::memory;
 use crate::schedule::Times;
 use crate::time::{Date, Dated, Duration};
 
@@ -87,6 +88,12 @@ impl Timetable {
                 (times, first, last)
             }
             Self::Dates(ref dates) => {
+                // A list that grows by doubling, the part of it that lies ahead, and a copy of that.
+                memory::ensure_room(
+                    5 * size_of::<f64>() * dates.len(),
+                    "listing this group's times",
+                )
+                .map_err(|error| error.to_string())?;
                 let times = dates.iter().map(|&date| time(date)).collect::<Result<Vec<_>, _>>()?;
                 if let Some(pair) = times.windows(2).find(|pair| pair[1] <= pair[0]) {
                     let [earlier, later] = [pair[0], pair[1]].map(|time| Dated(time, epoch));

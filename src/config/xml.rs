@@ -8,6 +8,10 @@ use quick_xml::{Reader, XmlVersion};
 use super::limits::{ATTRIBUTES, DEPTH, ELEMENTS};
 use super::{Source, text};
 use crate::error::{Error, ErrorCode, Position, Quoted, Result};
+use crate::memory;
+
+/// For a message about memory.
+pub const READING: &str = "reading the configuration";
 
 /// In the tree, an element's descendants follow it, up to `end`.
 pub struct Element<'a> {
@@ -160,6 +164,10 @@ impl<'a> Builder<'_, 'a> {
             return Err(self.malformed("\"<\" starts no element; in text, write &lt;"));
         }
         let attributes = self.attributes(tag)?;
+        let copied_bytes = attributes.as_ref().map_or(0, |it| tag.len() + 256 * it.0.len());
+        memory::ensure_room(copied_bytes, READING)
+            .and_then(|()| memory::reserve(&mut self.elements, 1, READING))
+            .map_err(|error| error.at(self.source.name()))?;
         self.open.push(self.elements.len());
         self.elements.push(Element {
             name,
@@ -223,7 +231,7 @@ impl<'a> Builder<'_, 'a> {
         self.append(text)
     }
 
-    fn finish(self) -> Result<Vec<Element<'a>>> {
+    fn finish(mut self) -> Result<Vec<Element<'a>>> {
         if let Some(&index) = self.open.last() {
             let Element { name, position, .. } = self.elements[index];
             let message =
@@ -232,6 +240,7 @@ impl<'a> Builder<'_, 'a> {
         } else if self.elements.is_empty() {
             return Err(self.malformed("the file holds no element"));
         }
+        self.elements.shrink_to_fit();
         Ok(self.elements)
     }
 }

@@ -12,9 +12,12 @@ use super::regridding::{Regridding, Site};
 use super::tap::{Outlet, Tap};
 use super::window::Window;
 use crate::comm::{Crew, Job};
-use crate::config::{Config, Coupler, CouplerId, Handling, Item, Regrid, TimeMethod, count_of};
+use crate::config::{
+    Config, Coupler, CouplerId, Handling, Item, Missing, Regrid, TimeMethod, count_of,
+};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::journal::{Balance, Column, RegridNote};
+use crate::memory;
 use crate::model::{Element, Field, Model, Side, Variable, guard};
 use crate::units::{self, Conversion, Converter};
 
@@ -140,12 +143,20 @@ impl Binder<'_> {
             if method == TimeMethod::Instant { from.variable.element } else { Element::Double };
         let (amounts, time_unit) = units::over_time(&from.units);
         let given_units = if method == TimeMethod::Integral { &amounts } else { &from.units };
+        let ensure_room = || {
+            memory::ensure_room(self.buffer_bytes(&handling, &source, &target, taken), &label)
+                .map_err(|error| self.config.source.locate(position, error))
+        };
+        ensure_room()?;
         let carriage = match &handling.regrid {
             None => self.carriage(&source, &takers, taken * element.bytes(), &mut faults),
             Some(_) if job.first_where(!faults.is_empty())?.is_some() => Carriage::None,
             Some(regrid) => {
                 match self.regridding(index, item, regrid, given_units, [&source, &target])? {
-                    Ok(regridding) => Carriage::Regridded(Box::new(regridding)),
+                    // The weights have taken some of the room.
+                    Ok(regridding) => {
+                        ensure_room().map(|()| Carriage::Regridded(Box::new(regridding)))?
+                    }
                     Err(problem) => {
                         problems.extend(
                             problem.map(|error| self.config.source.locate(position, error)),
@@ -223,6 +234,38 @@ impl Binder<'_> {
             position,
             column,
         }))
+    }
+
+    /// The most memory that this rank needs for an item of which `taken` values are selected.
+    fn buffer_bytes(&self, handling: &Handling, source: &End, target: &End, taken: usize) -> usize {
+        const DESCRIPTION_BYTES: usize = 2048;
+        let (from, to) = (&source.holding.variable, &target.holding.variable);
+        let window = match handling.time_method {
+            TimeMethod::Instant => 0,
+            TimeMethod::Linear => 3,
+            _ => 2,
+        };
+        let is_selected =
+            handling.source_index.is_some() || self.coupler.source == self.coupler.target;
+        let at_source =
+            from.bytes() + size_of::<f64>() * taken * (window + usize::from(is_selected));
+        let carried = if source.ranks == target.ranks { 0 } else { size_of::<f64>() * taken };
+        // The values as doubles, and those that a balance holds or that a regridded item shows.
+        let doubles = 1
+            + usize::from(handling.time_method.conserves())
+            + usize::from(handling.regrid.is_some());
+        let is_staged = handling.target_index.is_some()
+            || handling.missing == Missing::Keep
+            || handling.regrid.is_some()
+            || to.element != Element::Double
+            || taken != to.count();
+        let at_target =
+            size_of::<f64>() * to.count() * doubles + if is_staged { 2 * to.bytes() } else { 0 };
+        let is_taker = target.own.is_some() || self.job().rank() == self.speaker;
+        DESCRIPTION_BYTES
+            + carried
+            + if source.own.is_some() { at_source } else { 0 }
+            + if is_taker { at_target } else { 0 }
     }
 
     fn regridding(

@@ -8,10 +8,13 @@ use netcdf_reader::NcType;
 use crate::config::{Config, Coupler, NetCdfFormat};
 use crate::error::{Error, ErrorCode, Result};
 use crate::journal::Column;
+use crate::memory;
 use crate::netcdf::{Dimension, FILL, RecordFile, Schema, Variable, Word, texts};
 use crate::time::Date;
 
 const STATION_BYTES: usize = 64;
+/// For the description of an item in the header.
+const BYTES_PER_ITEM: usize = 1536;
 /// Positions among the dimensions.
 const TIME: usize = 1;
 const FIRST_ITEM: usize = 2;
@@ -42,6 +45,8 @@ impl ExchangeLog {
         period: LoggedPeriod,
         columns: &[Column],
     ) -> Result<Self> {
+        let bytes = |column: &Column| BYTES_PER_ITEM + size_of::<Word>() * column.width;
+        ensure_room(columns.iter().map(bytes).sum(), path)?;
         let file = RecordFile::create(path, schema(config, coupler, period, columns));
         let file = file.map_err(|reason| unwritable(path, &reason))?;
         let mut starts = vec![1];
@@ -64,9 +69,13 @@ impl ExchangeLog {
         let end = self.starts[item + 1];
         let growth = values.len().saturating_sub(end - self.starts[item]);
         if growth > 0 {
+            // An old record and a new one are held while the file is rewritten.
+            let record_bytes = size_of::<Word>() * (self.record.len() + growth);
+            ensure_room(2 * record_bytes + BYTES_PER_ITEM * self.starts.len(), self.file.path())?;
             let mut schema = self.file.schema().clone();
             schema.dimensions[FIRST_ITEM + item].length = Some(values.len());
             self.file.widen(schema).map_err(|reason| unwritable(self.file.path(), &reason))?;
+            self.record.reserve_exact(growth);
             self.record.splice(end..end, std::iter::repeat_n(Word::default(), growth));
             self.starts[item + 1..].iter_mut().for_each(|start| *start += growth);
         }
@@ -95,6 +104,10 @@ impl ExchangeLog {
         }
         Ok(())
     }
+}
+
+fn ensure_room(bytes: usize, path: &Path) -> Result<()> {
+    memory::ensure_room(bytes, format_args!("the exchange log {}", path.display()))
 }
 
 #[cold]

@@ -16,11 +16,14 @@ use netcdf_reader::{
 use super::Packing;
 use super::classic::encode;
 use crate::error::{Error, ErrorCode, Quoted, Result};
+use crate::memory;
 
 /// Of one read. A compressed file can promise any number.
 pub const MOST_VALUES: usize = 1 << 29;
 
 const PART_VALUES: usize = 8192;
+/// Enough to hold the header of an ordinary file.
+const HEADER_BYTES: usize = 1 << 20;
 
 pub struct Dataset {
     file: NcFile,
@@ -76,10 +79,39 @@ pub fn is_netcdf(path: &Path) -> bool {
         && matches!(&magic, b"CDF\x01" | b"CDF\x02" | b"CDF\x05" | b"\x89HDF")
 }
 
+/// The most memory that the library takes to read `count` values, apart from chunks.
+fn bytes_to_read(variable: &NcVariable, count: usize) -> usize {
+    count * (8 + 2 * variable.dtype.size().unwrap_or(8))
+}
+
+/// For the chunk before and after a filter, and for the cache.
+fn has_room_for_chunk(bytes: usize) -> bool {
+    memory::has_room(3 * bytes)
+}
+
+/// The library unpacks a chunk whole, and does not tell its size beforehand. Under a limit on memory,
+/// it is given a smaller cache, and refuses chunks that would not fit.
+fn open_options() -> NcOpenOptions {
+    let mut options =
+        NcOpenOptions { metadata_mode: NcMetadataMode::Lossy, ..NcOpenOptions::default() };
+    while options.max_chunk_bytes > 1 << 20 && !has_room_for_chunk(options.max_chunk_bytes) {
+        options.max_chunk_bytes = options.max_chunk_bytes / 8 * 7;
+    }
+    options.chunk_cache_bytes = options.chunk_cache_bytes.min(options.max_chunk_bytes);
+    options
+}
+
 /// The library is young, and a damaged file must not end a host.
 fn attempt<T>(path: &Path, work: impl FnOnce() -> netcdf_reader::Result<T>) -> Result<T> {
     let done = catch_unwind(AssertUnwindSafe(work)).map_err(|_| "it is damaged".to_owned());
     done.and_then(|result| result.map_err(|reason| reason.to_string())).map_err(|reason| {
+        if reason.contains("chunk limit")
+            && !has_room_for_chunk(NcOpenOptions::default().max_chunk_bytes)
+        {
+            let message =
+                format!("out of memory: {reason} that there is room for. {}", memory::REMEDY);
+            return Error::new(ErrorCode::Os, message).at(path.display());
+        }
         let remedy = "Check that it is the right file, and was copied whole";
         Error::invalid(format!("cannot read it as NetCDF: {reason}. {remedy}")).at(path.display())
     })
@@ -92,12 +124,12 @@ impl Dataset {
             let message = format!("cannot read the file: {reason}. Check its path and permissions");
             Error::new(ErrorCode::Os, message).at(path.display())
         })?;
+        memory::ensure_room(HEADER_BYTES, "opening the file")
+            .map_err(|error| error.at(path.display()))?;
         let dataset = attempt(path, || {
-            let options =
-                NcOpenOptions { metadata_mode: NcMetadataMode::Lossy, ..NcOpenOptions::default() };
             // Not mapped: that would count as memory, and a file that shrinks would be a signal.
             let storage = Arc::new(FileStorage::from_file(file)?);
-            let file = NcFile::from_storage_with_options(storage.clone(), options)?;
+            let file = NcFile::from_storage_with_options(storage.clone(), open_options())?;
             file.variables()?;
             let attributes = file.global_attributes()?.to_vec();
             Ok(Self { file, storage, path: path.to_owned(), attributes })
@@ -117,7 +149,9 @@ impl Dataset {
         for variable in self.variables().iter().filter(|variable| holds_numbers(variable)) {
             let (shape, count) = (shape_of(variable), variable.num_elements().unwrap_or(u64::MAX));
             let last = || shape.iter().map(|&length| length - 1..length).collect::<Vec<_>>();
-            if count > bytes || (count > 0 && self.read_part(variable, &last()).is_err()) {
+            let is_cut = |error: Error| error.code() == ErrorCode::InvalidInput;
+            if count > bytes || (count > 0 && self.read_part(variable, &last()).is_err_and(is_cut))
+            {
                 return Err(self.fault(format_args!(
                     "the file ends at {bytes} bytes, before the end of {}. Copy it again",
                     Quoted(&variable.name)
@@ -145,7 +179,10 @@ impl Dataset {
 
     /// All values, with NaN for the missing ones.
     pub fn read_unpacked(&self, variable: &NcVariable) -> Result<Vec<f64>> {
-        let mut values = Vec::new();
+        let count = variable.num_elements().unwrap_or(u64::MAX) as usize;
+        self.check_count(variable, count)?;
+        self.ensure_room(variable, 8 * count)?;
+        let mut values = Vec::with_capacity(count);
         self.visit_unpacked(variable, |part| values.extend_from_slice(part)).map(|()| values)
     }
 
@@ -188,7 +225,9 @@ impl Dataset {
 
     /// All values of any classic type, as a classic file has them.
     pub fn read_stored(&self, variable: &NcVariable) -> Result<Vec<u8>> {
-        self.check_count(variable, variable.num_elements().unwrap_or(u64::MAX) as usize)?;
+        let count = variable.num_elements().unwrap_or(u64::MAX) as usize;
+        self.check_count(variable, count)?;
+        self.ensure_room(variable, 8 * count + bytes_to_read(variable, count))?;
         let (name, width) = (&variable.name, shape_of(variable).pop().unwrap_or(1));
         let padded =
             |text: String| text.into_bytes().into_iter().chain(std::iter::repeat(0)).take(width);
@@ -232,6 +271,11 @@ impl Dataset {
         Ok(())
     }
 
+    fn ensure_room(&self, variable: &NcVariable, bytes: usize) -> Result<()> {
+        memory::ensure_room(bytes, format_args!("reading {}", Quoted(&variable.name)))
+            .map_err(|error| error.at(self.path.display()))
+    }
+
     /// As they are stored, in C order. There is a range for each dimension.
     pub fn read_part(&self, variable: &NcVariable, ranges: &[Range<usize>]) -> Result<Vec<f64>> {
         let count = ranges.iter().fold(1usize, |count, range| count.saturating_mul(range.len()));
@@ -239,6 +283,7 @@ impl Dataset {
         if count == 0 {
             return Ok(Vec::new());
         }
+        self.ensure_room(variable, bytes_to_read(variable, count))?;
         let selections = ranges.iter().map(|range| NcSliceInfoElem::Slice {
             start: range.start as u64,
             end: range.end as u64,

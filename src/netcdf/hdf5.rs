@@ -6,7 +6,7 @@ use std::path::Path;
 use netcdf_writer::{NcFileBuilder, NcType, NcWriteFormat, NcWriteOptions};
 
 use super::Schema;
-use crate::whole_file;
+use crate::{memory, whole_file};
 
 const MOST_BYTES: u64 = 256 << 20;
 /// A dimension lists its variables in one message of at most 64 KiB.
@@ -19,6 +19,11 @@ pub fn check_size(schema: &Schema, bytes: u64) -> io::Result<()> {
         return Err(io::Error::other(limits));
     }
     Ok(())
+}
+
+/// For the values of a file with this many bytes, and for what the library makes of them.
+pub fn ensure_room(bytes: usize) -> crate::error::Result<()> {
+    memory::ensure_room(bytes.saturating_mul(6), "writing NetCDF-4")
 }
 
 /// `columns` has all values of each variable of numbers, which are doubles or ints.

@@ -63,6 +63,9 @@ impl Output {
         );
         let (draft, length) =
             (Draft::beside(path), layout.first_record + records * layout.record_bytes);
+        if format == FileFormat::NetCdf4 {
+            hdf5::ensure_room(length).map_err(|error| error.at(path.display()))?;
+        }
         let file = File::create(draft.path()).map_err(|reason| unwritable(path, reason))?;
         let columns = (format == FileFormat::NetCdf4)
             .then(|| Mutex::new(vec![Vec::new(); schema.variables.len()]));

@@ -143,7 +143,8 @@ impl RecordFile {
     /// Rewrites the file for a schema whose record variables are wider, padding with [`FILL`].
     pub fn widen(&mut self, schema: Schema) -> io::Result<()> {
         let (draft, widths) = (Draft::beside(&self.path), self.schema.widths());
-        let (new_widths, mut padded) = (schema.widths(), Vec::new());
+        let new_widths = schema.widths();
+        let mut padded = Vec::with_capacity(new_widths.iter().sum());
         let mut wider = Self::create(draft.path(), schema)?;
         self.read(|mut record| {
             padded.clear();
@@ -171,7 +172,9 @@ impl RecordFile {
 
     /// Replaces the file by the same in NetCDF-4, or else leaves it as it is.
     pub fn convert_to_netcdf4(self) -> io::Result<()> {
-        hdf5::check_size(&self.schema, u64::from(self.records) * self.record_bytes)?;
+        let bytes = u64::from(self.records) * self.record_bytes;
+        hdf5::check_size(&self.schema, bytes)?;
+        hdf5::ensure_room(bytes as usize).map_err(io::Error::other)?;
         let widths = self.schema.widths();
         let column = |width: &usize| Vec::with_capacity(width * self.records as usize);
         let mut columns: Vec<_> = widths.iter().map(column).collect();

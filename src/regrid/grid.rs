@@ -145,6 +145,11 @@ pub struct Grid {
 }
 
 impl Grid {
+    /// The most memory that it takes to build one with so many places, and corners in all.
+    pub fn bytes_for(places: usize, corners: usize) -> usize {
+        48 * places + 24 * corners
+    }
+
     pub fn of_places(surface: Surface, places: Vec<Place>) -> Self {
         Self {
             name: String::new(),

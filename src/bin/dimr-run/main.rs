@@ -1,5 +1,6 @@
 //! The program: one run from start to end, or a look at a configuration.
 
+mod allocator;
 mod arguments;
 mod log_setup;
 mod new;
@@ -21,6 +22,7 @@ use dimr::{Error, Options, Runner};
 use progress::Progress;
 
 fn main() -> ExitCode {
+    allocator::set_reserve_aside();
     let succeeded = match Arguments::read() {
         Ok(Arguments { command: Some(command), .. }) => obey(command),
         Ok(Arguments { run: arguments, .. }) => arguments.is_some_and(|arguments| run(&arguments)),

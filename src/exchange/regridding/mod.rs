@@ -12,9 +12,10 @@ use crate::comm::{Crew, Job, Shuffle};
 use crate::config::{ComponentId, Config, Missing, Regrid};
 use crate::error::{Error, Quoted, Result};
 use crate::journal::{RegridNote, Shared};
+use crate::memory;
 use crate::model::{Element, Model, guard, numbers_of};
 use crate::regrid::files::is_set;
-use crate::regrid::{Mesh, Piece, Rule, Workers};
+use crate::regrid::{Grid, Mesh, Piece, Rule, Workers};
 
 /// One end of the item, on a rank that has it.
 pub struct Site<'a> {
@@ -43,6 +44,8 @@ pub struct Regridding {
 impl Site<'_> {
     /// What the model cannot tell is no error yet, since a file may.
     fn piece(&self, mask: Option<&str>, job: &Job) -> std::result::Result<Piece, String> {
+        memory::ensure_room(Grid::bytes_for(self.count, 4 * self.count), "asking for its grid")
+            .map_err(|error| error.to_string())?;
         let team = job.team(self.component);
         let part = team
             .ranks()
@@ -105,6 +108,10 @@ impl Regridding {
             part.rule = Rule::Interpolating;
         }
         let sends: Vec<_> = part.sends.iter().map(|(rank, places)| (*rank, places.len())).collect();
+        let carried: usize = sends.iter().chain(&part.receives).map(|(_, count)| count).sum();
+        // The result and its places, and the values that leave and arrive.
+        let bytes = 3 * size_of::<f64>() * part.target_count + size_of::<f64>() * carried;
+        memory::ensure_room(bytes, format_args!("regridding to {}", labels[1]))?;
         let buffer =
             |parcels: &[(usize, usize)]| vec![0.0; parcels.iter().map(|(_, count)| count).sum()];
         Ok(Ok(Self {

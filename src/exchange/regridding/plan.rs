@@ -6,6 +6,7 @@ use super::sharing::{self, End, Part};
 use crate::config::{Config, Regrid};
 use crate::error::{Error, Result};
 use crate::journal::Detail;
+use crate::memory;
 use crate::regrid::files::weight_file::WeightFile;
 use crate::regrid::files::{self, Choice, on_one_surface};
 use crate::regrid::{
@@ -86,6 +87,13 @@ impl<'a> Side<'a> {
 
     fn assemble(self, grid: Option<Grid>, surface: Surface, workers: &Workers) -> Result<End> {
         let is_own = grid.is_none();
+        // Pieces are joined, and a model's places are found in a file's grid, through a search tree.
+        let is_searched =
+            self.pieces.len() > 1 || !(is_own || matches!(self.pieces[0].mesh, Mesh::File(..)));
+        let places: usize = self.pieces.iter().map(|piece| piece.count).sum();
+        let own_bytes = if is_own { Grid::bytes_for(places, 4 * places) } else { 0 };
+        let bytes = own_bytes + places * if is_searched { 250 } else { 24 };
+        memory::ensure_room(bytes, format_args!("the grid of {}", self.label))?;
         let assembly = match grid {
             Some(grid) => Assembly::on(grid, &self.pieces, workers),
             None => Assembly::of(&self.pieces, surface, workers),
@@ -98,6 +106,16 @@ impl<'a> Side<'a> {
     }
 }
 
+/// One thread alone where memory is tight, since each further one takes address space for a stack and
+/// a heap of its own, at a moment that cannot be foreseen.
+fn workers_for(places: usize) -> Workers {
+    const BYTES_PER_THREAD: usize = 136 << 20;
+    const MOST_BYTES_PER_PLACE: usize = 1024;
+    let helpers = std::thread::available_parallelism().map_or(0, |cores| cores.get() - 1);
+    let has_room = memory::has_room(helpers * BYTES_PER_THREAD + places * MOST_BYTES_PER_PLACE);
+    Workers::new((!has_room).then_some(1))
+}
+
 /// By rank.
 pub fn parts(
     config: &Config,
@@ -106,7 +124,9 @@ pub fn parts(
     mut all: Pieces,
     detail: Detail,
 ) -> Result<Vec<Part>> {
-    let (workers, size) = (Workers::new(None), all.len());
+    let size = all.len();
+    let places = all.iter().flatten().flatten().flatten().map(|piece| piece.count).sum();
+    let workers = workers_for(places);
     let sides = [
         Side::new(config, regrid, 0, labels[0], &mut all)?,
         Side::new(config, regrid, 1, labels[1], &mut all)?,
@@ -180,5 +200,8 @@ pub fn parts(
             to.label(row)
         );
     }
+    // A second matrix, the owner of each of its entries, and the areas of both grids.
+    let bytes = 40 * weights.matrix.entries() + 24 * (from.len() + to.len());
+    memory::ensure_room(bytes, format_args!("preparing the weights for {}", to.name))?;
     Ok(sharing::parts(&source, &target, &weights, size, detail, &workers))
 }

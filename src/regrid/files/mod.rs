@@ -17,6 +17,7 @@ use netcdf_reader::NcVariable;
 use super::grid::{MOST_CORNERS, MOST_PLACES};
 use super::{Grid, Surface};
 use crate::error::{Quoted, Result, near};
+use crate::memory;
 use crate::netcdf::{Attributed, Dataset};
 
 /// Of a grid file.
@@ -162,13 +163,18 @@ fn check_count(file: &Dataset, variable: &NcVariable, count: usize) -> Result<()
     }
 }
 
+/// Against the limits of a grid, and against the memory that there is.
 fn check_size(file: &Dataset, places: usize, corners_each: usize) -> Result<()> {
     if places > MOST_PLACES || places.saturating_mul(corners_each) > MOST_CORNERS {
         return Err(file.fault(format_args!(
             "its grid is past the limit of {MOST_PLACES} cells with {MOST_CORNERS} corners"
         )));
     }
-    Ok(())
+    memory::ensure_room(
+        Grid::bytes_for(places, places * corners_each),
+        format_args!("a grid of {places} places"),
+    )
+    .map_err(|error| error.at(file.name()))
 }
 
 /// From a variable that is 0 where a place is masked, if the file has it.

@@ -7,7 +7,8 @@ use netcdf_reader::{NcAttrValue, NcType, NcVariable};
 use super::coordinates::{geographic_axis, projected_axis};
 use super::weight_file::{WeightFile, difference};
 use super::{Choice, Horizontal, grid_in, required};
-use crate::error::{Quoted, Result};
+use crate::error::{ErrorCode, Quoted, Result};
+use crate::memory;
 use crate::netcdf::{
     Attributed, Attributes, Dataset, FILL, FileFormat, Output, Schema, holds_numbers, shape_of,
     texts,
@@ -50,8 +51,13 @@ fn source_dimensions(input: &Dataset, source: &Grid, workers: &Workers) -> Resul
         prefers_plane: source.surface == Surface::Plane,
         ..Choice::default()
     });
-    let mut own = choices.iter().filter_map(|choice| grid_in(input, choice).ok());
-    if let Some(own) = own.find(|own| own.len() == source.len() && own.surface == source.surface) {
+    for choice in &choices {
+        let own = match grid_in(input, choice) {
+            Ok(own) if own.len() == source.len() && own.surface == source.surface => own,
+            // A grid that does not fit in memory must not be taken for one that is absent.
+            Err(error) if error.code() == ErrorCode::Os => return Err(error),
+            _ => continue,
+        };
         return match difference(source, &own, 0.25, workers)? {
             Some(difference) => Err(source.fault(format_args!(
                 "{difference}. Make the weights with that file as the source"
@@ -275,6 +281,9 @@ pub fn remap(
             attributes_of(variable, |_| true),
         );
     }
+    let corners = destination.cells.as_ref().map_or(0, |cells| cells.polygons.widest());
+    let bytes = Grid::bytes_for(destination.len(), corners * destination.len());
+    memory::ensure_room(bytes, format_args!("writing {}", output.display()))?;
     let coordinates = add_coordinates(&mut schema, &destination);
     for (variable, field) in schema.variables[copied.len()..].iter_mut().zip(&fields) {
         let is_single =

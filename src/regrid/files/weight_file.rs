@@ -10,6 +10,7 @@ use super::coordinates::Unit;
 use super::scrip::padded_cells;
 use super::{check_size, mask_from, required, sized};
 use crate::error::Result;
+use crate::memory;
 use crate::netcdf::{Attributed, Dataset, FileFormat, Output, Schema, shape_of, texts};
 use crate::regrid::geometry::distance;
 use crate::regrid::tree::Tree;
@@ -251,6 +252,9 @@ impl WeightFile {
     pub fn weights(&self, sizes: [usize; 2]) -> Result<Weights> {
         let file = &self.file;
         let values = file.read_unpacked(required(file, "S", "the weights")?)?;
+        // The rows and columns as they are read, a list of entries, and the matrix that is made of it.
+        let bytes = 64 * values.len() + 32 * (sizes[0] + sizes[1]);
+        memory::ensure_room(bytes, "reading the weights").map_err(|error| error.at(file.name()))?;
         let indices = |name: &str, size: usize| -> Result<_> {
             let indices = sized(file, required(file, name, "the weights")?, values.len())?;
             match indices.iter().find(|index| !(1.0..=size as f64).contains(index)) {
@@ -308,6 +312,11 @@ pub fn difference(
             grid.name
         )));
     }
+    // Its points, and a tree to search them.
+    memory::ensure_room(
+        150 * grid.len(),
+        format_args!("comparing the weights with {}", grid.name),
+    )?;
     let scale = told.metres / grid.metres;
     let theirs = |id: usize| grid.surface.lift(told.places[id].map(|part| part * scale));
     let (ours, tree) = (grid.points(workers)?, std::cell::OnceCell::new());

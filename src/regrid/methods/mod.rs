@@ -10,6 +10,7 @@ mod shape;
 use super::geometry::Surface;
 use super::{Grid, Method, Options, Weights, Workers};
 use crate::error::{Error, Result};
+use crate::memory;
 
 /// Gives both grids one unit, and the cells that conserving takes.
 pub fn reconcile(source: &mut Grid, destination: &mut Grid, method: Method) -> Result<()> {
@@ -26,6 +27,10 @@ pub fn reconcile(source: &mut Grid, destination: &mut Grid, method: Method) -> R
         destination.in_metres();
     }
     for grid in [source, destination].into_iter().filter(|_| method == Method::Conserve) {
+        if grid.cells.is_none() {
+            let task = format_args!("deriving the cells of {}", grid.name);
+            memory::ensure_room(Grid::bytes_for(grid.len(), 6 * grid.len()), task)?;
+        }
         grid.derive_cells();
         if grid.has_derived_cells {
             log::info!(
@@ -37,6 +42,17 @@ pub fn reconcile(source: &mut Grid, destination: &mut Grid, method: Method) -> R
     Ok(())
 }
 
+/// The most memory that making weights takes, apart from the grids. The figures are from trials.
+fn bytes_needed(source: &Grid, destination: &Grid, method: Method) -> usize {
+    let (per_source, per_destination) = match method {
+        Method::Conserve => (400, 400),
+        Method::Bilinear => (250, 200),
+        Method::Patch => (300, 600),
+        Method::NearestSource | Method::NearestDestination => (150, 150),
+    };
+    per_source * source.len() + per_destination * destination.len()
+}
+
 /// The grids have been [reconciled](reconcile).
 pub fn weights(
     source: &Grid,
@@ -44,6 +60,8 @@ pub fn weights(
     options: &Options,
     workers: &Workers,
 ) -> Result<Weights> {
+    let task = format_args!("making weights from {} to {}", source.name, destination.name);
+    memory::ensure_room(bytes_needed(source, destination, options.method), task)?;
     let matrix = match options.method {
         Method::Conserve => return conserve::weights(source, destination, options, workers),
         Method::Bilinear | Method::Patch => {

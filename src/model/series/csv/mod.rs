@@ -15,7 +15,14 @@ use times::Times;
 
 use super::options::Options;
 use super::table::{Column, Rows, Table};
+use crate::config::lines;
 use crate::error::{Quoted, Result};
+use crate::memory;
+
+/// For a column's heading, names and counters, without its values.
+const BYTES_PER_COLUMN: usize = 1024;
+/// The header is taken to be among these.
+const FIRST_LINES: usize = 100;
 
 struct Cells {
     times: Vec<f64>,
@@ -38,6 +45,10 @@ impl Rows for Cells {
 
 pub fn read(path: &Path, options: &Options) -> Result<Table> {
     let sheet = Sheet::read(path)?;
+    let cells =
+        lines(&sheet.text).take(FIRST_LINES).map(|line| line.split([',', ';', '\t']).count());
+    memory::ensure_room(cells.max().unwrap_or(0) * BYTES_PER_COLUMN, numbers::READING)
+        .map_err(|error| error.at(&sheet.name))?;
     let layout = Layout::find(&sheet)?;
     let mut times = Times::new(&sheet, &layout, options)?;
     let mut numbers: Vec<_> = layout.values().iter().map(|_| Numbers::default()).collect();
@@ -45,7 +56,7 @@ pub fn read(path: &Path, options: &Options) -> Result<Table> {
     while let Some(row) = rows.next() {
         times.add(&row)?;
         for (index, column) in numbers.iter_mut().enumerate() {
-            column.add(&row, layout.time_columns + index);
+            column.add(&row, layout.time_columns + index).map_err(|error| error.at(&sheet.name))?;
         }
         let width = layout.headings.len();
         if let Some(extra) = (width..row.len()).find(|&index| !row.cell(index).is_empty()) {

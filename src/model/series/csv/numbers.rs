@@ -4,7 +4,11 @@ use super::layout::Layout;
 use super::sheet::{Place, Row, Sheet};
 use crate::config::number;
 use crate::error::{Quoted, Result};
+use crate::memory;
 use crate::model::series::options::Options;
+
+/// For a message about memory.
+pub const READING: &str = "reading the table";
 
 /// Where two things are kept for the marks, they are in this order.
 const MARKS: [char; 2] = ['.', ','];
@@ -106,12 +110,15 @@ impl Marks {
 
 impl Numbers {
     #[inline]
-    pub fn add(&mut self, row: &Row, index: usize) {
+    pub fn add(&mut self, row: &Row, index: usize) -> Result<()> {
         if self.broken.is_some() {
-            return;
+            return Ok(());
         }
         let value = match parse(row.cell(index)) {
-            None => return self.broken = Some(row.place(index)),
+            None => {
+                self.broken = Some(row.place(index));
+                return Ok(());
+            }
             Some(Cell::Plain(value)) => value,
             Some(Cell::Marked(value, mark, is_grouped)) => {
                 self.marked[mark].get_or_insert(row.place(index));
@@ -120,11 +127,14 @@ impl Numbers {
             }
             Some(Cell::Open(value, mark)) => {
                 self.open[mark].0.get_or_insert(row.place(index));
+                memory::reserve(&mut self.open[mark].1, 1, READING)?;
                 self.open[mark].1.push(self.values.len() as u32);
                 value
             }
         };
+        memory::reserve(&mut self.values, 1, READING)?;
         self.values.push(value);
+        Ok(())
     }
 
     pub fn settle(mut self, marks: &Marks, sheet: &Sheet) -> Result<Vec<f64>> {

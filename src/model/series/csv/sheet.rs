@@ -11,7 +11,7 @@ use crate::error::{Error, Position, Result};
 const MOST_BYTES: usize = u32::MAX as usize;
 
 pub struct Sheet {
-    name: String,
+    pub name: String,
     pub text: String,
 }
 

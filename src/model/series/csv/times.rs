@@ -1,10 +1,11 @@
 //! The first column of a table: dates, or numbers in a unit of time.
 
 use super::layout::{Layout, names_time};
-use super::numbers::{Marks, Numbers, is_number};
+use super::numbers::{Marks, Numbers, READING, is_number};
 use super::sheet::{Row, Sheet};
 use crate::config::number;
 use crate::error::{Error, Quoted, Result};
+use crate::memory;
 use crate::model::series::options::Options;
 use crate::model::series::table::TimeUnits;
 use crate::time::spelling::{self, Spelt};
@@ -134,8 +135,7 @@ impl<'a> Times<'a> {
 
     pub fn add(&mut self, row: &Row) -> Result<()> {
         if self.units.is_some() {
-            self.numbers.add(row, 0);
-            return Ok(());
+            return self.numbers.add(row, 0).map_err(|error| error.at(&self.sheet.name));
         }
         let spelt = self
             .spelt(row)
@@ -163,6 +163,8 @@ impl<'a> Times<'a> {
                 self.fault(row, &format!("is read as {date}. Write the year in full"))
             );
         }
+        memory::reserve(&mut self.seconds, 1, READING)
+            .map_err(|error| error.at(&self.sheet.name))?;
         self.seconds.push(date.seconds_since(*self.epoch.get_or_insert(date)));
         Ok(())
     }
