@@ -115,6 +115,16 @@ pub fn over_area(units: &str, area: &str) -> String {
 
 #[cfg(test)]
 mod tests {
+    proptest::proptest! {
+        #[test]
+        fn no_spelling_causes_a_panic(
+            units in "(deg|°|C|m|s|g|N|ton|per|a|e|[-+*/^(). @%0-3²⁻µ]){1,12}"
+        ) {
+            let _ = super::conversion(&units, "K");
+            let _ = super::conversion_of_integral(&units, "m");
+        }
+    }
+
     #[test]
     fn an_integral_cancels_the_time_in_a_rate() {
         let rates = ["m3/s", "mm / h", "kg m-2 s-1", "m.day^-1", "m/s2", "W/m2", "kg/m2 s-1", ""];
