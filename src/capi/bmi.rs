@@ -163,8 +163,8 @@ unsafe fn at_indices(
             (c_string("it", "the name", name)?, 0 as c_int, 0 as c_int);
         ask(coupled, Function::VarItemsize, name, 0, (&raw mut width).cast())?;
         ask(coupled, Function::VarNbytes, name, 0, (&raw mut bytes).cast())?;
-        let (width, count, mut copy) =
-            (width as usize, count.max(0) as usize, vec![0; words_for(bytes as usize)]);
+        let (width, count) = (width as usize, count.max(0) as usize);
+        let mut copy = crate::memory::zeros(words_for(bytes as usize), "a copy of the variable")?;
         let whole = bytes_of(&mut copy, bytes as usize);
         ask(coupled, Function::GetValue, name, 0, whole.as_mut_ptr().cast())?;
         let indices = slice::from_raw_parts(indices, count);

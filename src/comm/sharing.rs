@@ -117,6 +117,7 @@ impl Job {
         const PIECE_BYTES: usize = 8 << 20;
         let mut length = [bytes.len() as f64];
         self.follow_all(route, &mut length, |_, _| ())?;
+        crate::memory::ensure_room(2 * length[0] as usize, "a message between ranks")?;
         let mut shared = if route.gives { bytes.to_vec() } else { vec![0; length[0] as usize] };
         for piece in shared.chunks_mut(PIECE_BYTES) {
             let word = |chunk: &[u8]| {

@@ -23,11 +23,16 @@ pub struct Arrivals {
 }
 
 impl Arrivals {
-    pub fn new(time_unit: Option<f64>, missing: Missing, areas: Option<Vec<f64>>) -> Self {
+    pub fn new(
+        time_unit: Option<f64>,
+        missing: Missing,
+        areas: Option<Vec<f64>>,
+        count: usize,
+    ) -> Self {
         Self {
             time_unit,
             keeps: missing == Missing::Keep,
-            held: Vec::new(),
+            held: vec![0.0; count],
             held_sum: 0.0,
             total: 0.0,
             areas,
@@ -56,7 +61,6 @@ impl Ledger {
 
     pub fn see_delivery(&mut self, values: &[f64]) {
         let Some(arrivals) = &mut self.arrivals else { return };
-        arrivals.held.resize(values.len(), 0.0);
         for (held, &value) in arrivals.held.iter_mut().zip(values) {
             *held = if arrivals.keeps && value.is_nan() { *held } else { value };
         }

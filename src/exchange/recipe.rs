@@ -106,16 +106,24 @@ impl Recipe {
         let &Handling { missing, scale, offset, .. } = handling;
         let (arithmetic, target_index) =
             (Arithmetic { converter, scale, offset }, handling.target_index.clone());
+        let is_staged = target_index.is_some()
+            || missing == Missing::Keep
+            || target.element != Element::Double
+            || count != target.count();
         Self {
+            doubles: Vec::with_capacity(count),
+            staging: Vec::with_capacity(if is_staged { words_for(target.bytes()) } else { 0 }),
             from,
             count,
             target,
             missing,
             arithmetic,
             target_index,
-            doubles: Vec::new(),
-            staging: Vec::new(),
         }
+    }
+
+    pub fn count(&self) -> usize {
+        self.count
     }
 
     /// Of the values that it takes.

@@ -1,7 +1,7 @@
 //! The source's end of an item that is not plain: reading, selecting, and its `<timeMethod>`.
 
 use super::window::Window;
-use crate::config::{Indices, TimeMethod};
+use crate::config::{Indices, TimeMethod, count_of};
 use crate::error::Result;
 use crate::journal::Outflow;
 use crate::model::{Element, Field, doubles_as_bytes};
@@ -70,8 +70,11 @@ impl Selection {
 
 impl Tap {
     pub fn new(outlet: Outlet, indices: Option<Indices>, window: Option<Window>) -> Self {
+        let count =
+            indices.as_ref().filter(|_| matches!(outlet, Outlet::Own(_))).map_or(0, count_of);
+        let picked = Vec::with_capacity(count * size_of::<f64>());
         Self {
-            selection: Selection { outlet, indices, picked: Vec::new() },
+            selection: Selection { outlet, indices, picked },
             window,
             handed_over: Outflow::default(),
             areas: None,

@@ -187,7 +187,7 @@ pub trait Model {
 /// A copy of a whole variable.
 pub fn numbers_of(model: &dyn Model, name: &str) -> Result<Vec<f64>> {
     let variable = model.describe(name)?;
-    let mut words = vec![0; words_for(variable.bytes())];
+    let mut words = variable.storage()?;
     let bytes = bytes_of(&mut words, variable.bytes());
     match model.get(name, bytes)? {
         true => Ok(variable.element.reals(bytes).collect()),

@@ -51,6 +51,11 @@ impl Variable {
         self.count() * self.element.bytes()
     }
 
+    /// Zeroed room for a copy of it, and at least for a double. See [`bytes_of`].
+    pub fn storage(&self) -> Result<Vec<u64>> {
+        crate::memory::zeros(words_for(self.bytes()), "a copy of the variable")
+    }
+
     /// The byte ranges, in order, of the box with corner `start` and extents `count`.
     pub fn slice(&self, start: &[i32], count: &[i32]) -> Result<Vec<Range<usize>>> {
         let mut parts: Vec<_> = std::iter::once(0..self.bytes()).collect();

@@ -4,7 +4,7 @@ use super::components::Components;
 use crate::comm::Job;
 use crate::config::{Config, Export};
 use crate::error::{Error, Quoted, Result};
-use crate::model::{Element, Field, Number, Side, Variable, bytes_of, guard, words_for};
+use crate::model::{Element, Field, Number, Side, Variable, bytes_of, guard};
 use crate::units::{self, Conversion, Converter};
 
 pub struct Exported {
@@ -59,7 +59,12 @@ impl Exported {
         let (own, count) = (field.units(), field.variable().count());
         let units = export.units.clone().unwrap_or(own.to_owned());
         let converters = match (units::conversion(own, &units)?, units::conversion(&units, own)?) {
-            (Conversion::By(out), Conversion::By(back)) => Some([out, back]),
+            (Conversion::By(out), Conversion::By(back)) => {
+                if let Some(caveat) = out.caveat() {
+                    log::warn!("the export {}: {caveat}", Quoted(&export.name.value));
+                }
+                Some([out, back])
+            }
             (Conversion::Unknown(reason), _) if !own.is_empty() => {
                 log::warn!("the export {} passes unchanged: {reason}", Quoted(&export.name.value));
                 None
@@ -97,7 +102,7 @@ impl Exported {
         let (Some([_, back]), own) = (&self.converters, self.field.variable().clone()) else {
             return self.field.write(values);
         };
-        let mut words = vec![0; words_for(own.bytes())];
+        let mut words = own.storage()?;
         let staged = bytes_of(&mut words, own.bytes());
         for (index, &value) in values.as_chunks().0.iter().enumerate() {
             let mut value = [f64::from_ne_bytes(value)];
@@ -117,7 +122,7 @@ impl Exported {
     /// A copy that stays where it is, and that is kept in step with the model around each update.
     pub fn lend(&mut self) -> Result<*mut u64> {
         if self.lent.is_none() {
-            self.lent = Some((vec![0; words_for(self.variable.bytes())], Vec::new()));
+            self.lent = Some((self.variable.storage()?, Vec::new()));
             self.after_update().inspect_err(|_| self.lent = None)?;
         }
         Ok(self.lent.as_mut().map_or(std::ptr::null_mut(), |(lent, _)| lent.as_mut_ptr()))

@@ -7,9 +7,9 @@ use std::ops::Range;
 use super::Runner;
 use crate::comm::Call;
 use crate::config::ComponentId;
-use crate::error::{Error, ErrorCode, Quoted, Result, nearest};
+use crate::error::{Error, Quoted, Result, nearest};
 use crate::logging::Level;
-use crate::model::{ABSENT, Model, Variable, bytes_of, guard, words_for};
+use crate::model::{ABSENT, Model, Variable, bytes_of, guard};
 
 #[derive(Default)]
 pub struct HostVariables {
@@ -34,15 +34,6 @@ fn unknown(model: Option<&dyn Model>, name: &str) -> Error {
     Error::invalid(format!("its component does not have it{reason}"))
 }
 
-/// Storage for any [`Variable`] of this size, and at least for a double.
-fn storage(bytes: usize) -> Result<Vec<u64>> {
-    let (mut words, length) = (Vec::new(), words_for(bytes));
-    let reserved = words.try_reserve_exact(length);
-    reserved.map_err(|_| Error::new(ErrorCode::Os, "there is no memory for a copy"))?;
-    words.resize(length, 0);
-    Ok(words)
-}
-
 fn about<T>(name: &str, result: Result<T>) -> Result<T> {
     result.map_err(|error| error.at(format_args!("variable {}", Quoted(name))))
 }
@@ -64,7 +55,7 @@ impl Runner {
                 return runner.pool(id, local, None, None);
             };
             let variable = model.describe(local)?;
-            let mut words = storage(variable.bytes())?;
+            let mut words = variable.storage()?;
             let is_here = model.get(local, bytes_of(&mut words, variable.bytes()))?;
             let is_described = is_here || !variable.is_undeclared || runner.is_coupled(name);
             runner.pool(id, local, is_described.then_some(variable), is_here.then_some(words))
@@ -111,7 +102,7 @@ impl Runner {
                 let shared = job.broadcast(first, bytes)?;
                 // The host goes by the shape that this rank reports.
                 if own.is_none() && shared.len() == variable.bytes() {
-                    bytes_of(own.insert(storage(shared.len())?), shared.len())
+                    bytes_of(own.insert(variable.storage()?), shared.len())
                         .copy_from_slice(&shared);
                 }
             }

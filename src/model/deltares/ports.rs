@@ -161,7 +161,8 @@ impl Ports {
         let set_var = self.kernel.set_var_function()?;
         activity::during(&self.kernel.callee, "set_var", |calling| {
             for (port, value) in self.ports[targets].iter().zip(values) {
-                if value.is_nan() {
+                // Comparing a signalling NaN could trap in the kernel's floating-point mode.
+                if value.abs().to_bits() > f64::INFINITY.to_bits() {
                     continue;
                 }
                 let shown = show(value);

@@ -160,7 +160,11 @@ impl Model for Series {
 
     fn field(&self, name: &str, side: Side) -> Result<Option<Box<dyn Field>>> {
         match side {
-            Side::Source => Ok(self.port(name)?.map(|port| Box::new(port) as _)),
+            Side::Source => {
+                let Some(mut port) = self.port(name)? else { return Ok(None) };
+                port.values = crate::memory::zeros(port.variable.count(), Quoted(name))?;
+                Ok(Some(Box::new(port)))
+            }
             Side::Target => Err(only_read(&self.name)),
         }
     }

@@ -43,12 +43,8 @@ impl Instance {
     /// For the grid functions that give an array.
     pub fn grid_values(&self, function: Function, grid: i32) -> Result<Vec<f64>> {
         let (element, count) = self.grid_extent(function, grid)?;
-        let mut words = Vec::<u64>::new();
         // Fortran writes one item even for a rank of 0.
-        words
-            .try_reserve_exact(count.saturating_add(1))
-            .map_err(|_| Error::invalid(format!("{count} values do not fit in memory")))?;
-        words.resize(count + 1, 0);
+        let mut words: Vec<u64> = crate::memory::zeros(count.saturating_add(1), "its grid")?;
         // SAFETY: there is room for as many values as the model has said.
         unsafe {
             self.call(function, About::Grid(grid), words.as_mut_ptr().cast(), count, element)

@@ -7,7 +7,7 @@ use std::{ptr, slice};
 use super::binding::{Binding, Function, Refusal, Request, TEXT_BYTES};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::model::activity::{self, Callee};
-use crate::model::{Element, Folder, Variable, guard, words_for};
+use crate::model::{Element, Folder, Variable, guard};
 
 /// More published names than this are taken for a garbled count.
 const MOST_NAMES: usize = 200_000;
@@ -229,7 +229,9 @@ impl Instance {
         if let Some(values) = (count > 1).then(lent).flatten() {
             return Ok(values);
         }
-        copy.resize(words_for(bytes), 0);
+        if copy.is_empty() {
+            *copy = variable.storage()?;
+        }
         // SAFETY: the copy has room for the variable.
         match unsafe {
             self.call(Function::GetValue, about, copy.as_mut_ptr().cast(), count, variable.element)

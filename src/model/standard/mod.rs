@@ -29,7 +29,6 @@ use super::activity::{self, Callee};
 use super::library::Library;
 use super::{
     Element, Field, Folder, Model, Side, Start, Stride, Survey, Time, Variable, bytes_of, guard,
-    words_for,
 };
 use crate::config::{Component, Interface, KeyValue, MOST_FINDINGS, Source, native_separators};
 use crate::error::{Error, ErrorCode, Position, Quoted, Result, near};
@@ -306,7 +305,7 @@ impl Model for Standard {
         parts: &[Range<usize>],
         from: &[u8],
     ) -> Result<bool> {
-        let mut words = vec![0; words_for(variable.bytes())];
+        let mut words = variable.storage()?;
         let whole = bytes_of(&mut words, variable.bytes());
         if from.len() < whole.len() && !self.get(name, whole)? {
             return Ok(false);
