@@ -73,11 +73,11 @@ lint: build-mpi tools
 	$(VENV)/bin/ruff format --check tests src examples python packaging benches/run
 	$(VENV)/bin/mypy --strict tests/conformance/run
 	$(VENV)/bin/mypy --strict benches/run
-	$(VENV)/bin/mypy --strict src/model/standard/python_shim.py examples/*/*.py
+	$(VENV)/bin/mypy --strict src/model/bmi/python_shim.py examples/*/*.py
 	$(VENV)/bin/mypy --strict benches/overhead/run
 	$(VENV)/bin/mypy --strict python/dimr packaging/wheel_hook.py
 	$(CC) -fsyntax-only -Wall -Wextra -Werror -DBUSY_SECONDS=1 tests/conformance/probe.c tests/conformance/throw.cpp benches/*.c benches/*/*.c
-	$(CXX) -fsyntax-only -Wall -Wextra -Werror src/model/*.cpp src/model/*/*.cpp -x c++ include/dimr.h
+	$(CXX) -fsyntax-only -Wall -Wextra -Werror src/call/*.cpp src/model/*/*.cpp -x c++ include/dimr.h
 
 conformance: build-mpi
 	@test -d ../shared/conformance/corpus || echo "no ../shared: skipping the public configurations"

@@ -6,7 +6,7 @@ const HEADER: &str = "include/dimr.h";
 
 fn main() {
     for input in
-        ["src/capi", "src/model/guard.cpp", "src/model/standard/cxx.cpp", "cbindgen.toml", HEADER]
+        ["src/capi", "src/call/guard.cpp", "src/model/bmi/cxx.cpp", "cbindgen.toml", HEADER]
     {
         println!("cargo::rerun-if-changed={input}");
     }
@@ -16,7 +16,7 @@ fn main() {
     if is_windows {
         build.cpp_link_stdlib(None);
     }
-    build.files(["src/model/guard.cpp", "src/model/standard/cxx.cpp"]).compile("dimr_guard");
+    build.files(["src/call/guard.cpp", "src/model/bmi/cxx.cpp"]).compile("dimr_guard");
 
     if is_windows {
         // So that the DLL needs no other of MinGW's beside it.

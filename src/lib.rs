@@ -3,14 +3,15 @@
 //! C, C++ and Fortran hosts use the shared library and `include/dimr.h`. Rust programs use
 //! [`Runner`], which reports through the `log` crate.
 
+mod call;
 mod capi;
 mod comm;
 mod config;
 mod error;
 mod exchange;
+mod exit_hook;
 mod inspect;
 mod journal;
-mod last_words;
 mod logging;
 mod memory;
 mod model;
@@ -21,9 +22,15 @@ mod regrid;
 mod report;
 mod run;
 mod schedule;
+mod signals;
+mod stop;
+mod stopwatch;
 mod system;
+mod tables;
+mod text;
 mod time;
 mod units;
+mod values;
 mod whole_file;
 
 pub use error::{Error, ErrorCode};

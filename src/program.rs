@@ -21,9 +21,8 @@ pub mod regrid {
 use std::time::Duration;
 
 use crate::comm::{Placement, Started, launcher};
-use crate::last_words::{self, Outcome};
-use crate::system::signals;
-use crate::{Error, Options};
+use crate::exit_hook::{self, Outcome};
+use crate::{Error, Options, signals};
 
 /// Whether a launcher has started this process as a rank other than the first.
 pub fn is_further_rank() -> bool {
@@ -32,7 +31,7 @@ pub fn is_further_rank() -> bool {
 
 /// Writes the summary and the report, if they are wanted, of a run that cannot return to its caller.
 pub fn report_sudden_failure(cause: &str) {
-    last_words::say(Outcome::Failed, cause);
+    exit_hook::run(Outcome::Failed, cause);
 }
 
 /// MPI, if a launcher has started this process. It must outlive the run.

@@ -7,10 +7,10 @@ use super::arguments::{c_string, require};
 use super::session::answer;
 use crate::error::{Error, Result};
 use crate::logging::Level;
-use crate::model::standard::Table;
-use crate::model::standard::binding::{Function, Request};
-use crate::model::{Element, bytes_of, words_for};
+use crate::model::bmi::Table;
+use crate::model::bmi::binding::{Function, Request};
 use crate::run::Coupled;
+use crate::values::{NumberType, bytes_of, words_for};
 
 type Pointer = *mut c_void;
 
@@ -90,7 +90,14 @@ unsafe fn ask(
     }
     // SAFETY: as the caller vouches.
     unsafe {
-        coupled.serve(&Request { function, name, grid, data, count: 0, element: Element::Int })
+        coupled.serve(&Request {
+            function,
+            name,
+            grid,
+            data,
+            count: 0,
+            number_type: NumberType::Int,
+        })
     }
 }
 

@@ -5,9 +5,9 @@ use std::ffi::{CString, c_char, c_int, c_uint, c_void};
 use std::sync::Arc;
 
 use super::session::{self, answer};
+use crate::call::guard;
 use crate::logging::Level;
 use crate::logging::host::{self, Callback};
-use crate::model::guard;
 
 /// Receives a message and its level: 0 all, 1 debug, 2 info, 3 warning, 4 error, 5 fatal.
 pub type DimrLogger = Option<unsafe extern "C-unwind" fn(level: c_int, message: *const c_char)>;

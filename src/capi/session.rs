@@ -6,11 +6,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Mutex, PoisonError, TryLockError};
 
 use super::*;
+use crate::call::{self, host_call};
 use crate::error::{Error, ErrorCode, Result};
 use crate::logging::{self, Level, host};
-use crate::model::activity;
-use crate::model::library::Exports;
-use crate::run::visit;
+use crate::model::library::exports_of_caller;
+use crate::system::Exports;
 use crate::system::float::DefaultMode;
 use crate::{Options, Runner};
 
@@ -35,12 +35,14 @@ thread_local! {
 pub fn calling_kernel() -> Option<Exports> {
     if host::in_callback() {
         None
-    } else if visit::is_on_this_thread() || HOLDS_SESSION.get() {
+    } else if host_call::is_on_this_thread() || HOLDS_SESSION.get() {
         // SAFETY: this thread is inside the call under way.
-        unsafe { activity::inspect(|callee, _| callee.exports) }.flatten()
-    } else if matches!(SESSION.try_lock(), Err(TryLockError::WouldBlock)) || visit::is_under_way() {
+        unsafe { call::inspect(|callee, _| callee.exports) }.flatten()
+    } else if matches!(SESSION.try_lock(), Err(TryLockError::WouldBlock))
+        || host_call::is_under_way()
+    {
         // A kernel's worker thread would wait for the lock for ever.
-        Exports::of_caller()
+        exports_of_caller()
     } else {
         None
     }

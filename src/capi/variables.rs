@@ -8,7 +8,7 @@ use super::session::{self, answer, with_runner};
 use super::{DIMR_MAX_DIMS, settings};
 use crate::error::{Error, Quoted, Result};
 use crate::logging::Level;
-use crate::model::Variable;
+use crate::values::Variable;
 
 /// # Safety
 /// `name` must be NULL or a C string.
@@ -134,7 +134,7 @@ pub unsafe extern "C-unwind" fn get_var_type(name: *const c_char, type_name: *mu
     // SAFETY: as the host vouches.
     answer(Level::Error, || unsafe {
         write_text("get_var_type", type_name, || {
-            Ok(describe("get_var_type", name)?.element.name().to_owned())
+            Ok(describe("get_var_type", name)?.number_type.name().to_owned())
         })
     });
 }

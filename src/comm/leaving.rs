@@ -15,9 +15,9 @@ use super::stall::ROLL_CALL;
 use super::waiting::Wait;
 use super::wire::{Tag, Wire};
 use crate::error::{Error, ErrorCode, Nature, Result};
-use crate::journal::Account;
-use crate::last_words::{self, Outcome};
+use crate::exit_hook::{self, Outcome};
 use crate::logging::{self, Level};
+use crate::stopwatch::Account;
 
 /// How long a failed rank waits for ranks that may be stuck inside a kernel.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -93,12 +93,16 @@ impl Job {
     ///
     /// With company, a cause is logged at `level` by one rank that had it, and is returned on all
     /// as [`Nature::Reported`].
-    pub fn together<T>(&self, level: Level, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    pub fn collectively<T>(&self, level: Level, work: impl FnOnce() -> Result<T>) -> Result<T> {
         self.settle(level, false, work)
     }
 
-    /// As [`together`](Self::together), for a call that this rank's partners may never return from.
-    pub fn together_warily(&self, level: Level, work: impl FnOnce() -> Result<()>) -> Result<()> {
+    /// As [`collectively`](Self::collectively), for a call that this rank's partners may never return from.
+    pub fn collectively_with_timeout(
+        &self,
+        level: Level,
+        work: impl FnOnce() -> Result<()>,
+    ) -> Result<()> {
         self.settle(level, true, work)
     }
 
@@ -116,7 +120,7 @@ impl Job {
         let Some(wire) = &self.wire else { return work() };
         let result = catch_unwind(AssertUnwindSafe(work));
         let result = result.unwrap_or_else(|panic| Err(Error::of_panic(&*panic)));
-        if !wire.is_open() || (result.is_ok() && !is_wary && self.meet().is_ok()) {
+        if !wire.is_open() || (result.is_ok() && !is_wary && self.barrier().is_ok()) {
             return result;
         }
         let cause = result.as_ref().err().filter(|error| error.nature() != Nature::Echo);
@@ -190,7 +194,7 @@ impl Job {
         );
         logging::write(Level::Fatal, &message);
         let cause = notes.0.iter().flatten().find_map(|note| note.cause.as_ref());
-        last_words::say(
+        exit_hook::run(
             Outcome::Aborted,
             &cause.map_or(message, |cause| notes.attributed(cause).to_string()),
         );

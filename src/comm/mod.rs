@@ -1,16 +1,16 @@
 //! The ranks of a job, and all that passes between them. One process is a job of one rank.
 //!
-//! Every rank makes the same collective calls in the same order, inside [`Job::together`]. A rank
+//! Every rank makes the same collective calls in the same order, inside [`Job::collectively`]. A rank
 //! that fails there leaves, and so does each rank that then waits for it: see `leaving`.
 
-mod crew;
+mod all_to_all;
+mod block_ranks;
+mod collectives;
 pub mod launcher;
 mod leaving;
 mod placement;
 mod roster;
 mod route;
-mod sharing;
-mod shuffle;
 mod stall;
 mod waiting;
 mod wire;
@@ -19,19 +19,20 @@ use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use crew::{Crew, Transfer};
+pub use all_to_all::AllToAll;
+pub use block_ranks::{BlockRanks, Transfer};
+pub use collectives::Mismatch;
 pub use placement::Placement;
-pub use roster::{Call, Team};
-pub use sharing::Dissent;
-pub use shuffle::Shuffle;
-pub use wire::{Started, Subgroup};
+pub use roster::{Call, ComponentRanks};
+pub use wire::{Started, SubCommunicator};
 
 use crate::error::{Error, Result};
-use crate::journal::{Account, Journal, Stopwatch};
+use crate::journal::Journal;
 use crate::logging::{self, Level};
+use crate::stopwatch::{Account, Stopwatch};
 use roster::Roster;
 use route::{Hop, Member, Route};
-use stall::{Pings, Vigil};
+use stall::{Pings, StallWatch};
 use wire::{Incoming, Outgoing, Wire};
 
 /// Folds the second values into the first.
@@ -47,7 +48,7 @@ pub struct Job {
     roster: Roster,
     journal: Arc<Journal>,
     /// This process stands in for all ranks, to check a configuration.
-    is_imagined: bool,
+    is_simulated: bool,
     pings: Pings,
     stall_warning: Cell<Option<Duration>>,
     has_failed: Cell<bool>,
@@ -75,24 +76,24 @@ impl Job {
             everyone: Route::meeting(rank, &members.collect::<Vec<_>>()),
             roster: Roster::default(),
             journal,
-            is_imagined: false,
+            is_simulated: false,
             pings: Pings::default(),
             stall_warning: Cell::new(stall_warning),
             has_failed: Cell::new(false),
             scratch: RefCell::default(),
         };
-        if job.has_company() {
-            job.together(Level::Fatal, || placement.check_rank(rank))?;
+        if job.uses_mpi() {
+            job.collectively(Level::Fatal, || placement.check_rank(rank))?;
         }
         Ok(job)
     }
 
     /// A job of `size` ranks in which this process has every component. It cannot run.
-    pub fn imagine(size: usize, journal: Arc<Journal>) -> Result<Self> {
+    pub fn simulate(size: usize, journal: Arc<Journal>) -> Result<Self> {
         let rank = logging::rank();
         let mut job = Self::join(&Placement::ALONE, None, journal)?;
         logging::set_rank(rank);
-        (job.size, job.is_imagined) = (size, true);
+        (job.size, job.is_simulated) = (size, true);
         Ok(job)
     }
 
@@ -114,13 +115,13 @@ impl Job {
     }
 
     /// Whether kernels could see other ranks, in this job or beside it.
-    pub fn has_company(&self) -> bool {
+    pub fn uses_mpi(&self) -> bool {
         self.wire.is_some()
     }
 
     /// A communicator of the team's ranks, which have just met. None without company.
-    pub fn subgroup(&self, team: &Team) -> Option<Subgroup> {
-        self.wire.as_ref().map(|wire| wire.subgroup(team.ranks()))
+    pub fn sub_communicator(&self, team: &ComponentRanks) -> Option<SubCommunicator> {
+        self.wire.as_ref().map(|wire| wire.subgroup(team.list()))
     }
 
     /// Takes this rank's part in a route. A taker ends with the merge of all givers' values.
@@ -147,7 +148,7 @@ impl Job {
         merge: Merge,
     ) -> Result<()> {
         let (mut scratch, mut has_values) = (self.scratch.borrow_mut(), route.gives);
-        let (mut vigil, count) = (Vigil::new(self, wire), values.len());
+        let (mut watch, count) = (StallWatch::new(self, wire), values.len());
         let length = |hop: &Hop| if hop.has_values { count } else { 0 };
         for leg in &route.legs {
             let expected = leg.from.as_ref().map_or(0, length);
@@ -164,7 +165,7 @@ impl Job {
                 is_synchronous: is_synchronous && hop.has_values,
             });
             let incoming = leg.from.map(|hop| Incoming { from: hop.rank, values: received });
-            if !wire.trade(outgoing, incoming, || vigil.idle()) {
+            if !wire.trade(outgoing, incoming, || watch.idle()) {
                 return Err(Error::echo());
             }
             if has_values && expected > 0 {
@@ -181,11 +182,11 @@ impl Drop for Job {
     fn drop(&mut self) {
         if let Some(wire) = self.wire.as_ref().filter(|wire| wire.is_open()) {
             self.stall_warning.set(None);
-            let mut vigil = Vigil::new(self, wire);
+            let mut watch = StallWatch::new(self, wire);
             while !self.pings.unanswered().is_empty() {
-                vigil.idle();
+                watch.idle();
             }
-            let _ = self.meet();
+            let _ = self.barrier();
         }
     }
 }

@@ -21,7 +21,7 @@ pub enum Call {
 const CALL_NAMES: [&str; 5] = ["initialize", "set_var", "update", "get_var", "finalize"];
 
 /// The ranks of a component.
-pub struct Team {
+pub struct ComponentRanks {
     name: String,
     ranks: Vec<usize>,
     /// This rank's position among them.
@@ -30,9 +30,9 @@ pub struct Team {
     begun: [Cell<Option<u64>>; CALL_NAMES.len()],
 }
 
-impl Team {
+impl ComponentRanks {
     /// In the listed order.
-    pub fn ranks(&self) -> &[usize] {
+    pub fn list(&self) -> &[usize] {
         &self.ranks
     }
 
@@ -45,7 +45,7 @@ impl Team {
     }
 
     /// Whether this rank is the first listed, which speaks for the component.
-    pub fn is_led_here(&self) -> bool {
+    pub fn is_root_here(&self) -> bool {
         self.place == Some(0)
     }
 }
@@ -54,16 +54,16 @@ impl Team {
 /// calls, so it is in one of those that were begun since all last met.
 #[derive(Default)]
 pub(super) struct Roster {
-    teams: OnceCell<Vec<Team>>,
+    teams: OnceCell<Vec<ComponentRanks>>,
     era: Cell<u64>,
 }
 
 impl Job {
     /// Gives the name and the ranks of each component, once.
-    pub fn cast<'a>(&self, components: impl Iterator<Item = (&'a str, Vec<usize>)>) {
-        let teams = components.map(|(name, ranks)| Team {
+    pub fn assign_ranks<'a>(&self, components: impl Iterator<Item = (&'a str, Vec<usize>)>) {
+        let teams = components.map(|(name, ranks)| ComponentRanks {
             name: name.to_owned(),
-            place: ranks.iter().position(|&rank| rank == self.rank || self.is_imagined),
+            place: ranks.iter().position(|&rank| rank == self.rank || self.is_simulated),
             ranks,
             begun: Default::default(),
         });
@@ -71,19 +71,19 @@ impl Job {
     }
 
     #[inline]
-    pub fn team(&self, component: ComponentId) -> &Team {
+    pub fn ranks_of(&self, component: ComponentId) -> &ComponentRanks {
         &self.roster.teams()[component]
     }
 
     /// To be called on every rank, whether or not it has the component.
     #[inline]
-    pub fn announce(&self, component: ComponentId, call: Call) {
-        self.team(component).begun[call as usize].set(Some(self.roster.era.get()));
+    pub fn note_call(&self, component: ComponentId, call: Call) {
+        self.ranks_of(component).begun[call as usize].set(Some(self.roster.era.get()));
     }
 }
 
 impl Roster {
-    fn teams(&self) -> &[Team] {
+    fn teams(&self) -> &[ComponentRanks] {
         self.teams.get().map_or(&[], Vec::as_slice)
     }
 

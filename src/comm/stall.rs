@@ -11,7 +11,7 @@ use std::time::Duration;
 use super::Job;
 use super::waiting::Wait;
 use super::wire::{Posted, Tag, Wire};
-use crate::model::activity::ModelTime;
+use crate::call::ModelTime;
 
 /// How long ranks get to receive a ping.
 pub const ROLL_CALL: Duration = Duration::from_millis(250);
@@ -44,16 +44,16 @@ impl Job {
     }
 
     /// For a rank that has no part in what the others do, and so waits through all of it.
-    pub fn stand_by(&self) -> crate::error::Result<()> {
+    pub fn wait_idle(&self) -> crate::error::Result<()> {
         let warning = self.stall_warning.take();
-        let met = self.meet();
+        let met = self.barrier();
         self.stall_warning.set(warning);
         met
     }
 }
 
 /// One wait for other ranks: it answers pings, and warns when it lasts too long.
-pub struct Vigil<'a> {
+pub struct StallWatch<'a> {
     job: &'a Job,
     wire: &'a Wire,
     wait: Wait,
@@ -64,7 +64,7 @@ pub struct Vigil<'a> {
     is_silenced: bool,
 }
 
-impl<'a> Vigil<'a> {
+impl<'a> StallWatch<'a> {
     #[inline]
     pub fn new(job: &'a Job, wire: &'a Wire) -> Self {
         Self { job, wire, wait: Wait::default(), warnings: 0, called_at: None, is_silenced: false }

@@ -2,8 +2,8 @@
 
 use std::env::{self, VarError};
 
-use super::limits::FILE_BYTES;
 use crate::error::{Error, Quoted, Result};
+use crate::text::FILE_BYTES;
 
 /// Expands the texts of one file.
 #[derive(Default)]

@@ -3,8 +3,9 @@
 use std::ops::RangeInclusive;
 
 use super::document::Node;
-use super::{Regrid, number, regrid};
+use super::{Regrid, regrid};
 use crate::error::{Quoted, Result};
+use crate::text::number;
 use crate::time::Duration;
 
 /// Positions from 0, in the listed order.

@@ -14,7 +14,6 @@ mod paths;
 mod regrid;
 mod root;
 mod source;
-mod text;
 mod times;
 mod timetable;
 mod vocabulary;
@@ -29,8 +28,6 @@ pub use moment::{Moment, UNDATED};
 pub use paths::{advice as path_advice, is_absolute_on_windows};
 pub use regrid::Regrid;
 pub use source::{Located, Source, native_separators};
-pub use text::{check_for_conflict, decode, lines, read_file, read_file_up_to};
-pub use times::number;
 pub use timetable::Timetable;
 
 use crate::error::{Position, Result};
@@ -38,7 +35,6 @@ use crate::time::Date;
 
 /// Stated in `docs/configuration.md`.
 pub mod limits {
-    pub const FILE_BYTES: usize = 128 << 20;
     pub const DEPTH: usize = 32;
     pub const ELEMENTS: usize = 4_000_000;
     pub const ATTRIBUTES: usize = 64;
@@ -187,28 +183,29 @@ impl Config {
     }
 
     /// By component.
-    pub fn debuts(&self) -> Vec<Debut> {
-        let mut debuts = vec![Debut::Never; self.components.len()];
+    pub fn first_starts(&self) -> Vec<FirstStart> {
+        let mut first_starts = vec![FirstStart::Never; self.components.len()];
         for (index, block) in self.blocks.iter().enumerate().rev() {
             for id in block.start_order() {
-                debuts[id] = if index == 0 { Debut::FirstBlock } else { Debut::LaterBlock };
+                first_starts[id] =
+                    if index == 0 { FirstStart::FirstBlock } else { FirstStart::LaterBlock };
             }
         }
-        debuts
+        first_starts
     }
 }
 
 /// When a component first starts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Debut {
+pub enum FirstStart {
     FirstBlock,
     LaterBlock,
     Never,
 }
 
-impl Debut {
+impl FirstStart {
     /// The condition under which a file that the component lacks now is a problem, if there is one.
-    pub fn proviso(self) -> Option<&'static str> {
+    pub fn condition(self) -> Option<&'static str> {
         match self {
             Self::FirstBlock => None,
             Self::LaterBlock => Some("unless an earlier block creates it"),

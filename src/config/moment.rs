@@ -1,8 +1,9 @@
 //! A time as a configuration writes it, and what it is on a master's clock.
 
+use super::Located;
 use super::document::Node;
-use super::{Located, number};
 use crate::error::{Quoted, Result};
+use crate::text::number;
 use crate::time::{Calendar, Date, Duration, Stamp};
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -4,9 +4,9 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
 use super::findings::{Findings, MOST_FINDINGS, Severity};
-use super::limits::{FILE_BYTES, NESTING};
-use super::text;
+use super::limits::NESTING;
 use crate::error::{Error, ErrorCode, Position, Result};
+use crate::text::{self, FILE_BYTES};
 
 /// A value and the element that it was read from.
 #[derive(Clone, Debug)]

@@ -6,6 +6,7 @@ use std::path::Path;
 use super::*;
 use crate::ErrorCode;
 use crate::schedule::Times;
+use crate::text::decode;
 
 const EXAMPLE: &str = include_str!("../../examples/river/dimr_config.xml");
 

@@ -4,11 +4,12 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use super::document::Node;
-use super::{Located, Moment, Timetable, text};
+use super::{Located, Moment, Timetable};
 use crate::error::{Error, ErrorCode, Position, Quoted, Result};
-use crate::memory;
 use crate::schedule::Times;
+use crate::text::number;
 use crate::time::Duration;
+use crate::{memory, text};
 
 const FORMS: &str = "Write \"first step last\" in seconds, or as in \
                      \"2020-01-01T00:00 PT10M 2020-02-01\", or the name of a file of times";
@@ -160,13 +161,6 @@ fn parse_file(path: &Path, text: &str) -> Result<Timetable> {
         return Err(Error::invalid(message).at(path.display()));
     }
     Ok(Timetable::Seconds(Times::Listed(times.into())))
-}
-
-/// Also takes Fortran's exponent, as in `6.0d1`.
-pub fn number(word: &str) -> Option<f64> {
-    let parsed = word.parse::<f64>();
-    let parsed = parsed.or_else(|_| word.replacen(['d', 'D'], "e", 1).parse());
-    parsed.ok().filter(|number| !number.is_nan())
 }
 
 fn has_decimal_comma(word: &str) -> bool {

@@ -5,10 +5,10 @@ use std::borrow::Cow;
 use quick_xml::events::{BytesRef, BytesStart, Event};
 use quick_xml::{Reader, XmlVersion};
 
+use super::Source;
 use super::limits::{ATTRIBUTES, DEPTH, ELEMENTS};
-use super::{Source, text};
 use crate::error::{Error, ErrorCode, Position, Quoted, Result};
-use crate::memory;
+use crate::{memory, text};
 
 /// For a message about memory.
 pub const READING: &str = "reading the configuration";

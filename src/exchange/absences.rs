@@ -4,10 +4,12 @@ use std::ops::Range;
 
 use super::ownership::Ownership;
 use super::usages;
+use crate::call::guard;
 use crate::comm::Job;
 use crate::config::{Component, Config, Coupler, CouplerId, MOST_FINDINGS};
 use crate::error::{Error, ErrorCode, Quoted, Result, near};
-use crate::model::{Model, Side, Suspicion, guard, is_absent};
+use crate::model::{Model, Side, Suspicion};
+use crate::values::is_absent;
 
 /// What DIMR delivers for a source that does not exist.
 const STAND_IN: f64 = -999_000.0;

@@ -11,7 +11,8 @@ use super::recipe::Recipe;
 use super::regridding::{Regridding, Site};
 use super::tap::{Outlet, Tap};
 use super::window::Window;
-use crate::comm::{Crew, Job};
+use crate::call::guard;
+use crate::comm::{BlockRanks, Job};
 use crate::config::{
     Config, Coupler, CouplerId, Handling, Item, MOST_FINDINGS, Missing, Regrid, TimeMethod,
     count_of,
@@ -19,8 +20,9 @@ use crate::config::{
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::journal::{Balance, Column, RegridNote};
 use crate::memory;
-use crate::model::{Element, Field, Model, Side, Variable, guard};
+use crate::model::{Field, Model, Side};
 use crate::units::{self, Conversion, Converter};
+use crate::values::{NumberType, Variable};
 
 /// What one end of an item holds.
 #[derive(Clone, Serialize, Deserialize)]
@@ -49,14 +51,14 @@ pub struct Binder<'a> {
     pub coupler: &'a Coupler,
     /// The source and the target, where they are on this rank.
     pub models: [Option<&'a dyn Model>; 2],
-    pub crew: &'a Crew,
+    pub block_ranks: &'a BlockRanks,
     /// The rank that watches the values.
     pub speaker: usize,
 }
 
 impl Binder<'_> {
     fn job(&self) -> &Job {
-        self.crew.job()
+        self.block_ranks.job()
     }
 
     /// None if no rank has it.
@@ -81,7 +83,7 @@ impl Binder<'_> {
             asked.is_err(),
             matches!(&asked, Ok(Some(field)) if field.variable().count() != 1),
         ]);
-        job.any(&mut flags)?;
+        job.any_over_ranks(&mut flags)?;
         let (has_failed, is_array) = (flags[job.size()], flags[job.size() + 1]);
         let own = asked.unwrap_or_else(|error| {
             problems.push(if error.site().is_some() {
@@ -93,7 +95,7 @@ impl Binder<'_> {
         });
         let ranks: Vec<_> = (0..job.size()).filter(|&rank| flags[rank]).collect();
         let Some(&first) = ranks.first() else {
-            if model.is_some() && !has_failed && job.team(id).is_led_here() {
+            if model.is_some() && !has_failed && job.ranks_of(id).is_root_here() {
                 // A suggestion takes a look at every name, so only the first problems get one.
                 let model = model.filter(|_| problems.len() < MOST_FINDINGS);
                 let error = no_such_variable(&self.config.components[id], model, &name.value, side);
@@ -106,7 +108,7 @@ impl Binder<'_> {
             units: units.clone().unwrap_or(field.units().to_owned()),
             alterations: field.alterations().to_owned(),
         });
-        let shared = job.share(first, holding.clone())?;
+        let shared = job.broadcast(first, holding.clone())?;
         Ok(holding.or(shared).map(|holding| {
             let Holding { variable, units, .. } = &holding;
             let units =
@@ -114,7 +116,7 @@ impl Binder<'_> {
             let label = format!(
                 "{quoted} of {component} ({} x {}, {units})",
                 variable.count(),
-                variable.element.name()
+                variable.number_type.name()
             );
             End { own, holding, ranks, is_array, label }
         }))
@@ -142,8 +144,11 @@ impl Binder<'_> {
         let mut faults = misfits(&handling, from, &to.variable);
         let taken = handling.source_index.as_ref().map_or(from.variable.count(), count_of);
         let taken = if faults.is_empty() { taken } else { 0 };
-        let element =
-            if method == TimeMethod::Instant { from.variable.element } else { Element::Double };
+        let number_type = if method == TimeMethod::Instant {
+            from.variable.number_type
+        } else {
+            NumberType::Double
+        };
         let (amounts, time_unit) = units::over_time(&from.units);
         let given_units = if method == TimeMethod::Integral { &amounts } else { &from.units };
         let ensure_room = || {
@@ -152,8 +157,8 @@ impl Binder<'_> {
         };
         ensure_room()?;
         let carriage = match &handling.regrid {
-            None => self.carriage(&source, &takers, taken * element.bytes(), &mut faults),
-            Some(_) if job.first_where(!faults.is_empty())?.is_some() => Carriage::None,
+            None => self.carriage(&source, &takers, taken * number_type.bytes(), &mut faults),
+            Some(_) if job.lowest_rank_where(!faults.is_empty())?.is_some() => Carriage::None,
             Some(regrid) => {
                 match self.regridding(index, item, regrid, given_units, [&source, &target])? {
                     // The weights have taken some of the room.
@@ -185,20 +190,20 @@ impl Binder<'_> {
             }));
             return Ok(None);
         }
-        let ([width, count], element) = match &carriage {
+        let ([width, count], number_type) = match &carriage {
             Carriage::Regridded(regridding) => {
                 let whole = 0..=to.variable.count().saturating_sub(1);
                 let all = handling.target_index.take().unwrap_or(vec![whole.clone()]);
                 handling.target_index = Some(regridding.positions(all.into_iter().flatten()))
                     .filter(|it| *it != [whole]);
-                (regridding.counts(), Element::Double)
+                (regridding.counts(), NumberType::Double)
             }
-            Carriage::Largest(..) => ([taken; 2], Element::Double),
-            _ => ([taken; 2], element),
+            Carriage::Largest(..) => ([taken; 2], NumberType::Double),
+            _ => ([taken; 2], number_type),
         };
         let recipe = converter
             .filter(|_| count > 0)
-            .map(|it| Recipe::new(element, count, to.variable.clone(), &handling, it));
+            .map(|it| Recipe::new(number_type, count, to.variable.clone(), &handling, it));
         // What a scale or an offset makes of the units, only the user knows.
         let units = if handling.scale.or(handling.offset).is_some() {
             String::new()
@@ -261,7 +266,7 @@ impl Binder<'_> {
         let is_staged = handling.target_index.is_some()
             || handling.missing == Missing::Keep
             || handling.regrid.is_some()
-            || to.element != Element::Double
+            || to.number_type != NumberType::Double
             || taken != to.count();
         let at_target =
             size_of::<f64>() * to.count() * doubles + if is_staged { 2 * to.bytes() } else { 0 };
@@ -326,7 +331,7 @@ impl Binder<'_> {
         bytes: usize,
         faults: &mut Vec<String>,
     ) -> Carriage {
-        let transfer = || self.crew.delivery(&source.ranks, takers);
+        let transfer = || self.block_ranks.plan_transfer(&source.ranks, takers);
         if source.ranks == takers && (takers.len() == 1 || source.is_array) {
             return Carriage::None;
         } else if source.ranks.len() == 1 {
@@ -469,7 +474,7 @@ pub fn auto_items(
             let names = if side == Side::Source { &listed.outputs } else { &listed.inputs };
             Ok(names.iter().filter(|name| model.holds_numbers(name)).cloned().collect())
         });
-        job.share(job.team(id).ranks()[0], own.transpose()?.unwrap_or_default())
+        job.broadcast(job.ranks_of(id).list()[0], own.transpose()?.unwrap_or_default())
     };
     let mut outputs: HashSet<String> = names(coupler.source, Side::Source)?.into_iter().collect();
     for item in &coupler.items {

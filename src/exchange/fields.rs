@@ -4,12 +4,13 @@ use super::ledger::Ledger;
 use super::recipe::Recipe;
 use super::regridding::Regridding;
 use super::tap::{Occasion, Tap};
-use crate::comm::{Call, Crew, Transfer};
+use crate::call::ModelTime;
+use crate::comm::{BlockRanks, Call, Transfer};
 use crate::config::{ComponentId, Config};
 use crate::error::{ErrorCode, Position, Result};
 use crate::journal::Column;
-use crate::model::activity::ModelTime;
-use crate::model::{ABSENT, Field, doubles_as_bytes};
+use crate::model::Field;
+use crate::values::{ABSENT, doubles_as_bytes};
 
 /// How values get to the ranks that need them.
 pub enum Carriage {
@@ -58,30 +59,30 @@ impl FieldItem {
         &mut self,
         occasion: Occasion,
         config: &Config,
-        crew: &mut Crew,
+        block_ranks: &mut BlockRanks,
         is_watched: bool,
     ) -> Result<&[f64]> {
         self.publish_balance();
-        let (element, mut bytes) = self.tap.take(occasion, self.ledger.is_some())?;
+        let (number_type, mut bytes) = self.tap.take(occasion, self.ledger.is_some())?;
         match &mut self.carriage {
             Carriage::None => {}
             Carriage::Regridded(regridding) => {
-                bytes = doubles_as_bytes(regridding.run(element, bytes, crew)?)
+                bytes = doubles_as_bytes(regridding.run(number_type, bytes, block_ranks)?)
             }
             Carriage::Bytes(transfer, words) => {
                 // SAFETY: doubles are plain bytes, and any bytes make one.
                 let room: &mut [u8] = unsafe { words.align_to_mut().1 };
                 room[..bytes.len()].copy_from_slice(bytes);
-                crew.carry(transfer, words)?;
+                block_ranks.transfer(transfer, words)?;
                 bytes = doubles_as_bytes(words);
             }
             Carriage::Largest(transfer, largest) => {
-                *largest = [element.reals(bytes).next().unwrap_or(ABSENT)];
-                crew.carry(transfer, largest)?;
+                *largest = [number_type.reals(bytes).next().unwrap_or(ABSENT)];
+                block_ranks.transfer(transfer, largest)?;
                 bytes = doubles_as_bytes(largest);
             }
         }
-        crew.begin_call(self.target_component, Call::SetVar)?;
+        block_ranks.begin_call(self.target_component, Call::SetVar)?;
         let Some(recipe) = &mut self.recipe else { return Ok(&[]) };
         let blame = |error| {
             let message = format!("{} {ModelTime}: {error}", self.label);

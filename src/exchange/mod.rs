@@ -27,12 +27,13 @@ pub use observer::Observers;
 use ownership::Ownership;
 use tap::Occasion;
 
-use crate::comm::{Call, Crew, Transfer};
+use crate::comm::{BlockRanks, Call, Transfer};
 use crate::config::{ComponentId, Config, CouplerId, Item};
 use crate::error::{Error, Result};
 use crate::journal::Column;
-use crate::model::{Model, Reader, Usage, Writer, is_absent};
+use crate::model::{Model, Reader, Usage, Writer};
 use crate::schedule::Handover;
+use crate::values::is_absent;
 
 /// Items that move together.
 enum Batch {
@@ -92,15 +93,15 @@ impl Exchange {
         id: CouplerId,
         source: Option<&dyn Model>,
         target: Option<&dyn Model>,
-        crew: &Crew,
+        block_ranks: &BlockRanks,
         Setup { observers, is_strict, period, problems }: &mut Setup,
     ) -> Result<Self> {
         let coupler = &config.couplers[id];
         let (mut reader, mut writer) =
             (source.and_then(Model::reader), target.and_then(Model::writer));
-        let owned = Ownership::find(crew.job(), coupler, &mut reader, &mut writer)?;
-        let job = crew.job();
-        let speaker = *owned.takers.first().unwrap_or(&job.team(coupler.target).ranks()[0]);
+        let owned = Ownership::find(block_ranks.job(), coupler, &mut reader, &mut writer)?;
+        let job = block_ranks.job();
+        let speaker = *owned.takers.first().unwrap_or(&job.ranks_of(coupler.target).list()[0]);
         let is_speaker = speaker == job.rank();
         let mut absences = Absences::new(config, id, *is_strict, is_speaker);
         absences.report_at_start(config, &owned, [source, target], job, problems);
@@ -114,8 +115,11 @@ impl Exchange {
             Vec::new()
         };
         let items = || coupler.items.iter().chain(&joined);
-        let mut batches =
-            batches(items(), &Binder { config, id, coupler, models, crew, speaker }, problems)?;
+        let mut batches = batches(
+            items(),
+            &Binder { config, id, coupler, models, block_ranks, speaker },
+            problems,
+        )?;
         let columns = || {
             let mut columns: Vec<_> = items().map(Column::of).collect();
             for batch in &batches {
@@ -136,7 +140,7 @@ impl Exchange {
                     .is_some_and(|model| model.lends_doubles(&coupler.items[*item].source.value));
             }
         }
-        let transfer = crew.transfer(coupler.source, &owned.takers);
+        let transfer = block_ranks.plan_with_barrier(coupler.source, &owned.takers);
         Ok(Self {
             source: coupler.source,
             target: coupler.target,
@@ -145,7 +149,7 @@ impl Exchange {
             joined,
             is_direct: matches!(batches[..], [Batch::Values(_)])
                 && observer.is_none()
-                && !crew.is_shared(),
+                && !block_ranks.is_shared(),
             batches,
             values: vec![0.0; coupler.items.len()],
             transfer,
@@ -190,17 +194,17 @@ impl Exchange {
         &mut self,
         handover: &Handover,
         config: &Config,
-        crew: &mut Crew,
+        block_ranks: &mut BlockRanks,
     ) -> Result<()> {
         let (source, mut has_written) = (self.source, false);
         for field in self.fields() {
             if field.tap.take_from_backlog(handover) {
-                crew.begin_call(source, Call::GetVar)?;
-                field.run(Occasion::Handover, config, crew, false)?;
+                block_ranks.begin_call(source, Call::GetVar)?;
+                field.run(Occasion::Handover, config, block_ranks, false)?;
                 has_written = true;
             }
         }
-        if has_written { crew.begin_child() } else { Ok(()) }
+        if has_written { block_ranks.synchronize() } else { Ok(()) }
     }
 
     pub fn publish_balances(&mut self) {
@@ -208,7 +212,7 @@ impl Exchange {
     }
 
     #[inline(always)]
-    pub fn run(&mut self, time: f64, config: &Config, crew: &mut Crew) -> Result<()> {
+    pub fn run(&mut self, time: f64, config: &Config, block_ranks: &mut BlockRanks) -> Result<()> {
         if let (true, Some(reader), Some(writer)) =
             (self.is_direct, &mut self.reader, &mut self.writer)
         {
@@ -218,22 +222,27 @@ impl Exchange {
             }
             return writer.write(all, values);
         }
-        self.run_batches(time, config, crew)
+        self.run_batches(time, config, block_ranks)
     }
 
     #[inline(never)]
-    fn run_batches(&mut self, time: f64, config: &Config, crew: &mut Crew) -> Result<()> {
+    fn run_batches(
+        &mut self,
+        time: f64,
+        config: &Config,
+        block_ranks: &mut BlockRanks,
+    ) -> Result<()> {
         for index in 0..self.batches.len() {
-            crew.begin_call(self.source, Call::GetVar)?;
+            block_ranks.begin_call(self.source, Call::GetVar)?;
             match &mut self.batches[index] {
                 &mut Batch::Values(Range { start, end }) => {
-                    self.pass_values(start..end, time, config, crew)?
+                    self.pass_values(start..end, time, config, block_ranks)?
                 }
                 Batch::Field(item, field) => {
                     let values = field.run(
                         Occasion::Exchange(time),
                         config,
-                        crew,
+                        block_ranks,
                         self.observer.is_some(),
                     )?;
                     if let Some(observer) = &self.observer {
@@ -241,15 +250,15 @@ impl Exchange {
                     }
                 }
                 &mut Batch::Loan { item, is_readable } => {
-                    self.pass_loan(item, is_readable, time, config, crew)?
+                    self.pass_loan(item, is_readable, time, config, block_ranks)?
                 }
             }
         }
         if let Some(Batch::Field(..)) = self.batches.last() {
-            crew.begin_child()?;
+            block_ranks.synchronize()?;
         }
         if self.has_logs {
-            crew.note_risk();
+            block_ranks.note_possible_failure();
         }
         self.observer.as_ref().map_or(Ok(()), |observer| observer.borrow_mut().commit(time))
     }
@@ -260,7 +269,7 @@ impl Exchange {
         items: Range<usize>,
         time: f64,
         config: &Config,
-        crew: &mut Crew,
+        block_ranks: &mut BlockRanks,
     ) -> Result<()> {
         let values = &mut self.values[items.clone()];
         // A value that this rank has read is present, whatever the others have.
@@ -268,7 +277,7 @@ impl Exchange {
             Some(reader) => reader.read(items.clone(), values)?,
             None => true,
         };
-        crew.carry(&mut self.transfer, values)?;
+        block_ranks.transfer(&mut self.transfer, values)?;
         if let Some(observer) = &self.observer {
             observer.borrow_mut().see_sources(time, items.start, values);
         }
@@ -281,10 +290,10 @@ impl Exchange {
             observer.borrow_mut().see_values(items.start, values);
         }
         if self.absences.is_strict() {
-            crew.note_risk();
+            block_ranks.note_possible_failure();
         }
         if self.can_writing_fail {
-            crew.begin_call(self.target, Call::SetVar)?;
+            block_ranks.begin_call(self.target, Call::SetVar)?;
         }
         let Some(writer) = &mut self.writer else { return Ok(()) };
         if !self.targets_elsewhere.is_empty() {
@@ -305,7 +314,7 @@ impl Exchange {
         is_readable: bool,
         time: f64,
         config: &Config,
-        crew: &mut Crew,
+        block_ranks: &mut BlockRanks,
     ) -> Result<()> {
         let loan = self.reader.as_mut().map(|reader| reader.lend(item)).transpose()?;
         if self.writer.is_some() && loan.as_ref().is_some_and(|loan| loan.is_absent()) {
@@ -316,7 +325,7 @@ impl Exchange {
             let values = if is_readable { unsafe { loan.doubles() } } else { &[] };
             observer.borrow_mut().see_array(time, item, (!loan.is_absent()).then_some(values))?;
         }
-        crew.begin_call(self.target, Call::SetVar)?;
+        block_ranks.begin_call(self.target, Call::SetVar)?;
         match (&mut self.writer, loan) {
             (Some(writer), Some(loan)) => writer.borrow(item, loan),
             _ => Ok(()),

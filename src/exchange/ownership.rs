@@ -25,8 +25,8 @@ impl Ownership {
         reader: &mut Option<Box<dyn Reader>>,
         writer: &mut Option<Box<dyn Writer>>,
     ) -> Result<Self> {
-        job.announce(coupler.source, Call::GetVar);
-        job.announce(coupler.target, Call::GetVar);
+        job.note_call(coupler.source, Call::GetVar);
+        job.note_call(coupler.target, Call::GetVar);
         let count = coupler.items.len();
         let mut flags = vec![false; 2 * count + job.size() + 1];
         let mut targets_elsewhere = Vec::new();
@@ -45,7 +45,7 @@ impl Ownership {
         }
         flags[2 * count + job.rank()] = writer.is_some() && flags[count..2 * count].contains(&true);
         flags[2 * count + job.size()] = writer.as_ref().is_some_and(|writer| writer.can_fail());
-        job.any(&mut flags)?;
+        job.any_over_ranks(&mut flags)?;
         Ok(Self {
             has_source: flags[..count].to_vec(),
             has_target: flags[count..2 * count].to_vec(),

@@ -2,12 +2,12 @@
 
 use std::thread;
 
+use crate::call::guard;
 use crate::config::{Handling, Indices, Missing};
 use crate::error::{Error, Result};
-use crate::model::{
-    Element, Field, Number, Variable, bytes_of, doubles_as_bytes, guard, words_for,
-};
+use crate::model::Field;
 use crate::units::Converter;
+use crate::values::{Number, NumberType, Variable, bytes_of, doubles_as_bytes, words_for};
 
 /// From this many values on, a second thread is worth starting.
 const LARGE: usize = 1 << 19;
@@ -15,7 +15,7 @@ const LARGE: usize = 1 << 19;
 const CHUNK: usize = 2048;
 
 pub struct Recipe {
-    from: Element,
+    from: NumberType,
     count: usize,
     target: Variable,
     missing: Missing,
@@ -32,14 +32,14 @@ struct Arithmetic {
     offset: Option<f64>,
 }
 
-fn has_nan(element: Element, bytes: &[u8]) -> bool {
-    match element {
-        Element::Double => bytes
+fn has_nan(number_type: NumberType, bytes: &[u8]) -> bool {
+    match number_type {
+        NumberType::Double => bytes
             .as_chunks()
             .0
             .iter()
             .fold(false, |any, &value| any | f64::from_ne_bytes(value).is_nan()),
-        Element::Float => bytes
+        NumberType::Float => bytes
             .as_chunks()
             .0
             .iter()
@@ -67,12 +67,12 @@ impl Arithmetic {
     }
 
     /// True if any result is NaN.
-    fn apply(&self, from: Element, bytes: &[u8], doubles: &mut [f64]) -> bool {
+    fn apply(&self, from: NumberType, bytes: &[u8], doubles: &mut [f64]) -> bool {
         let factor = self.converter.as_ref().and_then(Converter::factor);
         let (mut any_nan, times) = (false, factor.unwrap_or(1.0));
         for (bytes, doubles) in bytes.chunks(CHUNK * from.bytes()).zip(doubles.chunks_mut(CHUNK)) {
             match from {
-                Element::Double => doubles
+                NumberType::Double => doubles
                     .iter_mut()
                     .zip(bytes.as_chunks().0)
                     .for_each(|(to, &value)| *to = f64::from_ne_bytes(value) * times),
@@ -97,7 +97,7 @@ impl Arithmetic {
 impl Recipe {
     /// For `count` values of type `from`. Their number must fit the target.
     pub fn new(
-        from: Element,
+        from: NumberType,
         count: usize,
         target: Variable,
         handling: &Handling,
@@ -108,7 +108,7 @@ impl Recipe {
             (Arithmetic { converter, scale, offset }, handling.target_index.clone());
         let is_staged = target_index.is_some()
             || missing == Missing::Keep
-            || target.element != Element::Double
+            || target.number_type != NumberType::Double
             || count != target.count();
         Self {
             doubles: Vec::with_capacity(count),
@@ -152,7 +152,7 @@ impl Recipe {
         blame: impl Fn(Error) -> Error,
     ) -> Result<()> {
         let is_whole = self.target_index.is_none() && self.count == self.target.count();
-        let (from, to, mut target) = (self.from, self.target.element, target);
+        let (from, to, mut target) = (self.from, self.target.number_type, target);
         if let Some(target) = target
             .as_mut()
             .filter(|_| is_whole && from == to && self.arithmetic.is_none() && !is_watched)
@@ -185,7 +185,7 @@ impl Recipe {
         };
         if keeps && self.count == 1 {
             return Ok(());
-        } else if is_whole && to == Element::Double && !keeps {
+        } else if is_whole && to == NumberType::Double && !keeps {
             return target.write(doubles_as_bytes(&self.doubles));
         }
         self.staging.resize(words_for(self.target.bytes()), 0);

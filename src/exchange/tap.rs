@@ -4,8 +4,9 @@ use super::window::Window;
 use crate::config::{Indices, TimeMethod, count_of};
 use crate::error::Result;
 use crate::journal::Outflow;
-use crate::model::{Element, Field, doubles_as_bytes};
+use crate::model::Field;
 use crate::schedule::Handover;
+use crate::values::{NumberType, doubles_as_bytes};
 
 /// Why an item's values go to its target.
 #[derive(Clone, Copy)]
@@ -43,28 +44,28 @@ type Read = fn(&mut dyn Field) -> Result<&[u8]>;
 
 impl Selection {
     /// No bytes on a rank without the variable.
-    fn read(&mut self, read: Read) -> Result<(Element, &[u8])> {
+    fn read(&mut self, read: Read) -> Result<(NumberType, &[u8])> {
         let field = match &mut self.outlet {
             Outlet::Own(field) => field,
             other => {
                 if let Outlet::Accompanying(accompany) = other {
                     accompany();
                 }
-                return Ok((Element::Double, &[]));
+                return Ok((NumberType::Double, &[]));
             }
         };
-        let element = field.variable().element;
-        let (bytes, width) = (read(&mut **field)?, element.bytes());
-        let Some(indices) = &self.indices else { return Ok((element, bytes)) };
+        let number_type = field.variable().number_type;
+        let (bytes, width) = (read(&mut **field)?, number_type.bytes());
+        let Some(indices) = &self.indices else { return Ok((number_type, bytes)) };
         self.picked.clear();
         for range in indices {
             self.picked.extend(&bytes[range.start() * width..(range.end() + 1) * width]);
         }
-        Ok((element, &self.picked))
+        Ok((number_type, &self.picked))
     }
 
     fn numbers(&mut self, read: Read) -> Result<impl Iterator<Item = f64>> {
-        self.read(read).map(|(element, bytes)| element.reals(bytes))
+        self.read(read).map(|(number_type, bytes)| number_type.reals(bytes))
     }
 }
 
@@ -120,7 +121,7 @@ impl Tap {
 
     /// The values to deliver, which may be the model's own.
     #[inline]
-    pub fn take(&mut self, occasion: Occasion, is_counted: bool) -> Result<(Element, &[u8])> {
+    pub fn take(&mut self, occasion: Occasion, is_counted: bool) -> Result<(NumberType, &[u8])> {
         let Some(window) = &mut self.window else {
             return self.selection.read(|field| field.read());
         };
@@ -136,6 +137,6 @@ impl Tap {
         if !has_result {
             window.stand_in(self.selection.numbers(|field| field.read())?);
         }
-        Ok((Element::Double, doubles_as_bytes(window.result())))
+        Ok((NumberType::Double, doubles_as_bytes(window.result())))
     }
 }

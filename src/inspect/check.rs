@@ -9,17 +9,18 @@ use std::sync::{Arc, OnceLock};
 
 use super::diagnostics::{self, Format};
 use super::files;
+use crate::call::host_call::HostCall;
+use crate::call::{self, guard};
 use crate::comm::Job;
-use crate::config::{Component, Config, Findings, Interface, Severity, Source, decode};
+use crate::config::{Component, Config, Findings, Interface, Severity, Source};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::exchange::Observers;
 use crate::logging::Level;
-use crate::model::{activity, guard};
 use crate::run::block::ActiveBlock;
 use crate::run::components::Components;
 use crate::run::layout;
-use crate::run::visit::Visit;
-use crate::{Options, last_words};
+use crate::text::decode;
+use crate::{Options, exit_hook};
 
 /// What to check, and how to tell it.
 #[derive(Clone, Copy, Debug)]
@@ -57,13 +58,13 @@ impl Check {
         let (name, text, format) = (source.name(), OnceLock::new(), self.format);
         let verdict = Arc::new(Verdict { findings: findings.clone(), name, text, format, output });
         let interrupted = verdict.clone();
-        last_words::entrust(move |_, cause| {
+        exit_hook::set(move |_, cause| {
             interrupted.findings.note(Severity::Error, &Error::invalid(cause));
             interrupted.print();
         });
 
-        let _visit = Visit::begin()?;
-        let config = job.together(Level::None, || {
+        let _host_call = HostCall::begin()?;
+        let config = job.collectively(Level::None, || {
             let text = layout::read_text(&source, &job)?;
             let config = Config::parse(source, verdict.text.get_or_init(|| text))?;
             layout::check_sameness(&config, &job)?;
@@ -73,8 +74,9 @@ impl Check {
             Ok(config)
         });
         let config = config.inspect_err(|error| _ = findings.note(Severity::Error, error));
-        let has_errors =
-            || Ok::<_, Error>(job.first_where(findings.count(Severity::Error) > 0)?.is_some());
+        let has_errors = || {
+            Ok::<_, Error>(job.lowest_rank_where(findings.count(Severity::Error) > 0)?.is_some())
+        };
         if let Ok(config) = config
             && self.is_deep
             && !has_errors()?
@@ -106,7 +108,7 @@ impl Check {
                 source.refuse(source.error(position, ErrorCode::Mpi, message))?;
             }
         }
-        let components = Components::load(config, &Job::imagine(size, job.journal().clone())?)?;
+        let components = Components::load(config, &Job::simulate(size, job.journal().clone())?)?;
         files::check(config, &components, &Observers::plan(config, job.journal().clone())?)?;
         drop(components);
         let mut nested =
@@ -168,10 +170,10 @@ fn needed_ranks(config: &Config) -> Result<usize> {
 
 /// Starts and finalizes each block, with no step between and no exchange log.
 fn rehearse(config: &Config, job: &Rc<Job>, findings: &Findings) -> Result<()> {
-    let mut components = job.together(Level::None, || Components::load(config, job))?;
+    let mut components = job.collectively(Level::None, || Components::load(config, job))?;
     for (index, block) in config.blocks.iter().enumerate() {
-        activity::set_model_time(None);
-        let started = job.together(Level::Fatal, || {
+        call::set_model_time(None);
+        let started = job.collectively(Level::Fatal, || {
             let observers = &mut Observers::default();
             guard(|| {
                 ActiveBlock::start(config, index, &mut components, job, observers, true).map(drop)

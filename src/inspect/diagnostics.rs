@@ -7,9 +7,10 @@ use std::path::Path;
 use annotate_snippets::{AnnotationKind, Group, Level, Origin, Renderer, Snippet};
 use serde_json::json;
 
-use crate::config::{Finding, MOST_FINDINGS, Severity, decode, lines, read_file};
+use crate::config::{Finding, MOST_FINDINGS, Severity};
 use crate::error::Position;
 use crate::report::counted;
+use crate::text::{decode, lines, read_file};
 
 /// How findings are printed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,18 +2,21 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::call::numbered;
 use crate::config::{
-    Component, ComponentId, Config, Debut, Interface, Source, native_separators, path_advice,
+    Component, ComponentId, Config, FirstStart, Interface, Source, native_separators, path_advice,
 };
 use crate::error::{ErrorCode, Quoted, Result};
 use crate::exchange::{Observers, no_such_variable};
-use crate::model::{Habits, Model, Series, Side, numbered};
+use crate::model::{Model, Properties, Series, Side};
 use crate::run::components::Components;
 
 pub fn check(config: &Config, components: &Components, observers: &Observers) -> Result<()> {
     let source = &config.source;
-    for (id, (component, debut)) in config.components.iter().zip(config.debuts()).enumerate() {
-        check_input(source, component, components.habits(id), debut)?;
+    for (id, (component, first_start)) in
+        config.components.iter().zip(config.first_starts()).enumerate()
+    {
+        check_input(source, component, components.properties(id), first_start)?;
         if component.interface == Interface::TimeSeries && components.model(id).is_some() {
             source.tolerate(check_series(config, id))?;
         }
@@ -62,13 +65,18 @@ fn check_series(config: &Config, id: ComponentId) -> Result<()> {
     Ok(())
 }
 
-fn check_input(source: &Source, component: &Component, habits: Habits, debut: Debut) -> Result<()> {
+fn check_input(
+    source: &Source,
+    component: &Component,
+    properties: Properties,
+    first_start: FirstStart,
+) -> Result<()> {
     let (written, position) = (&component.input_file.value, component.input_file.position);
     let folder = source.working_folder(component.working_dir.as_ref());
     let Some(folder) = folder.ok().filter(|_| !written.is_empty()) else { return Ok(()) };
     let path = folder.join(native_separators(written));
     let ranks = component.rank_count();
-    let is_numbered = habits.numbers_its_input && ranks > 1;
+    let is_numbered = properties.numbers_its_input && ranks > 1;
     let absent_part = is_numbered
         .then(|| (0..ranks).map(|part| numbered(&path, part)).find(|part| !part.exists()));
     match absent_part {
@@ -84,13 +92,15 @@ fn check_input(source: &Source, component: &Component, habits: Habits, debut: De
             let advice = path_advice(written, &[&folder], Path::exists);
             let message =
                 format!("<inputFile> {} is not in {}. {advice}", Quoted(written), folder.display());
-            match debut.proviso() {
-                Some(proviso) => source.warn(position, format_args!("{proviso}: {message}")),
+            match first_start.condition() {
+                Some(condition) => source.warn(position, format_args!("{condition}: {message}")),
                 None => source.refuse(source.error(position, ErrorCode::Os, message))?,
             }
         }
         _ => {
-            if let Some(landmark) = habits.input_landmark.filter(|name| !path.join(name).exists()) {
+            if let Some(landmark) =
+                properties.input_landmark.filter(|name| !path.join(name).exists())
+            {
                 let message = format_args!(
                     "this kernel expects a folder with {landmark}, and {} is none",
                     path.display()

@@ -5,18 +5,19 @@ use std::path::Path;
 
 use super::folding::{Fold, Folder};
 use crate::Options;
+use crate::call::guard;
+use crate::call::host_call::HostCall;
 use crate::comm::Job;
 use crate::config::{Block, ComponentId, Config, CouplerId};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::logging::Level;
-use crate::model::{self, Pace, Role, Stride, guard};
+use crate::model::{self, Pace, Role, Stride};
 use crate::report::counted;
 use crate::run::clock::Period;
 use crate::run::components::Components;
 use crate::run::course::{Course, Performer};
 use crate::run::dates::{self, Alignment};
 use crate::run::layout;
-use crate::run::visit::Visit;
 use crate::schedule::Turn;
 use crate::time::{Date, Dated};
 
@@ -56,10 +57,10 @@ type Step = Vec<Event>;
 impl Plan {
     /// Prints the plan, as far as the run would get.
     pub fn print(self, path: &Path, options: &Options, output: &mut dyn Write) -> Result<()> {
-        let (job, _visit) = (super::join(options)?, Visit::begin()?);
-        let config = job.together(Level::Fatal, || layout::read(path, &[], &job))?;
-        let pace = |component| Ok(model::habits(component, &config.source)?.pace);
-        let paces = job.together(Level::Fatal, || {
+        let (job, _host_call) = (super::join(options)?, HostCall::begin()?);
+        let config = job.collectively(Level::Fatal, || layout::read(path, &[], &job))?;
+        let pace = |component| Ok(model::properties(component, &config.source)?.pace);
+        let paces = job.collectively(Level::Fatal, || {
             config.components.iter().map(pace).collect::<Result<Vec<_>>>()
         })?;
         let mut components = None;
@@ -87,7 +88,7 @@ impl Plan {
                 }
             };
             let mut printer = Printer { config: &config, block, paces: &paces, output };
-            job.together(Level::Fatal, || {
+            job.collectively(Level::Fatal, || {
                 if job.rank() == 0 { printer.block(index, period, &alignments) } else { Ok(()) }
             })?;
         }
@@ -104,11 +105,11 @@ impl Plan {
         let components = match components {
             Some(loaded) => loaded,
             None => {
-                components.insert(job.together(Level::Fatal, || Components::load(config, job))?)
+                components.insert(job.collectively(Level::Fatal, || Components::load(config, job))?)
             }
         };
         let role = if block.is_parallel { Role::Master } else { Role::Alone };
-        let told = job.together(Level::Fatal, || {
+        let told = job.collectively(Level::Fatal, || {
             guard(|| {
                 components.start(config, block.master, role, job)?;
                 let Period { start, now, end, epoch } = Period::of(config, block, components, job)?;

@@ -5,13 +5,14 @@ use std::io::Write;
 use std::path::Path;
 
 use crate::Options;
+use crate::call::guard;
+use crate::call::host_call::HostCall;
 use crate::config::Component;
 use crate::error::{Error, ErrorCode, Quoted, Result, nearest};
 use crate::logging::{self, Level};
-use crate::model::{Model, Role, Time, guard};
+use crate::model::{Model, Role, Time};
 use crate::run::components::Components;
 use crate::run::layout;
-use crate::run::visit::Visit;
 
 /// Initializes each component, or only the one named, prints it, and finalizes it.
 pub fn survey(
@@ -20,8 +21,8 @@ pub fn survey(
     options: &Options,
     output: &mut dyn Write,
 ) -> Result<()> {
-    let (job, _visit) = (super::join(options)?, Visit::begin()?);
-    let (config, mut components) = job.together(Level::Fatal, || {
+    let (job, _host_call) = (super::join(options)?, HostCall::begin()?);
+    let (config, mut components) = job.collectively(Level::Fatal, || {
         let config = layout::read(path, &[], &job)?;
         let names = config.components.iter().map(|component| &*component.name.value);
         if let Some(name) = only.filter(|&name| !names.clone().any(|known| known == name)) {
@@ -39,12 +40,12 @@ pub fn survey(
         .enumerate()
         .filter(|(_, c)| only.is_none_or(|name| name == c.name.value))
     {
-        let text = job.together(Level::Fatal, || {
+        let text = job.collectively(Level::Fatal, || {
             guard(|| {
                 components.start(&config, id, Role::Alone, &job)?;
-                let lead = components.model(id).filter(|_| job.team(id).is_led_here());
-                job.share(
-                    job.team(id).ranks()[0],
+                let lead = components.model(id).filter(|_| job.ranks_of(id).is_root_here());
+                job.broadcast(
+                    job.ranks_of(id).list()[0],
                     lead.map(|model| describe(component, model)).unwrap_or_default(),
                 )
             })
@@ -89,7 +90,7 @@ fn describe(component: &Component, model: &dyn Model) -> String {
     let mut rows = vec![["variable", "role", "type", "size", "units", "grid"].map(String::from)];
     rows.extend(survey.variables.iter().map(|row| {
         let (kind, size) = row.variable.as_ref().map_or(("?", "?".into()), |variable| {
-            (variable.element.name(), variable.count().to_string())
+            (variable.number_type.name(), variable.count().to_string())
         });
         [&*row.name, row.role, kind, &size, &row.units, &row.grid].map(printable)
     }));

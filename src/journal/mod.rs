@@ -4,7 +4,6 @@ mod balance;
 mod messages;
 mod outline;
 mod regridding;
-mod stopwatch;
 mod trace;
 
 use std::collections::BTreeMap;
@@ -16,12 +15,12 @@ pub use messages::{Message, Messages};
 pub use outline::{BlockOutline, MOST_PLOTS, Outline};
 pub use regridding::{Pixel, RegridNote, integral, integral_of};
 use serde::{Deserialize, Serialize};
-pub use stopwatch::{Account, Seconds, Stopwatch, coarse_nanoseconds};
 pub use trace::{Column, ItemTrace, Point, Trace};
 
+use crate::call;
 use crate::config::{Config, CouplerId};
 use crate::logging::{KERNEL_TARGET, Level};
-use crate::model::activity;
+use crate::stopwatch::{Seconds, Stopwatch};
 use crate::time::{Date, Dated};
 
 /// Of all plots together, and of one.
@@ -218,7 +217,7 @@ impl Journal {
     /// None unless a block is advancing and this rank is the first of its master.
     pub fn stage(&self) -> Option<Stage> {
         let (_, stage) = self.pages().stage.clone()?;
-        Some(Stage { now: stage.now.and(activity::model_time()), ..stage })
+        Some(Stage { now: stage.now.and(call::model_time()), ..stage })
     }
 
     /// Keeps a warning or an error.
@@ -259,7 +258,7 @@ impl Pages {
 
     fn note_model_time(&mut self) {
         let running = self.stage.as_ref().and_then(|(index, _)| self.notes.blocks.get_mut(index));
-        if let Some((run, now)) = running.zip(self.master_time.or_else(activity::model_time)) {
+        if let Some((run, now)) = running.zip(self.master_time.or_else(call::model_time)) {
             run.reached = now;
         }
     }

@@ -6,8 +6,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::config::Item;
-use crate::model::is_absent;
 use crate::time::Date;
+use crate::values::is_absent;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Point {

@@ -3,48 +3,40 @@
 //! Every method here that reaches a kernel may unwind with a C++ exception. Callers put a whole
 //! batch of calls inside one [`guard`].
 
-pub mod activity;
+pub mod bmi;
 mod deltares;
-mod element;
-mod exit;
-mod folder;
-mod guard;
-pub mod kernel_mode;
 pub mod library;
 mod pace;
 mod series;
-pub mod standard;
-mod variable;
+mod xmi;
 
 use std::ffi::c_void;
 use std::ops::Range;
 
-pub use element::{Element, Number};
-pub use folder::{Folder, numbered};
-pub use guard::guard;
 pub use pace::{Interval, Pace};
 pub use series::Series;
-pub use variable::{MAX_RANK, Variable, bytes_of, doubles_as_bytes, scatter, words_for};
 
+use crate::call::{Folder, guard};
 use crate::config::{Component, Interface, Source};
 use crate::error::{Error, Quoted, Result};
 use crate::regrid::Piece;
 use crate::schedule::Turn;
 use crate::time::Date;
+use crate::values::{MAX_RANK, NumberType, Variable, bytes_of};
 
 /// Loads the model of a component, without starting it.
 pub fn load(component: &Component, source: &Source) -> Result<Box<dyn Model>> {
-    exit::watch();
+    crate::call::watch_exit();
     Ok(match component.interface {
         Interface::Deltares => Box::new(deltares::Deltares::load(component, source)?),
         Interface::TimeSeries => Box::new(Series::load(component, source)?),
-        _ => Box::new(standard::Standard::load(component, source)?),
+        _ => Box::new(bmi::Standard::load(component, source)?),
     })
 }
 
 /// What every rank must know of a component, whether or not it loads the model.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Habits {
+pub struct Properties {
     pub talks_through_files: bool,
     /// It uses MPI's world if it has no communicator, and when partitioned, once at start-up anyway.
     pub defaults_to_world: bool,
@@ -60,14 +52,14 @@ pub struct Habits {
     pub shows_its_steps: bool,
 }
 
-pub fn habits(component: &Component, source: &Source) -> Result<Habits> {
+pub fn properties(component: &Component, source: &Source) -> Result<Properties> {
     match component.interface {
-        Interface::Deltares => deltares::habits(component, source),
-        _ => Ok(Habits {
+        Interface::Deltares => deltares::properties(component, source),
+        _ => Ok(Properties {
             pace: Pace { needs_positive_interval: true, ..Pace::default() },
             tells_date: component.interface == Interface::TimeSeries,
             shows_its_steps: true,
-            ..Habits::default()
+            ..Properties::default()
         }),
     }
 }
@@ -96,7 +88,7 @@ pub trait Model {
     fn follow(&mut self, turn: &Turn) -> Result<()>;
 
     /// As one of the two above. If the stride is watched, a model that [shows its
-    /// steps](Habits::shows_its_steps) gives `seen` the length of each when it has taken it.
+    /// steps](Properties::shows_its_steps) gives `seen` the length of each when it has taken it.
     fn stride(&mut self, stride: &Stride, _seen: &mut dyn FnMut(f64) -> Result<()>) -> Result<()> {
         if stride.is_master { self.update(stride.turn.elapsed) } else { self.follow(&stride.turn) }
     }
@@ -146,7 +138,7 @@ pub trait Model {
     /// For `inspect`.
     fn survey(&self) -> Survey;
 
-    fn as_standard(&self) -> Option<&standard::Standard> {
+    fn as_standard(&self) -> Option<&bmi::Standard> {
         None
     }
 
@@ -190,7 +182,7 @@ pub fn numbers_of(model: &dyn Model, name: &str) -> Result<Vec<f64>> {
     let mut words = variable.storage()?;
     let bytes = bytes_of(&mut words, variable.bytes());
     match model.get(name, bytes)? {
-        true => Ok(variable.element.reals(bytes).collect()),
+        true => Ok(variable.number_type.reals(bytes).collect()),
         false => Err(Error::invalid(format!("it has no variable {}", Quoted(name)))),
     }
 }
@@ -320,13 +312,6 @@ pub enum Presence {
     Assumed,
 }
 
-/// What a [`Reader`] gives for a value that the model does not have: a NaN that no sum produces.
-pub const ABSENT: f64 = f64::from_bits(0x7ff8_0000_ab5e_0001);
-
-pub fn is_absent(value: f64) -> bool {
-    value.to_bits() == ABSENT.to_bits()
-}
-
 /// The sources of one coupler. Each is bound once, and is then known by its position.
 pub trait Reader {
     fn bind(&mut self, name: &str, usage: Usage) -> Result<Presence>;
@@ -368,7 +353,7 @@ impl Loan {
         let rank = self.shape.iter().rposition(|&extent| extent != 0).map_or(0, |last| last + 1);
         let extents = self.shape[..rank].iter().map(|&extent| extent.max(0) as usize).collect();
         let address = self.address.cast::<f64>();
-        match Variable::new(Element::Double, extents, false) {
+        match Variable::new(NumberType::Double, extents, false) {
             Ok(array) if rank > 0 && !address.is_null() && address.is_aligned() => {
                 // SAFETY: the model gave this shape for the doubles at this address.
                 unsafe { std::slice::from_raw_parts(address, array.bytes() / 8) }

@@ -190,17 +190,17 @@ impl Dataset {
     pub fn visit_unpacked(
         &self,
         variable: &NcVariable,
-        mut visit: impl FnMut(&mut [f64]),
+        mut host_call: impl FnMut(&mut [f64]),
     ) -> Result<()> {
         let (packing, count) =
             (Packing::of(variable), variable.num_elements().unwrap_or(u64::MAX) as usize);
-        let mut visit = |values: &mut [f64]| {
+        let mut host_call = |values: &mut [f64]| {
             packing.unpack(values);
-            visit(values);
+            host_call(values);
         };
         self.check_count(variable, count)?;
         if self.is_netcdf4() || variable.is_record_var || variable.dtype != NcType::Double {
-            return self.read_whole(variable).map(|mut values| visit(&mut values));
+            return self.read_whole(variable).map(|mut values| host_call(&mut values));
         }
         // The corners of a large grid are most of the time that its weights take to read, and the
         // library copies them three times.
@@ -211,7 +211,7 @@ impl Dataset {
             let bytes = attempt(&self.path, || Ok(self.storage.read_range(offset, length)?))?;
             values.clear();
             values.extend(bytes.as_chunks().0.iter().map(|&word| f64::from_be_bytes(word)));
-            visit(&mut values);
+            host_call(&mut values);
         }
         Ok(())
     }

@@ -127,15 +127,15 @@ impl RecordFile {
         Ok((Mapping::of(&self.file, 0..8)?, Mapping::of(&self.file, offset..end)?))
     }
 
-    /// Shows each record to `visit`.
-    fn read(&self, mut visit: impl FnMut(&[Word]) -> io::Result<()>) -> io::Result<()> {
+    /// Shows each record to `host_call`.
+    fn read(&self, mut host_call: impl FnMut(&[Word]) -> io::Result<()>) -> io::Result<()> {
         let words = self.record_bytes as usize / 8;
         let at_once = (WINDOW_BYTES / self.record_bytes).max(1) as u32;
         let mut buffer = Vec::new();
         for first in (0..self.records).step_by(at_once as usize) {
             buffer.resize(words * at_once.min(self.records - first) as usize, Word::default());
             self.file.read_exact_at(buffer.as_flattened_mut(), self.offset_of(first))?;
-            buffer.chunks(words).try_for_each(&mut visit)?;
+            buffer.chunks(words).try_for_each(&mut host_call)?;
         }
         Ok(())
     }

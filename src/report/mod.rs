@@ -18,14 +18,13 @@ pub use numbers::{counted, duration};
 use crate::comm::Job;
 use crate::config::CouplerId;
 use crate::error::{Error, ErrorCode, Result};
+use crate::exit_hook::{self, Outcome};
 use crate::journal::{
-    Balance, BlockRun, Detail, Journal, Message, Messages, Notes, Outline, RegridNote, Seconds,
-    Trace,
+    Balance, BlockRun, Detail, Journal, Message, Messages, Notes, Outline, RegridNote, Trace,
 };
-use crate::last_words::{self, Outcome};
 use crate::logging::{self, Level};
-use crate::run::stop;
-use crate::{Options, whole_file};
+use crate::stopwatch::Seconds;
+use crate::{Options, stop, whole_file};
 
 /// All that is known of a run.
 struct Story {
@@ -111,14 +110,14 @@ impl Reporter {
             let (outline, notes) = reporter.journal.read();
             reporter.write(&reporter.story(outcome, cause, ranks, outline, [(rank, notes)]))
         };
-        let begun = job.together(Level::Fatal, || {
+        let begun = job.collectively(Level::Fatal, || {
             if rank == 0 { alone(self, Outcome::Unfinished, None) } else { Ok(()) }
         });
         if begun.inspect_err(report).is_err() {
             return false;
         }
         let reporter = self.clone();
-        last_words::entrust(move |outcome, cause| {
+        exit_hook::set(move |outcome, cause| {
             let _ = alone(&reporter, outcome, Some(cause.to_owned())).inspect_err(report);
         });
 

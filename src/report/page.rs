@@ -10,8 +10,8 @@ use super::map::regridded;
 use super::numbers::{count, counted, duration, rounded};
 use super::plot::plot;
 use crate::config::{ComponentId, CouplerId};
+use crate::exit_hook::Outcome;
 use crate::journal::{ItemTrace, MOST_PLOTS, Message, Trace};
-use crate::last_words::Outcome;
 use crate::time::Dated;
 
 const MOST_MAPS: usize = 50;

@@ -3,7 +3,8 @@
 use serde_json::{Map, Value, json};
 
 use super::Story;
-use crate::journal::{Message, Seconds};
+use crate::journal::Message;
+use crate::stopwatch::Seconds;
 use crate::time::Dated;
 
 pub fn render(story: &Story) -> String {

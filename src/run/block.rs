@@ -9,12 +9,14 @@ use super::components::Components;
 use super::exports::{self, Exported};
 use super::feeding;
 use super::parallel::Parallel;
+use crate::call::{self, guard};
 use crate::comm::{Call, Job};
 use crate::config::Config;
 use crate::error::{Quoted, Result};
 use crate::exchange::{LoggedPeriod, Observers, Setup};
-use crate::journal::{Account, BlockRun, Detail};
-use crate::model::{Role, activity, guard};
+use crate::journal::{BlockRun, Detail};
+use crate::model::Role;
+use crate::stopwatch::Account;
 use crate::time::{Date, Dated};
 
 pub struct ActiveBlock {
@@ -47,8 +49,8 @@ impl ActiveBlock {
         components.start(config, block.master, role, job)?;
         let period @ Period { start, end, now, epoch } =
             Period::of(config, block, components, job)?;
-        activity::set_model_time(Some(now));
-        activity::set_epoch(epoch);
+        call::set_model_time(Some(now));
+        call::set_epoch(epoch);
         for &follower in &block.start_order()[1..] {
             components.start(config, follower, Role::Follower, job)?;
         }
@@ -75,7 +77,7 @@ impl ActiveBlock {
         let targets = parallel.into_iter().flat_map(|parallel| parallel.targets(config));
         feeding::check(config, block, components, job, targets, &mut setup.problems);
         config.source.refuse_all(setup.problems, is_strict)?;
-        if job.team(block.master).is_led_here() {
+        if job.ranks_of(block.master).is_root_here() {
             let master = config.components[block.master].name.value.clone();
             log::info!(
                 "{} runs from {} to {}",
@@ -118,7 +120,7 @@ impl ActiveBlock {
         let advanced = guard(|| self.run(seconds, config, components, job));
         let master = config.blocks[self.index].master;
         // Only a summary or a report shows the time reached, so other runs are spared the call.
-        if job.journal().detail() > Detail::Times && job.team(master).is_led_here() {
+        if job.journal().detail() > Detail::Times && job.ranks_of(master).is_root_here() {
             let (reached, now) =
                 (components.model(master).and_then(|it| it.time_reached()), self.now());
             // A clock in another unit, or one that sums its steps, is a rounding away.
@@ -143,12 +145,12 @@ impl ActiveBlock {
                 .charge(Account::OTHER, || parallel.advance(seconds, config, block, components)),
             Kind::Lone { now, remainder } => {
                 let seconds = seconds.unwrap_or(*remainder);
-                job.announce(block.master, Call::Update);
+                job.note_call(block.master, Call::Update);
                 components.call_once(block.master, job, |master| master.update(seconds))?;
-                job.meet()?;
+                job.barrier()?;
                 *now += seconds.max(0.0);
                 *remainder -= seconds.max(0.0);
-                activity::set_model_time(Some(*now));
+                call::set_model_time(Some(*now));
                 Ok(())
             }
         }

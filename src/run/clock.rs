@@ -1,11 +1,13 @@
 //! The master's clock, on the ranks that do not have the master too.
 
 use super::components::Components;
+use crate::call::guard;
 use crate::comm::Job;
 use crate::config::{Block, Component, ComponentId, Config, Interface};
 use crate::error::{Error, ErrorCode, Quoted, Result};
-use crate::model::{ABSENT, Model, Time, guard};
+use crate::model::{Model, Time};
 use crate::time::{Date, Dated};
+use crate::values::ABSENT;
 
 /// An end from here on stands for none. Models give the largest float or double, or infinity.
 const ENDLESS: f64 = 1e30;
@@ -39,11 +41,13 @@ impl Period {
             }
         });
         let own = own.transpose()?;
-        let mut led = own.filter(|_| job.team(block.master).is_led_here()).unwrap_or([ABSENT; 3]);
-        job.largest(&mut led)?;
-        let lead = components.model(block.master).filter(|_| job.team(block.master).is_led_here());
+        let mut led =
+            own.filter(|_| job.ranks_of(block.master).is_root_here()).unwrap_or([ABSENT; 3]);
+        job.max_over_ranks(&mut led)?;
+        let lead =
+            components.model(block.master).filter(|_| job.ranks_of(block.master).is_root_here());
         let told = lead.and_then(|master| epoch(config, component, master));
-        let epoch = job.share(job.team(block.master).ranks()[0], told)?;
+        let epoch = job.broadcast(job.ranks_of(block.master).list()[0], told)?;
         let period = |[start, end, now]: [f64; 3]| Self { start, end, now, epoch };
         let (own, led) = (period(own.unwrap_or(led)), period(led));
         if block.is_parallel {
@@ -114,12 +118,13 @@ pub fn readings(
     components: &Components,
     job: &Job,
 ) -> Result<[f64; 4]> {
-    let master = components.model(block.master).filter(|_| job.team(block.master).is_led_here());
+    let master =
+        components.model(block.master).filter(|_| job.ranks_of(block.master).is_root_here());
     let mut times = [Time::Start, Time::End, Time::Current, Time::Step].map(|which| {
         master.map_or(ABSENT, |master| {
             guard(|| time(config, block.master, master, which)).unwrap_or(f64::NAN)
         })
     });
-    job.largest(&mut times)?;
+    job.max_over_ranks(&mut times)?;
     Ok(times)
 }

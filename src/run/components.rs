@@ -3,21 +3,22 @@
 use std::path::PathBuf;
 
 use super::{dates, first_failure, layout};
-use crate::comm::{Call, Job, Subgroup};
-use crate::config::{Block, ComponentId, Config, Debut, is_absolute_on_windows};
+use crate::call::float_mode::KeptMode;
+use crate::call::{Folder, guard};
+use crate::comm::{Call, Job, SubCommunicator};
+use crate::config::{Block, ComponentId, Config, FirstStart, is_absolute_on_windows};
 use crate::error::{Quoted, Result};
 use crate::exchange::usages;
-use crate::journal::Account;
 use crate::logging::Level;
-use crate::model::kernel_mode::KeptMode;
-use crate::model::{self, Communicator, Folder, Habits, Model, Role, Start, guard, library};
+use crate::model::{self, Communicator, Model, Properties, Role, Start, library};
+use crate::stopwatch::Account;
 
 #[derive(Default)]
 struct Slot {
     /// None if the component is not on this rank.
     model: Option<Box<dyn Model>>,
     /// After the model, which may use them until it is unloaded.
-    communicators: Vec<Subgroup>,
+    communicators: Vec<SubCommunicator>,
     is_started: bool,
     /// The model that is loaded now has been asked to start, so its globals are no longer fresh.
     has_run: bool,
@@ -26,7 +27,7 @@ struct Slot {
 /// In the order of [`Config::components`].
 pub struct Components {
     slots: Vec<Slot>,
-    habits: Vec<Habits>,
+    properties: Vec<Properties>,
     /// The working directory in which the models were loaded. A search path may be relative to it.
     loaded_in: Option<PathBuf>,
     _mode: KeptMode,
@@ -37,12 +38,12 @@ impl Components {
     pub fn load(config: &Config, job: &Job) -> Result<Self> {
         let source = &config.source;
         let (loaded_in, _mode) = (std::env::current_dir().ok(), KeptMode::keep());
-        let habits = config
+        let properties = config
             .components
             .iter()
-            .map(|component| source.tolerate(model::habits(component, source)));
-        let habits = habits.collect::<Result<Vec<_>>>()?;
-        layout::cast(config, &habits, job)?;
+            .map(|component| source.tolerate(model::properties(component, source)));
+        let properties = properties.collect::<Result<Vec<_>>>()?;
+        layout::assign_ranks(config, &properties, job)?;
         check_folders(config, job)?;
         // Of two components with one library, the one that starts first gets the original.
         let mut slots: Vec<_> = config.components.iter().map(|_| Slot::default()).collect();
@@ -50,14 +51,15 @@ impl Components {
         let mut is_tried = vec![false; slots.len()];
         for id in started.chain(0..config.components.len()) {
             let component = &config.components[id];
-            let is_sound = habits[id].is_some() && !component.library.value.is_empty();
-            if is_sound && job.team(id).is_here() && !std::mem::replace(&mut is_tried[id], true) {
+            let is_sound = properties[id].is_some() && !component.library.value.is_empty();
+            if is_sound && job.ranks_of(id).is_here() && !std::mem::replace(&mut is_tried[id], true)
+            {
                 slots[id].model = source.tolerate(model::load(component, source))?;
             }
         }
-        let habits: Vec<_> = habits.into_iter().map(Option::unwrap_or_default).collect();
-        config.blocks.iter().try_for_each(|block| dates::foresee(config, block, &habits))?;
-        let components = Self { slots, habits, loaded_in, _mode };
+        let properties: Vec<_> = properties.into_iter().map(Option::unwrap_or_default).collect();
+        config.blocks.iter().try_for_each(|block| dates::foresee(config, block, &properties))?;
+        let components = Self { slots, properties, loaded_in, _mode };
         for id in config.blocks.iter().flat_map(Block::couplers) {
             components.check_coupler(config, id, job)?;
         }
@@ -77,7 +79,7 @@ impl Components {
                 let checked = model.check_item(&name.value, usage);
                 source.tolerate(checked.map_err(|error| source.locate(name.position, error)))?;
                 if !has_doubted
-                    && job.team(id).is_led_here()
+                    && job.ranks_of(id).is_root_here()
                     && let Some(doubt) = model.doubt_about(&name.value)
                 {
                     source.warn_here(name.position, doubt.reason);
@@ -88,8 +90,8 @@ impl Components {
         Ok(())
     }
 
-    pub fn habits(&self, id: ComponentId) -> Habits {
-        self.habits[id]
+    pub fn properties(&self, id: ComponentId) -> Properties {
+        self.properties[id]
     }
 
     /// None if the component is not on this rank.
@@ -141,19 +143,19 @@ impl Components {
 
     /// All ranks call this, and meet afterwards: a kernel may read what the one before it wrote.
     pub fn start(&mut self, config: &Config, id: ComponentId, role: Role, job: &Job) -> Result<()> {
-        let (component, team) = (&config.components[id], job.team(id));
+        let (component, team) = (&config.components[id], job.ranks_of(id));
         let open = || Folder::open(&config.source.working_folder(component.working_dir.as_ref())?);
         let folder = team.is_here().then(open).transpose()?;
         self.refresh(config, id)?;
-        job.meet()?;
-        job.announce(id, Call::Initialize);
+        job.barrier()?;
+        job.note_call(id, Call::Initialize);
         if let Some(folder) = folder {
-            let is_lead = team.is_led_here();
+            let is_lead = team.is_root_here();
             if is_lead {
                 log::info!("initializing {}", Quoted(&component.name.value));
             }
             let communicator = component.communicator.as_ref().and_then(|variable| {
-                let subgroup = job.subgroup(team)?;
+                let subgroup = job.sub_communicator(team)?;
                 let (handle, is_needed) = (subgroup.fortran_handle(), team.is_partitioned());
                 self.slots[id].communicators.push(subgroup);
                 Some(Communicator { variable: &variable.value, handle, is_needed })
@@ -164,7 +166,7 @@ impl Components {
             self.slots[id].is_started = true;
             self.call_once(id, job, |model| model.configure())?;
         }
-        job.meet()
+        job.barrier()
     }
 
     /// Finalizes every started component of the block, whichever of them fail. All ranks call this.
@@ -179,17 +181,17 @@ impl Components {
     ) -> Result<()> {
         let mut result = Ok(());
         for id in ids {
-            job.announce(id, Call::Finalize);
+            job.note_call(id, Call::Finalize);
             let is_started = std::mem::take(&mut self.slots[id].is_started);
             let finalize = || match is_started {
                 true => self.call_once(id, job, |model| guard(|| model.finalize())),
                 false => Ok(()),
             };
             // After a failure, a kernel's ranks may no longer agree on what to wait for.
-            let team = job.team(id);
+            let team = job.ranks_of(id);
             let finalized = match job.has_failed() && team.is_partitioned() && team.is_here() {
-                true => job.together_warily(Level::Fatal, finalize),
-                false => job.together(Level::Fatal, finalize),
+                true => job.collectively_with_timeout(Level::Fatal, finalize),
+                false => job.collectively(Level::Fatal, finalize),
             };
             result = first_failure(result, finalized);
         }
@@ -200,17 +202,21 @@ impl Components {
 /// A kernel of one block may create the folder of a later one, so those get only a warning.
 fn check_folders(config: &Config, job: &Job) -> Result<()> {
     let source = &config.source;
-    for (id, (component, debut)) in config.components.iter().zip(config.debuts()).enumerate() {
-        let (team, is_checking) = (job.team(id), source.is_being_checked());
-        let is_needed = team.is_here() && (is_checking || debut != Debut::Never);
+    for (id, (component, first_start)) in
+        config.components.iter().zip(config.first_starts()).enumerate()
+    {
+        let (team, is_checking) = (job.ranks_of(id), source.is_being_checked());
+        let is_needed = team.is_here() && (is_checking || first_start != FirstStart::Never);
         let Some(written) = component.working_dir.as_ref().filter(|_| is_needed) else { continue };
         let Err(error) = source.working_folder(Some(written)) else { continue };
-        let is_hopeless =
-            is_checking && debut != Debut::Never && is_absolute_on_windows(&written.value);
-        match debut.proviso().filter(|_| !is_hopeless) {
+        let is_hopeless = is_checking
+            && first_start != FirstStart::Never
+            && is_absolute_on_windows(&written.value);
+        match first_start.condition().filter(|_| !is_hopeless) {
             None => source.refuse(error)?,
-            Some(proviso) if team.is_led_here() => {
-                source.warn_here(written.position, format_args!("{proviso}: {}", error.problem()));
+            Some(condition) if team.is_root_here() => {
+                source
+                    .warn_here(written.position, format_args!("{condition}: {}", error.problem()));
             }
             Some(_) => {}
         }

@@ -7,18 +7,19 @@ use std::slice;
 
 use super::block::ActiveBlock;
 use super::exports::Exported;
-use super::visit::Visit;
-use super::{Options, Runner, stop};
+use super::{Options, Runner};
+use crate::call::host_call::HostCall;
+use crate::call::{self, guard};
 use crate::config::Source;
 use crate::error::{Error, Quoted, Result};
-use crate::logging;
-use crate::model::standard::binding::{
-    Answer, Binding, Function, Gait, Refusal, Request, write_text,
+use crate::model::Time;
+use crate::model::bmi::binding::{
+    Answer, Binding, Function, Refusal, Request, StepMode, write_text,
 };
-use crate::model::standard::instance::{About, c_name};
-use crate::model::{Time, activity, guard};
+use crate::model::bmi::instance::{About, c_name};
 use crate::system::path_from_c;
 use crate::time::Date;
+use crate::{logging, stop};
 
 #[derive(Default)]
 pub struct Coupled {
@@ -34,10 +35,10 @@ struct Outer(Option<f64>, usize, bool, Option<Date>);
 
 impl Drop for Outer {
     fn drop(&mut self) {
-        activity::set_model_time(self.0);
+        call::set_model_time(self.0);
         logging::set_rank(self.1);
         stop::allow_orderly(self.2);
-        activity::set_epoch(self.3);
+        call::set_epoch(self.3);
     }
 }
 
@@ -47,11 +48,10 @@ impl Coupled {
     }
 
     /// # Safety
-    /// As for [`Binding::call`], whose `count` and `element` are not looked at.
+    /// As for [`Binding::call`], whose `count` and `number_type` are not looked at.
     pub unsafe fn serve(&self, request: &Request) -> Result<()> {
-        let _visit = Visit::begin()?;
-        let _outer =
-            Outer(activity::model_time(), logging::rank(), stop::is_orderly(), activity::epoch());
+        let _host_call = HostCall::begin()?;
+        let _outer = Outer(call::model_time(), logging::rank(), stop::is_orderly(), call::epoch());
         let mut runner = self
             .runner
             .try_borrow_mut()
@@ -87,8 +87,8 @@ impl Binding for Coupled {
         Ok(())
     }
 
-    fn gait(&self) -> Gait {
-        Gait::Until
+    fn step_mode(&self) -> StepMode {
+        StepMode::Until
     }
 
     fn take_communicator(&self, handle: i32) -> Result<bool> {
@@ -209,17 +209,17 @@ impl Runner {
         };
         let location = (function == Function::VarLocation).then(location).flatten();
         let exported = &mut self.exports()[index];
-        let (element, bytes) = (exported.variable.element, exported.variable.bytes());
+        let (number_type, bytes) = (exported.variable.number_type, exported.variable.bytes());
         // SAFETY: as the caller vouches.
         unsafe {
             match function {
                 Function::VarGrid => *data.cast() = index as i32,
-                Function::VarType => write_text(data, element.name().as_bytes()),
+                Function::VarType => write_text(data, number_type.name().as_bytes()),
                 Function::VarUnits => write_text(data, exported.units.as_bytes()),
                 Function::VarLocation => {
                     write_text(data, location.as_deref().unwrap_or("node").as_bytes())
                 }
-                Function::VarItemsize => *data.cast() = element.bytes() as i32,
+                Function::VarItemsize => *data.cast() = number_type.bytes() as i32,
                 Function::VarNbytes => {
                     *data.cast() = i32::try_from(bytes)
                         .map_err(|_| Error::invalid("it is past BMI's 2 GiB"))?
@@ -258,8 +258,8 @@ impl Runner {
         unsafe {
             match (inner, function) {
                 (Some((model, grid)), _) => {
-                    let (element, count) = model.grid_extent(function, grid)?;
-                    model.call(function, About::Grid(grid), data, count, element)?;
+                    let (number_type, count) = model.grid_extent(function, grid)?;
+                    model.call(function, About::Grid(grid), data, count, number_type)?;
                 }
                 (None, Function::GridType) => {
                     write_text(data, if count == 1 { b"scalar" } else { b"vector" })

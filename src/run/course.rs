@@ -13,7 +13,7 @@ use crate::time::{Date, Dated};
 
 pub trait Performer {
     /// Before a group, or the master.
-    fn begin_child(&mut self) -> Result<()> {
+    fn synchronize(&mut self) -> Result<()> {
         Ok(())
     }
 
@@ -160,7 +160,7 @@ impl Course {
             return Ok(false);
         };
         self.run_groups(0..block.groups_before_master, config, block, performer)?;
-        performer.begin_child()?;
+        performer.synchronize()?;
         if self.tracks[block.master].is_none() {
             performer.lead(self.scheduler.now(), step.length)?;
         } else {
@@ -223,7 +223,7 @@ impl Course {
         block: &Block,
         performer: &mut impl Performer,
     ) -> Result<()> {
-        performer.begin_child()?;
+        performer.synchronize()?;
         for &action in &block.groups[group].actions {
             match action {
                 Action::Update(id) if self.tracks[id].is_none() => performer.follow(id, &turn)?,

@@ -7,7 +7,7 @@ use super::components::Components;
 use crate::comm::Job;
 use crate::config::{Block, Component, ComponentId, Config, Interface, Moment, UNDATED};
 use crate::error::{ErrorCode, Position, Quoted, Result};
-use crate::model::{Habits, Interval, Time};
+use crate::model::{Interval, Properties, Time};
 use crate::time::{Date, Dated};
 
 /// A follower's period on the master's clock.
@@ -35,10 +35,11 @@ fn date_position(component: &Component) -> Position {
 }
 
 /// Refuses, before any model starts, what the configuration alone shows to be wrong.
-pub fn foresee(config: &Config, block: &Block, habits: &[Habits]) -> Result<()> {
+pub fn foresee(config: &Config, block: &Block, properties: &[Properties]) -> Result<()> {
     let (source, master) = (&config.source, &config.components[block.master]);
     let epoch = written(master);
-    let may_tell_date = habits[block.master].tells_date || master.interface != Interface::Deltares;
+    let may_tell_date =
+        properties[block.master].tells_date || master.interface != Interface::Deltares;
     if epoch.is_none() && may_tell_date {
         return Ok(());
     }
@@ -120,7 +121,7 @@ pub fn dated_followers(
     let goes_by_dates = period.epoch.is_some() && is_dated_by_user(block.master);
     let followers = block.start_order().into_iter().skip(1);
     let may_tell_date = |id: ComponentId| match config.components[id].interface {
-        Interface::Deltares => goes_by_dates && components.habits(id).tells_date,
+        Interface::Deltares => goes_by_dates && components.properties(id).tells_date,
         _ => period.epoch.is_some(),
     };
     followers.filter(|&id| is_dated_by_user(id) || may_tell_date(id)).collect()
@@ -139,14 +140,14 @@ pub fn line_up(
     }
     let mut alignments = vec![None; config.components.len()];
     for id in dated_followers(config, block, period, components) {
-        let own = if job.team(id).is_led_here() {
+        let own = if job.ranks_of(id).is_root_here() {
             read(config, id, period, components)?
         } else {
             Reading::default()
         };
-        let reading = job.share(job.team(id).ranks()[0], own)?;
+        let reading = job.broadcast(job.ranks_of(id).list()[0], own)?;
         let pair = [block.master, id].map(|id| &config.components[id]);
-        let aligned = align(config, pair, period, reading, components.habits(id));
+        let aligned = align(config, pair, period, reading, components.properties(id));
         let Some((lead, alignment)) = config.source.tolerate(aligned)?.flatten() else { continue };
         if let Some(series) = components.model_mut(id).and_then(|model| model.as_series()) {
             series.line_up(lead, period.now)?;
@@ -162,7 +163,7 @@ fn read(
     period: Period,
     components: &mut Components,
 ) -> Result<Reading> {
-    let (component, pace) = (&config.components[id], components.habits(id).pace);
+    let (component, pace) = (&config.components[id], components.properties(id).pace);
     let Some(model) = components.model_mut(id) else { return Ok(Reading::default()) };
     let is_replay = model.as_series().is_some_and(|series| series.is_replay());
     // Wave reports no clock until its first step, and Deltares' kernels mark an open end with 0 or less.
@@ -187,7 +188,7 @@ fn align(
     [master, follower]: [&Component; 2],
     period: Period,
     Reading { epoch, now, end, is_replay }: Reading,
-    habits: Habits,
+    properties: Properties,
 ) -> Result<Option<(f64, Alignment)>> {
     let (source, position) = (&config.source, date_position(follower));
     let (name, is_series) =
@@ -231,7 +232,7 @@ fn align(
         return refuse(
             ": the periods do not overlap. Correct a <referenceTime>, or one of the periods",
         );
-    } else if habits.pace.interval == Interval::OwnStep && (first - period.now).abs() > 1e-6 {
+    } else if properties.pace.interval == Interval::OwnStep && (first - period.now).abs() > 1e-6 {
         return refuse(". That kernel takes one step at each turn, so give both the same start");
     } else if first > period.now + 1e-6 && !is_series {
         source

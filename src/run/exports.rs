@@ -1,11 +1,13 @@
 //! The variables of `<export>`, bound to their models.
 
 use super::components::Components;
+use crate::call::guard;
 use crate::comm::Job;
 use crate::config::{Config, Export};
 use crate::error::{Error, Quoted, Result};
-use crate::model::{Element, Field, Number, Side, Variable, bytes_of, guard};
+use crate::model::{Field, Side};
 use crate::units::{self, Conversion, Converter};
+use crate::values::{Number, NumberType, Variable, bytes_of};
 
 pub struct Exported {
     pub export: Export,
@@ -34,7 +36,7 @@ pub fn bind(
         let field = model.map_or(Ok(None), |model| guard(|| model.field(&export.variable, side)));
         let found =
             field.and_then(|field| field.map(|field| Exported::new(export, field)).transpose());
-        let is_anywhere = job.first_where(!matches!(found, Ok(None)))?.is_some();
+        let is_anywhere = job.lowest_rank_where(!matches!(found, Ok(None)))?.is_some();
         let (component, variable) =
             (Quoted(&config.components[export.component].name.value), Quoted(&export.variable));
         let unknown = || {
@@ -71,20 +73,21 @@ impl Exported {
             }
             _ => None,
         };
-        let element = if converters.is_some() { Element::Double } else { field.variable().element };
-        let variable = Variable::new(element, vec![count], false)?;
+        let number_type =
+            if converters.is_some() { NumberType::Double } else { field.variable().number_type };
+        let variable = Variable::new(number_type, vec![count], false)?;
         Ok(Self { export: export.clone(), variable, units, field, converters, lent: None })
     }
 
     pub fn get(&mut self, into: &mut [u8]) -> Result<()> {
-        let element = self.field.variable().element;
+        let number_type = self.field.variable().number_type;
         let values = self.field.read()?;
         let Some([out, _]) = &self.converters else {
             into.copy_from_slice(values);
             return Ok(());
         };
         for (index, into) in into.as_chunks_mut().0.iter_mut().enumerate() {
-            let mut value = [element.read(values, index).real()];
+            let mut value = [number_type.read(values, index).real()];
             out.apply(&mut value);
             *into = value[0].to_ne_bytes();
         }
@@ -107,12 +110,12 @@ impl Exported {
         for (index, &value) in values.as_chunks().0.iter().enumerate() {
             let mut value = [f64::from_ne_bytes(value)];
             back.apply(&mut value);
-            let stored = own.element.write(staged, index, Number::Real(value[0]));
+            let stored = own.number_type.write(staged, index, Number::Real(value[0]));
             stored.ok_or_else(|| {
                 Error::invalid(format!(
                     "{} does not fit its type, {}",
                     value[0],
-                    own.element.name()
+                    own.number_type.name()
                 ))
             })?;
         }

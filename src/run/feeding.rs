@@ -25,7 +25,8 @@ pub fn check<'a>(
     let fed: HashSet<_> =
         targets.chain(exported).filter(|&(id, _)| standard(id).is_some()).collect();
     for id in block.start_order().into_iter().filter(|&id| {
-        job.team(id).is_led_here() || standard(id).is_some_and(|model| !model.complaints.is_empty())
+        job.ranks_of(id).is_root_here()
+            || standard(id).is_some_and(|model| !model.complaints.is_empty())
     }) {
         let (Some(model), component) = (standard(id), &config.components[id]) else { continue };
         problems.extend(

@@ -4,16 +4,17 @@ use std::collections::HashSet;
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
-use crate::comm::{Job, Team};
-use crate::config::{Block, Component, Config, Interface, Source, decode};
+use crate::comm::{ComponentRanks, Job};
+use crate::config::{Block, Component, Config, Interface, Source};
 use crate::error::{Error, ErrorCode, Quoted, Result};
-use crate::model::Habits;
+use crate::model::Properties;
+use crate::text::decode;
 
 pub fn read_text(source: &Source, job: &Job) -> Result<String> {
     if source.is_standard_input() && job.size() > 1 {
         // Launchers give their standard input to rank 0 only.
         let own = if job.rank() == 0 { source.read()? } else { Vec::new() };
-        return job.broadcast(0, &own).map(decode);
+        return job.broadcast_bytes(0, &own).map(decode);
     }
     source.read().map(decode)
 }
@@ -29,12 +30,12 @@ pub fn read(path: &Path, ancestors: &[PathBuf], job: &Job) -> Result<Config> {
 
 pub fn check_sameness(config: &Config, job: &Job) -> Result<()> {
     if job.size() > 1
-        && let Some(dissent) = job.compare(&outline(config), false)?.dissent
+        && let Some(mismatch) = job.compare(&outline(config), false)?.mismatch
     {
         let message = format!(
             "ranks 0 and {} read different blocks, times, ranks or items. Give all ranks the same \
              files, and the same values of the environment variables in them",
-            dissent.rank
+            mismatch.rank
         );
         return Err(Error::invalid(message).at(config.source.name()));
     }
@@ -83,17 +84,25 @@ fn outline(config: &Config) -> String {
 }
 
 /// Tells the job which ranks each component has, or refuses them.
-pub fn cast(config: &Config, habits: &[Option<Habits>], job: &Job) -> Result<()> {
+pub fn assign_ranks(config: &Config, properties: &[Option<Properties>], job: &Job) -> Result<()> {
     for component in &config.components {
         config.source.tolerate(check_ranks(config, component, job))?;
     }
     let ranks = |component: &Component| component.ranks.value.iter().cloned().flatten().collect();
-    job.cast(config.components.iter().map(|component| (&*component.name.value, ranks(component))));
-    for (id, (component, habits)) in config.components.iter().zip(habits).enumerate() {
-        check_partitioning(config, component, habits.unwrap_or_default(), job.team(id), job);
+    job.assign_ranks(
+        config.components.iter().map(|component| (&*component.name.value, ranks(component))),
+    );
+    for (id, (component, properties)) in config.components.iter().zip(properties).enumerate() {
+        check_partitioning(
+            config,
+            component,
+            properties.unwrap_or_default(),
+            job.ranks_of(id),
+            job,
+        );
     }
     for block in &config.blocks {
-        config.source.tolerate(check_concurrency(config, block, habits))?;
+        config.source.tolerate(check_concurrency(config, block, properties))?;
         check_loans(config, block, job)?;
     }
     Ok(())
@@ -102,15 +111,15 @@ pub fn cast(config: &Config, habits: &[Option<Habits>], job: &Job) -> Result<()>
 fn check_partitioning(
     config: &Config,
     component: &Component,
-    habits: Habits,
-    team: &Team,
+    properties: Properties,
+    team: &ComponentRanks,
     job: &Job,
 ) {
-    let (source, name, count) = (&config.source, Quoted(&component.name.value), team.ranks().len());
+    let (source, name, count) = (&config.source, Quoted(&component.name.value), team.list().len());
     let object = |message| {
         source.object(&source.error(component.ranks.position, ErrorCode::InvalidInput, message))
     };
-    if team.is_partitioned() && habits.is_serial {
+    if team.is_partitioned() && properties.is_serial {
         object(format!(
             "component {name} is on {count} ranks, but its kernel only runs serially: the copies \
              would overwrite each other's files. List one rank"
@@ -124,16 +133,16 @@ fn check_partitioning(
              cannot learn which. Add one, with the variable that takes the communicator; in Flow FM \
              that is DFM_COMM_DFMWORLD"
         ));
-    } else if habits.defaults_to_world
+    } else if properties.defaults_to_world
         && component.communicator.is_none()
-        && (job.has_company() || job.size() > 1)
+        && (job.uses_mpi() || job.size() > 1)
     {
         let message = format_args!(
             "component {name} names no <mpiCommunicator>, so it may use MPI's world and wait for \
              ranks that never come. Name the variable that takes its communicator"
         );
         source.warn(component.name.position, message);
-    } else if habits.defaults_to_world && team.is_partitioned() && count < job.size() {
+    } else if properties.defaults_to_world && team.is_partitioned() && count < job.size() {
         let message = format_args!(
             "component {name} is on {count} of the job's {} ranks, and may hang at start-up: this kernel \
              then waits for all ranks of MPI's world, whatever its communicator. Partition it over all \
@@ -173,11 +182,15 @@ pub fn no_count(rank: usize) -> String {
     )
 }
 
-fn check_concurrency(config: &Config, block: &Block, habits: &[Option<Habits>]) -> Result<()> {
+fn check_concurrency(
+    config: &Config,
+    block: &Block,
+    properties: &[Option<Properties>],
+) -> Result<()> {
     let talker = block
         .start_order()
         .into_iter()
-        .find(|&id| habits[id].is_some_and(|habits| habits.talks_through_files));
+        .find(|&id| properties[id].is_some_and(|properties| properties.talks_through_files));
     let Some((position, talker)) = block.concurrent.zip(talker) else { return Ok(()) };
     let message = format!(
         "component {} talks to other kernels through files, so its block cannot be concurrent. \
@@ -190,8 +203,10 @@ fn check_concurrency(config: &Config, block: &Block, habits: &[Option<Habits>]) 
 fn check_loans(config: &Config, block: &Block, job: &Job) -> Result<()> {
     for coupler in block.couplers().into_iter().map(|id| &config.couplers[id]) {
         let Some(item) = coupler.items.iter().find(|item| item.is_pointer) else { continue };
-        let lenders: HashSet<_> = job.team(coupler.source).ranks().iter().collect();
-        if let Some(rank) = job.team(coupler.target).ranks().iter().find(|r| !lenders.contains(r)) {
+        let lenders: HashSet<_> = job.ranks_of(coupler.source).list().iter().collect();
+        if let Some(rank) =
+            job.ranks_of(coupler.target).list().iter().find(|r| !lenders.contains(r))
+        {
             let name = |id: usize| Quoted(&config.components[id].name.value);
             let (source, target) = (name(coupler.source), name(coupler.target));
             let message = format!(

@@ -12,12 +12,10 @@ mod feeding;
 pub(crate) mod layout;
 mod options;
 mod parallel;
-pub(crate) mod stop;
 mod timings;
 mod track;
 mod unclaimed;
 mod variables;
-pub(crate) mod visit;
 
 use std::fmt::Display;
 use std::path::Path;
@@ -31,15 +29,17 @@ pub(crate) use coupled::Coupled;
 pub use options::Options;
 use unclaimed::Unclaimed;
 use variables::HostVariables;
-use visit::Visit;
 
-use crate::comm::{Dissent, Job};
+use crate::call::host_call::HostCall;
+use crate::call::{self, guard};
+use crate::comm::{Job, Mismatch};
 use crate::config::Config;
 use crate::error::{Error, ErrorCode, Result};
 use crate::exchange::Observers;
 use crate::journal::{Detail, Journal};
 use crate::logging::{self, Level};
-use crate::model::{Time, activity, guard};
+use crate::model::Time;
+use crate::stop;
 
 /// A coupled model between `initialize` and `finalize`.
 ///
@@ -76,14 +76,14 @@ impl Runner {
         let journal =
             options.journal.clone().unwrap_or_else(|| Arc::new(Journal::new(Detail::Times)));
         let job = Rc::new(Job::join(&options.placement, options.stall_warning, journal)?);
-        let (visit, config, components, observers) = job.together(Level::Fatal, || {
-            let visit = Visit::begin()?;
-            activity::set_model_time(None);
+        let (host_call, config, components, observers) = job.collectively(Level::Fatal, || {
+            let host_call = HostCall::begin()?;
+            call::set_model_time(None);
             let config = layout::read(config.as_ref(), &options.ancestors, &job)?;
             job.journal().describe(&config);
             let components = Components::load(&config, &job)?;
             let observers = Observers::plan(&config, job.journal().clone())?;
-            Ok((visit, config, components, observers))
+            Ok((host_call, config, components, observers))
         })?;
         wait_for_file(&config);
         let mut runner = Self {
@@ -99,7 +99,7 @@ impl Runner {
             job,
         };
         let started = runner.start_block(0);
-        drop(visit);
+        drop(host_call);
         started.map(|()| runner)
     }
 
@@ -110,7 +110,7 @@ impl Runner {
         self.resume(format_args!("update({seconds})"))?;
         let seconds = match seconds >= 0.0 {
             true => seconds,
-            false => self.job.together(Level::Fatal, || self.interval_meant_by(seconds))?,
+            false => self.job.collectively(Level::Fatal, || self.interval_meant_by(seconds))?,
         };
         self.advance_for_host(Some(seconds))
     }
@@ -124,7 +124,7 @@ impl Runner {
     /// Finalizes the first block and, unless it has failed, runs each later block.
     pub fn finalize(mut self) -> Result<()> {
         let gathered = self.gather_to_finalize();
-        let _visit = self.job.together(Level::Fatal, || self.visit())?;
+        let _host_call = self.job.collectively(Level::Fatal, || self.begin_host_call())?;
         let mut result = first_failure(gathered, self.finalize_block());
         for index in 1..self.config.blocks.len() {
             if result.is_err() || self.has_failed {
@@ -132,22 +132,23 @@ impl Runner {
             }
             let job = self.job.clone();
             let ran =
-                job.together(Level::Fatal, stop::check).and_then(|()| self.start_block(index));
-            let ran = ran.and_then(|()| job.together(Level::Fatal, || self.advance(None)));
+                job.collectively(Level::Fatal, stop::check).and_then(|()| self.start_block(index));
+            let ran = ran.and_then(|()| job.collectively(Level::Fatal, || self.advance(None)));
             result = first_failure(ran, self.finalize_block());
         }
-        result = first_failure(result, self.job.together(Level::Fatal, || self.observers.close()));
+        result =
+            first_failure(result, self.job.collectively(Level::Fatal, || self.observers.close()));
         timings::log(&self.config, &self.job);
         if result.is_ok() && !self.has_failed {
             let warn = || balances::warn_of_losses(&self.config, &self.job);
-            result = self.job.together(Level::Fatal, warn);
+            result = self.job.collectively(Level::Fatal, warn);
         }
         result
     }
 
     /// Waits for no other rank.
     pub(crate) fn time(&self, which: Time) -> Result<f64> {
-        let _visit = self.visit()?;
+        let _host_call = self.begin_host_call()?;
         let id = self.config.blocks[0].master;
         match self.components.model(id) {
             Some(master) => guard(|| clock::time(&self.config, id, master, which)),
@@ -159,30 +160,30 @@ impl Runner {
         }
     }
 
-    fn visit(&self) -> Result<Visit> {
-        let visit = Visit::begin()?;
-        activity::set_model_time(self.block.as_ref().map(ActiveBlock::now));
-        activity::set_epoch(self.block.as_ref().and_then(|block| block.epoch));
-        Ok(visit)
+    fn begin_host_call(&self) -> Result<HostCall> {
+        let host_call = HostCall::begin()?;
+        call::set_model_time(self.block.as_ref().map(ActiveBlock::now));
+        call::set_epoch(self.block.as_ref().and_then(|block| block.epoch));
+        Ok(host_call)
     }
 
     /// Waits for all ranks to make a call. If they make different ones, the run has failed: their
     /// messages would be taken for each other's.
     fn agree_on(&mut self, call: impl Display) -> Result<()> {
-        if !self.job.has_company() {
+        if !self.job.uses_mpi() {
             return Ok(());
         }
         let comparison = self.job.compare(&call.to_string(), self.unclaimed.has_doubts())?;
         if comparison.is_flagged {
             self.unclaimed.report(&self.job)?;
         }
-        let Some(Dissent { first_text, rank, text }) = comparison.dissent else { return Ok(()) };
+        let Some(Mismatch { first_text, rank, text }) = comparison.mismatch else { return Ok(()) };
         self.has_failed = true;
         let message = format!(
             "the host called {first_text} on rank 0, but {text} on rank {rank}. Make the same \
              calls on all ranks"
         );
-        self.job.together(Level::Fatal, || Err(Error::invalid(message)))
+        self.job.collectively(Level::Fatal, || Err(Error::invalid(message)))
     }
 
     /// Other calls that ranks make on their way to `finalize` fail.
@@ -211,7 +212,7 @@ impl Runner {
             return Err(Error::invalid("update got NaN. Pass an interval in seconds"));
         }
         let mut step = [self.time(Time::Step)?];
-        self.job.largest(&mut step)?;
+        self.job.max_over_ranks(&mut step)?;
         match step[0] {
             step if step > 0.0 && step.is_finite() => Ok(step),
             _ if !self.config.blocks[0].is_parallel => Ok(negative),
@@ -223,10 +224,10 @@ impl Runner {
     }
 
     fn start_block(&mut self, index: usize) -> Result<()> {
-        activity::set_model_time(None);
+        call::set_model_time(None);
         stop::allow_orderly(self.config.blocks[index].is_parallel);
         let job = self.job.clone();
-        let started = job.together(Level::Fatal, || {
+        let started = job.collectively(Level::Fatal, || {
             let (config, components, is_strict) =
                 (&self.config, &mut self.components, self.options.is_strict);
             let block = guard(|| {
@@ -253,8 +254,8 @@ impl Runner {
         self.variables.release_outgrown();
         // Set first, so that it also holds after a panic.
         self.has_failed = true;
-        self.job.clone().together(Level::Fatal, || {
-            let _visit = self.visit()?;
+        self.job.clone().collectively(Level::Fatal, || {
+            let _host_call = self.begin_host_call()?;
             self.advance(seconds)?;
             self.share_clock()
         })?;
@@ -270,7 +271,7 @@ impl Runner {
 
     fn share_clock(&mut self) -> Result<()> {
         let block = &self.config.blocks[0];
-        if self.job.team(block.master).ranks().len() < self.job.size() {
+        if self.job.ranks_of(block.master).list().len() < self.job.size() {
             self.readings = clock::readings(&self.config, block, &self.components, &self.job)?;
         }
         Ok(())
@@ -286,7 +287,7 @@ impl Runner {
 impl Drop for Runner {
     fn drop(&mut self) {
         if self.block.is_some() {
-            let _visit = self.visit();
+            let _host_call = self.begin_host_call();
             if let Err(error) = self.finalize_block() {
                 logging::report(Level::Error, &error);
             }

@@ -5,15 +5,16 @@ use std::rc::Rc;
 use super::clock::Period;
 use super::components::Components;
 use super::course::{Course, Performer};
-use super::{dates, stop};
-use crate::comm::{Call, Crew, Job};
+use super::dates;
+use crate::call::{self, ModelTime, guard};
+use crate::comm::{BlockRanks, Call, Job};
 use crate::config::{Block, ComponentId, Config, CouplerId, Interface, Item, TimeMethod};
 use crate::error::{Quoted, Result};
 use crate::exchange::{Exchange, Setup};
-use crate::journal::Account;
-use crate::model::activity::{self, ModelTime};
-use crate::model::{Model, Stride, Time, guard};
+use crate::model::{Model, Stride, Time};
 use crate::schedule::{Handover, Turn};
+use crate::stop;
+use crate::stopwatch::Account;
 
 pub struct Parallel {
     course: Course,
@@ -25,7 +26,7 @@ struct Links {
     exchanges: Vec<Option<Exchange>>,
     /// By component.
     audiences: Vec<Audience>,
-    crew: Crew,
+    block_ranks: BlockRanks,
     job: Rc<Job>,
 }
 
@@ -52,15 +53,16 @@ impl Parallel {
     ) -> Result<Self> {
         let alignments = dates::line_up(config, block, period, components, job)?;
         let mut course =
-            Course::new(config, block, period, |id| components.habits(id).pace, &alignments)?;
-        let crew = Crew::new(job.clone(), &block.start_order(), block.concurrent.is_some());
+            Course::new(config, block, period, |id| components.properties(id).pace, &alignments)?;
+        let block_ranks =
+            BlockRanks::new(job.clone(), &block.start_order(), block.concurrent.is_some());
         let mut exchanges: Vec<_> = config.couplers.iter().map(|_| None).collect();
         let mut audiences: Vec<_> = config.components.iter().map(|_| Audience::default()).collect();
         for id in block.couplers() {
             let coupler = &config.couplers[id];
             let (source, target) =
                 (components.model(coupler.source), components.model(coupler.target));
-            exchanges[id] = Some(Exchange::bind(config, id, source, target, &crew, setup)?);
+            exchanges[id] = Some(Exchange::bind(config, id, source, target, &block_ranks, setup)?);
             if coupler.has_any(TimeMethod::conserves) {
                 audiences[coupler.target].balances.push(id);
             }
@@ -76,12 +78,13 @@ impl Parallel {
                     .as_ref()
                     .is_some_and(|it| it.time_method.sees_each_step() && it.sample.is_none())
             };
-            if coupler.items.iter().any(is_unsampled) && job.team(coupler.source).is_led_here() {
+            if coupler.items.iter().any(is_unsampled) && job.ranks_of(coupler.source).is_root_here()
+            {
                 let step = source.and_then(|model| guard(|| model.time(Time::Step)).ok());
                 audience.hidden_step = step.filter(|&step| step > 0.0);
             }
         }
-        Ok(Self { course, links: Links { exchanges, audiences, crew, job: job.clone() } })
+        Ok(Self { course, links: Links { exchanges, audiences, block_ranks, job: job.clone() } })
     }
 
     /// The component and the name of every target.
@@ -114,21 +117,21 @@ impl Parallel {
         components: &mut Components,
     ) -> Result<()> {
         let Self { course, links } = self;
-        if !links.crew.includes_this_rank() {
-            return links.job.stand_by();
+        if !links.block_ranks.includes_this_rank() {
+            return links.job.wait_idle();
         }
         let target = course.scheduler.target(seconds.unwrap_or(f64::INFINITY));
         let mut run = Run { config, master: block.master, components, links };
         let mut steps = || loop {
             stop::check().map_err(|error| error.at(ModelTime))?;
-            run.links.crew.begin_step()?;
+            run.links.block_ranks.begin_step()?;
             if !course.step(&target, config, block, &mut run)? {
                 return course.close(config, block, &mut run);
             }
         };
         let stepped = steps();
         links.exchanges.iter_mut().flatten().for_each(Exchange::publish_balances);
-        stepped.and_then(|()| links.job.meet())
+        stepped.and_then(|()| links.job.barrier())
     }
 }
 
@@ -144,7 +147,7 @@ fn own_step(
         return Ok(None);
     }
     let step = model.and_then(|model| model.time(Time::Step).ok()).filter(|&step| step > 0.0);
-    job.share(job.team(id).ranks()[0], step)
+    job.broadcast(job.ranks_of(id).list()[0], step)
 }
 
 struct Run<'a> {
@@ -166,13 +169,13 @@ impl Audience {
 
 impl Performer for Run<'_> {
     #[inline(always)]
-    fn begin_child(&mut self) -> Result<()> {
-        self.links.crew.begin_child()
+    fn synchronize(&mut self) -> Result<()> {
+        self.links.block_ranks.synchronize()
     }
 
     #[inline(always)]
     fn lead(&mut self, now: f64, length: f64) -> Result<()> {
-        self.links.crew.begin_call(self.master, Call::Update)?;
+        self.links.block_ranks.begin_call(self.master, Call::Update)?;
         self.components.call(self.master, &self.links.job, |master| {
             let name = || Quoted(&self.config.components[self.master].name.value);
             log::debug!("at {now} s: {} advances {length} s", name());
@@ -182,12 +185,12 @@ impl Performer for Run<'_> {
 
     #[inline(always)]
     fn arrive(&mut self, now: f64) {
-        activity::set_model_time(Some(now));
+        call::set_model_time(Some(now));
     }
 
     #[inline(always)]
     fn follow(&mut self, id: ComponentId, turn: &Turn) -> Result<()> {
-        self.links.crew.begin_call(id, Call::Update)?;
+        self.links.block_ranks.begin_call(id, Call::Update)?;
         self.components.call(id, &self.links.job, |follower| {
             let name = || Quoted(&self.config.components[id].name.value);
             log::debug!("at {} s: {} follows", turn.time, name());
@@ -196,7 +199,7 @@ impl Performer for Run<'_> {
     }
 
     fn stride(&mut self, id: ComponentId, stride: &Stride) -> Result<()> {
-        let Links { exchanges, audiences, crew, job } = &mut *self.links;
+        let Links { exchanges, audiences, block_ranks, job } = &mut *self.links;
         let (audience, Turn { time, elapsed, .. }) = (&mut audiences[id], stride.turn);
         let name = Quoted(&self.config.components[id].name.value);
         let mut seen = |length| {
@@ -205,16 +208,16 @@ impl Performer for Run<'_> {
             }
             audience.show(exchanges, |exchange| exchange.see_step(length))
         };
-        crew.begin_call(id, Call::Update)?;
+        block_ranks.begin_call(id, Call::Update)?;
         self.components.call(id, job, |model| {
             log::debug!("to {time} s: {name} advances {elapsed} s");
             model.stride(stride, &mut seen)
         })?;
         if stride.is_master {
-            activity::set_model_time(Some(time));
+            call::set_model_time(Some(time));
         }
-        if stride.is_watched && elapsed > 0.0 && !self.components.habits(id).shows_its_steps {
-            crew.begin_call(id, Call::GetVar)?;
+        if stride.is_watched && elapsed > 0.0 && !self.components.properties(id).shows_its_steps {
+            block_ranks.begin_call(id, Call::GetVar)?;
             job.stopwatch().switch_to(Account::EXCHANGES);
             seen(elapsed)?;
             if let Some(step) = audience.hidden_step.take_if(|step| elapsed > 1.5 * *step) {
@@ -228,8 +231,8 @@ impl Performer for Run<'_> {
     }
 
     fn note_state(&mut self, id: ComponentId, time: f64) -> Result<()> {
-        let Links { exchanges, audiences, crew, job } = &mut *self.links;
-        crew.begin_call(id, Call::GetVar)?;
+        let Links { exchanges, audiences, block_ranks, job } = &mut *self.links;
+        block_ranks.begin_call(id, Call::GetVar)?;
         job.stopwatch().switch_to(Account::EXCHANGES);
         audiences[id].show(exchanges, |exchange| exchange.see_state(time))
     }
@@ -241,7 +244,7 @@ impl Performer for Run<'_> {
     fn hand_over(&mut self, coupler: CouplerId, handover: &Handover) -> Result<()> {
         let Some(exchange) = &mut self.links.exchanges[coupler] else { return Ok(()) };
         self.links.job.stopwatch().switch_to(Account::EXCHANGES);
-        exchange.hand_over(handover, self.config, &mut self.links.crew)
+        exchange.hand_over(handover, self.config, &mut self.links.block_ranks)
     }
 
     #[inline(always)]
@@ -249,6 +252,6 @@ impl Performer for Run<'_> {
         log::debug!("at {time} s: {} exchanges", Quoted(&self.config.couplers[id].name.value));
         let Some(exchange) = &mut self.links.exchanges[id] else { return Ok(()) };
         self.links.job.stopwatch().switch_to(Account::EXCHANGES);
-        exchange.run(time, self.config, &mut self.links.crew)
+        exchange.run(time, self.config, &mut self.links.block_ranks)
     }
 }

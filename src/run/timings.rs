@@ -8,7 +8,7 @@ use crate::error::Quoted;
 pub fn log(config: &Config, job: &Job) {
     let mut seconds = job.stopwatch().seconds(config.components.len()).in_order();
     seconds.push(seconds.iter().sum());
-    if job.largest(&mut seconds).is_err() || job.rank() != 0 {
+    if job.max_over_ranks(&mut seconds).is_err() || job.rank() != 0 {
         return;
     }
     let total = seconds.pop().unwrap_or_default();

@@ -31,11 +31,11 @@ impl Unclaimed {
 
     /// Logs each name that has never been written, once. All ranks call this.
     pub fn report(&mut self, job: &Job) -> Result<()> {
-        while let Some(doubter) = job.first_where(self.has_doubts())? {
-            let names = job.share(doubter, self.doubted.clone())?;
+        while let Some(doubter) = job.lowest_rank_where(self.has_doubts())? {
+            let names = job.broadcast(doubter, self.doubted.clone())?;
             let mut are_written: Vec<_> =
                 names.iter().map(|name| self.written.contains(name)).collect();
-            job.any(&mut are_written)?;
+            job.any_over_ranks(&mut are_written)?;
             for (name, is_written) in names.into_iter().zip(are_written) {
                 if !is_written && job.rank() == doubter {
                     log::error!(

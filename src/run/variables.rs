@@ -5,11 +5,13 @@ use std::ffi::c_void;
 use std::ops::Range;
 
 use super::Runner;
+use crate::call::guard;
 use crate::comm::Call;
 use crate::config::ComponentId;
 use crate::error::{Error, Quoted, Result, nearest};
 use crate::logging::Level;
-use crate::model::{ABSENT, Model, Variable, bytes_of, guard};
+use crate::model::Model;
+use crate::values::{ABSENT, Variable, bytes_of};
 
 #[derive(Default)]
 pub struct HostVariables {
@@ -71,8 +73,8 @@ impl Runner {
 
     /// This rank's description, or else that of the lowest rank that has one.
     fn own_or_first(&self, own: Option<Variable>) -> Result<Option<Variable>> {
-        let Some(first) = self.job.first_where(own.is_some())? else { return Ok(None) };
-        let shared = self.job.share(first, own.clone())?;
+        let Some(first) = self.job.lowest_rank_where(own.is_some())? else { return Ok(None) };
+        let shared = self.job.broadcast(first, own.clone())?;
         Ok(own.or(shared))
     }
 
@@ -87,19 +89,19 @@ impl Runner {
     ) -> Result<Vec<u64>> {
         let absent = || unknown(self.components.model(id), name);
         let job = &self.job;
-        let first = job.first_where(own.is_some())?.ok_or_else(absent)?;
+        let first = job.lowest_rank_where(own.is_some())?.ok_or_else(absent)?;
         let variable = self.own_or_first(described)?.ok_or_else(absent)?;
         let mut flags = [!variable.is_one_double(), own.is_none()];
-        job.any(&mut flags)?;
+        job.any_over_ranks(&mut flags)?;
         match flags {
             [false, _] => {
                 let mut value = [own.map_or(ABSENT, |words| f64::from_bits(words[0]))];
-                job.largest(&mut value)?;
+                job.max_over_ranks(&mut value)?;
                 return Ok(vec![value[0].to_bits()]);
             }
             [true, true] => {
                 let bytes = own.as_mut().map_or(&[][..], |words| bytes_of(words, variable.bytes()));
-                let shared = job.broadcast(first, bytes)?;
+                let shared = job.broadcast_bytes(first, bytes)?;
                 // The host goes by the shape that this rank reports.
                 if own.is_none() && shared.len() == variable.bytes() {
                     bytes_of(own.insert(variable.storage()?), shared.len())
@@ -119,7 +121,7 @@ impl Runner {
         select: impl FnOnce(&Variable) -> Result<Vec<Range<usize>>>,
         source: impl FnOnce(usize) -> &'a [u8],
     ) -> Result<()> {
-        let _visit = self.visit()?;
+        let _host_call = self.begin_host_call()?;
         let set = || {
             let (id, local) = self.find(name)?;
             let Some(model) = self.components.model_mut(id) else {
@@ -130,7 +132,7 @@ impl Runner {
             let parts = select(&variable)?;
             let bytes = source(parts.iter().map(Range::len).sum());
             let is_written = model.set(local, &variable, &parts, bytes)?;
-            if !is_written && !self.job.team(id).is_partitioned() {
+            if !is_written && !self.job.ranks_of(id).is_partitioned() {
                 return Err(unknown(Some(model), local));
             } else if self.job.size() > 1 {
                 self.unclaimed.note(name, is_written);
@@ -144,19 +146,20 @@ impl Runner {
     pub(crate) fn variable_names(&mut self) -> Result<&[String]> {
         if self.variables.listed.is_none() {
             self.agree_on("get_var_count or _name")?;
-            self.variables.listed = Some(self.job.together(Level::Error, || self.list_names())?);
+            self.variables.listed =
+                Some(self.job.collectively(Level::Error, || self.list_names())?);
         }
         Ok(self.variables.listed.as_deref().unwrap_or_default())
     }
 
     fn list_names(&self) -> Result<Vec<String>> {
-        let _visit = self.visit()?;
+        let _host_call = self.begin_host_call()?;
         let mut names: Vec<_> = self.coupled_names().collect();
         for id in self.config.blocks[0].start_order() {
-            let (component, team) = (&self.config.components[id].name.value, self.job.team(id));
-            let model = self.components.model(id).filter(|_| team.is_led_here());
+            let (component, team) = (&self.config.components[id].name.value, self.job.ranks_of(id));
+            let model = self.components.model(id).filter(|_| team.is_root_here());
             let listed = guard(|| model.map_or(Ok(Vec::new()), |model| model.variable_names()))?;
-            let listed = self.job.share(team.ranks()[0], listed)?;
+            let listed = self.job.broadcast(team.list()[0], listed)?;
             names.extend(listed.iter().map(|name| format!("{component}/{name}")));
         }
         let mut seen = HashSet::new();
@@ -189,10 +192,10 @@ impl Runner {
         ask: impl FnOnce(&mut Self, ComponentId, &str) -> Result<T>,
     ) -> Result<T> {
         self.agree_on(format_args!("{function} for {}", Quoted(name)))?;
-        self.job.clone().together(Level::Error, || {
-            let _visit = self.visit()?;
+        self.job.clone().collectively(Level::Error, || {
+            let _host_call = self.begin_host_call()?;
             let asked = self.find(name).and_then(|(id, local)| {
-                self.job.announce(id, Call::GetVar);
+                self.job.note_call(id, Call::GetVar);
                 guard(|| ask(self, id, local))
             });
             about(name, asked)

@@ -1,5 +1,6 @@
 //! All that differs between Linux and Windows. Both halves offer the same names.
 
+mod exports;
 pub mod float;
 #[cfg_attr(unix, path = "unix/mod.rs")]
 #[cfg_attr(windows, path = "windows/mod.rs")]
@@ -14,3 +15,5 @@ pub struct LoadedObject {
     pub path: PathBuf,
     pub base: usize,
 }
+
+pub use exports::{Exports, own_address};

@@ -72,7 +72,7 @@ impl Wire {
         match *self {}
     }
 
-    pub fn subgroup(&self, _: &[usize]) -> Subgroup {
+    pub fn subgroup(&self, _: &[usize]) -> SubCommunicator {
         match *self {}
     }
 
@@ -89,9 +89,9 @@ impl Posted {
     }
 }
 
-pub enum Subgroup {}
+pub enum SubCommunicator {}
 
-impl Subgroup {
+impl SubCommunicator {
     pub fn fortran_handle(&self) -> i32 {
         match *self {}
     }

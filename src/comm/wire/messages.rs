@@ -11,7 +11,7 @@ use std::rc::Rc;
 use mpi::environment;
 use mpi::ffi;
 
-use super::{Incoming, Outgoing, Subgroup, Tag};
+use super::{Incoming, Outgoing, SubCommunicator, Tag};
 
 pub(super) struct Request(ffi::MPI_Request);
 
@@ -181,9 +181,9 @@ impl Wire {
     }
 
     /// All these ranks, and no others, must call this together.
-    pub fn subgroup(&self, ranks: &[usize]) -> Subgroup {
+    pub fn subgroup(&self, ranks: &[usize]) -> SubCommunicator {
         // SAFETY: the communicator is valid. Nothing is under way on it that a tag could confuse.
-        unsafe { Subgroup::of(self.routes, ranks) }
+        unsafe { SubCommunicator::of(self.routes, ranks) }
     }
 
     /// Ends every rank with status 1.

@@ -10,11 +10,11 @@ mod subgroup;
 mod world;
 
 #[cfg(not(feature = "mpi"))]
-pub use absent::{Posted, Started, Subgroup, Wire, World};
+pub use absent::{Posted, Started, SubCommunicator, Wire, World};
 #[cfg(feature = "mpi")]
 pub use {
     messages::{Posted, Wire},
-    subgroup::Subgroup,
+    subgroup::SubCommunicator,
     world::{Started, World},
 };
 

@@ -9,12 +9,12 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use mpi::environment;
 use mpi::ffi;
 
-pub struct Subgroup {
+pub struct SubCommunicator {
     communicator: ffi::MPI_Comm,
     is_freed: Arc<AtomicBool>,
 }
 
-impl Subgroup {
+impl SubCommunicator {
     /// # Safety
     /// `parent` must be valid, and have these ranks.
     pub(super) unsafe fn of(parent: ffi::MPI_Comm, ranks: &[usize]) -> Self {
@@ -48,7 +48,7 @@ impl Subgroup {
 }
 
 /// MPICH has about 2,000 communicators, which a host that runs many times would use up.
-impl Drop for Subgroup {
+impl Drop for SubCommunicator {
     fn drop(&mut self) {
         if !self.is_freed.load(Relaxed) && !environment::is_finalized() {
             // SAFETY: it still exists, and its kernel has ended.

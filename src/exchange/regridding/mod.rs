@@ -8,14 +8,16 @@ use std::ops::RangeInclusive;
 
 use sharing::Part;
 
-use crate::comm::{Crew, Job, Shuffle};
+use crate::call::guard;
+use crate::comm::{AllToAll, BlockRanks, Job};
 use crate::config::{ComponentId, Config, Missing, Regrid};
 use crate::error::{Error, Quoted, Result};
 use crate::journal::{RegridNote, Shared};
 use crate::memory;
-use crate::model::{Element, Model, guard, numbers_of};
+use crate::model::{Model, numbers_of};
 use crate::regrid::files::is_set;
 use crate::regrid::{Grid, Mesh, Piece, Rule, Workers};
+use crate::values::NumberType;
 
 /// One end of the item, on a rank that has it.
 pub struct Site<'a> {
@@ -28,7 +30,7 @@ pub struct Site<'a> {
 
 pub struct Regridding {
     part: Part,
-    shuffle: Shuffle,
+    all_to_all: AllToAll,
     /// The source's values as doubles, those that leave this rank, and those that arrive.
     own: Vec<f64>,
     sent: Vec<f64>,
@@ -46,9 +48,9 @@ impl Site<'_> {
     fn piece(&self, mask: Option<&str>, job: &Job) -> std::result::Result<Piece, String> {
         memory::ensure_room(Grid::bytes_for(self.count, 4 * self.count), "asking for its grid")
             .map_err(|error| error.to_string())?;
-        let team = job.team(self.component);
+        let team = job.ranks_of(self.component);
         let part = team
-            .ranks()
+            .list()
             .iter()
             .position(|&rank| rank == job.rank())
             .filter(|_| team.is_partitioned());
@@ -115,13 +117,13 @@ impl Regridding {
         let buffer =
             |parcels: &[(usize, usize)]| vec![0.0; parcels.iter().map(|(_, count)| count).sum()];
         Ok(Ok(Self {
-            shuffle: Shuffle::new(job, &sends, &part.receives),
+            all_to_all: AllToAll::new(job, &sends, &part.receives),
             own: Vec::new(),
             sent: buffer(&sends),
             received: buffer(&part.receives),
             result: vec![0.0; part.places.len()],
             shown: Vec::with_capacity(part.target_count),
-            workers: Workers::new(job.has_company().then_some(1)),
+            workers: Workers::new(job.uses_mpi().then_some(1)),
             note: None,
             part,
         }))
@@ -158,19 +160,24 @@ impl Regridding {
         &self.part.areas
     }
 
-    pub fn run(&mut self, element: Element, bytes: &[u8], crew: &mut Crew) -> Result<&[f64]> {
+    pub fn run(
+        &mut self,
+        number_type: NumberType,
+        bytes: &[u8],
+        block_ranks: &mut BlockRanks,
+    ) -> Result<&[f64]> {
         // SAFETY: any bytes make a double.
         let own = match unsafe { bytes.align_to() } {
-            ([], doubles, []) if element == Element::Double => doubles,
+            ([], doubles, []) if number_type == NumberType::Double => doubles,
             _ => {
                 self.own.clear();
-                self.own.extend(element.reals(bytes));
+                self.own.extend(number_type.reals(bytes));
                 &self.own
             }
         };
         let leaving = self.part.sends.iter().flat_map(|(_, places)| places);
         self.sent.iter_mut().zip(leaving).for_each(|(slot, &place)| *slot = own[place as usize]);
-        crew.shuffle(&mut self.shuffle, &self.sent, &mut self.received)?;
+        block_ranks.all_to_all(&mut self.all_to_all, &self.sent, &mut self.received)?;
         let source = if self.part.receives.is_empty() { own } else { &self.received };
         let partly_missing =
             self.part.rule.apply(&self.part.matrix, source, &mut self.result, &self.workers);

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::profile::Key;
-use crate::config::{decode, lines, read_file};
+use crate::text::{decode, lines, read_file};
 
 /// None if the file cannot be read, or gives the key no value.
 pub fn read(path: &Path, key: &Key) -> Option<String> {

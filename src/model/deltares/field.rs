@@ -5,8 +5,10 @@ use std::slice;
 
 use super::kernel::Kernel;
 use super::profile::Reading;
+use crate::call;
 use crate::error::{Quoted, Result};
-use crate::model::{Field, Variable, activity};
+use crate::model::Field;
+use crate::values::Variable;
 
 pub struct Whole {
     kernel: Rc<Kernel>,
@@ -31,7 +33,7 @@ impl Whole {
     }
 
     fn lost(&self) -> crate::Error {
-        activity::failure(
+        call::failure(
             &self.kernel.callee,
             "get_var",
             format_args!("does not have {}", Quoted(&self.name)),
@@ -49,7 +51,7 @@ impl Whole {
                 "gives {now} values for {}, which had {before} at the start",
                 Quoted(&self.name)
             );
-            return Err(activity::failure(&self.kernel.callee, "get_var_shape", what));
+            return Err(call::failure(&self.kernel.callee, "get_var_shape", what));
         }
         Ok(())
     }

@@ -9,10 +9,11 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use super::lookup::Lookups;
 use super::profile::{Profile, Writing};
 use super::text::Text;
+use crate::call::{self, Callee};
 use crate::error::{Error, ErrorCode, Result};
-use crate::model::activity::{self, Callee};
+use crate::model::Time;
 use crate::model::library::Library;
-use crate::model::{MAX_RANK, Time};
+use crate::values::MAX_RANK;
 
 pub type GetVar = unsafe extern "C-unwind" fn(*const c_char, *mut *mut c_void);
 pub type SetVar = unsafe extern "C-unwind" fn(*const c_char, *const c_void);
@@ -118,7 +119,7 @@ impl Kernel {
     pub fn initialize(&self, input_file: &[u8]) -> c_int {
         let text = Text::new(input_file);
         // SAFETY: see `Functions`; the text is a C string.
-        activity::during(&self.callee, "initialize", |_| unsafe {
+        call::during(&self.callee, "initialize", |_| unsafe {
             (self.functions.initialize)(text.as_ptr())
         })
     }
@@ -126,12 +127,12 @@ impl Kernel {
     #[inline]
     pub fn update(&self, interval: f64) -> c_int {
         // SAFETY: see `Functions`. A kernel that returns nothing leaves a number that is not used.
-        activity::during(&self.callee, "update", |_| unsafe { (self.functions.update)(interval) })
+        call::during(&self.callee, "update", |_| unsafe { (self.functions.update)(interval) })
     }
 
     pub fn finalize(&self) -> c_int {
         // SAFETY: as for `update`.
-        activity::during(&self.callee, "finalize", |_| unsafe { (self.functions.finalize)() })
+        call::during(&self.callee, "finalize", |_| unsafe { (self.functions.finalize)() })
     }
 
     /// 0 if the kernel writes nothing.
@@ -139,14 +140,14 @@ impl Kernel {
         let (mut time, function) = (0.0, self.functions.times[which as usize]);
         let name = TIME_GETTERS[which as usize].to_str().unwrap_or_default();
         // SAFETY: see `Functions`; there is room for a double.
-        activity::during(&self.callee, name, |_| unsafe { function(&mut time) });
+        call::during(&self.callee, name, |_| unsafe { function(&mut time) });
         time
     }
 
     pub fn set_logger(&self, logger: Logger) {
         if let Some(function) = self.functions.set_logger {
             // SAFETY: see `Functions`; the logger stays mapped.
-            activity::during(&self.callee, "set_logger", |_| unsafe { function(logger) });
+            call::during(&self.callee, "set_logger", |_| unsafe { function(logger) });
         }
     }
 
@@ -154,7 +155,7 @@ impl Kernel {
     /// `answer` must have room for what `function` writes.
     unsafe fn ask<T>(&self, label: &'static str, function: Ask<T>, name: &str, answer: *mut T) {
         let name = Text::new(name);
-        activity::during(&self.callee, label, |calling| {
+        call::during(&self.callee, label, |calling| {
             calling.about(name.as_ptr());
             // SAFETY: see `Functions`; the name is a C string, and the caller vouches for the rest.
             unsafe { function(name.as_ptr(), answer) }
@@ -174,7 +175,7 @@ impl Kernel {
     /// `name` must be a C string, padded as kernels expect.
     pub unsafe fn pointer_for(&self, name: *const c_char) -> *mut c_void {
         let mut pointer = ptr::null_mut();
-        activity::during(&self.callee, "get_var", |calling| {
+        call::during(&self.callee, "get_var", |calling| {
             calling.about(name);
             // SAFETY: see `Functions`; the caller vouches for the name.
             unsafe { (self.functions.get_var)(name, &mut pointer) };
@@ -196,7 +197,7 @@ impl Kernel {
     /// `value` must point to all that the kernel reads for this name.
     pub unsafe fn set_var(&self, name: &str, value: *const c_void) -> Result<()> {
         let (function, name) = (self.set_var_function()?, Text::new(name));
-        activity::during(&self.callee, "set_var", |calling| {
+        call::during(&self.callee, "set_var", |calling| {
             calling.about(name.as_ptr());
             // SAFETY: see `Functions`; the name is a C string, and the caller vouches for the rest.
             unsafe { function(name.as_ptr(), value) }
@@ -257,7 +258,7 @@ impl Kernel {
         address: *mut c_void,
     ) -> Result<()> {
         let set_var = self.set_var_function()?;
-        activity::during(&self.callee, "set_var", |calling| {
+        call::during(&self.callee, "set_var", |calling| {
             for (name, value) in [(shape_name, shape.as_ptr().cast()), (name, address.cast_const())]
             {
                 calling.about(name);
@@ -265,7 +266,7 @@ impl Kernel {
                 unsafe { set_var(name, value) };
             }
         });
-        activity::during(&self.callee, "get_var", |calling| {
+        call::during(&self.callee, "get_var", |calling| {
             calling.about(name);
             // SAFETY: as above.
             unsafe { (self.functions.get_var)(name, &mut ptr::null_mut()) };
@@ -283,13 +284,13 @@ impl Kernel {
         shape_name: *const c_char,
     ) -> ([c_int; MAX_RANK], *mut c_void) {
         let (mut shape, mut address) = ([0; MAX_RANK], ptr::null_mut());
-        activity::during(&self.callee, "get_var", |calling| {
+        call::during(&self.callee, "get_var", |calling| {
             calling.about(name);
             // SAFETY: see `Functions`; the caller vouches for the name.
             unsafe { (self.functions.get_var)(name, &mut address) };
         });
         if let Some(function) = self.functions.get_var_shape {
-            activity::during(&self.callee, "get_var_shape", |calling| {
+            call::during(&self.callee, "get_var_shape", |calling| {
                 calling.about(shape_name);
                 // SAFETY: as above, with room for the most dimensions.
                 unsafe { function(shape_name, shape.as_mut_ptr()) };
@@ -306,11 +307,11 @@ impl Kernel {
         };
         let mut count = 0;
         // SAFETY: see `Functions`; there is room for an int.
-        activity::during(&self.callee, "get_var_count", |_| unsafe { get_count(&mut count) });
+        call::during(&self.callee, "get_var_count", |_| unsafe { get_count(&mut count) });
         let name = |index| {
             let mut text = Text::new("");
             // SAFETY: the index is in range, and a `Text` has room for the longest string.
-            activity::during(&self.callee, "get_var_name", |_| unsafe {
+            call::during(&self.callee, "get_var_name", |_| unsafe {
                 get_name(index, text.as_mut_ptr())
             });
             text.trimmed()

@@ -4,9 +4,10 @@ use std::collections::HashMap;
 
 use super::profile::Key;
 use super::{Deltares, definition};
+use crate::call::numbered;
 use crate::config::native_separators;
 use crate::error::{Error, Quoted, Result};
-use crate::model::{numbered, numbers_of};
+use crate::model::numbers_of;
 use crate::netcdf::Dataset;
 use crate::regrid::{Cells, Mesh, Piece, Place, files};
 

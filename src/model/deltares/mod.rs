@@ -22,18 +22,19 @@ use ports::Ports;
 use profile::{Profile, Writing};
 use progress::Progress;
 
-use super::activity::{self, Callee};
 use super::library::{Library, bare_name};
 use super::{
-    Communicator, Doubt, Element, Field, Folder, Habits, Listing, Model, Reader, Role, Side, Start,
-    Survey, Suspicion, Time, Usage, Variable, Writer, guard, numbered,
+    Communicator, Doubt, Field, Listing, Model, Properties, Reader, Role, Side, Start, Survey,
+    Suspicion, Time, Usage, Writer,
 };
+use crate::call::{self, Callee, Folder, guard, numbered};
 use crate::config::{Component, KeyValue, Moment, Source, native_separators};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::logging::{self, Level};
 use crate::regrid::Piece;
 use crate::schedule::Turn;
 use crate::time::{Calendar, Date, Stamp};
+use crate::values::{NumberType, Variable};
 
 pub struct Deltares {
     kernel: Rc<Kernel>,
@@ -65,9 +66,9 @@ fn profile_of(component: &Component, source: &Source) -> Result<&'static Profile
     })
 }
 
-pub fn habits(component: &Component, source: &Source) -> Result<Habits> {
+pub fn properties(component: &Component, source: &Source) -> Result<Properties> {
     let profile = profile_of(component, source)?;
-    Ok(Habits {
+    Ok(Properties {
         talks_through_files: profile.talks_through_files,
         defaults_to_world: profile.defaults_to_world,
         is_serial: profile.is_serial,
@@ -84,7 +85,7 @@ impl Deltares {
         let profile = profile_of(component, source)?;
         let open = || -> Result<Kernel> {
             let callee = Callee { component: component.name.value.clone(), exports: None };
-            let library = activity::during(&callee, "loading", |_| {
+            let library = call::during(&callee, "loading", |_| {
                 Library::load(&component.library.value, source, Some(c"initialize"))
             })?;
             let kernel = Kernel::new(&callee.component, library, profile)?;
@@ -158,7 +159,7 @@ impl Deltares {
         let folder = self.folder.as_ref().map(|folder| folder.path().display().to_string());
         let what =
             format_args!("{what}. See the kernel's own log in {}", folder.unwrap_or_default());
-        activity::failure(&self.kernel.callee, function, what)
+        call::failure(&self.kernel.callee, function, what)
     }
 
     fn set_mode(&self, variable: &str, mode: c_int) -> Result<()> {
@@ -168,7 +169,7 @@ impl Deltares {
                 "has no {}. If this is not Deltares' wave kernel, add <kernel>generic</kernel>",
                 Quoted(variable)
             );
-            return Err(activity::failure(&self.kernel.callee, "get_var", what));
+            return Err(call::failure(&self.kernel.callee, "get_var", what));
         }
         // SAFETY: the profile says that this variable is an int.
         unsafe { pointer.write_unaligned(mode) };
@@ -190,7 +191,7 @@ impl Deltares {
             "has no {} for its communicator. Correct <mpiCommunicator>, or remove it",
             Quoted(variable)
         );
-        let failure = activity::failure(&self.kernel.callee, "get_var", what);
+        let failure = call::failure(&self.kernel.callee, "get_var", what);
         if is_needed {
             return Err(failure);
         }
@@ -390,7 +391,8 @@ impl Model for Deltares {
     }
 
     fn lends_doubles(&self, name: &str) -> bool {
-        let is_double = |array: Variable| array.element == Element::Double && !array.is_undeclared;
+        let is_double =
+            |array: Variable| array.number_type == NumberType::Double && !array.is_undeclared;
         !self.kernel.profile.opaque_names.contains(&name)
             && guard(|| self.describe(name)).is_ok_and(is_double)
     }

@@ -9,8 +9,10 @@ use std::rc::Rc;
 use super::kernel::Kernel;
 use super::profile::{MOST_LAYERS, Reading, Writing};
 use super::text::Names;
+use crate::call;
 use crate::error::Result;
-use crate::model::{ABSENT, Loan, MAX_RANK, Presence, Reader, Usage, Writer, activity};
+use crate::model::{Loan, Presence, Reader, Usage, Writer};
+use crate::values::{ABSENT, MAX_RANK};
 
 /// The names are C strings in [`Ports::names`].
 struct Port {
@@ -106,7 +108,7 @@ impl Ports {
         // Keeps the compiler from merging the copies.
         std::hint::black_box(COPY);
         let get_var = self.kernel.functions.get_var;
-        activity::during(&self.kernel.callee, "get_var", |calling| {
+        call::during(&self.kernel.callee, "get_var", |calling| {
             for (port, value) in self.ports[sources].iter().zip(values) {
                 let mut answer = ptr::null_mut();
                 calling.about(port.name);
@@ -159,7 +161,7 @@ impl Ports {
         mut show: impl FnMut(&f64) -> *const f64,
     ) -> Result<()> {
         let set_var = self.kernel.set_var_function()?;
-        activity::during(&self.kernel.callee, "set_var", |calling| {
+        call::during(&self.kernel.callee, "set_var", |calling| {
             for (port, value) in self.ports[targets].iter().zip(values) {
                 // Comparing a signalling NaN could trap in the kernel's floating-point mode.
                 if value.abs().to_bits() > f64::INFINITY.to_bits() {

@@ -3,8 +3,9 @@
 
 use super::Deltares;
 use super::profile::Clock;
+use crate::call::guard;
 use crate::error::{Quoted, Result};
-use crate::model::{Model, Role, Time, guard};
+use crate::model::{Model, Role, Time};
 
 /// Times are in seconds on the kernel's own clock.
 #[derive(Default)]

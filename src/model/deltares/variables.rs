@@ -5,13 +5,13 @@ use std::ops::Range;
 use super::kernel::Kernel;
 use super::profile::{Reading, Writing};
 use crate::error::{Error, Quoted, Result};
-use crate::model::{Element, MAX_RANK, Variable, bytes_of, scatter};
+use crate::values::{MAX_RANK, NumberType, Variable, bytes_of, scatter};
 
 impl Kernel {
     pub fn describe(&self, name: &str) -> Result<Variable> {
         self.refuse_fatal(name)?;
         if self.profile.reading == Reading::IntoArgument {
-            return Variable::new(Element::Double, Vec::new(), false);
+            return Variable::new(NumberType::Double, Vec::new(), false);
         }
         if let Some(reason) = self.hazard(name) {
             return Err(Error::invalid(format!("its component does not have it. {reason}")));
@@ -19,11 +19,11 @@ impl Kernel {
         let is_unknown = self.refuse_unknown_member(name);
         let name = self.profile.described_by(name);
         let type_name = self.type_name(name);
-        let element = match type_name.as_deref() {
-            _ if self.profile.int_names.contains(&name) => Element::Int,
-            None | Some("") if self.profile.opaque_names.contains(&name) => Element::Char,
-            None | Some("") => Element::Double,
-            Some(other) => Element::from_name(other).ok_or_else(|| {
+        let number_type = match type_name.as_deref() {
+            _ if self.profile.int_names.contains(&name) => NumberType::Int,
+            None | Some("") if self.profile.opaque_names.contains(&name) => NumberType::Char,
+            None | Some("") => NumberType::Double,
+            Some(other) => NumberType::from_name(other).ok_or_else(|| {
                 Error::invalid(format!("its type {} holds no plain values", Quoted(other)))
             })?,
         };
@@ -37,7 +37,11 @@ impl Kernel {
         if (self.profile.fortran_shapes.iter()).any(|start| name.starts_with(start)) {
             shape.reverse();
         }
-        Variable::new(element, shape, is_unknown || type_name.is_some_and(|name| name.is_empty()))
+        Variable::new(
+            number_type,
+            shape,
+            is_unknown || type_name.is_some_and(|name| name.is_empty()),
+        )
     }
 
     pub fn refuse_fatal(&self, name: &str) -> Result<()> {

@@ -8,7 +8,6 @@ mod search;
 
 use std::ffi::{CStr, CString, c_void};
 use std::path::{Path, PathBuf};
-use std::ptr::NonNull;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use instance::Instance;
@@ -20,7 +19,7 @@ pub use search::bare_name;
 
 use crate::config::Source;
 use crate::error::{Error, ErrorCode, Result};
-use crate::system::LoadedObject;
+use crate::system::Exports;
 use crate::system::loader::{self, object_holding};
 
 /// The libraries that components use now, and where each is mapped.
@@ -33,10 +32,6 @@ pub struct Library {
     _instances: Vec<Instance>,
 }
 
-/// Looks up what a [`Library`] exports, for as long as that lives.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Exports(usize);
-
 impl Library {
     /// Kernels keep their state in globals, so each component gets an instance that has not run.
     /// `landmark` is an export of the kernel's own. If a dependency has it, that is the kernel.
@@ -46,7 +41,7 @@ impl Library {
         let open = |found: &Found| Instance::open(&found.file, found.arrival, &before, source);
         let found = search::find(written, source)?;
         let instance = open(&found)?;
-        let (mut exports, mut path) = (Exports::of(&instance), found.file.clone());
+        let (mut exports, mut path) = (Exports::of(instance.handle), found.file.clone());
         let mut _instances = vec![instance];
         let kernel_in = |exports: Exports| match landmark {
             Some(landmark) => object_holding(exports.address(landmark)?.as_ptr()),
@@ -65,7 +60,7 @@ impl Library {
                 _instances.push(open(&holder)?);
             }
             if !is_fresh {
-                exports = Exports::of(&_instances[1]);
+                exports = Exports::of(_instances[1].handle);
             }
             path.clone_from(&holder.file);
         }
@@ -134,50 +129,15 @@ impl Drop for Library {
     }
 }
 
-impl Exports {
-    fn of(instance: &Instance) -> Self {
-        Self(instance.handle.expose_provenance())
-    }
-
-    fn handle(self) -> *mut c_void {
-        std::ptr::with_exposed_provenance_mut(self.0)
-    }
-
-    fn own_object(self) -> Option<LoadedObject> {
-        // SAFETY: the handle is open while its `Library` lives.
-        unsafe { loader::object_of(self.handle()) }
-    }
-
-    /// Never one of our own functions, which a kernel that links `libdimr` would also offer.
-    fn address(self, name: &CStr) -> Option<NonNull<c_void>> {
-        // SAFETY: the handle is open while its `Library` lives.
-        let address = NonNull::new(unsafe { loader::address(self.handle(), name) })?;
-        let base = |address| object_holding(address).map(|object| object.base);
-        (base(address.as_ptr()) != base(own_address())).then_some(address)
-    }
-
-    /// # Safety
-    /// `F` must be the function pointer type of the export, and must not outlive the [`Library`].
-    pub unsafe fn function<F: Copy>(self, name: &CStr) -> Option<F> {
-        const { assert!(size_of::<F>() == size_of::<*mut c_void>()) };
-        // SAFETY: the caller vouches for the type.
-        Some(unsafe { std::mem::transmute_copy(&self.address(name)?) })
-    }
-
-    /// The kernel whose code is nearest on this thread's stack.
-    pub fn of_caller() -> Option<Self> {
-        let objects = loader::return_addresses().into_iter().filter_map(object_holding);
-        let bases: Vec<_> = objects.map(|object| object.base).collect();
-        let in_use = in_use();
-        let kernel_at = |base| in_use.iter().find(|(_, mapped)| mapped == base);
-        bases.iter().find_map(kernel_at).map(|(exports, _)| *exports)
-    }
+/// The exports of the kernel whose code is nearest on this thread's stack.
+pub fn exports_of_caller() -> Option<Exports> {
+    let objects = loader::return_addresses().into_iter().filter_map(object_holding);
+    let bases: Vec<_> = objects.map(|object| object.base).collect();
+    let in_use = in_use();
+    let kernel_at = |base| in_use.iter().find(|(_, mapped)| mapped == base);
+    bases.iter().find_map(kernel_at).map(|(exports, _)| *exports)
 }
 
 fn in_use() -> MutexGuard<'static, Vec<(Exports, usize)>> {
     IN_USE.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-fn own_address() -> *mut c_void {
-    (&raw const IN_USE).cast_mut().cast()
 }

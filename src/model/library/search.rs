@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use super::own_address;
 use super::residents::{self, Arrival};
 use crate::config::Source;
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::system::loader::{self, PATH_VARIABLE, Refusal};
+use crate::system::own_address;
 
 /// The last part of `written`, which may be a path of either kind.
 pub fn bare_name(written: &str) -> &str {

@@ -1,11 +1,6 @@
 //! The `timeseries` component: a file of values over time, as a model that has only outputs.
 
-mod cf;
-mod csv;
-mod cursor;
 mod options;
-mod replay;
-mod table;
 
 use std::cell::RefCell;
 use std::collections::HashMap;
@@ -13,19 +8,16 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use cursor::Cursor;
-use options::Options;
-
-use super::activity::ModelTime;
-use super::{
-    Element, Field, Listing, Model, Side, Start, Stride, Survey, Time, Variable, doubles_as_bytes,
-};
+use super::{Field, Listing, Model, Side, Start, Stride, Survey, Time};
+use crate::call::ModelTime;
 use crate::config::{Component, Source, native_separators};
 use crate::error::{Error, Quoted, Result};
 use crate::netcdf;
 use crate::regrid::{Mesh, Piece};
 use crate::schedule::{Instant, Turn};
+use crate::tables::{self, Cursor, Options};
 use crate::time::Date;
+use crate::values::{NumberType, Variable, doubles_as_bytes};
 
 pub struct Series {
     name: String,
@@ -51,7 +43,7 @@ impl Series {
         Ok(Self {
             name: component.name.value.clone(),
             input_file: native_separators(&component.input_file.value),
-            options: Options::of(component, source)?,
+            options: options::parse(component, source)?,
             open: None,
             now: Instant::at(0.0),
             lead: 0.0,
@@ -60,8 +52,7 @@ impl Series {
 
     pub fn open_in(&mut self, folder: &Path) -> Result<()> {
         let path = folder.join(&self.input_file);
-        let read = if netcdf::is_netcdf(&path) { cf::read } else { csv::read };
-        let table = read(&path, &self.options)?;
+        let table = tables::read(&path, &self.options)?;
         let (index, start) = (table.index(), table.logged_start.unwrap_or(table.range[0]));
         let cursor = RefCell::new(Cursor::at(start, table, self.options.is_linear)?);
         let label = format!("component {} ({})", Quoted(&self.name), self.input_file);
@@ -100,7 +91,7 @@ impl Series {
         };
         let about = &open.cursor.borrow().table.columns[column];
         about.fault.clone().map_or(Ok(()), Err)?;
-        let variable = Variable::new(Element::Double, about.shape.clone(), false)?;
+        let variable = Variable::new(NumberType::Double, about.shape.clone(), false)?;
         let (units, alterations) = (about.units.clone(), about.alterations.clone());
         Ok(Some(Port {
             open: open.clone(),

@@ -45,7 +45,7 @@ pub fn explain(
         .iter()
         .map(|end| components.model(end.component).is_some() && reason(end).is_none())
         .collect();
-    job.any(&mut is_accepted)?;
+    job.any_over_ranks(&mut is_accepted)?;
     let refused: Vec<_> = ends
         .iter()
         .zip(is_accepted)
@@ -61,7 +61,7 @@ pub fn explain(
     for id in block.start_order() {
         let own: Vec<_> = refused.iter().filter(|end| end.component == id).collect();
         let reasons: Vec<_> = own.iter().map(|end| reason(end).unwrap_or_default()).collect();
-        for (end, reason) in own.iter().zip(job.share(job.team(id).ranks()[0], reasons)?) {
+        for (end, reason) in own.iter().zip(job.broadcast(job.ranks_of(id).list()[0], reasons)?) {
             let message = format!(
                 "component {} has no {} {}. {reason}",
                 Quoted(&config.components[id].name.value),

@@ -4,7 +4,6 @@ mod bystander;
 mod files;
 mod host_state;
 pub mod loader;
-pub mod signals;
 
 use std::ffi::{c_int, c_void};
 use std::mem::MaybeUninit;

@@ -1,9 +1,8 @@
 //! Windows, with MinGW.
 
-mod exit;
+pub mod exit;
 mod files;
 pub mod loader;
-pub mod signals;
 
 use std::ffi::c_int;
 use std::io;

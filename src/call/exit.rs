@@ -1,0 +1,25 @@
+//! Makes a failure of a kernel's `exit`. Fortran's bare `stop` exits with status 0.
+
+use crate::call;
+use crate::exit_hook::{self, Outcome};
+use crate::logging::{self, Level};
+use crate::system::float::DefaultMode;
+
+pub fn watch_exit() {
+    crate::system::watch_exit(blame);
+}
+
+/// True if a kernel is ending the process.
+fn blame(status: Option<i32>) -> bool {
+    // SAFETY: the process is ending.
+    let Some(call) = (unsafe { call::inspect(|_, call| call.to_string()) }) else {
+        return false;
+    };
+    let _mode = DefaultMode::enter();
+    let status = status.map(|status| format!(" with status {status}")).unwrap_or_default();
+    let message = format!("{call} ended the process{status}. See the kernel's own log");
+    // Thread-local storage is gone by now, which a program's own logger may not survive.
+    let _ = std::panic::catch_unwind(|| logging::write(Level::Fatal, &message));
+    exit_hook::run(Outcome::Exited, &message);
+    true
+}

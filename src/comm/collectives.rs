@@ -1,0 +1,195 @@
+//! Collective calls of all ranks, outside the step loop.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::route::{Member, Route};
+use super::{Job, Merge};
+use crate::error::{Error, ErrorCode, Result};
+use crate::values::{ABSENT, is_absent};
+
+/// Keeps the larger of each pair, where [`ABSENT`] < NaN < every number and -0 < 0. The order of
+/// the ranks then makes no difference to what is delivered.
+pub(super) fn keep_largest(values: &mut [f64], others: &[f64]) {
+    // Partitions mostly agree, and comparing bits is much faster than ordering.
+    let pairs = values.iter().zip(others);
+    if pairs.fold(0, |differing, (a, b)| differing | (a.to_bits() ^ b.to_bits())) == 0 {
+        return;
+    }
+    for (value, &other) in values.iter_mut().zip(others) {
+        if other > *value || (value.is_nan() && !is_absent(other)) {
+            *value = other;
+        } else if other == *value {
+            *value = f64::from_bits(value.to_bits() & other.to_bits());
+        }
+    }
+}
+
+impl Job {
+    fn follow_all(&self, route: &Route, values: &mut [f64], merge: Merge) -> Result<()> {
+        if self.wire.as_ref().is_some_and(|wire| !wire.is_open()) {
+            let message = "MPI was finalized during the run. Call MPI_Finalize after finalize";
+            return Err(Error::new(ErrorCode::Mpi, message));
+        }
+        self.follow(route, values, false, merge)?;
+        self.roster.all_have_met();
+        Ok(())
+    }
+
+    /// Waits for all ranks.
+    pub fn barrier(&self) -> Result<()> {
+        self.max_over_ranks(&mut [])
+    }
+
+    /// Makes each value the largest that any rank has. See [`keep_largest`].
+    pub fn max_over_ranks(&self, values: &mut [f64]) -> Result<()> {
+        self.follow_all(&self.everyone, values, keep_largest)
+    }
+
+    /// Makes each flag true if it is on any rank.
+    pub fn any_over_ranks(&self, flags: &mut [bool]) -> Result<()> {
+        let mut values: Vec<_> = flags.iter().map(|&flag| f64::from(u8::from(flag))).collect();
+        self.max_over_ranks(&mut values)?;
+        flags.iter_mut().zip(values).for_each(|(flag, value)| *flag = value > 0.0);
+        Ok(())
+    }
+
+    /// The lowest rank on which `holds` is true.
+    pub fn lowest_rank_where(&self, holds: bool) -> Result<Option<usize>> {
+        let mut negated = [if holds { -(self.rank as f64) } else { ABSENT }];
+        self.max_over_ranks(&mut negated)?;
+        Ok((!is_absent(negated[0])).then(|| -negated[0] as usize))
+    }
+
+    /// Gives all ranks the bytes of `root`. Those of the others are not looked at.
+    pub fn broadcast_bytes(&self, root: usize, bytes: &[u8]) -> Result<Vec<u8>> {
+        let members = (0..self.size).map(|rank| Member { rank, gives: rank == root, takes: true });
+        self.send_bytes(&Route::meeting(self.rank, &members.collect::<Vec<_>>()), bytes)
+    }
+
+    /// Gives all ranks the value of `root`.
+    pub fn broadcast<T: Serialize + DeserializeOwned>(&self, root: usize, value: T) -> Result<T> {
+        if self.size == 1 {
+            return Ok(value);
+        }
+        decode(
+            &self.broadcast_bytes(
+                root,
+                &if self.rank == root { encode(&value)? } else { Vec::new() },
+            )?,
+        )
+    }
+
+    fn between(&self, from: usize, to: usize) -> Route {
+        Route::delivery(
+            self.rank,
+            &[from, to].map(|rank| Member { rank, gives: rank == from, takes: rank == to }),
+        )
+    }
+
+    /// Gives rank 0 the value of every rank, and the others nothing.
+    pub fn gather<T: Serialize + DeserializeOwned>(&self, value: T) -> Result<Vec<T>> {
+        if self.rank != 0 {
+            return self
+                .send_bytes(&self.between(self.rank, 0), &encode(&value)?)
+                .map(|_| Vec::new());
+        }
+        let others =
+            (1..self.size).map(|from| decode(&self.send_bytes(&self.between(from, 0), &[])?));
+        [Ok(value)].into_iter().chain(others).collect()
+    }
+
+    /// Gives each rank its own among the values of rank 0.
+    pub fn scatter<T: Serialize + DeserializeOwned>(
+        &self,
+        mut values: Vec<T>,
+    ) -> Result<Option<T>> {
+        if self.rank != 0 {
+            return decode(&self.send_bytes(&self.between(0, self.rank), &[])?).map(Some);
+        }
+        for (to, value) in values.drain(1..).enumerate() {
+            self.send_bytes(&self.between(0, to + 1), &encode(&value)?)?;
+        }
+        Ok(values.pop())
+    }
+
+    /// Along a route with one giver.
+    fn send_bytes(&self, route: &Route, bytes: &[u8]) -> Result<Vec<u8>> {
+        const PIECE_BYTES: usize = 8 << 20;
+        let mut length = [bytes.len() as f64];
+        self.follow_all(route, &mut length, |_, _| ())?;
+        crate::memory::ensure_room(2 * length[0] as usize, "a message between ranks")?;
+        let mut shared = if route.gives { bytes.to_vec() } else { vec![0; length[0] as usize] };
+        for piece in shared.chunks_mut(PIECE_BYTES) {
+            let word = |chunk: &[u8]| {
+                f64::from_ne_bytes(std::array::from_fn(|i| chunk.get(i).copied().unwrap_or(0)))
+            };
+            let mut words: Vec<_> = piece.chunks(8).map(word).collect();
+            self.follow_all(route, &mut words, |_, _| ())?;
+            for (chunk, word) in piece.chunks_mut(8).zip(words) {
+                chunk.copy_from_slice(&word.to_ne_bytes()[..chunk.len()]);
+            }
+        }
+        Ok(shared)
+    }
+
+    /// Whether `flag` is true on any rank, and whether all ranks have the same `text`.
+    pub fn compare(&self, text: &str, flag: bool) -> Result<Comparison> {
+        let mut hasher = DefaultHasher::new();
+        text.hash(&mut hasher);
+        let hash = (hasher.finish() >> 11) as f64;
+        let mut values = [hash, -hash, f64::from(u8::from(flag))];
+        self.max_over_ranks(&mut values)?;
+        let mut comparison = Comparison { is_flagged: values[2] > 0.0, mismatch: None };
+        if values[0] != -values[1] {
+            let first_text = self.broadcast(0, text.to_owned())?;
+            let rank = self.lowest_rank_where(text != first_text)?.unwrap_or(0);
+            let text = self.broadcast(rank, text.to_owned())?;
+            comparison.mismatch = Some(Mismatch { first_text, rank, text });
+        }
+        Ok(comparison)
+    }
+}
+
+fn encode(value: &impl Serialize) -> Result<Vec<u8>> {
+    postcard::to_stdvec(value).map_err(garbled)
+}
+
+fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T> {
+    postcard::from_bytes(bytes).map_err(garbled)
+}
+
+fn garbled(reason: postcard::Error) -> Error {
+    Error::new(ErrorCode::Mpi, format!("a message between ranks is garbled: {reason}"))
+}
+
+pub struct Comparison {
+    pub is_flagged: bool,
+    pub mismatch: Option<Mismatch>,
+}
+
+/// The text of rank 0, and the lowest rank that has another.
+pub struct Mismatch {
+    pub first_text: String,
+    pub rank: usize,
+    pub text: String,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_largest_is_the_same_in_either_order() {
+        let rising = [ABSENT, f64::NAN, f64::NEG_INFINITY, -5e6, -0.0, 0.0, 1e-310, f64::INFINITY];
+        for (low, &lower) in rising.iter().enumerate() {
+            for &higher in &rising[low..] {
+                let mut values = [lower, higher];
+                keep_largest(&mut values, &[higher, lower]);
+                assert_eq!(values.map(f64::to_bits), [higher.to_bits(); 2]);
+            }
+        }
+    }
+}

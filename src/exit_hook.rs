@@ -1,0 +1,47 @@
+//! A chance for the program to write its output when the process ends in the middle of a run.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use serde::{Deserialize, Serialize};
+
+/// How a run has ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Outcome {
+    /// It is still running, or was killed without warning.
+    Unfinished,
+    /// Every block ran to its end.
+    Succeeded,
+    /// An error ended it.
+    Failed,
+    /// A signal asked it to stop, and it did so in order.
+    Stopped,
+    /// A kernel ended the process.
+    Exited,
+    /// A signal ended the process.
+    Crashed,
+    /// Ranks were stuck after a failure.
+    Aborted,
+}
+
+type Hook = Box<dyn Fn(Outcome, &str) + Send + Sync>;
+
+static HOOK: OnceLock<Hook> = OnceLock::new();
+
+pub fn set(hook: impl Fn(Outcome, &str) + Send + Sync + 'static) {
+    let _ = HOOK.set(Box::new(hook));
+}
+
+pub fn is_set() -> bool {
+    HOOK.get().is_some()
+}
+
+/// Only the first call counts. It allocates and takes locks.
+pub fn run(outcome: Outcome, cause: &str) {
+    static HAS_RUN: AtomicBool = AtomicBool::new(false);
+    if let Some(hook) = HOOK.get().filter(|_| !HAS_RUN.swap(true, Relaxed)) {
+        let _ = catch_unwind(AssertUnwindSafe(|| hook(outcome, cause)));
+    }
+}

@@ -1,0 +1,40 @@
+//! A request, made from a signal handler, to end the run after the present step.
+
+use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::Relaxed};
+
+use crate::error::{Error, ErrorCode, Nature, Result};
+
+static SIGNAL: AtomicI32 = AtomicI32::new(0);
+static IS_ORDERLY: AtomicBool = AtomicBool::new(false);
+
+/// A lone `<start>` is one long call, which has no steps to stop between.
+pub fn allow_orderly(is_allowed: bool) {
+    IS_ORDERLY.store(is_allowed, Relaxed);
+}
+
+pub fn is_orderly() -> bool {
+    IS_ORDERLY.load(Relaxed)
+}
+
+/// False if the run cannot stop in order, or has been asked before.
+pub fn request(signal: i32) -> bool {
+    IS_ORDERLY.load(Relaxed) && SIGNAL.swap(signal, Relaxed) == 0
+}
+
+#[inline]
+pub fn check() -> Result<()> {
+    match SIGNAL.load(Relaxed) {
+        0 => Ok(()),
+        signal => Err(stopped(signal)),
+    }
+}
+
+#[cold]
+fn stopped(signal: i32) -> Error {
+    let name = match signal {
+        _ if cfg!(windows) => "Ctrl-C",
+        libc::SIGINT => "SIGINT",
+        _ => "SIGTERM",
+    };
+    Error::new(ErrorCode::Failed, format!("the run was stopped by {name}")).with(Nature::Stop)
+}

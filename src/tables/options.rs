@@ -1,0 +1,20 @@
+//! How a file of values over time is to be read, where the file itself does not say.
+
+use crate::time::{Calendar, Date};
+
+#[derive(Clone, Default)]
+pub struct Options {
+    pub is_linear: bool,
+    pub is_month_first: Option<bool>,
+    pub has_decimal_comma: Option<bool>,
+    /// Of the dates in the file that name none.
+    pub zone: Option<i32>,
+    pub time_units: Option<String>,
+    pub reference: Option<Date>,
+}
+
+impl Options {
+    pub fn calendar(&self) -> Calendar {
+        self.reference.map(|date| date.calendar).unwrap_or_default()
+    }
+}
