@@ -1,6 +1,6 @@
 //! What `dimr-run` needs beyond [`Runner`](crate::Runner). No part of the public interface.
 
-pub use crate::inspect::{Check, Format, Plan, check_syntax, survey};
+pub use crate::inspect::{Check, Format, Plan, check_syntax, print_overview};
 pub use crate::journal::{Journal, Stage};
 pub use crate::logging::{FATAL_TARGET, Level, create_file, line, report};
 pub use crate::report::{Reporter, duration};

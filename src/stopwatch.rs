@@ -4,8 +4,10 @@ use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
 
-use crate::config::{ComponentId, limits};
 use crate::system::nanoseconds as read;
+
+/// There is an account for each, so this is also the limit of a configuration.
+pub const MOST_COMPONENTS: usize = 1000;
 
 /// What time is charged to.
 #[derive(Clone, Copy)]
@@ -18,7 +20,7 @@ impl Account {
     pub const WAITING: Self = Self(2);
 
     #[inline]
-    pub fn of(component: ComponentId) -> Self {
+    pub fn of(component: usize) -> Self {
         Self(3 + component)
     }
 }
@@ -57,8 +59,7 @@ pub fn coarse_nanoseconds() -> i64 {
 
 impl Stopwatch {
     pub fn start(is_precise: bool) -> Self {
-        let nanoseconds =
-            (0..Account::of(limits::COMPONENTS).0).map(|_| AtomicI64::new(0)).collect();
+        let nanoseconds = (0..Account::of(MOST_COMPONENTS).0).map(|_| AtomicI64::new(0)).collect();
         Self {
             is_precise,
             running: Account::OTHER.0.into(),

@@ -40,10 +40,10 @@ impl Folder {
         Ok(())
     }
 
-    /// Enters it unless it was entered last, which saves a system call for each variable.
+    /// Whether no other folder has been entered since this one. A model may still have left it.
     #[inline]
-    pub fn return_to(&self) -> Result<()> {
-        if ENTERED.load(Relaxed) == self.number { Ok(()) } else { self.enter() }
+    pub fn was_entered_last(&self) -> bool {
+        ENTERED.load(Relaxed) == self.number
     }
 }
 

@@ -7,10 +7,10 @@ use super::arguments::{c_string, require};
 use super::session::answer;
 use crate::error::{Error, Result};
 use crate::logging::Level;
-use crate::model::bmi::Table;
-use crate::model::bmi::binding::{Function, Request};
+use crate::model::bmi::binding::{About, Function, Request};
+use crate::model::bmi::c::Table;
 use crate::run::Coupled;
-use crate::values::{NumberType, bytes_of, words_for};
+use crate::values::{bytes_of, words_for};
 
 type Pointer = *mut c_void;
 
@@ -89,16 +89,7 @@ unsafe fn ask(
         require("it", "its last argument", data)?;
     }
     // SAFETY: as the caller vouches.
-    unsafe {
-        coupled.serve(&Request {
-            function,
-            name,
-            grid,
-            data,
-            count: 0,
-            number_type: NumberType::Int,
-        })
-    }
+    unsafe { coupled.serve(&Request { grid, ..Request::new(function, About::Name(name), data) }) }
 }
 
 /// Defines a member of the struct. Its body has the instance and may assume that the host has kept

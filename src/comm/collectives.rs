@@ -101,6 +101,28 @@ impl Job {
         [Ok(value)].into_iter().chain(others).collect()
     }
 
+    /// Gives all ranks the values of all, merged in the order of the ranks. None for a job of one rank.
+    pub fn all_reduce<T: Serialize + DeserializeOwned>(
+        &self,
+        value: &T,
+        merge: impl Fn(&mut T, T),
+    ) -> Result<Option<T>> {
+        if self.size == 1 {
+            return Ok(None);
+        }
+        let mut bytes = encode(value)?;
+        if self.rank == 0 {
+            let mut merged = decode(&bytes)?;
+            for from in 1..self.size {
+                merge(&mut merged, decode(&self.send_bytes(&self.between(from, 0), &[])?)?);
+            }
+            bytes = encode(&merged)?;
+        } else {
+            self.send_bytes(&self.between(self.rank, 0), &bytes)?;
+        }
+        decode(&self.broadcast_bytes(0, &bytes)?).map(Some)
+    }
+
     /// Gives each rank its own among the values of rank 0.
     pub fn scatter<T: Serialize + DeserializeOwned>(
         &self,

@@ -27,7 +27,6 @@ pub use roster::{Call, ComponentRanks};
 pub use wire::{Started, SubCommunicator};
 
 use crate::error::{Error, Result};
-use crate::journal::Journal;
 use crate::logging::{self, Level};
 use crate::stopwatch::{Account, Stopwatch};
 use roster::Roster;
@@ -46,7 +45,7 @@ pub struct Job {
     /// All ranks give and take.
     everyone: Route,
     roster: Roster,
-    journal: Arc<Journal>,
+    stopwatch: Arc<Stopwatch>,
     /// This process stands in for all ranks, to check a configuration.
     is_simulated: bool,
     pings: Pings,
@@ -61,7 +60,7 @@ impl Job {
     pub fn join(
         placement: &Placement,
         stall_warning: Option<Duration>,
-        journal: Arc<Journal>,
+        stopwatch: Arc<Stopwatch>,
     ) -> Result<Self> {
         let (wire, rank, size) = match placement.connect()? {
             Some((wire, rank, size)) => (Some(wire), rank, size),
@@ -75,7 +74,7 @@ impl Job {
             wire,
             everyone: Route::meeting(rank, &members.collect::<Vec<_>>()),
             roster: Roster::default(),
-            journal,
+            stopwatch,
             is_simulated: false,
             pings: Pings::default(),
             stall_warning: Cell::new(stall_warning),
@@ -89,21 +88,17 @@ impl Job {
     }
 
     /// A job of `size` ranks in which this process has every component. It cannot run.
-    pub fn simulate(size: usize, journal: Arc<Journal>) -> Result<Self> {
+    pub fn simulate(size: usize) -> Result<Self> {
         let rank = logging::rank();
-        let mut job = Self::join(&Placement::ALONE, None, journal)?;
+        let mut job = Self::join(&Placement::ALONE, None, Arc::new(Stopwatch::start(false)))?;
         logging::set_rank(rank);
         (job.size, job.is_simulated) = (size, true);
         Ok(job)
     }
 
-    pub fn journal(&self) -> &Arc<Journal> {
-        &self.journal
-    }
-
     #[inline]
     pub fn stopwatch(&self) -> &Stopwatch {
-        &self.journal.stopwatch
+        &self.stopwatch
     }
 
     pub fn rank(&self) -> usize {

@@ -36,6 +36,11 @@ impl ComponentRanks {
         &self.ranks
     }
 
+    /// The first listed rank, which answers for the component.
+    pub fn root(&self) -> usize {
+        self.ranks[0]
+    }
+
     pub fn is_partitioned(&self) -> bool {
         self.ranks.len() > 1
     }

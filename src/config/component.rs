@@ -5,49 +5,23 @@ use std::ops::RangeInclusive;
 
 use super::document::Node;
 use super::limits::{NAME_BYTES, RANKS};
-use super::{Component, Interface, KeyValue, Located, moment};
+use super::{Component, Interface, InterfaceKind, KeyValue, Located, moment};
 use crate::error::{Quoted, Result};
 
-const INTERFACES: [(&str, Interface); 8] = [
-    ("deltares", Interface::Deltares),
-    ("bmi-c", Interface::C),
-    ("bmi-cxx", Interface::Cxx),
-    ("bmi-fortran", Interface::Fortran),
-    ("xmi", Interface::Xmi),
-    ("python", Interface::Python),
-    ("timeseries", Interface::TimeSeries),
-    ("dimr", Interface::Dimr),
-];
-
-pub fn parse(node: Node<'_>) -> Result<Component> {
+/// The first of `interfaces` is the default.
+pub fn parse(node: Node<'_>, interfaces: &[Interface]) -> Result<Component> {
     let text = |tag| node.tolerate(node.optional_text(tag)).map(Option::flatten);
     let or_empty = |text: Option<Located<String>>| text.unwrap_or(node.locate(String::new()));
     let options = |tag| -> Result<Vec<_>> {
         node.all(tag).filter_map(|child| node.tolerate(option(child)).transpose()).collect()
     };
     let name = or_empty(node.tolerate(node.name_attribute("name"))?);
-    let known_interface = node.tolerate(node.choice("interface", &INTERFACES))?;
-    let interface = known_interface.flatten().unwrap_or_default();
-    let misplaced: &[_] =
-        if interface == Interface::Deltares { &["entryPoint", "timeUnits"] } else { &["kernel"] };
-    for child in node
-        .children()
-        .filter(|child| known_interface.is_some() && misplaced.contains(&child.tag()))
-    {
-        node.source().refuse(child.invalid(format!(
-            "<{}> does not go with this component's <interface>. Correct one of them",
-            child.tag()
-        )))?;
-    }
-    let is_nested = interface == Interface::Dimr;
-    let library = match known_interface {
-        Some(_) if is_nested || interface == Interface::TimeSeries => {
-            let stand_in = node.locate(if is_nested { "dimr" } else { "timeseries" }.to_owned());
-            node.tolerate(node.required_name("inputFile"))?.map(|_| stand_in)
-        }
-        Some(_) => node.tolerate(node.required_name("library"))?,
-        None => None,
-    };
+    let choices: Vec<_> = interfaces.iter().map(|&interface| (interface.name, interface)).collect();
+    let known = node.tolerate(node.choice("interface", &choices))?;
+    let known = known.map(|chosen| chosen.unwrap_or(interfaces[0]));
+    let library = known.map(|interface| library(node, interface)).transpose()?.flatten();
+    let interface = known.unwrap_or(interfaces[0]);
+    let is_nested = interface.kind == InterfaceKind::Nested;
     let end_time = node.optional("endTime")?.map(moment::end_time);
     let reference_time = node.optional("referenceTime")?.map(moment::reference_time);
     let keeps = node.tolerate(node.choice("unsetInputs", &[("error", false), ("keep", true)]))?;
@@ -68,6 +42,23 @@ pub fn parse(node: Node<'_>) -> Result<Component> {
         settings: options("setting")?,
         parameters: options("parameter")?,
     })
+}
+
+/// Checks the elements that depend on the interface. One without a library gives its own name.
+fn library(node: Node<'_>, interface: Interface) -> Result<Option<Located<String>>> {
+    let is_deltares = interface.kind == InterfaceKind::Deltares;
+    let misplaced: &[_] = if is_deltares { &["entryPoint", "timeUnits"] } else { &["kernel"] };
+    for child in node.children().filter(|child| misplaced.contains(&child.tag())) {
+        node.source().refuse(child.invalid(format!(
+            "<{}> does not go with this component's <interface>. Correct one of them",
+            child.tag()
+        )))?;
+    }
+    if is_deltares || interface.kind == InterfaceKind::Library {
+        return node.tolerate(node.required_name("library"));
+    }
+    let input_file = node.tolerate(node.required_name("inputFile"))?;
+    Ok(input_file.map(|_| node.locate(interface.name.to_owned())))
 }
 
 fn option(node: Node<'_>) -> Result<KeyValue> {

@@ -3,7 +3,8 @@
 use super::document::Node;
 use super::names::Names;
 use super::{
-    Component, Coupler, Interface, Item, Located, Logger, NetCdfFormat, handling, native_separators,
+    Component, Coupler, InterfaceKind, Item, ItemKind, Located, Logger, NetCdfFormat, handling,
+    native_separators,
 };
 use crate::error::{Quoted, Result};
 
@@ -22,7 +23,7 @@ pub fn parse(
     let name = node.tolerate(node.name_attribute("name"))?;
     let ends = component("sourceComponent")?.zip(component("targetComponent")?);
     let is_deltares = ends.is_none_or(|(source, target)| {
-        [source, target].iter().all(|&id| defined[id].interface == Interface::Deltares)
+        [source, target].iter().all(|&id| defined[id].interface.kind == InterfaceKind::Deltares)
     });
     let connects_by_name = node.tolerate(node.flag("autoConnect"))?.unwrap_or(false);
     let items =
@@ -54,16 +55,19 @@ fn item(node: Node<'_>, is_between_deltares: bool) -> Result<Item> {
             Quoted(&kind)
         ));
     }
-    let handling = handling::parse(node)?.or((!is_between_deltares).then(Box::default));
-    if kind == "pointer" && handling.is_some() {
-        return Err(node.invalid("a pointer goes unchanged, and only between Deltares kernels. Remove type=\"pointer\" to copy the array"));
-    }
-    Ok(Item {
-        handling,
-        source: name("sourceName")?,
-        target: name("targetName")?,
-        is_pointer: kind == "pointer",
-    })
+    let handling = handling::parse(node)?;
+    let kind = match (kind == "pointer", is_between_deltares && handling.is_none()) {
+        (false, true) => ItemKind::Plain,
+        (true, true) => ItemKind::Pointer,
+        (false, false) => ItemKind::Extended,
+        (true, false) => {
+            return Err(node.invalid(
+                "a pointer goes unchanged, and only between Deltares kernels. Remove \
+                 type=\"pointer\" to copy the array",
+            ));
+        }
+    };
+    Ok(Item { handling, source: name("sourceName")?, target: name("targetName")?, kind })
 }
 
 fn log(node: Node<'_>, format: NetCdfFormat) -> Result<Located<Logger>> {

@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::document::Node;
+use super::ends::Ends;
 use super::{Regrid, regrid};
 use crate::error::{Quoted, Result};
 use crate::text::number;
@@ -56,27 +57,27 @@ impl TimeMethod {
 
 #[derive(Clone, Debug, Default)]
 pub struct Handling {
-    pub source_index: Option<Indices>,
+    /// `<sourceIndex>` and `<targetIndex>`.
+    pub index: Ends<Option<Indices>>,
     pub missing: Missing,
     pub time_method: TimeMethod,
     /// The source stops at least every so many seconds.
     pub sample: Option<f64>,
     pub regrid: Option<Regrid>,
-    pub source_units: Option<String>,
-    pub target_units: Option<String>,
+    /// `<sourceUnits>` and `<targetUnits>`.
+    pub units: Ends<Option<String>>,
     pub scale: Option<f64>,
     pub offset: Option<f64>,
-    pub target_index: Option<Indices>,
 }
 
 impl Handling {
     /// The elements that change values, so that doing them twice would be wrong.
     pub fn alterations(&self) -> Vec<&'static str> {
         let elements = [
-            ("sourceIndex", self.source_index.is_some()),
+            ("sourceIndex", self.index.source.is_some()),
             ("timeMethod", self.time_method.sees_each_step()),
             ("regrid", self.regrid.is_some()),
-            ("sourceUnits", self.source_units.is_some()),
+            ("sourceUnits", self.units.source.is_some()),
             ("scale", self.scale.is_some()),
             ("offset", self.offset.is_some()),
         ];
@@ -110,18 +111,17 @@ pub fn parse(item: Node<'_>) -> Result<Option<Box<Handling>>> {
         return Ok(None);
     }
     let units = |tag| Ok(item.optional_text(tag)?.map(|units| units.value));
+    let index = |tag| item.optional(tag)?.map(indices).transpose();
     let missing = [("error", Missing::Error), ("keep", Missing::Keep), ("pass", Missing::Pass)];
     Ok(Some(Box::new(Handling {
-        source_index: item.optional("sourceIndex")?.map(indices).transpose()?,
+        index: Ends { source: index("sourceIndex")?, target: index("targetIndex")? },
         missing: item.choice("missing", &missing)?.unwrap_or_default(),
         time_method: item.choice("timeMethod", &TIME_METHODS)?.unwrap_or_default(),
         sample: item.optional("timeMethod")?.map(sample).transpose()?.flatten(),
         regrid: item.optional("regrid")?.map(regrid::parse).transpose()?,
-        source_units: units("sourceUnits")?,
-        target_units: units("targetUnits")?,
+        units: Ends { source: units("sourceUnits")?, target: units("targetUnits")? },
         scale: item.optional("scale")?.map(finite).transpose()?,
         offset: item.optional("offset")?.map(finite).transpose()?,
-        target_index: item.optional("targetIndex")?.map(indices).transpose()?,
     })))
 }
 

@@ -4,6 +4,7 @@ mod component;
 mod control;
 mod coupler;
 mod document;
+mod ends;
 mod environment;
 mod export;
 mod findings;
@@ -16,295 +17,32 @@ mod root;
 mod source;
 mod times;
 mod timetable;
+mod types;
 mod vocabulary;
 mod xml;
 
-use std::ops::RangeInclusive;
-use std::path::PathBuf;
-
+pub use ends::{Ends, Side};
 pub use findings::{Finding, Findings, MOST_FINDINGS, Severity};
 pub use handling::{Handling, Indices, Missing, TimeMethod, count_of};
 pub use moment::{Moment, UNDATED};
 pub use paths::{advice as path_advice, is_absolute_on_windows};
 pub use regrid::Regrid;
+pub use root::parse;
 pub use source::{Located, Source, native_separators};
 pub use timetable::Timetable;
-
-use crate::error::{Position, Result};
-use crate::time::Date;
+pub use types::*;
 
 /// Stated in `docs/configuration.md`.
 pub mod limits {
     pub const DEPTH: usize = 32;
     pub const ELEMENTS: usize = 4_000_000;
     pub const ATTRIBUTES: usize = 64;
-    pub const COMPONENTS: usize = 1000;
+    pub const COMPONENTS: usize = crate::stopwatch::MOST_COMPONENTS;
     /// Configurations inside configurations.
     pub const NESTING: usize = 16;
     pub const RANKS: usize = 1 << 20;
     /// Kernels copy names into buffers of 1,024 bytes.
     pub const NAME_BYTES: usize = 1023;
-}
-
-/// A position in [`Config::components`].
-pub type ComponentId = usize;
-/// A position in [`Config::couplers`].
-pub type CouplerId = usize;
-
-#[derive(Debug)]
-pub struct Config {
-    pub source: Source,
-    pub wait_file: Option<Located<String>>,
-    /// Never empty, unless a check has found errors.
-    pub blocks: Vec<Block>,
-    pub components: Vec<Component>,
-    pub couplers: Vec<Coupler>,
-    pub exports: Vec<Export>,
-}
-
-/// An `<input>` or `<output>` of `<export>`.
-#[derive(Clone, Debug)]
-pub struct Export {
-    pub name: Located<String>,
-    pub is_input: bool,
-    pub component: ComponentId,
-    pub variable: String,
-    pub units: Option<String>,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Interface {
-    #[default]
-    Deltares,
-    C,
-    Cxx,
-    Fortran,
-    Xmi,
-    Python,
-    TimeSeries,
-    Dimr,
-}
-
-/// Components that run together. Blocks run one after the other.
-#[derive(Debug)]
-pub struct Block {
-    pub master: ComponentId,
-    /// False for a lone `<start>`.
-    pub is_parallel: bool,
-    /// Where the block says `concurrent="true"`.
-    pub concurrent: Option<Position>,
-    pub groups: Vec<Group>,
-    /// How many of the groups stand before the master.
-    pub groups_before_master: usize,
-}
-
-#[derive(Debug)]
-pub struct Group {
-    pub times: Located<Timetable>,
-    pub actions: Vec<Action>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Action {
-    Update(ComponentId),
-    /// To the group's next time.
-    Ahead(ComponentId),
-    Exchange(CouplerId),
-}
-
-#[derive(Debug)]
-pub struct Component {
-    pub name: Located<String>,
-    /// Empty if a check has found an error here.
-    pub library: Located<String>,
-    pub interface: Interface,
-    pub entry_point: Option<Located<String>>,
-    pub time_units: Option<Located<String>>,
-    /// The date of its time 0.
-    pub reference_time: Option<Located<Date>>,
-    pub end_time: Option<Located<Moment>>,
-    pub keeps_unset_inputs: bool,
-    /// The profile that `<kernel>` picks by hand.
-    pub kernel: Option<Located<String>>,
-    /// In the listed order, without repeats, never empty.
-    pub ranks: Located<Vec<RangeInclusive<usize>>>,
-    /// The variable that receives the component's communicator.
-    pub communicator: Option<Located<String>>,
-    pub working_dir: Option<Located<String>>,
-    /// Empty if there is none.
-    pub input_file: Located<String>,
-    pub settings: Vec<KeyValue>,
-    pub parameters: Vec<KeyValue>,
-}
-
-#[derive(Clone, Debug)]
-pub struct KeyValue {
-    pub key: String,
-    pub value: String,
-    pub position: Position,
-}
-
-#[derive(Debug)]
-pub struct Coupler {
-    pub name: Located<String>,
-    pub source: ComponentId,
-    pub target: ComponentId,
-    pub items: Vec<Item>,
-    pub connects_by_name: bool,
-    pub logs: Vec<Located<Logger>>,
-}
-
-#[derive(Debug)]
-pub struct Item {
-    pub source: Located<Box<str>>,
-    pub target: Located<Box<str>>,
-    /// `type="pointer"`: the target gets the source's own array.
-    pub is_pointer: bool,
-    pub handling: Option<Box<Handling>>,
-}
-
-/// A `<logger>`.
-#[derive(Debug)]
-pub struct Logger {
-    pub working_dir: Option<Located<String>>,
-    pub file: PathBuf,
-    pub format: NetCdfFormat,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum NetCdfFormat {
-    Classic,
-    NetCdf4,
-}
-
-impl Config {
-    pub fn parse(source: Source, text: &str) -> Result<Self> {
-        root::parse(source, text)
-    }
-
-    /// By component.
-    pub fn first_starts(&self) -> Vec<FirstStart> {
-        let mut first_starts = vec![FirstStart::Never; self.components.len()];
-        for (index, block) in self.blocks.iter().enumerate().rev() {
-            for id in block.start_order() {
-                first_starts[id] =
-                    if index == 0 { FirstStart::FirstBlock } else { FirstStart::LaterBlock };
-            }
-        }
-        first_starts
-    }
-}
-
-/// When a component first starts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum FirstStart {
-    FirstBlock,
-    LaterBlock,
-    Never,
-}
-
-impl FirstStart {
-    /// The condition under which a file that the component lacks now is a problem, if there is one.
-    pub fn condition(self) -> Option<&'static str> {
-        match self {
-            Self::FirstBlock => None,
-            Self::LaterBlock => Some("unless an earlier block creates it"),
-            Self::Never => Some("in case this component is to be started"),
-        }
-    }
-}
-
-impl Item {
-    /// From an output to the input of the same name.
-    pub fn joining(name: &str, position: Position) -> Self {
-        let name = || Located { value: name.into(), position };
-        Self { source: name(), target: name(), is_pointer: false, handling: Some(Box::default()) }
-    }
-
-    /// It behaves as in DIMR: it is between two Deltares kernels, and has none of our elements.
-    pub fn is_plain(&self) -> bool {
-        self.handling.is_none()
-    }
-
-    pub fn time_method(&self) -> TimeMethod {
-        self.handling.as_ref().map_or(TimeMethod::Instant, |handling| handling.time_method)
-    }
-}
-
-impl Coupler {
-    pub fn has_any(&self, is_wanted: impl Fn(TimeMethod) -> bool) -> bool {
-        self.items.iter().any(|item| is_wanted(item.time_method()))
-    }
-}
-
-impl Component {
-    pub fn setting(&self, key: &str) -> Option<&str> {
-        self.settings.iter().find(|setting| setting.key == key).map(|setting| setting.value.trim())
-    }
-
-    /// ngen has a setting for it.
-    pub fn entry_point(&self) -> Option<&str> {
-        let written = self.entry_point.as_ref().map(|name| &*name.value);
-        written.or(self.setting("registration_function")).or(self.setting("create_function"))
-    }
-
-    pub fn may_pass_end(&self) -> bool {
-        self.setting("allow_exceed_end_time") == Some("true")
-    }
-
-    pub fn rank_count(&self) -> usize {
-        count_of(&self.ranks.value)
-    }
-
-    pub fn highest_rank(&self) -> usize {
-        self.ranks.value.iter().map(|range| *range.end()).max().unwrap_or(0)
-    }
-}
-
-impl Block {
-    fn actions(&self) -> impl Iterator<Item = Action> {
-        let groups = self.groups.iter();
-        groups.flat_map(|group| group.actions.iter().copied())
-    }
-
-    /// The master, then the followers in document order, each once.
-    pub fn start_order(&self) -> Vec<ComponentId> {
-        self.components_with_master_after(0)
-    }
-
-    /// Every component in document order, each once.
-    pub fn document_order(&self) -> Vec<ComponentId> {
-        self.components_with_master_after(self.groups_before_master)
-    }
-
-    fn components_with_master_after(&self, groups: usize) -> Vec<ComponentId> {
-        let (before, after) = self.groups.split_at(groups);
-        let before = before.iter().flat_map(Group::followers);
-        let after = after.iter().flat_map(Group::followers);
-        distinct(before.chain([self.master]).chain(after))
-    }
-
-    /// The couplers that the block uses, in document order, each once.
-    pub fn couplers(&self) -> Vec<CouplerId> {
-        distinct(self.actions().filter_map(|action| match action {
-            Action::Exchange(coupler) => Some(coupler),
-            Action::Update(_) | Action::Ahead(_) => None,
-        }))
-    }
-}
-
-impl Group {
-    pub fn followers(&self) -> impl Iterator<Item = ComponentId> {
-        self.actions.iter().filter_map(|action| match *action {
-            Action::Update(component) | Action::Ahead(component) => Some(component),
-            Action::Exchange(_) => None,
-        })
-    }
-}
-
-fn distinct(ids: impl Iterator<Item = usize>) -> Vec<usize> {
-    let mut seen = std::collections::HashSet::new();
-    ids.filter(|&id| seen.insert(id)).collect()
 }
 
 #[cfg(test)]

@@ -3,10 +3,11 @@
 use super::document::{Document, Node};
 use super::limits::COMPONENTS;
 use super::names::Names;
-use super::{Config, NetCdfFormat, Source, component, control, coupler, export};
+use super::{Config, Interface, NetCdfFormat, Source, component, control, coupler, export};
 use crate::error::{ErrorCode, Quoted, Result};
 
-pub fn parse(source: Source, text: &str) -> Result<Config> {
+/// `interfaces` are the values that `<interface>` may have, with the default first.
+pub fn parse(source: Source, text: &str, interfaces: &[Interface]) -> Result<Config> {
     let document = Document::parse(&source, text)?;
     let root = document.root();
     if root.tag() != "dimrConfig" {
@@ -23,8 +24,7 @@ pub fn parse(source: Source, text: &str) -> Result<Config> {
             .invalid(format!("more than the limit of {COMPONENTS} components. Split the model")));
     }
     let component_names = Names::of(root, "component")?;
-    let components = root.all("component");
-    let components = components.map(component::parse);
+    let components = root.all("component").map(|node| component::parse(node, interfaces));
     let components = components.collect::<Result<Vec<_>>>()?;
 
     let coupler_names = Names::of(root, "coupler")?;

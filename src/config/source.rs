@@ -110,6 +110,10 @@ impl Source {
         self.locate(position, Error::new(code, message))
     }
 
+    pub fn invalid(&self, position: Position, message: impl Into<String>) -> Error {
+        self.locate(position, Error::invalid(message))
+    }
+
     pub fn locate(&self, position: Position, error: Error) -> Error {
         error.in_file(self.name(), position)
     }

@@ -5,13 +5,15 @@ use std::path::Path;
 
 use super::*;
 use crate::ErrorCode;
+use crate::error::Result;
 use crate::schedule::Times;
 use crate::text::decode;
 
 const EXAMPLE: &str = include_str!("../../examples/river/dimr_config.xml");
 
 fn parse(bytes: impl Into<Vec<u8>>) -> Result<Config> {
-    Config::parse(Source::new(Path::new("model.xml"))?, &decode(bytes.into()))
+    let interfaces = [Interface { name: "deltares", kind: InterfaceKind::Deltares }];
+    root::parse(Source::new(Path::new("model.xml"))?, &decode(bytes.into()), &interfaces)
 }
 
 #[test]

@@ -2,162 +2,171 @@
 
 use std::ops::Range;
 
-use super::ownership::Ownership;
-use super::usages;
+use super::facts::{Facts, Models};
 use crate::call::guard;
 use crate::comm::Job;
-use crate::config::{Component, Config, Coupler, CouplerId, MOST_FINDINGS};
-use crate::error::{Error, ErrorCode, Quoted, Result, near};
-use crate::model::{Model, Side, Suspicion};
-use crate::values::is_absent;
+use crate::config::{Component, Config, CouplerId, Item, ItemKind, MOST_FINDINGS, Side};
+use crate::error::{Error, Quoted, Result, near};
+use crate::model::{Model, Unconfirmed};
+use crate::values::{NumberType, doubles_as_bytes, is_absent};
 
 /// What DIMR delivers for a source that does not exist.
 const STAND_IN: f64 = -999_000.0;
 
 const REMEDY: &str = "Check the name against the model's input";
 
-/// Reports each absent source of a coupler once.
+/// Reports each absent end of a coupler once.
 pub struct Absences {
     coupler: CouplerId,
     is_strict: bool,
-    /// Other ranks find the same, and keep quiet.
-    is_speaker: bool,
+    /// Other ranks find the same, and give no warning.
+    is_logging_rank: bool,
+    /// For each item, whether its source has been reported.
     is_reported: Vec<bool>,
+    /// The values of a batch after [`replace_absent`](Self::replace_absent).
+    replaced: Vec<f64>,
 }
 
 impl Absences {
-    pub fn new(config: &Config, coupler: CouplerId, is_strict: bool, is_speaker: bool) -> Self {
+    pub fn new(
+        config: &Config,
+        coupler: CouplerId,
+        is_strict: bool,
+        is_logging_rank: bool,
+    ) -> Self {
         let is_reported = vec![false; config.couplers[coupler].items.len()];
-        Self { coupler, is_strict, is_speaker, is_reported }
+        Self { coupler, is_strict, is_logging_rank, is_reported, replaced: Vec::new() }
     }
 
-    pub fn is_strict(&self) -> bool {
-        self.is_strict
+    /// Before the first step: adds to `problems` each end that the run cannot do without.
+    pub fn check(
+        &mut self,
+        config: &Config,
+        items: &[&Item],
+        facts: &Facts,
+        models: Models,
+        job: &Job,
+        problems: &mut Vec<Error>,
+    ) -> Result<()> {
+        let (ids, source) = (config.couplers[self.coupler].components(), &config.source);
+        let mut unconfirmed = 0;
+        for (index, side) in (0..items.len()).flat_map(|index| Side::BOTH.map(|side| (index, side)))
+        {
+            let (item, end) = (items[index], &facts.items[index][side]);
+            let (component, name) = (&config.components[ids[side]], item.names()[side]);
+            let locate = |error| source.locate(name.position, error);
+            // A suggestion takes a look at every name, so only the first problems get one.
+            let helpful = models[side].filter(|_| problems.len() < MOST_FINDINGS);
+            if let Some(refusal) = end.refusal.as_ref().filter(|_| !end.is_accepted) {
+                problems.push(locate(has_no(component, side, &name.value, refusal)));
+            } else if end.is_found || end.has_failed {
+                if let Some(model) = models[side]
+                    .filter(|_| source.is_being_checked() && unconfirmed < MOST_FINDINGS)
+                {
+                    unconfirmed +=
+                        usize::from(report_unconfirmed(config, component, model, item, side)?);
+                }
+            } else if item.kind == ItemKind::Extended {
+                let error = || locate(no_such_variable(component, helpful, &name.value, side));
+                problems.extend(job.ranks_of(ids[side]).is_root_here().then(error));
+            } else {
+                // A run makes no call that DIMR would not, and several ranks would each suggest another name.
+                let helpful = helpful.filter(|_| source.is_being_checked() && job.size() == 1);
+                let remedy = suggestion(helpful, &name.value).unwrap_or(REMEDY.into());
+                problems.extend(match side {
+                    Side::Source => self.report(config, index, &remedy).err(),
+                    Side::Target => Some(locate(has_no(component, side, &name.value, &remedy))),
+                });
+            }
+        }
+        Ok(())
     }
 
+    /// The values of plain items, with DIMR's stand-in for each that is absent.
     #[cold]
-    pub fn stand_in(
+    pub fn replace_absent(
         &mut self,
         config: &Config,
         items: Range<usize>,
-        values: &mut [f64],
-    ) -> Result<()> {
+        values: &[u8],
+    ) -> Result<&[u8]> {
         let mut problems = Vec::new();
-        for (item, value) in items.zip(values).filter(|(_, value)| is_absent(**value)) {
-            problems.extend(self.report_with(config, item, REMEDY));
-            *value = STAND_IN;
-        }
-        config.source.refuse_all(problems, true)
-    }
-
-    /// `models` are the source and the target, where they are on this rank.
-    pub fn report_at_start(
-        &mut self,
-        config: &Config,
-        owned: &Ownership,
-        models: [Option<&dyn Model>; 2],
-        job: &Job,
-        problems: &mut Vec<Error>,
-    ) {
-        let (coupler, source) = (&config.couplers[self.coupler], &config.source);
-        // Only a check makes the extra calls. Several ranks would each suggest another name.
-        let is_helpful = source.is_being_checked() && job.size() == 1;
-        for (index, item) in coupler.items.iter().enumerate() {
-            let is_helpful = is_helpful && problems.len() < MOST_FINDINGS;
-            let remedy =
-                |model: Option<&dyn Model>, name| remedy(model.filter(|_| is_helpful), name);
-            if !owned.has_source[index] {
-                let remedy = remedy(models[0], &item.source.value);
-                problems.extend(self.report_with(config, index, &remedy));
+        self.replaced.clear();
+        for (item, value) in items.zip(NumberType::Double.reals(values)) {
+            if is_absent(value) {
+                problems.extend(self.report_source(config, item).err());
             }
-            if !owned.has_target[index] {
-                let message = format!(
-                    "component {} has no target {}. {}",
-                    Quoted(&config.components[coupler.target].name.value),
-                    Quoted(&item.target.value),
-                    remedy(models[1], &item.target.value)
-                );
-                problems.push(source.error(item.target.position, ErrorCode::InvalidInput, message));
-            }
+            self.replaced.push(if is_absent(value) { STAND_IN } else { value });
         }
+        config.source.refuse_all(problems, true).map(|()| doubles_as_bytes(&self.replaced))
     }
 
-    pub fn report(&mut self, config: &Config, index: usize) -> Result<()> {
-        self.report_with(config, index, REMEDY).map_or(Ok(()), Err)
+    pub fn report_source(&mut self, config: &Config, item: usize) -> Result<()> {
+        self.report(config, item, REMEDY)
     }
 
-    /// Warns, or under `--strict` gives the error.
-    fn report_with(&mut self, config: &Config, index: usize, remedy: &str) -> Option<Error> {
+    /// Warns of an absent source, or under `--strict` fails.
+    fn report(&mut self, config: &Config, index: usize, remedy: &str) -> Result<()> {
         if std::mem::replace(&mut self.is_reported[index], true) {
-            return None;
+            return Ok(());
         }
-        let (coupler, source) = (&config.couplers[self.coupler], &config.source);
-        let (item, component) =
-            (&coupler.items[index], &config.components[coupler.source].name.value);
-        let problem =
-            format!("component {} has no source {}", Quoted(component), Quoted(&item.source.value));
-        let position = item.source.position;
+        let coupler = &config.couplers[self.coupler];
+        let (item, component) = (&coupler.items[index], &config.components[coupler.source]);
+        let (name, position) = (&item.source.value, item.source.position);
         if self.is_strict {
-            return Some(source.error(
-                position,
-                ErrorCode::InvalidInput,
-                format!("{problem}. {remedy}"),
-            ));
-        } else if self.is_speaker {
-            let target = Quoted(&item.target.value);
-            let delivered: &dyn std::fmt::Display =
-                if item.is_pointer { &"NULL" } else { &STAND_IN };
-            source.warn_here(
-                position,
-                format_args!("{problem}, so {target} gets {delivered}. {remedy}"),
+            return Err(config
+                .source
+                .locate(position, has_no(component, Side::Source, name, remedy)));
+        } else if self.is_logging_rank {
+            let (component, name, target) =
+                (Quoted(&component.name.value), Quoted(name), Quoted(&item.target.value));
+            let gets =
+                if item.kind == ItemKind::Pointer { "NULL".into() } else { STAND_IN.to_string() };
+            let message = format!(
+                "component {component} has no source {name}, so {target} gets {gets}. {remedy}"
             );
+            config.source.warn_here(position, message);
         }
-        None
+        Ok(())
     }
 }
 
-/// For `check --deep`: reports names that seem wrong in models that a run does not ask beforehand.
-pub fn second_guess(
+/// For `check --deep`: reports a name that seems wrong in a model that a run does not ask beforehand.
+/// True if it has done so.
+fn report_unconfirmed(
     config: &Config,
-    coupler: &Coupler,
-    models: [Option<&dyn Model>; 2],
-) -> Result<()> {
-    let ends = coupler.items.iter().flat_map(|item| {
-        let (as_source, as_target) = usages(item);
-        [
-            (coupler.source, models[0], &item.source, as_source),
-            (coupler.target, models[1], &item.target, as_target),
-        ]
-    });
-    let suspects = ends.filter_map(|(id, model, name, usage)| {
-        Some((id, model, name, model?.second_guess(&name.value, usage)?))
-    });
-    for (id, model, name, suspicion) in suspects.take(MOST_FINDINGS) {
-        let (source, component) = (&config.source, Quoted(&config.components[id].name.value));
-        let message = |verb| {
-            format!(
-                "component {component} {verb} {}. {}",
-                Quoted(&name.value),
-                remedy(model, &name.value)
-            )
-        };
-        match suspicion {
-            Suspicion::Unlisted => source.refuse(source.error(
-                name.position,
-                ErrorCode::InvalidInput,
-                message("does not list"),
-            ))?,
-            Suspicion::Empty => source.warn_here(name.position, message("gives no value yet for")),
+    component: &Component,
+    model: &dyn Model,
+    item: &Item,
+    side: Side,
+) -> Result<bool> {
+    let (source, name) = (&config.source, item.names()[side]);
+    let message = |verb| {
+        let remedy = suggestion(Some(model), &name.value).unwrap_or(REMEDY.into());
+        format!(
+            "component {} {verb} {}. {remedy}",
+            Quoted(&component.name.value),
+            Quoted(&name.value)
+        )
+    };
+    match model.name_checks().and_then(|checks| checks.unconfirmed(&name.value, side, item.kind)) {
+        Some(Unconfirmed::Unlisted) => {
+            source.refuse(source.invalid(name.position, message("does not list")))?
         }
+        Some(Unconfirmed::Empty) => {
+            source.warn_here(name.position, message("gives no value yet for"))
+        }
+        None => return Ok(false),
     }
-    Ok(())
+    Ok(true)
 }
 
-fn remedy(model: Option<&dyn Model>, name: &str) -> String {
-    suggestion(model, name).unwrap_or(REMEDY.to_owned())
+fn has_no(component: &Component, side: Side, name: &str, remedy: &str) -> Error {
+    let (component, side, name) = (Quoted(&component.name.value), side.name(), Quoted(name));
+    Error::invalid(format!("component {component} has no {side} {name}. {remedy}"))
 }
 
-/// For an item that is not plain.
+/// The error for an end of an extended item, with the name that `model` may have meant.
 pub fn no_such_variable(
     component: &Component,
     model: Option<&dyn Model>,
@@ -165,17 +174,11 @@ pub fn no_such_variable(
     side: Side,
 ) -> Error {
     let remedy = suggestion(model, name).unwrap_or("dimr-run inspect lists its variables".into());
-    let role = if side == Side::Source { "source" } else { "target" };
-    Error::invalid(format!(
-        "component {} has no {role} {}. {remedy}",
-        Quoted(&component.name.value),
-        Quoted(name)
-    ))
+    has_no(component, side, name, &remedy)
 }
 
-/// The listed variable that was most likely meant.
 fn suggestion(model: Option<&dyn Model>, name: &str) -> Option<String> {
-    let listed = model.and_then(|model| guard(|| model.variable_names()).ok()).unwrap_or_default();
+    let listed = guard(|| model.map_or(Ok(Vec::new()), |model| model.variables().names())).ok()?;
     near(name, listed.iter().map(String::as_str))
         .map(|near| format!("Did you mean {}?", Quoted(near)))
 }

@@ -20,7 +20,7 @@ const TIME: usize = 1;
 const FIRST_ITEM: usize = 2;
 
 /// The master's period, and the date of its time 0.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct LoggedPeriod {
     pub start: f64,
     pub end: f64,

@@ -1,20 +1,19 @@
-//! Those who watch a coupler's values: its logs and the journal. They are on one rank, the lowest
-//! that receives the values, so watching takes no messages.
+//! The exchange logs and the trace of a coupler. They are on one rank that receives all its values,
+//! so they take no messages.
 
 use std::cell::RefCell;
 use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
-use std::sync::Arc;
 
 use super::log::{ExchangeLog, LoggedPeriod};
 use crate::config::{
-    Block, Component, Config, CouplerId, Interface, Located, Logger, NetCdfFormat,
-    native_separators,
+    Block, Component, Config, CouplerId, Located, Logger, NetCdfFormat, native_separators,
 };
 use crate::error::{ErrorCode, Quoted, Result};
 use crate::journal::{Column, Journal, Shared, Trace};
+use crate::values::bytes_as_doubles;
 
 pub struct Observer {
     logs: Vec<ExchangeLog>,
@@ -22,24 +21,18 @@ pub struct Observer {
 }
 
 impl Observer {
-    /// As the targets get them.
+    /// The doubles of a batch of plain items: as they were read, and with absent ones replaced.
     #[inline]
-    pub fn see_values(&mut self, first_item: usize, values: &[f64]) {
-        for log in &mut self.logs {
-            log.put_values(first_item, values);
-        }
-    }
-
-    /// Before absent values are replaced.
-    #[inline]
-    pub fn see_sources(&mut self, time: f64, first_item: usize, values: &[f64]) {
+    pub fn note_plain(&mut self, time: f64, first_item: usize, read: &[u8], delivered: &[u8]) {
+        let doubles = |bytes| bytes_as_doubles(bytes).unwrap_or_default();
         if let Some(trace) = &self.trace {
-            trace.lock().add_values(time, first_item, values);
+            trace.lock().add_values(time, first_item, doubles(read));
         }
+        self.logs.iter_mut().for_each(|log| log.put_values(first_item, doubles(delivered)));
     }
 
     /// `values` is empty if the array does not hold doubles, and none if it is absent.
-    pub fn see_array(&mut self, time: f64, item: usize, values: Option<&[f64]>) -> Result<()> {
+    pub fn note_array(&mut self, time: f64, item: usize, values: Option<&[f64]>) -> Result<()> {
         if let Some(trace) = &self.trace {
             trace.lock().add_array(time, item, values);
         }
@@ -59,14 +52,14 @@ impl Observer {
 /// The observers of a run; by default, none. A coupler keeps its own from one block to the next.
 #[derive(Default)]
 pub struct Observers {
-    journal: Option<Arc<Journal>>,
+    /// The log files of each coupler that has not been bound yet.
     files: HashMap<CouplerId, Vec<(Located<PathBuf>, NetCdfFormat)>>,
     open: BTreeMap<CouplerId, Rc<RefCell<Observer>>>,
 }
 
 impl Observers {
     /// Finds the file of each `<logger>`, and creates none.
-    pub fn plan(config: &Config, journal: Arc<Journal>) -> Result<Self> {
+    pub fn plan(config: &Config) -> Result<Self> {
         let (source, mut files) = (&config.source, HashMap::new());
         let mut writers = HashMap::new();
         let uses = config
@@ -90,46 +83,36 @@ impl Observers {
                         first.line,
                         path.display()
                     );
-                    source.object(
-                        &source
-                            .error(log.position, ErrorCode::InvalidInput, message)
-                            .against(*first),
-                    );
+                    source.object(&source.invalid(log.position, message).against(*first));
                 }
                 paths.push((Located { value: path, position: log.position }, log.value.format));
             }
         }
-        Ok(Self { journal: Some(journal), files, open: BTreeMap::new() })
+        Ok(Self { files, open: BTreeMap::new() })
     }
 
     pub fn planned_files(&self) -> impl Iterator<Item = &Located<PathBuf>> {
         self.files.values().flatten().map(|(path, _)| path)
     }
 
-    /// None if nobody watches the coupler.
+    /// Creates the logs of a coupler the first time. None if it has no log and no trace.
     pub fn of(
         &mut self,
         config: &Config,
         id: CouplerId,
         period: LoggedPeriod,
+        journal: &Journal,
         columns: impl Fn() -> Vec<Column>,
     ) -> Result<Option<Rc<RefCell<Observer>>>> {
         let Some(files) = self.files.remove(&id) else {
             return Ok(self.open.get(&id).cloned());
         };
         let create = |(path, format): &(Located<PathBuf>, _)| {
-            ExchangeLog::create(
-                &path.value,
-                *format,
-                config,
-                &config.couplers[id],
-                period,
-                &columns(),
-            )
+            let coupler = &config.couplers[id];
+            ExchangeLog::create(&path.value, *format, config, coupler, period, &columns())
         };
         let logs = files.iter().map(create).collect::<Result<Vec<_>>>()?;
-        let trace =
-            self.journal.as_ref().and_then(|journal| journal.trace(id, period.epoch, columns));
+        let trace = journal.trace(id, period.epoch, columns);
         if logs.is_empty() && trace.is_none() {
             return Ok(None);
         }
@@ -164,7 +147,7 @@ fn refuse_to_overwrite(
         let folder = || config.source.working_folder(component.working_dir.as_ref()).ok();
         let input =
             || folder()?.join(native_separators(&component.input_file.value)).canonicalize().ok();
-        component.interface == Interface::TimeSeries && input().is_some_and(|input| input == path)
+        component.is_data_file() && input().is_some_and(|input| input == path)
     };
     let mut components = block.start_order().into_iter().map(|id| &config.components[id]);
     let Some(reader) = components.find(reads_it) else { return Ok(()) };
@@ -173,7 +156,7 @@ fn refuse_to_overwrite(
         path.display(),
         Quoted(&reader.name.value)
     );
-    Err(config.source.error(log.position, ErrorCode::InvalidInput, message))
+    Err(config.source.invalid(log.position, message))
 }
 
 /// One spelling for each file, so that two loggers with the same one are found out.

@@ -1,7 +1,9 @@
 //! What a `<timeMethod>` keeps of its source's values between two exchanges.
 
 use crate::config::TimeMethod;
+use crate::error::Result;
 use crate::journal::{Outflow, integral_of};
+use crate::memory;
 use crate::schedule::Handover;
 
 /// A part of what the target has yet to get: the source's values, summed over some of its steps.
@@ -13,8 +15,8 @@ struct Sums {
 }
 
 impl Sums {
-    fn new(count: usize) -> Self {
-        Self { weighted: vec![0.0; count], seconds: 0.0, left: 1.0 }
+    fn new(zeros: Vec<f64>) -> Self {
+        Self { weighted: zeros, seconds: 0.0, left: 1.0 }
     }
 
     /// Takes a fraction of what is left, and gives it as a fraction of the whole.
@@ -25,48 +27,47 @@ impl Sums {
     }
 }
 
-/// A part of a sum. No part of a missing value is missing.
+/// A fraction of a sum. Nothing of a missing sum is 0, not NaN.
 fn part(fraction: f64, sum: f64) -> f64 {
     if fraction == 0.0 { 0.0 } else { fraction * sum }
 }
 
 pub struct Window {
-    method: TimeMethod,
+    pub method: TimeMethod,
     /// An integral is over time in units of this many seconds.
     time_unit: f64,
     /// The weighted sums or the extremes since the last exchange, or the earlier of two states.
     gathered: Vec<f64>,
     /// Seconds since the last exchange.
     covered: f64,
-    /// The later state.
+    /// For `linear`: the later of two states, and the times of both.
     latest: Vec<f64>,
-    state_times: [Option<f64>; 2],
+    earlier_time: Option<f64>,
+    later_time: Option<f64>,
     /// The backlog of a `mean` or an `integral`, in the two parts that a [`Handover`] takes from.
     earlier_advances: Sums,
     latest_advance: Sums,
-    result: Vec<f64>,
-    has_result: bool,
+    /// What the target gets. Until there is one, the source's present values stand in for it.
+    pub result: Vec<f64>,
+    pub has_result: bool,
 }
 
 impl Window {
-    pub fn new(method: TimeMethod, count: usize, time_unit: f64) -> Self {
-        let backlog = || Sums::new(if method.conserves() { count } else { 0 });
-        Self {
+    pub fn new(method: TimeMethod, count: usize, time_unit: f64, label: &str) -> Result<Self> {
+        let zeros = |is_needed| memory::zeros(if is_needed { count } else { 0 }, label);
+        Ok(Self {
             method,
-            earlier_advances: backlog(),
-            latest_advance: backlog(),
+            earlier_advances: Sums::new(zeros(method.conserves())?),
+            latest_advance: Sums::new(zeros(method.conserves())?),
             time_unit,
-            gathered: vec![0.0; count],
+            gathered: zeros(true)?,
             covered: 0.0,
-            latest: vec![0.0; if method == TimeMethod::Linear { count } else { 0 }],
-            state_times: [None; 2],
-            result: vec![0.0; count],
+            latest: zeros(method == TimeMethod::Linear)?,
+            earlier_time: None,
+            later_time: None,
+            result: zeros(true)?,
             has_result: method == TimeMethod::Integral,
-        }
-    }
-
-    pub fn method(&self) -> TimeMethod {
-        self.method
+        })
     }
 
     /// A missing value makes the result missing.
@@ -94,9 +95,9 @@ impl Window {
     }
 
     pub fn add_state(&mut self, time: f64, values: impl Iterator<Item = f64>) {
-        if self.state_times[1] != Some(time) {
+        if self.later_time != Some(time) {
             std::mem::swap(&mut self.gathered, &mut self.latest);
-            self.state_times = [self.state_times[1], Some(time)];
+            self.earlier_time = self.later_time.replace(time);
         }
         self.latest.iter_mut().zip(values).for_each(|(kept, value)| *kept = value);
     }
@@ -141,17 +142,13 @@ impl Window {
         Outflow { net: over_space(|sum| sum), gross: over_space(f64::abs) }
     }
 
-    pub fn has_result(&self) -> bool {
-        self.has_result
-    }
-
     /// Works out the values for an exchange. False if the source has not moved yet, so that its
     /// present values are all there is. Without a step since the last exchange, an integral is 0, and
     /// any other result stands.
     pub fn close(&mut self, time: f64) -> bool {
         let pairs = self.result.iter_mut().zip(&self.gathered);
-        match (self.method, self.state_times) {
-            (TimeMethod::Linear, [Some(earlier), Some(later)]) => {
+        match (self.method, self.earlier_time.zip(self.later_time)) {
+            (TimeMethod::Linear, Some((earlier, later))) => {
                 // Past the last state the line goes on, for one more step at most.
                 let (length, at) =
                     (later - earlier, time.clamp(earlier, later + (later - earlier)));
@@ -174,13 +171,5 @@ impl Window {
         self.gathered.fill(0.0);
         (self.covered, self.has_result) = (0.0, true);
         true
-    }
-
-    pub fn result(&self) -> &[f64] {
-        &self.result
-    }
-
-    pub fn stand_in(&mut self, values: impl Iterator<Item = f64>) {
-        self.result.iter_mut().zip(values).for_each(|(result, value)| *result = value);
     }
 }

@@ -12,29 +12,30 @@ use super::files;
 use crate::call::host_call::HostCall;
 use crate::call::{self, guard};
 use crate::comm::Job;
-use crate::config::{Component, Config, Findings, Interface, Severity, Source};
+use crate::config::{Component, Config, Findings, InterfaceKind, Severity, Source};
 use crate::error::{Error, ErrorCode, Quoted, Result};
-use crate::exchange::Observers;
+use crate::exchange::{Observers, Setup};
+use crate::journal::{Detail, Journal};
 use crate::logging::Level;
 use crate::run::block::ActiveBlock;
 use crate::run::components::Components;
-use crate::run::layout;
+use crate::run::{interfaces, layout};
 use crate::text::decode;
 use crate::{Options, exit_hook};
 
-/// What to check, and how to tell it.
+/// What to check, and how to print the findings.
 #[derive(Clone, Copy, Debug)]
 pub struct Check {
-    /// By default, those of this job or else as many as the file needs.
+    /// The number of ranks to check for. By default, those of this job or else as many as the file needs.
     pub ranks: Option<usize>,
     /// Also initialize the kernels and look up every item.
     pub is_deep: bool,
-    /// Of the output.
+    /// How the findings are printed.
     pub format: Format,
 }
 
 /// All that it takes to print the findings, also from a process that a kernel is ending.
-struct Verdict {
+struct Printer {
     findings: Findings,
     name: String,
     text: OnceLock<String>,
@@ -42,7 +43,7 @@ struct Verdict {
     output: File,
 }
 
-impl Verdict {
+impl Printer {
     fn print(&self) -> bool {
         let text = self.text.get().map_or("", String::as_str);
         let rendered = diagnostics::render(self.findings.list(), &self.name, text, self.format);
@@ -53,11 +54,11 @@ impl Verdict {
 impl Check {
     /// Prints the findings. True if the configuration would start.
     pub fn run(self, path: &Path, options: &Options, output: File) -> Result<bool> {
-        let (job, findings) = (super::join(options)?, Findings::default());
+        let (job, findings) = (options.join()?, Findings::default());
         let source = Source::new(path)?.checked_into(&findings);
         let (name, text, format) = (source.name(), OnceLock::new(), self.format);
-        let verdict = Arc::new(Verdict { findings: findings.clone(), name, text, format, output });
-        let interrupted = verdict.clone();
+        let printer = Arc::new(Printer { findings: findings.clone(), name, text, format, output });
+        let interrupted = printer.clone();
         exit_hook::set(move |_, cause| {
             interrupted.findings.note(Severity::Error, &Error::invalid(cause));
             interrupted.print();
@@ -66,7 +67,7 @@ impl Check {
         let _host_call = HostCall::begin()?;
         let config = job.collectively(Level::None, || {
             let text = layout::read_text(&source, &job)?;
-            let config = Config::parse(source, verdict.text.get_or_init(|| text))?;
+            let config = interfaces::parse_config(source, printer.text.get_or_init(|| text))?;
             layout::check_sameness(&config, &job)?;
             if job.rank() == 0 {
                 self.examine(&config, &job, &mut HashSet::new())?;
@@ -80,14 +81,14 @@ impl Check {
         if let Ok(config) = config
             && self.is_deep
             && !has_errors()?
-            && let Err(error) = rehearse(&config, &job, &findings)
+            && let Err(error) = start_each_block(&config, &job, &findings)
         {
             findings.note(Severity::Error, &error);
         }
         for finding in job.gather(findings.list())?.into_iter().flatten() {
             findings.add(finding);
         }
-        Ok(!has_errors()? & (job.rank() != 0 || verdict.print()))
+        Ok(!has_errors()? & (job.rank() != 0 || printer.print()))
     }
 
     /// Loads the libraries, and calls nothing in them.
@@ -108,18 +109,20 @@ impl Check {
                 source.refuse(source.error(position, ErrorCode::Mpi, message))?;
             }
         }
-        let components = Components::load(config, &Job::simulate(size, job.journal().clone())?)?;
-        files::check(config, &components, &Observers::plan(config, job.journal().clone())?)?;
+        let components = Components::load(config, &Job::simulate(size)?)?;
+        files::check(config, &components, &Observers::plan(config)?)?;
         drop(components);
-        let mut nested =
-            config.components.iter().filter(|component| component.interface == Interface::Dimr);
+        let mut nested = config
+            .components
+            .iter()
+            .filter(|component| component.interface.kind == InterfaceKind::Nested);
         nested.try_for_each(|component| {
-            source.tolerate(self.descend(source, component, job, seen)).map(drop)
+            source.tolerate(self.examine_nested(source, component, job, seen)).map(drop)
         })
     }
 
-    /// Each file is examined once, however many components run it. One that is absent has been told.
-    fn descend(
+    /// Each file is examined once, however many components run it. One that is absent has been reported.
+    fn examine_nested(
         self,
         outer: &Source,
         component: &Component,
@@ -136,7 +139,7 @@ impl Check {
         let is_new = source.lineage().pop().is_some_and(|path| seen.insert(path));
         let Some(bytes) = is_new.then(|| source.read().ok()).flatten() else { return Ok(()) };
         let check = Self { ranks: Some(component.rank_count()), is_deep: false, ..self };
-        check.examine(&Config::parse(source, &decode(bytes))?, job, seen)
+        check.examine(&interfaces::parse_config(source, &decode(bytes))?, job, seen)
     }
 }
 
@@ -158,26 +161,21 @@ fn needed_ranks(config: &Config) -> Result<usize> {
                 layout::no_count(rank)
             );
             let source = &config.source;
-            source.refuse(source.error(
-                component.ranks.position,
-                ErrorCode::InvalidInput,
-                message,
-            ))?;
+            source.refuse(source.invalid(component.ranks.position, message))?;
         }
     }
     Ok(ranges.iter().map(|(_, last)| last + 1).max().unwrap_or(1))
 }
 
 /// Starts and finalizes each block, with no step between and no exchange log.
-fn rehearse(config: &Config, job: &Rc<Job>, findings: &Findings) -> Result<()> {
+fn start_each_block(config: &Config, job: &Rc<Job>, findings: &Findings) -> Result<()> {
     let mut components = job.collectively(Level::None, || Components::load(config, job))?;
     for (index, block) in config.blocks.iter().enumerate() {
         call::set_model_time(None);
         let started = job.collectively(Level::Fatal, || {
-            let observers = &mut Observers::default();
-            guard(|| {
-                ActiveBlock::start(config, index, &mut components, job, observers, true).map(drop)
-            })
+            let (journal, mut observers) = (Journal::new(Detail::Times), Observers::default());
+            let setup = Setup::new(&journal, &mut observers, true);
+            guard(|| ActiveBlock::start(config, index, &mut components, job, setup).map(drop))
         });
         match started {
             Err(error) if index == 0 => _ = findings.note(Severity::Error, &error),
@@ -202,8 +200,8 @@ fn rehearse(config: &Config, job: &Rc<Job>, findings: &Findings) -> Result<()> {
 pub fn check_syntax(bytes: &[u8]) -> String {
     let (findings, text) = (Findings::default(), decode(bytes.to_vec()));
     let parsed = Source::new(Path::new("-")).and_then(|source| {
-        let stops_a_run = Config::parse(source.clone(), &text).is_err();
-        let checked = Config::parse(source.checked_into(&findings), &text);
+        let stops_a_run = interfaces::parse_config(source.clone(), &text).is_err();
+        let checked = interfaces::parse_config(source.checked_into(&findings), &text);
         assert_eq!(stops_a_run, checked.is_err() || findings.count(Severity::Error) > 0);
         checked
     });

@@ -2,22 +2,24 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::call::numbered;
+use crate::call::{Folder, numbered};
 use crate::config::{
-    Component, ComponentId, Config, FirstStart, Interface, Source, native_separators, path_advice,
+    Component, ComponentId, Config, FirstStart, ItemKind, Side, Source, native_separators,
+    path_advice,
 };
 use crate::error::{ErrorCode, Quoted, Result};
 use crate::exchange::{Observers, no_such_variable};
-use crate::model::{Model, Properties, Series, Side};
+use crate::model::{Properties, Role, Start};
 use crate::run::components::Components;
+use crate::run::interfaces;
 
 pub fn check(config: &Config, components: &Components, observers: &Observers) -> Result<()> {
     let source = &config.source;
     for (id, (component, first_start)) in
         config.components.iter().zip(config.first_starts()).enumerate()
     {
-        check_input(source, component, components.properties(id), first_start)?;
-        if component.interface == Interface::TimeSeries && components.model(id).is_some() {
+        check_input(source, component, components.properties[id], first_start)?;
+        if component.is_data_file() && components.model(id).is_some() {
             source.tolerate(check_series(config, id))?;
         }
     }
@@ -46,19 +48,21 @@ pub fn check(config: &Config, components: &Components, observers: &Observers) ->
     Ok(())
 }
 
-/// Reading it harms nothing, so this needs no `--deep`. An absent file has been told.
+/// Reads a data file, which harms nothing and so needs no `--deep`. An absent one has been reported.
 fn check_series(config: &Config, id: ComponentId) -> Result<()> {
     let (source, component) = (&config.source, &config.components[id]);
     let folder = source.working_folder(component.working_dir.as_ref()).ok();
     let is_there =
         |folder: &PathBuf| folder.join(native_separators(&component.input_file.value)).exists();
     let Some(folder) = folder.filter(is_there) else { return Ok(()) };
-    let mut series = Series::load(component, source)?;
-    series.open_in(&folder)?;
+    let mut series = interfaces::load(component, source)?;
+    let folder = Folder::open(&folder)?;
+    series.initialize(Start { folder, role: Role::Follower, communicator: None, is_root: true })?;
+    let mut ports = series.variables().ports(Side::Source);
     let couplers = config.couplers.iter().filter(|coupler| coupler.source == id);
     for name in couplers.flat_map(|coupler| &coupler.items).map(|item| &item.source) {
-        if let Some(None) = source.tolerate(series.field(&name.value, Side::Source))? {
-            let error = no_such_variable(component, Some(&series), &name.value, Side::Source);
+        if let Some(None) = source.tolerate(ports.add(&name.value, ItemKind::Extended))? {
+            let error = no_such_variable(component, Some(&*series), &name.value, Side::Source);
             source.refuse(source.locate(name.position, error))?;
         }
     }
@@ -98,11 +102,11 @@ fn check_input(
             }
         }
         _ => {
-            if let Some(landmark) =
-                properties.input_landmark.filter(|name| !path.join(name).exists())
+            if let Some(file) =
+                properties.file_in_input_folder.filter(|name| !path.join(name).exists())
             {
                 let message = format_args!(
-                    "this kernel expects a folder with {landmark}, and {} is none",
+                    "this kernel expects a folder with {file}, and {} is none",
                     path.display()
                 );
                 source.warn(position, message);

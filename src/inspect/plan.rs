@@ -11,13 +11,13 @@ use crate::comm::Job;
 use crate::config::{Block, ComponentId, Config, CouplerId};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::logging::Level;
-use crate::model::{self, Pace, Role, Stride};
+use crate::model::{Advance, Properties, Role};
 use crate::report::counted;
 use crate::run::clock::Period;
 use crate::run::components::Components;
-use crate::run::course::{Course, Performer};
 use crate::run::dates::{self, Alignment};
-use crate::run::layout;
+use crate::run::sequence::{Executor, Sequence};
+use crate::run::{interfaces, layout};
 use crate::schedule::Turn;
 use crate::time::{Date, Dated};
 
@@ -28,9 +28,9 @@ const MOST_FOLDS: usize = 100_000;
 /// The period of each block's master, in seconds. It is started to ask for what is not given.
 #[derive(Clone, Copy, Debug)]
 pub struct Plan {
-    /// On its clock.
+    /// The start, on the master's clock.
     pub start: Option<f64>,
-    /// On its clock.
+    /// The end, on the master's clock.
     pub end: Option<f64>,
 }
 
@@ -57,11 +57,11 @@ type Step = Vec<Event>;
 impl Plan {
     /// Prints the plan, as far as the run would get.
     pub fn print(self, path: &Path, options: &Options, output: &mut dyn Write) -> Result<()> {
-        let (job, _host_call) = (super::join(options)?, HostCall::begin()?);
+        let (job, _host_call) = (options.join()?, HostCall::begin()?);
         let config = job.collectively(Level::Fatal, || layout::read(path, &[], &job))?;
-        let pace = |component| Ok(model::properties(component, &config.source)?.pace);
-        let paces = job.collectively(Level::Fatal, || {
-            config.components.iter().map(pace).collect::<Result<Vec<_>>>()
+        let of = |component| interfaces::properties(component, &config.source);
+        let properties = job.collectively(Level::Fatal, || {
+            config.components.iter().map(of).collect::<Result<Vec<_>>>()
         })?;
         let mut components = None;
         for (index, block) in config.blocks.iter().enumerate() {
@@ -79,7 +79,7 @@ impl Plan {
                             "with --start and --end, each follower is taken to start with the master"
                         );
                     }
-                    (Period { start, now: start, end, epoch }, vec![None; paces.len()])
+                    (Period { start, now: start, end, epoch }, vec![None; properties.len()])
                 }
                 None => {
                     self.ask_master(&config, block, &mut components, &job).inspect_err(|_| {
@@ -87,7 +87,7 @@ impl Plan {
                     })?
                 }
             };
-            let mut printer = Printer { config: &config, block, paces: &paces, output };
+            let mut printer = Printer { config: &config, block, properties: &properties, output };
             job.collectively(Level::Fatal, || {
                 if job.rank() == 0 { printer.block(index, period, &alignments) } else { Ok(()) }
             })?;
@@ -109,7 +109,7 @@ impl Plan {
             }
         };
         let role = if block.is_parallel { Role::Master } else { Role::Alone };
-        let told = job.collectively(Level::Fatal, || {
+        let asked = job.collectively(Level::Fatal, || {
             guard(|| {
                 components.start(config, block.master, role, job)?;
                 let Period { start, now, end, epoch } = Period::of(config, block, components, job)?;
@@ -124,14 +124,14 @@ impl Plan {
         if let Err(error) = components.finalize(block, job) {
             crate::logging::report(Level::Warning, &error);
         }
-        told
+        asked
     }
 }
 
 struct Printer<'a> {
     config: &'a Config,
     block: &'a Block,
-    paces: &'a [Pace],
+    properties: &'a [Properties],
     output: &'a mut dyn Write,
 }
 
@@ -145,34 +145,15 @@ struct Walk {
 }
 
 struct Recorder<'a> {
-    master: ComponentId,
-    paces: &'a [Pace],
+    properties: &'a [Properties],
     events: Step,
 }
 
-impl Recorder<'_> {
-    fn update(&mut self, id: ComponentId, interval: f64) -> Result<()> {
-        self.events
-            .extend((!self.paces[id].skips(interval)).then_some(Event::Update(id, interval)));
-        Ok(())
-    }
-}
-
-impl Performer for Recorder<'_> {
-    fn lead(&mut self, _now: f64, length: f64) -> Result<()> {
-        self.update(self.master, length)
-    }
-
-    fn follow(&mut self, id: ComponentId, turn: &Turn) -> Result<()> {
-        self.update(id, self.paces[id].interval_at(turn))
-    }
-
-    fn stride(&mut self, id: ComponentId, stride: &Stride) -> Result<()> {
-        if stride.is_master {
-            self.update(id, stride.turn.elapsed)
-        } else {
-            self.follow(id, &stride.turn)
-        }
+impl Executor for Recorder<'_> {
+    fn advance(&mut self, id: ComponentId, advance: &Advance) -> Result<f64> {
+        let interval = self.properties[id].interval_rule.for_advance(advance);
+        self.events.extend(interval.map(|interval| Event::Update(id, interval)));
+        Ok(advance.turn.time)
     }
 
     fn exchange(&mut self, id: CouplerId, _time: f64) -> Result<()> {
@@ -192,14 +173,14 @@ impl Printer<'_> {
         period: Period,
         alignments: &[Option<Alignment>],
     ) -> Result<()> {
-        let mut recorder =
-            Recorder { master: self.block.master, paces: self.paces, events: Step::new() };
+        let mut recorder = Recorder { properties: self.properties, events: Step::new() };
         let walk = if self.block.is_parallel {
-            let course =
-                Course::new(self.config, self.block, period, |id| self.paces[id], alignments)?;
-            self.walk(course, &mut recorder)
+            let sequence =
+                Sequence::new(self.config, self.block, period, self.properties, alignments)?;
+            self.walk(sequence, &mut recorder)
         } else {
-            recorder.lead(period.now, period.end - period.start)?;
+            let turn = Turn::later(period.end, period.end - period.start);
+            recorder.advance(self.block.master, &Advance::new(turn, true))?;
             Walk {
                 folds: vec![Fold::One(recorder.events)],
                 steps: 1,
@@ -216,19 +197,19 @@ impl Printer<'_> {
         }
     }
 
-    fn walk(&self, mut course: Course, recorder: &mut Recorder) -> Walk {
-        let (target, mut folder) = (course.scheduler.target(f64::INFINITY), Folder::new());
+    fn walk(&self, mut sequence: Sequence, recorder: &mut Recorder) -> Walk {
+        let (target, mut folder) = (sequence.scheduler.target(f64::INFINITY), Folder::new());
         let (mut steps, mut is_cut_short) = (0, false);
         let ended = loop {
-            let stepped = course.step(&target, self.config, self.block, recorder);
+            let stepped = sequence.step(&target, self.config, self.block, recorder);
             if !matches!(stepped, Ok(true)) {
-                break stepped.and_then(|_| course.close(self.config, self.block, recorder));
+                break stepped.and_then(|_| sequence.close(self.config, self.block, recorder));
             }
             folder.push(&recorder.events);
             recorder.events.clear();
             steps += 1;
             is_cut_short = (steps == MOST_STEPS || folder.len() >= MOST_FOLDS)
-                && course.scheduler.now() < course.scheduler.end();
+                && sequence.scheduler.now() < sequence.scheduler.end();
             if is_cut_short {
                 break Ok(());
             }
@@ -239,7 +220,7 @@ impl Printer<'_> {
         Walk {
             folds: folder.finish(),
             steps,
-            reached: course.scheduler.now(),
+            reached: sequence.scheduler.now(),
             is_cut_short,
             obstacle: ended.err(),
         }

@@ -116,7 +116,7 @@ struct Pages {
 /// Shared between the runner, which writes it, and the program.
 #[derive(Debug)]
 pub struct Journal {
-    pub(crate) stopwatch: Stopwatch,
+    pub(crate) stopwatch: Arc<Stopwatch>,
     detail: Detail,
     pages: Mutex<Pages>,
 }
@@ -125,7 +125,7 @@ impl Journal {
     /// Starts the stopwatch.
     pub fn new(detail: Detail) -> Self {
         Self {
-            stopwatch: Stopwatch::start(detail > Detail::Times),
+            stopwatch: Arc::new(Stopwatch::start(detail > Detail::Times)),
             detail,
             pages: Mutex::default(),
         }

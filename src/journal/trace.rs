@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::config::Item;
+use crate::config::{Item, ItemKind};
 use crate::time::Date;
 use crate::values::is_absent;
 
@@ -46,7 +46,13 @@ pub struct Column {
 impl Column {
     pub fn of(item: &Item) -> Self {
         let (source, target) = (item.source.value.to_string(), item.target.value.to_string());
-        Self { source, target, width: 1, is_pointer: item.is_pointer, ..Self::default() }
+        Self {
+            source,
+            target,
+            width: 1,
+            is_pointer: item.kind == ItemKind::Pointer,
+            ..Self::default()
+        }
     }
 }
 

@@ -101,7 +101,8 @@ impl Reporter {
             return run(&options).is_ok();
         }
         let report = |error: &Error| logging::report(Level::Fatal, error);
-        let Ok(job) = Job::join(&options.placement, None, self.journal.clone()).inspect_err(report)
+        let Ok(job) =
+            Job::join(&options.placement, None, self.journal.stopwatch.clone()).inspect_err(report)
         else {
             return false;
         };

@@ -5,15 +5,15 @@ use std::collections::BTreeMap;
 use crate::comm::Job;
 use crate::config::{Config, TimeMethod};
 use crate::error::{Quoted, Result};
-use crate::journal::Balance;
+use crate::journal::{Balance, Journal};
 
 /// All ranks call this.
-pub fn warn_of_losses(config: &Config, job: &Job) -> Result<()> {
+pub fn warn_of_losses(config: &Config, journal: &Journal, job: &Job) -> Result<()> {
     if !config.couplers.iter().any(|coupler| coupler.has_any(TimeMethod::conserves)) {
         return Ok(());
     }
     let mut balances = BTreeMap::new();
-    for shares in job.gather(job.journal().balances())? {
+    for shares in job.gather(journal.balances())? {
         Balance::add_rank(&mut balances, shares);
     }
     for (&(coupler, item), balance) in balances.iter().filter(|(_, balance)| balance.is_off()) {

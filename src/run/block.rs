@@ -1,21 +1,20 @@
 //! A block that has started.
 
-mod absent;
-
 use std::rc::Rc;
 
 use super::clock::Period;
 use super::components::Components;
 use super::exports::{self, Exported};
-use super::feeding;
+use super::inputs;
 use super::parallel::Parallel;
 use crate::call::{self, guard};
 use crate::comm::{Call, Job};
 use crate::config::Config;
 use crate::error::{Quoted, Result};
-use crate::exchange::{LoggedPeriod, Observers, Setup};
-use crate::journal::{BlockRun, Detail};
-use crate::model::Role;
+use crate::exchange::{LoggedPeriod, Setup};
+use crate::journal::{BlockRun, Detail, Journal};
+use crate::model::{Advance, Role, Time};
+use crate::schedule::Turn;
 use crate::stopwatch::Account;
 use crate::time::{Date, Dated};
 
@@ -36,13 +35,13 @@ enum Kind {
 }
 
 impl ActiveBlock {
+    /// Starts the components, binds the couplers, and refuses all that is wrong at once. All ranks call this.
     pub fn start(
         config: &Config,
         index: usize,
         components: &mut Components,
         job: &Rc<Job>,
-        observers: &mut Observers,
-        is_strict: bool,
+        mut setup: Setup,
     ) -> Result<Self> {
         let block = &config.blocks[index];
         let role = if block.is_parallel { Role::Master } else { Role::Alone };
@@ -54,43 +53,24 @@ impl ActiveBlock {
         for &follower in &block.start_order()[1..] {
             components.start(config, follower, Role::Follower, job)?;
         }
-        let mut setup = Setup {
-            observers,
-            is_strict,
-            period: LoggedPeriod { start: now, end, epoch },
-            problems: Vec::new(),
-        };
-        let kind = if block.is_parallel {
-            Kind::Parallel(Box::new(Parallel::bind(
-                config, block, period, components, job, &mut setup,
-            )?))
-        } else {
-            Kind::Lone { now, remainder: end - start }
-        };
-        absent::explain(config, block, components, job, &mut setup.problems)?;
-        let exports = if index == 0 {
-            exports::bind(config, components, job, &mut setup.problems)?
-        } else {
-            Vec::new()
-        };
-        let parallel = if let Kind::Parallel(parallel) = &kind { Some(parallel) } else { None };
-        let targets = parallel.into_iter().flat_map(|parallel| parallel.targets(config));
-        feeding::check(config, block, components, job, targets, &mut setup.problems);
-        config.source.refuse_all(setup.problems, is_strict)?;
+        setup.period = LoggedPeriod { start: now, end, epoch };
+        let bind = || Parallel::bind(config, block, period, components, job, &mut setup);
+        let parallel = block.is_parallel.then(bind).transpose()?;
+        let Setup { journal, is_strict, mut problems, .. } = setup;
+        let exports = (index == 0).then(|| exports::bind(config, components, job, &mut problems));
+        let exports = exports.transpose()?.unwrap_or_default();
+        let targets = parallel.iter().flat_map(|parallel| parallel.targets(config));
+        inputs::check(config, block, components, job, targets, &mut problems);
+        config.source.refuse_all(problems, is_strict)?;
         if job.ranks_of(block.master).is_root_here() {
             let master = config.components[block.master].name.value.clone();
-            log::info!(
-                "{} runs from {} to {}",
-                Quoted(&master),
-                Dated(start, epoch),
-                Dated(end, epoch)
-            );
-            job.journal().begin_block(
-                index,
-                BlockRun { master, start, end, reached: now, epoch },
-                block.is_parallel,
-            );
+            let (from, to) = (Dated(start, epoch), Dated(end, epoch));
+            log::info!("{} runs from {from} to {to}", Quoted(&master));
+            let run = BlockRun { master, start, end, reached: now, epoch };
+            journal.begin_block(index, run, block.is_parallel);
         }
+        let lone = Kind::Lone { now, remainder: end - start };
+        let kind = parallel.map_or(lone, |parallel| Kind::Parallel(Box::new(parallel)));
         Ok(Self { index, kind, epoch, exports })
     }
 
@@ -116,17 +96,20 @@ impl ActiveBlock {
         config: &Config,
         components: &mut Components,
         job: &Job,
+        journal: &Journal,
     ) -> Result<()> {
         let advanced = guard(|| self.run(seconds, config, components, job));
         let master = config.blocks[self.index].master;
         // Only a summary or a report shows the time reached, so other runs are spared the call.
-        if job.journal().detail() > Detail::Times && job.ranks_of(master).is_root_here() {
+        if journal.detail() > Detail::Times && job.ranks_of(master).is_root_here() {
+            let model =
+                components.model(master).filter(|_| components.properties[master].has_usable_clock);
             let (reached, now) =
-                (components.model(master).and_then(|it| it.time_reached()), self.now());
+                (model.and_then(|it| guard(|| it.time(Time::Current)).ok()), self.now());
             // A clock in another unit, or one that sums its steps, is a rounding away.
             let differs =
                 |time: &f64| time.is_finite() && (time - now).abs() > 1e-6 + 1e-12 * now.abs();
-            job.journal().note_master_time(reached.filter(differs));
+            journal.note_master_time(reached.filter(differs));
         }
         advanced
     }
@@ -140,15 +123,16 @@ impl ActiveBlock {
     ) -> Result<()> {
         let block = &config.blocks[self.index];
         match &mut self.kind {
-            Kind::Parallel(parallel) => job
-                .stopwatch()
-                .charge(Account::OTHER, || parallel.advance(seconds, config, block, components)),
+            Kind::Parallel(parallel) => job.stopwatch().charge(Account::OTHER, || {
+                parallel.advance(seconds, config, block, components, job)
+            }),
             Kind::Lone { now, remainder } => {
                 let seconds = seconds.unwrap_or(*remainder);
                 job.note_call(block.master, Call::Update);
-                components.call_once(block.master, job, |master| master.update(seconds))?;
+                let advance = Advance::new(Turn::later(*now + seconds.max(0.0), seconds), true);
+                components.call(block.master, job, |it| it.advance(&advance, &mut |_| Ok(())))?;
                 job.barrier()?;
-                *now += seconds.max(0.0);
+                *now = advance.turn.time;
                 *remainder -= seconds.max(0.0);
                 call::set_model_time(Some(*now));
                 Ok(())

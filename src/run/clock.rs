@@ -1,9 +1,11 @@
 //! The master's clock, on the ranks that do not have the master too.
 
+use serde::{Deserialize, Serialize};
+
 use super::components::Components;
 use crate::call::guard;
 use crate::comm::Job;
-use crate::config::{Block, Component, ComponentId, Config, Interface};
+use crate::config::{Block, Component, ComponentId, Config};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::model::{Model, Time};
 use crate::time::{Date, Dated};
@@ -12,7 +14,7 @@ use crate::values::ABSENT;
 /// An end from here on stands for none. Models give the largest float or double, or infinity.
 const ENDLESS: f64 = 1e30;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Period {
     pub start: f64,
     pub end: f64,
@@ -24,39 +26,46 @@ pub struct Period {
 impl Period {
     /// Of a master that has just started. All ranks call this.
     pub fn of(config: &Config, block: &Block, components: &Components, job: &Job) -> Result<Self> {
-        let component = &config.components[block.master];
-        let own = components.model(block.master).map(|master| {
-            let time = |which| time(config, block.master, master, which);
-            let times = [time(Time::Start)?, time(Time::End)?, time(Time::Current)?];
-            let (name, refuse) = (Quoted(&component.name.value), |position, message| Err(config.source.error(position, ErrorCode::InvalidInput, message)));
-            match &component.end_time {
-                None if times[1] >= ENDLESS => {
-                    refuse(component.name.position, format!("the master {name} has no end of its own. Add <endTime>, in seconds on its clock"))
-                }
-                Some(end) if times[1] <= times[2] => {
-                    let [end_time, now] = [times[1], times[2]].map(|time| Dated(time, epoch_of(component, master)));
-                    refuse(end.position, format!("<endTime> is {end_time}, not after {now}, where {name} starts. Give a later time"))
-                }
-                _ => Ok(times),
-            }
-        });
-        let own = own.transpose()?;
-        let mut led =
-            own.filter(|_| job.ranks_of(block.master).is_root_here()).unwrap_or([ABSENT; 3]);
-        job.max_over_ranks(&mut led)?;
-        let lead =
-            components.model(block.master).filter(|_| job.ranks_of(block.master).is_root_here());
-        let told = lead.and_then(|master| epoch(config, component, master));
-        let epoch = job.broadcast(job.ranks_of(block.master).list()[0], told)?;
-        let period = |[start, end, now]: [f64; 3]| Self { start, end, now, epoch };
-        let (own, led) = (period(own.unwrap_or(led)), period(led));
+        let (component, ranks) = (&config.components[block.master], job.ranks_of(block.master));
+        let master = components.model(block.master);
+        let own = master.map(|master| Self::read(config, block.master, master)).transpose()?;
+        let root = own.zip(master).filter(|_| ranks.is_root_here());
+        let root =
+            root.map(|(own, master)| Self { epoch: epoch(config, component, master), ..own });
+        let root = job.broadcast(ranks.root(), root.unwrap_or_default())?;
+        let own = Self { epoch: root.epoch, ..own.unwrap_or(root) };
         if block.is_parallel {
-            own.check(&led, Quoted(&config.components[block.master].name.value), job)?;
+            own.check(&root, Quoted(&component.name.value), job)?;
         }
         Ok(own)
     }
 
-    fn check(&self, led: &Self, master: Quoted, job: &Job) -> Result<()> {
+    /// Without its epoch.
+    fn read(config: &Config, id: ComponentId, master: &dyn Model) -> Result<Self> {
+        let (component, time) = (&config.components[id], |which| time(config, id, master, which));
+        let (start, end, now) = (time(Time::Start)?, time(Time::End)?, time(Time::Current)?);
+        let name = Quoted(&component.name.value);
+        let (position, message) = match &component.end_time {
+            None if end >= ENDLESS => (
+                component.name.position,
+                format!(
+                    "the master {name} has no end of its own. Add <endTime>, in seconds on its clock"
+                ),
+            ),
+            Some(written) if end <= now => {
+                let [end, now] = [end, now].map(|time| Dated(time, epoch_of(component, master)));
+                let message = format!(
+                    "<endTime> is {end}, not after {now}, where {name} starts. Give a later time"
+                );
+                (written.position, message)
+            }
+            _ => return Ok(Self { start, end, now, epoch: None }),
+        };
+        Err(config.source.invalid(position, message))
+    }
+
+    /// `root` is the period on the master's first rank.
+    fn check(&self, root: &Self, master: Quoted, job: &Job) -> Result<()> {
         let show = |Self { start, end, now, .. }: &Self| {
             format!("start {start} s, current time {now} s and end {end} s")
         };
@@ -64,8 +73,8 @@ impl Period {
         let refuse = |message| Err(Error::new(ErrorCode::Failed, message));
         if !(self.start.is_finite() && self.now.is_finite() && self.end.is_finite()) {
             return refuse(format!("{clock}. Check the period in its input"));
-        } else if self != led {
-            let first = show(led);
+        } else if self != root {
+            let first = show(root);
             return refuse(format!(
                 "{clock}, but on its first rank {first}. Give all partitions one period"
             ));
@@ -80,12 +89,11 @@ fn epoch_of(component: &Component, model: &dyn Model) -> Option<Date> {
     component.reference_time.as_ref().map(|date| date.value).or_else(|| model.epoch())
 }
 
-/// The model's, unless the configuration gives it. Warns if the two name different days or, where
+/// The date of the model's time 0, unless the configuration gives it. Warns if the two name different days or, where
 /// the model tells a time zone, different instants.
 pub fn epoch(config: &Config, component: &Component, model: &dyn Model) -> Option<Date> {
     let day = |date: Date| (date.stamp().year, date.stamp().month, date.stamp().day);
-    if let Some(written) =
-        component.reference_time.as_ref().filter(|_| component.interface != Interface::TimeSeries)
+    if let Some(written) = component.reference_time.as_ref().filter(|_| !component.is_data_file())
         && let Some(told) = model.epoch().filter(|&told| match told.zone {
             Some(_) => told.seconds_since(written.value) != 0.0,
             None => day(told) != day(written.value),
@@ -99,14 +107,14 @@ pub fn epoch(config: &Config, component: &Component, model: &dyn Model) -> Optio
     epoch_of(component, model)
 }
 
-/// The model's, unless the configuration gives it.
+/// A time of the model, with `<endTime>` in place of its own end.
 pub fn time(config: &Config, id: ComponentId, model: &dyn Model, which: Time) -> Result<f64> {
     let component = &config.components[id];
     match (which, &component.end_time) {
         (Time::End, Some(end)) => end
             .value
             .on_clock(epoch_of(component, model), model.time(Time::Start)?)
-            .map_err(|problem| config.source.error(end.position, ErrorCode::InvalidInput, problem)),
+            .map_err(|problem| config.source.invalid(end.position, problem)),
         _ => model.time(which),
     }
 }

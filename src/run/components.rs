@@ -1,24 +1,26 @@
-//! The models of a run: which have started, and the time spent in each.
+//! The models of a run on this rank: loading, starting and finalizing them.
 
 use std::path::PathBuf;
 
-use super::{dates, first_failure, layout};
+use super::{dates, interfaces, layout};
 use crate::call::float_mode::KeptMode;
 use crate::call::{Folder, guard};
 use crate::comm::{Call, Job, SubCommunicator};
-use crate::config::{Block, ComponentId, Config, FirstStart, is_absolute_on_windows};
-use crate::error::{Quoted, Result};
-use crate::exchange::usages;
-use crate::logging::Level;
-use crate::model::{self, Communicator, Model, Properties, Role, Start, library};
+use crate::config::{
+    Block, ComponentId, Config, Coupler, FirstStart, Located, Side, is_absolute_on_windows,
+};
+use crate::error::{Error, Quoted, Result};
+use crate::logging::{self, Level};
+use crate::model::{Communicator, Model, Properties, Role, Start, library};
 use crate::stopwatch::Account;
 
 #[derive(Default)]
 struct Slot {
     /// None if the component is not on this rank.
     model: Option<Box<dyn Model>>,
-    /// After the model, which may use them until it is unloaded.
+    /// These are dropped after the model, which may use them until it is unloaded.
     communicators: Vec<SubCommunicator>,
+    refused_parameters: Vec<Located<Error>>,
     is_started: bool,
     /// The model that is loaded now has been asked to start, so its globals are no longer fresh.
     has_run: bool,
@@ -27,7 +29,7 @@ struct Slot {
 /// In the order of [`Config::components`].
 pub struct Components {
     slots: Vec<Slot>,
-    properties: Vec<Properties>,
+    pub properties: Vec<Properties>,
     /// The working directory in which the models were loaded. A search path may be relative to it.
     loaded_in: Option<PathBuf>,
     _mode: KeptMode,
@@ -41,7 +43,7 @@ impl Components {
         let properties = config
             .components
             .iter()
-            .map(|component| source.tolerate(model::properties(component, source)));
+            .map(|component| source.tolerate(interfaces::properties(component, source)));
         let properties = properties.collect::<Result<Vec<_>>>()?;
         layout::assign_ranks(config, &properties, job)?;
         check_folders(config, job)?;
@@ -54,44 +56,44 @@ impl Components {
             let is_sound = properties[id].is_some() && !component.library.value.is_empty();
             if is_sound && job.ranks_of(id).is_here() && !std::mem::replace(&mut is_tried[id], true)
             {
-                slots[id].model = source.tolerate(model::load(component, source))?;
+                slots[id].model = source.tolerate(interfaces::load(component, source))?;
             }
         }
         let properties: Vec<_> = properties.into_iter().map(Option::unwrap_or_default).collect();
-        config.blocks.iter().try_for_each(|block| dates::foresee(config, block, &properties))?;
+        config
+            .blocks
+            .iter()
+            .try_for_each(|block| dates::check_before_start(config, block, &properties))?;
         let components = Self { slots, properties, loaded_in, _mode };
         for id in config.blocks.iter().flat_map(Block::couplers) {
-            components.check_coupler(config, id, job)?;
+            components.check_names(config, &config.couplers[id], job)?;
         }
         Ok(components)
     }
 
-    fn check_coupler(&self, config: &Config, id: usize, job: &Job) -> Result<()> {
-        let (coupler, source) = (&config.couplers[id], &config.source);
-        let mut has_doubted = false;
-        for item in &coupler.items {
-            let (as_source, as_target) = usages(item);
-            for (id, name, usage) in [
-                (coupler.source, &item.source, as_source),
-                (coupler.target, &item.target, as_target),
-            ] {
-                let Some(model) = self.model(id) else { continue };
-                let checked = model.check_item(&name.value, usage);
-                source.tolerate(checked.map_err(|error| source.locate(name.position, error)))?;
-                if !has_doubted
-                    && job.ranks_of(id).is_root_here()
-                    && let Some(doubt) = model.doubt_about(&name.value)
-                {
-                    source.warn_here(name.position, doubt.reason);
-                    has_doubted = true;
-                }
+    /// Refuses names that a model is known not to serve, and warns of the first that looks malformed.
+    fn check_names(&self, config: &Config, coupler: &Coupler, job: &Job) -> Result<()> {
+        let (source, mut has_warned) = (&config.source, false);
+        for (item, side) in
+            coupler.items.iter().flat_map(|item| Side::BOTH.map(|side| (item, side)))
+        {
+            let (id, name) = (coupler.components()[side], item.names()[side]);
+            let Some(checks) = self.model(id).and_then(Model::name_checks) else { continue };
+            let checked = checks.check_item(&name.value, side, item.kind);
+            source.tolerate(checked.map_err(|error| source.locate(name.position, error)))?;
+            if !has_warned
+                && job.ranks_of(id).is_root_here()
+                && let Some(malformed) = checks.malformed(&name.value)
+            {
+                source.warn_here(name.position, malformed.reason);
+                has_warned = true;
             }
         }
         Ok(())
     }
 
-    pub fn properties(&self, id: ComponentId) -> Properties {
-        self.properties[id]
+    pub fn refused_parameters(&self, id: ComponentId) -> &[Located<Error>] {
+        &self.slots[id].refused_parameters
     }
 
     /// None if the component is not on this rank.
@@ -99,31 +101,20 @@ impl Components {
         self.slots[id].model.as_deref()
     }
 
+    #[inline(always)]
     pub fn model_mut(&mut self, id: ComponentId) -> Option<&mut (dyn Model + 'static)> {
         self.slots[id].model.as_deref_mut()
     }
 
-    /// Makes a call if the component is on this rank. Time goes to it until the next switch.
-    #[inline(always)]
-    pub fn call(
+    /// Makes a call outside the step loop, if the component is on this rank, and charges it the time.
+    pub fn call<T>(
         &mut self,
         id: ComponentId,
         job: &Job,
-        call: impl FnOnce(&mut dyn Model) -> Result<()>,
-    ) -> Result<()> {
-        let Some(model) = &mut self.slots[id].model else { return Ok(()) };
-        job.stopwatch().switch_to(Account::of(id));
-        call(&mut **model)
-    }
-
-    /// As [`call`](Self::call), outside the step loop.
-    pub fn call_once(
-        &mut self,
-        id: ComponentId,
-        job: &Job,
-        call: impl FnOnce(&mut dyn Model) -> Result<()>,
-    ) -> Result<()> {
-        job.stopwatch().charge(Account::OTHER, || self.call(id, job, call))
+        call: impl FnOnce(&mut dyn Model) -> Result<T>,
+    ) -> Result<Option<T>> {
+        let Some(model) = self.model_mut(id) else { return Ok(None) };
+        job.stopwatch().charge(Account::of(id), || call(model)).map(Some)
     }
 
     /// Loads a model again if an earlier block has run it, so that it starts from fresh globals.
@@ -134,7 +125,7 @@ impl Components {
             if let Some(folder) = self.loaded_in.as_ref().and_then(|path| Folder::open(path).ok()) {
                 folder.enter()?;
             }
-            slot.model = Some(model::load(&config.components[id], &config.source)?);
+            slot.model = Some(interfaces::load(&config.components[id], &config.source)?);
         }
         slot.has_run = true;
         library::note_start();
@@ -143,28 +134,29 @@ impl Components {
 
     /// All ranks call this, and meet afterwards: a kernel may read what the one before it wrote.
     pub fn start(&mut self, config: &Config, id: ComponentId, role: Role, job: &Job) -> Result<()> {
-        let (component, team) = (&config.components[id], job.ranks_of(id));
+        let (component, ranks) = (&config.components[id], job.ranks_of(id));
         let open = || Folder::open(&config.source.working_folder(component.working_dir.as_ref())?);
-        let folder = team.is_here().then(open).transpose()?;
+        let folder = ranks.is_here().then(open).transpose()?;
         self.refresh(config, id)?;
         job.barrier()?;
         job.note_call(id, Call::Initialize);
         if let Some(folder) = folder {
-            let is_lead = team.is_root_here();
-            if is_lead {
+            let is_root = ranks.is_root_here();
+            if is_root {
                 log::info!("initializing {}", Quoted(&component.name.value));
             }
             let communicator = component.communicator.as_ref().and_then(|variable| {
-                let subgroup = job.sub_communicator(team)?;
-                let (handle, is_needed) = (subgroup.fortran_handle(), team.is_partitioned());
+                let subgroup = job.sub_communicator(ranks)?;
+                let (handle, is_needed) = (subgroup.fortran_handle(), ranks.is_partitioned());
                 self.slots[id].communicators.push(subgroup);
                 Some(Communicator { variable: &variable.value, handle, is_needed })
             });
-            self.call_once(id, job, |model| {
-                model.initialize(Start { folder, role, communicator, is_lead })
+            self.call(id, job, |model| {
+                model.initialize(Start { folder, role, communicator, is_root })
             })?;
             self.slots[id].is_started = true;
-            self.call_once(id, job, |model| model.configure())?;
+            let refused = self.call(id, job, |model| model.configure())?;
+            self.slots[id].refused_parameters = refused.unwrap_or_default();
         }
         job.barrier()
     }
@@ -184,12 +176,12 @@ impl Components {
             job.note_call(id, Call::Finalize);
             let is_started = std::mem::take(&mut self.slots[id].is_started);
             let finalize = || match is_started {
-                true => self.call_once(id, job, |model| guard(|| model.finalize())),
+                true => self.call(id, job, |model| guard(|| model.finalize())).map(drop),
                 false => Ok(()),
             };
             // After a failure, a kernel's ranks may no longer agree on what to wait for.
-            let team = job.ranks_of(id);
-            let finalized = match job.has_failed() && team.is_partitioned() && team.is_here() {
+            let ranks = job.ranks_of(id);
+            let finalized = match job.has_failed() && ranks.is_partitioned() && ranks.is_here() {
                 true => job.collectively_with_timeout(Level::Fatal, finalize),
                 false => job.collectively(Level::Fatal, finalize),
             };
@@ -199,14 +191,22 @@ impl Components {
     }
 }
 
+/// The cause is returned; what went wrong after it is only logged.
+pub fn first_failure(first: Result<()>, second: Result<()>) -> Result<()> {
+    if let (Err(_), Err(also)) = (&first, &second) {
+        logging::report(Level::Error, also);
+    }
+    first.and(second)
+}
+
 /// A kernel of one block may create the folder of a later one, so those get only a warning.
 fn check_folders(config: &Config, job: &Job) -> Result<()> {
     let source = &config.source;
     for (id, (component, first_start)) in
         config.components.iter().zip(config.first_starts()).enumerate()
     {
-        let (team, is_checking) = (job.ranks_of(id), source.is_being_checked());
-        let is_needed = team.is_here() && (is_checking || first_start != FirstStart::Never);
+        let (ranks, is_checking) = (job.ranks_of(id), source.is_being_checked());
+        let is_needed = ranks.is_here() && (is_checking || first_start != FirstStart::Never);
         let Some(written) = component.working_dir.as_ref().filter(|_| is_needed) else { continue };
         let Err(error) = source.working_folder(Some(written)) else { continue };
         let is_hopeless = is_checking
@@ -214,7 +214,7 @@ fn check_folders(config: &Config, job: &Job) -> Result<()> {
             && is_absolute_on_windows(&written.value);
         match first_start.condition().filter(|_| !is_hopeless) {
             None => source.refuse(error)?,
-            Some(condition) if team.is_root_here() => {
+            Some(condition) if ranks.is_root_here() => {
                 source
                     .warn_here(written.position, format_args!("{condition}: {}", error.problem()));
             }

@@ -7,19 +7,26 @@ use std::slice;
 
 use super::block::ActiveBlock;
 use super::exports::Exported;
-use super::{Options, Runner};
+use super::options::Options;
+use super::runner::Runner;
 use crate::call::host_call::HostCall;
 use crate::call::{self, guard};
-use crate::config::Source;
+use crate::config::{Interface, InterfaceKind};
 use crate::error::{Error, Quoted, Result};
-use crate::model::Time;
-use crate::model::bmi::binding::{
-    Answer, Binding, Function, Refusal, Request, StepMode, write_text,
-};
-use crate::model::bmi::instance::{About, c_name};
+use crate::model::bmi::Bmi;
+use crate::model::bmi::binding::{Binding, Function, Request, write_text};
+use crate::model::{Adapter, Answer, Refusal, StepMode, Time};
 use crate::system::path_from_c;
 use crate::time::Date;
 use crate::{logging, stop};
+
+pub const ADAPTER: Adapter = Adapter {
+    interface: Interface { name: "dimr", kind: InterfaceKind::Nested },
+    ..Adapter::new("dimr", |component, source| {
+        let nested = Coupled { ancestors: source.lineage(), ..Coupled::default() };
+        Ok(Bmi::boxed(component, source, Box::new(nested), None))
+    })
+};
 
 #[derive(Default)]
 pub struct Coupled {
@@ -31,27 +38,34 @@ pub struct Coupled {
 }
 
 /// A run notes these for the whole process, and one inside another must leave them as they were.
-struct Outer(Option<f64>, usize, bool, Option<Date>);
+struct OuterRun {
+    model_time: Option<f64>,
+    epoch: Option<Date>,
+    rank: usize,
+    stops_orderly: bool,
+}
 
-impl Drop for Outer {
+impl Drop for OuterRun {
     fn drop(&mut self) {
-        call::set_model_time(self.0);
-        logging::set_rank(self.1);
-        stop::allow_orderly(self.2);
-        call::set_epoch(self.3);
+        call::set_model_time(self.model_time);
+        call::set_epoch(self.epoch);
+        logging::set_rank(self.rank);
+        stop::allow_orderly(self.stops_orderly);
     }
 }
 
 impl Coupled {
-    pub fn within(source: &Source) -> Self {
-        Self { ancestors: source.lineage(), ..Self::default() }
-    }
-
     /// # Safety
     /// As for [`Binding::call`], whose `count` and `number_type` are not looked at.
     pub unsafe fn serve(&self, request: &Request) -> Result<()> {
         let _host_call = HostCall::begin()?;
-        let _outer = Outer(call::model_time(), logging::rank(), stop::is_orderly(), call::epoch());
+        let (model_time, epoch) = (call::model_time(), call::epoch());
+        let _outer = OuterRun {
+            model_time,
+            epoch,
+            rank: logging::rank(),
+            stops_orderly: stop::is_orderly(),
+        };
         let mut runner = self
             .runner
             .try_borrow_mut()
@@ -91,9 +105,9 @@ impl Binding for Coupled {
         StepMode::Until
     }
 
-    fn take_communicator(&self, handle: i32) -> Result<bool> {
+    fn take_communicator(&self, handle: i32) -> bool {
         self.communicator.set(Some(handle));
-        Ok(true)
+        true
     }
 
     unsafe fn call(&self, request: &Request) -> Answer {
@@ -107,11 +121,36 @@ impl Runner {
         self.block.as_mut().map_or(&mut [], |block| &mut block.exports)
     }
 
+    fn export_names(&mut self, is_input: bool) -> impl Iterator<Item = &str> {
+        let exports = self.exports().iter().map(|exported| &exported.export);
+        exports.filter(move |export| export.is_input == is_input).map(|it| &*it.name.value)
+    }
+
+    /// Has the model behind an export answer a question about its grid. False if it has no grid.
+    ///
+    /// # Safety
+    /// As for [`Coupled::serve`]. The host has sized `data` by the same model's answers.
+    unsafe fn ask_grid(
+        &mut self,
+        index: usize,
+        function: Function,
+        data: *mut c_void,
+    ) -> Result<bool> {
+        let export = self.exports()[index].export.clone();
+        let grids = self.components.model(export.component).and_then(|model| model.grids());
+        let answer =
+            grids.and_then(|it| it.answer_bmi(&export.variable, function.name())).transpose()?;
+        // SAFETY: as the caller vouches.
+        Ok(answer
+            .map(|bytes| unsafe { data.copy_from(bytes.as_ptr().cast(), bytes.len()) })
+            .is_some())
+    }
+
     fn now(&self) -> f64 {
         self.block.as_ref().map_or(f64::NAN, |block| block.now())
     }
 
-    /// The master's, or else the finest of a group.
+    /// The master's time step, or else the finest step of a group.
     fn step(&self) -> Result<f64> {
         Ok(self
             .time(Time::Step)
@@ -163,30 +202,20 @@ impl Runner {
                 EndTime => *data.cast() = self.time(Time::End)?,
                 TimeStep => *data.cast() = self.step()?,
                 InputCount | OutputCount => {
-                    *data.cast() =
-                        self.exports().iter().filter(|e| e.export.is_input == is_input).count()
-                            as i32
+                    *data.cast() = self.export_names(is_input).count() as i32
                 }
                 InputNames | OutputNames => {
-                    for (index, exported) in
-                        self.exports().iter().filter(|e| e.export.is_input == is_input).enumerate()
-                    {
-                        write_text(
-                            *data.cast::<*mut c_void>().add(index),
-                            exported.export.name.value.as_bytes(),
-                        );
+                    for (index, name) in self.export_names(is_input).enumerate() {
+                        write_text(*data.cast::<*mut c_void>().add(index), name.as_bytes());
                     }
                 }
                 _ if function.takes_grid() => self.serve_grid(function, grid, data)?,
                 _ => {
                     let name = name.to_string_lossy();
-                    let index = self
-                        .exports()
-                        .iter()
-                        .position(|exported| exported.export.name.value == name);
-                    let index = index.ok_or_else(|| {
-                        Error::invalid(format!("{} is not in <export>", Quoted(&name)))
-                    })?;
+                    let index = self.exports().iter().position(|it| it.export.name.value == name);
+                    let unknown =
+                        || Error::invalid(format!("{} is not in <export>", Quoted(&name)));
+                    let index = index.ok_or_else(unknown)?;
                     self.serve_variable(function, index, data)?;
                 }
             }
@@ -202,12 +231,10 @@ impl Runner {
         index: usize,
         data: *mut c_void,
     ) -> Result<()> {
-        let export = self.exports()[index].export.clone();
-        let location = || {
-            let model = &self.components.model(export.component)?.as_standard()?.instance;
-            model.text(Function::VarLocation, About::Name(&c_name(&export.variable))).ok()
-        };
-        let location = (function == Function::VarLocation).then(location).flatten();
+        // SAFETY: as the caller vouches.
+        if function == Function::VarLocation && unsafe { self.ask_grid(index, function, data) }? {
+            return Ok(());
+        }
         let exported = &mut self.exports()[index];
         let (number_type, bytes) = (exported.variable.number_type, exported.variable.bytes());
         // SAFETY: as the caller vouches.
@@ -216,9 +243,7 @@ impl Runner {
                 Function::VarGrid => *data.cast() = index as i32,
                 Function::VarType => write_text(data, number_type.name().as_bytes()),
                 Function::VarUnits => write_text(data, exported.units.as_bytes()),
-                Function::VarLocation => {
-                    write_text(data, location.as_deref().unwrap_or("node").as_bytes())
-                }
+                Function::VarLocation => write_text(data, b"node"),
                 Function::VarItemsize => *data.cast() = number_type.bytes() as i32,
                 Function::VarNbytes => {
                     *data.cast() = i32::try_from(bytes)
@@ -248,25 +273,17 @@ impl Runner {
         let exported = usize::try_from(grid).ok().and_then(|index| self.exports().get(index));
         let exported =
             exported.ok_or_else(|| Error::invalid(format!("there is no grid {grid}")))?;
-        let (export, count) = (exported.export.clone(), exported.variable.count());
-        let inner = self.components.model(export.component).and_then(|model| {
-            let model = &model.as_standard()?.instance;
-            let grid = model.int(Function::VarGrid, About::Name(&c_name(&export.variable))).ok()?;
-            model.text(Function::GridType, About::Grid(grid)).ok().map(|_| (model, grid))
-        });
-        // SAFETY: as the caller vouches; the host has sized `data` by the same model's answers.
+        let count = exported.variable.count();
+        // SAFETY: as the caller vouches.
         unsafe {
-            match (inner, function) {
-                (Some((model, grid)), _) => {
-                    let (number_type, count) = model.grid_extent(function, grid)?;
-                    model.call(function, About::Grid(grid), data, count, number_type)?;
-                }
-                (None, Function::GridType) => {
+            match function {
+                _ if self.ask_grid(grid as usize, function, data)? => {}
+                Function::GridType => {
                     write_text(data, if count == 1 { b"scalar" } else { b"vector" })
                 }
-                (None, Function::GridRank) => *data.cast() = i32::from(count != 1),
-                (None, Function::GridSize | Function::NodeCount) => *data.cast() = count as i32,
-                (None, _) => return Err(Error::invalid(format!("grid {grid} has no geometry"))),
+                Function::GridRank => *data.cast() = i32::from(count != 1),
+                Function::GridSize | Function::NodeCount => *data.cast() = count as i32,
+                _ => return Err(Error::invalid(format!("grid {grid} has no geometry"))),
             }
         }
         Ok(())

@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::clock::{self, Period};
 use super::components::Components;
 use crate::comm::Job;
-use crate::config::{Block, Component, ComponentId, Config, Interface, Moment, UNDATED};
-use crate::error::{ErrorCode, Position, Quoted, Result};
-use crate::model::{Interval, Properties, Time};
+use crate::config::{Block, Component, ComponentId, Config, Moment, UNDATED};
+use crate::error::{Position, Quoted, Result};
+use crate::model::{DateSource, Interval, Properties, Time};
 use crate::time::{Date, Dated};
 
 /// A follower's period on the master's clock.
@@ -17,7 +17,7 @@ pub struct Alignment {
     pub end: Option<f64>,
 }
 
-/// What a follower's first rank tells.
+/// A follower's own clock, as its first rank reads it.
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 struct Reading {
     epoch: Option<Date>,
@@ -35,19 +35,17 @@ fn date_position(component: &Component) -> Position {
 }
 
 /// Refuses, before any model starts, what the configuration alone shows to be wrong.
-pub fn foresee(config: &Config, block: &Block, properties: &[Properties]) -> Result<()> {
+pub fn check_before_start(config: &Config, block: &Block, properties: &[Properties]) -> Result<()> {
     let (source, master) = (&config.source, &config.components[block.master]);
     let epoch = written(master);
-    let may_tell_date =
-        properties[block.master].tells_date || master.interface != Interface::Deltares;
-    if epoch.is_none() && may_tell_date {
+    if epoch.is_none() && properties[block.master].date_source != DateSource::None {
         return Ok(());
     }
     check_times(config, block, epoch)?;
     for follower in block.start_order()[1..].iter().map(|&id| &config.components[id]) {
         if let Some(own) = written(follower) {
             // Two calendars that agree from some day on are judged when the period is known.
-            source.tolerate(check_calendars(config, [master, follower], epoch, own, f64::MAX))?;
+            source.tolerate(check_calendars(config, master, follower, epoch, own, f64::MAX))?;
         }
     }
     Ok(())
@@ -61,7 +59,7 @@ fn check_times(config: &Config, block: &Block, epoch: Option<Date>) -> Result<()
         block.groups.iter().map(|group| (group.times.position, group.times.value.moments()));
     for (position, moments) in end.chain(times) {
         if let Some(problem) = moments.iter().find_map(|moment| moment.on_clock(epoch, 0.0).err()) {
-            source.refuse(source.error(position, ErrorCode::InvalidInput, problem))?;
+            source.refuse(source.invalid(position, problem))?;
         } else if let Some(date) = moments.iter().find(|moment| moment.is_date_without_zone())
             && let Moment::Date(stamp) = date
         {
@@ -88,7 +86,8 @@ fn warn_of_zone(
 /// Gives the master's epoch if the follower's fits it from the master's time `now` on.
 fn check_calendars(
     config: &Config,
-    [master, follower]: [&Component; 2],
+    master: &Component,
+    follower: &Component,
     epoch: Option<Date>,
     own: Date,
     now: f64,
@@ -103,10 +102,10 @@ fn check_calendars(
         ),
         None => format!("component {name} counts from {own} under {master_name}, and {UNDATED}"),
     };
-    Err(config.source.error(date_position(follower), ErrorCode::InvalidInput, message))
+    Err(config.source.invalid(date_position(follower), message))
 }
 
-/// Those that may have a date, and time series.
+/// The followers that may have a date, and the time series.
 pub fn dated_followers(
     config: &Config,
     block: &Block,
@@ -114,17 +113,15 @@ pub fn dated_followers(
     components: &Components,
 ) -> Vec<ComponentId> {
     let is_dated_by_user = |id: ComponentId| {
-        written(&config.components[id]).is_some()
-            || config.components[id].interface == Interface::TimeSeries
+        written(&config.components[id]).is_some() || config.components[id].is_data_file()
     };
-    // What two kernels tell of their dates must not change the run of a plain DIMR file.
-    let goes_by_dates = period.epoch.is_some() && is_dated_by_user(block.master);
+    let may_have_date = |id: ComponentId| match components.properties[id].date_source {
+        DateSource::None => false,
+        DateSource::Attribute => period.epoch.is_some() && is_dated_by_user(block.master),
+        DateSource::TimeUnits | DateSource::File => period.epoch.is_some(),
+    };
     let followers = block.start_order().into_iter().skip(1);
-    let may_tell_date = |id: ComponentId| match config.components[id].interface {
-        Interface::Deltares => goes_by_dates && components.properties(id).tells_date,
-        _ => period.epoch.is_some(),
-    };
-    followers.filter(|&id| is_dated_by_user(id) || may_tell_date(id)).collect()
+    followers.filter(|&id| is_dated_by_user(id) || may_have_date(id)).collect()
 }
 
 /// By component; none for one that simply starts where the master does. All ranks call this.
@@ -140,17 +137,20 @@ pub fn line_up(
     }
     let mut alignments = vec![None; config.components.len()];
     for id in dated_followers(config, block, period, components) {
-        let own = if job.ranks_of(id).is_root_here() {
-            read(config, id, period, components)?
-        } else {
-            Reading::default()
-        };
-        let reading = job.broadcast(job.ranks_of(id).list()[0], own)?;
-        let pair = [block.master, id].map(|id| &config.components[id]);
-        let aligned = align(config, pair, period, reading, components.properties(id));
-        let Some((lead, alignment)) = config.source.tolerate(aligned)?.flatten() else { continue };
-        if let Some(series) = components.model_mut(id).and_then(|model| model.as_series()) {
-            series.line_up(lead, period.now)?;
+        let own = job.ranks_of(id).is_root_here().then(|| read(config, id, period, components));
+        let reading =
+            job.broadcast(job.ranks_of(id).root(), own.transpose()?.unwrap_or_default())?;
+        let (master, follower) = (&config.components[block.master], &config.components[id]);
+        let offset =
+            config.source.tolerate(clock_offset(config, master, follower, period, reading))?;
+        let Some(offset) = offset.flatten() else { continue };
+        let own = Alignment { now: reading.now - offset, end: reading.end.map(|end| end - offset) };
+        let rule = components.properties[id].interval_rule.interval;
+        let checked =
+            config.source.tolerate(check_overlap(config, master, follower, period, own, rule))?;
+        let Some(alignment) = checked else { continue };
+        if let Some(file) = components.model_mut(id).and_then(|model| model.random_access()) {
+            file.align(offset, period.now)?;
         }
         alignments[id] = Some(alignment);
     }
@@ -163,56 +163,74 @@ fn read(
     period: Period,
     components: &mut Components,
 ) -> Result<Reading> {
-    let (component, pace) = (&config.components[id], components.properties(id).pace);
+    let (component, properties) = (&config.components[id], components.properties[id]);
     let Some(model) = components.model_mut(id) else { return Ok(Reading::default()) };
-    let is_replay = model.as_series().is_some_and(|series| series.is_replay());
+    let is_replay = model.random_access().is_some_and(|file| file.is_on_master_clock());
     // Wave reports no clock until its first step, and Deltares' kernels mark an open end with 0 or less.
-    let now =
-        if pace.interval == Interval::FirstFromZero { 0.0 } else { model.time(Time::Current)? };
+    let now = if properties.interval_rule.interval == Interval::FirstFromZero {
+        0.0
+    } else {
+        model.time(Time::Current)?
+    };
     let end = model.time(Time::End)?;
-    let has_end = end > now.max(0.0) || component.interface == Interface::TimeSeries;
+    let has_end = end > now.max(0.0) || component.is_data_file();
     let has_end = has_end && end < 1e30 && !component.may_pass_end();
     let mut epoch = clock::epoch(config, component, model);
-    // The time units of a BMI 2.0 model name no calendar, so their date is one of the master's.
-    let is_from_units = written(component).is_none()
-        && !matches!(component.interface, Interface::Deltares | Interface::TimeSeries);
+    let is_from_units =
+        written(component).is_none() && properties.date_source == DateSource::TimeUnits;
     if let Some((own, master)) = epoch.zip(period.epoch).filter(|_| is_from_units) {
         epoch = Date::of(own.stamp(), master.calendar).ok().or(epoch);
     }
     Ok(Reading { epoch, now, end: has_end.then_some(end), is_replay })
 }
 
-/// What the follower's clock reads more than the master's, and its period.
-fn align(
+/// What the follower's clock reads more than the master's. None if it simply starts where that does.
+fn clock_offset(
     config: &Config,
-    [master, follower]: [&Component; 2],
+    master: &Component,
+    follower: &Component,
     period: Period,
-    Reading { epoch, now, end, is_replay }: Reading,
-    properties: Properties,
-) -> Result<Option<(f64, Alignment)>> {
-    let (source, position) = (&config.source, date_position(follower));
-    let (name, is_series) =
-        (Quoted(&follower.name.value), follower.interface == Interface::TimeSeries);
-    let lead = match epoch {
+    reading: Reading,
+) -> Result<Option<f64>> {
+    let (position, now) = (date_position(follower), reading.now);
+    match reading.epoch {
         Some(own) => {
             if own.zone.is_none() {
                 warn_of_zone(config, position, own, period.epoch);
             }
-            check_calendars(config, [master, follower], period.epoch, own, period.now)?
-                .seconds_since(own)
+            Ok(Some(
+                check_calendars(config, master, follower, period.epoch, own, period.now)?
+                    .seconds_since(own),
+            ))
         }
-        None if is_replay => 0.0,
-        None if is_series => now - period.start,
-        None => return Ok(None),
-    };
-    if epoch.is_none() && lead != 0.0 && now != 0.0 {
-        source.warn(position, format_args!(
-            "component {name} has no dates, so its first time, {now} s, is taken as the master's start, \
-             {} s. To line them up otherwise, give both a <referenceTime>",
-            period.start
-        ));
+        None if reading.is_replay => Ok(Some(0.0)),
+        None if follower.is_data_file() => {
+            if now != period.start && now != 0.0 {
+                config.source.warn(position, format_args!(
+                    "component {} has no dates, so its first time, {now} s, is taken as the master's start, \
+                     {} s. To line them up otherwise, give both a <referenceTime>",
+                    Quoted(&follower.name.value),
+                    period.start
+                ));
+            }
+            Ok(Some(now - period.start))
+        }
+        None => Ok(None),
     }
-    let (first, last) = (now - lead, end.map(|end| end - lead));
+}
+
+/// Refuses a follower whose `own` period does not fit the master's, and gives where it starts.
+fn check_overlap(
+    config: &Config,
+    master: &Component,
+    follower: &Component,
+    period: Period,
+    own: Alignment,
+    rule: Interval,
+) -> Result<Alignment> {
+    let (source, position, Alignment { now: first, end: last }) =
+        (&config.source, date_position(follower), own);
+    let (name, is_series) = (Quoted(&follower.name.value), follower.is_data_file());
     let show = |first, last: Option<f64>| {
         let until =
             last.map_or("on".to_owned(), |last| format!("to {}", Dated(last, period.epoch)));
@@ -224,20 +242,19 @@ fn align(
         Quoted(&master.name.value),
         show(period.now, Some(period.end))
     );
-    let refuse =
-        |remedy| Err(source.error(position, ErrorCode::InvalidInput, format!("{periods}{remedy}")));
+    let refuse = |remedy| Err(source.invalid(position, format!("{periods}{remedy}")));
     let has_ended =
         last.is_some_and(|last| last < period.now || (last == period.now && !is_series));
     if has_ended || first > period.end || (first == period.end && !is_series) {
         return refuse(
             ": the periods do not overlap. Correct a <referenceTime>, or one of the periods",
         );
-    } else if properties.pace.interval == Interval::OwnStep && (first - period.now).abs() > 1e-6 {
+    } else if rule == Interval::OwnStep && (first - period.now).abs() > 1e-6 {
         return refuse(". That kernel takes one step at each turn, so give both the same start");
     } else if first > period.now + 1e-6 && !is_series {
         source
             .warn(position, format_args!("{periods}. Until it starts, it gives its first values"));
     }
-    // A series can be anywhere at once, and a model cannot.
-    Ok(Some((lead, Alignment { now: if is_series { period.now } else { first }, end: last })))
+    // A series is moved to the master's time at once, while a model has to step there.
+    Ok(Alignment { now: if is_series { period.now } else { first }, end: last })
 }

@@ -3,9 +3,9 @@
 use super::components::Components;
 use crate::call::guard;
 use crate::comm::Job;
-use crate::config::{Config, Export};
+use crate::config::{Config, Export, ItemKind, Side};
 use crate::error::{Error, Quoted, Result};
-use crate::model::{Field, Side};
+use crate::model::{Description, Model, Ports};
 use crate::units::{self, Conversion, Converter};
 use crate::values::{Number, NumberType, Variable, bytes_of};
 
@@ -14,11 +14,20 @@ pub struct Exported {
     /// As the host sees it: doubles, if the units are converted.
     pub variable: Variable,
     pub units: String,
-    field: Box<dyn Field>,
-    /// To the host's units, and back.
-    converters: Option<[Converter; 2]>,
-    /// What `get_value_ptr` lends, and for an input what was last put there.
-    lent: Option<(Vec<u64>, Vec<u64>)>,
+    /// As the model has it.
+    own: Variable,
+    /// With only this variable's port.
+    ports: Box<dyn Ports>,
+    converters: Option<Converters>,
+    /// What `get_value_ptr` lends. Empty until the host asks for it.
+    lent: Vec<u64>,
+    /// For an input: what we last put in `lent`, to find out whether the host has changed that.
+    last_lent: Vec<u64>,
+}
+
+struct Converters {
+    to_host: Converter,
+    to_model: Converter,
 }
 
 /// All ranks call this, and each gets the exports that it has.
@@ -32,15 +41,13 @@ pub fn bind(
     for export in &config.exports {
         let model =
             components.model(export.component).filter(|_| started.contains(&export.component));
-        let side = if export.is_input { Side::Target } else { Side::Source };
-        let field = model.map_or(Ok(None), |model| guard(|| model.field(&export.variable, side)));
-        let found =
-            field.and_then(|field| field.map(|field| Exported::new(export, field)).transpose());
+        let found = model.map_or(Ok(None), |model| guard(|| Exported::new(export, model)));
         let is_anywhere = job.lowest_rank_where(!matches!(found, Ok(None)))?.is_some();
         let (component, variable) =
             (Quoted(&config.components[export.component].name.value), Quoted(&export.variable));
         let unknown = || {
-            let reason = model.and_then(|model| model.why_absent(&export.variable, true));
+            let reason =
+                model.and_then(|model| model.name_checks()?.why_absent(&export.variable, true));
             let reason = reason.as_deref().unwrap_or("Check the name");
             Error::invalid(format!(
                 "the first block has no variable {variable} of component {component}. {reason}"
@@ -57,39 +64,44 @@ pub fn bind(
 }
 
 impl Exported {
-    fn new(export: &Export, field: Box<dyn Field>) -> Result<Self> {
-        let (own, count) = (field.units(), field.variable().count());
-        let units = export.units.clone().unwrap_or(own.to_owned());
-        let converters = match (units::conversion(own, &units)?, units::conversion(&units, own)?) {
-            (Conversion::By(out), Conversion::By(back)) => {
-                if let Some(caveat) = out.caveat() {
-                    log::warn!("the export {}: {caveat}", Quoted(&export.name.value));
-                }
-                Some([out, back])
+    /// None if the model does not have the variable on this rank.
+    fn new(export: &Export, model: &dyn Model) -> Result<Option<Self>> {
+        let mut ports =
+            model.variables().ports(if export.is_input { Side::Target } else { Side::Source });
+        let found = ports.add(&export.variable, ItemKind::Extended)?;
+        let Some(Description { variable: own, units: own_units, .. }) = found else {
+            return Ok(None);
+        };
+        let (units, name) =
+            (export.units.clone().unwrap_or(own_units.clone()), Quoted(&export.name.value));
+        let converters = match (
+            units::conversion(&own_units, &units)?,
+            units::conversion(&units, &own_units)?,
+        ) {
+            (Conversion::By(to_host), Conversion::By(to_model)) => {
+                to_host.caveat().inspect(|caveat| log::warn!("the export {name}: {caveat}"));
+                Some(Converters { to_host, to_model })
             }
-            (Conversion::Unknown(reason), _) if !own.is_empty() => {
-                log::warn!("the export {} passes unchanged: {reason}", Quoted(&export.name.value));
+            (Conversion::Unknown(reason), _) if !own_units.is_empty() => {
+                log::warn!("the export {name} passes unchanged: {reason}");
                 None
             }
             _ => None,
         };
-        let number_type =
-            if converters.is_some() { NumberType::Double } else { field.variable().number_type };
-        let variable = Variable::new(number_type, vec![count], false)?;
-        Ok(Self { export: export.clone(), variable, units, field, converters, lent: None })
+        let number_type = if converters.is_some() { NumberType::Double } else { own.number_type };
+        let variable = Variable::new(number_type, vec![own.count()], false)?;
+        let (export, lent, last_lent) = (export.clone(), Vec::new(), Vec::new());
+        Ok(Some(Self { export, variable, units, own, ports, converters, lent, last_lent }))
     }
 
     pub fn get(&mut self, into: &mut [u8]) -> Result<()> {
-        let number_type = self.field.variable().number_type;
-        let values = self.field.read()?;
-        let Some([out, _]) = &self.converters else {
+        let values = self.ports.read(0..1)?;
+        let Some(Converters { to_host, .. }) = &self.converters else {
             into.copy_from_slice(values);
             return Ok(());
         };
-        for (index, into) in into.as_chunks_mut().0.iter_mut().enumerate() {
-            let mut value = [number_type.read(values, index).real()];
-            out.apply(&mut value);
-            *into = value[0].to_ne_bytes();
+        for (value, into) in self.own.number_type.reals(values).zip(into.as_chunks_mut().0) {
+            *into = to_host.at(value).to_ne_bytes();
         }
         Ok(())
     }
@@ -97,54 +109,50 @@ impl Exported {
     pub fn set(&mut self, values: &[u8]) -> Result<()> {
         if !self.export.is_input {
             return Err(Error::invalid("it is an output"));
+        } else if !self.lent.is_empty() {
+            bytes_of(&mut self.lent, values.len()).copy_from_slice(values);
+            self.last_lent.clone_from(&self.lent);
         }
-        if let Some((lent, last)) = &mut self.lent {
-            bytes_of(lent, values.len()).copy_from_slice(values);
-            last.clone_from(lent);
-        }
-        let (Some([_, back]), own) = (&self.converters, self.field.variable().clone()) else {
-            return self.field.write(values);
+        let Some(Converters { to_model, .. }) = &self.converters else {
+            return self.ports.write(0..1, values);
         };
-        let mut words = own.storage()?;
-        let staged = bytes_of(&mut words, own.bytes());
-        for (index, &value) in values.as_chunks().0.iter().enumerate() {
-            let mut value = [f64::from_ne_bytes(value)];
-            back.apply(&mut value);
-            let stored = own.number_type.write(staged, index, Number::Real(value[0]));
-            stored.ok_or_else(|| {
-                Error::invalid(format!(
-                    "{} does not fit its type, {}",
-                    value[0],
-                    own.number_type.name()
-                ))
-            })?;
+        let (mut words, to) = (self.own.storage()?, self.own.number_type);
+        let staged = bytes_of(&mut words, self.own.bytes());
+        for (index, value) in NumberType::Double.reals(values).map(|it| to_model.at(it)).enumerate()
+        {
+            let misfit = || Error::invalid(format!("{value} does not fit its type, {}", to.name()));
+            to.write(staged, index, Number::Real(value)).ok_or_else(misfit)?;
         }
-        self.field.write(staged)
+        self.ports.write(0..1, staged)
     }
 
     /// A copy that stays where it is, and that is kept in step with the model around each update.
     pub fn lend(&mut self) -> Result<*mut u64> {
-        if self.lent.is_none() {
-            self.lent = Some((self.variable.storage()?, Vec::new()));
-            self.after_update().inspect_err(|_| self.lent = None)?;
+        if self.lent.is_empty() {
+            self.lent = self.variable.storage()?;
+            self.after_update()
+                .inspect_err(|_| (self.lent, self.last_lent) = Default::default())?;
         }
-        Ok(self.lent.as_mut().map_or(std::ptr::null_mut(), |(lent, _)| lent.as_mut_ptr()))
+        Ok(self.lent.as_mut_ptr())
     }
 
     pub fn before_update(&mut self) -> Result<()> {
-        match self.lent.as_ref().filter(|(lent, last)| self.export.is_input && lent != last) {
-            Some((lent, _)) => self.set(bytes_of(&mut lent.clone(), self.variable.bytes())),
-            None => Ok(()),
+        if self.export.is_input && self.lent != self.last_lent {
+            self.set(bytes_of(&mut self.lent.clone(), self.variable.bytes()))?;
         }
+        Ok(())
     }
 
     pub fn after_update(&mut self) -> Result<()> {
-        let Some((mut lent, mut last)) = self.lent.take() else { return Ok(()) };
+        if self.lent.is_empty() {
+            return Ok(());
+        }
+        let mut lent = std::mem::take(&mut self.lent);
         let refreshed = self.get(bytes_of(&mut lent, self.variable.bytes()));
         if self.export.is_input {
-            last.clone_from(&lent);
+            self.last_lent.clone_from(&lent);
         }
-        self.lent = Some((lent, last));
+        self.lent = lent;
         refreshed
     }
 }

@@ -1,12 +1,13 @@
 //! Reading the configuration on every rank, and checking that it fits the job.
 
 use std::collections::HashSet;
-use std::fmt::Write;
+use std::fmt::{Debug, Write};
 use std::path::{Path, PathBuf};
 
+use super::interfaces;
 use crate::comm::{ComponentRanks, Job};
-use crate::config::{Block, Component, Config, Interface, Source};
-use crate::error::{Error, ErrorCode, Quoted, Result};
+use crate::config::{Block, Component, Config, ItemKind, Source};
+use crate::error::{Error, Quoted, Result};
 use crate::model::Properties;
 use crate::text::decode;
 
@@ -22,7 +23,7 @@ pub fn read_text(source: &Source, job: &Job) -> Result<String> {
 pub fn read(path: &Path, ancestors: &[PathBuf], job: &Job) -> Result<Config> {
     let source = Source::new(path)?.inside(ancestors)?;
     let text = read_text(&source, job)?;
-    let config = Config::parse(source, &text)?;
+    let config = interfaces::parse_config(source, &text)?;
     drop(text);
     check_sameness(&config, job)?;
     Ok(config)
@@ -45,41 +46,23 @@ pub fn check_sameness(config: &Config, job: &Job) -> Result<()> {
 /// All that decides which messages a rank sends, and what the values in them mean.
 fn outline(config: &Config) -> String {
     let mut text = String::new();
-    for block in &config.blocks {
-        let Block { master, is_parallel, concurrent, groups, groups_before_master } = block;
-        let groups: Vec<_> =
-            groups.iter().map(|group| (&group.times.value, &group.actions)).collect();
-        let _ = write!(
-            text,
-            "{:?}",
-            (master, is_parallel, concurrent.is_some(), groups, groups_before_master)
-        );
+    let mut add = |part: &dyn Debug| _ = write!(text, "{part:?}");
+    for Block { master, is_parallel, concurrent, groups, groups_before_master } in &config.blocks {
+        add(&(master, is_parallel, concurrent.is_some(), groups_before_master));
+        groups.iter().for_each(|group| add(&(&group.times.value, &group.actions)));
     }
     for Component { name, ranks, communicator, reference_time, interface, .. } in &config.components
     {
-        let _ = write!(
-            text,
-            "{:?}",
-            (
-                &name.value,
-                &ranks.value,
-                communicator.is_some(),
-                reference_time.as_ref().map(|date| date.value),
-                interface
-            )
-        );
+        let date = reference_time.as_ref().map(|date| date.value);
+        add(&(&name.value, &ranks.value, communicator.is_some(), date, interface));
     }
     for coupler in &config.couplers {
-        let _ = write!(text, "{:?}", (coupler.source, coupler.target, coupler.connects_by_name));
+        add(&(coupler.components(), coupler.connects_by_name));
         for item in &coupler.items {
-            let _ = write!(
-                text,
-                "{:?}",
-                (&item.source.value, &item.target.value, item.is_pointer, &item.handling)
-            );
+            add(&(&item.source.value, &item.target.value, item.kind, &item.handling));
         }
     }
-    let _ = write!(text, "{}", config.exports.len());
+    add(&config.exports.len());
     text
 }
 
@@ -103,7 +86,7 @@ pub fn assign_ranks(config: &Config, properties: &[Option<Properties>], job: &Jo
     }
     for block in &config.blocks {
         config.source.tolerate(check_concurrency(config, block, properties))?;
-        check_loans(config, block, job)?;
+        check_pointer_items(config, block, job)?;
     }
     Ok(())
 }
@@ -112,21 +95,19 @@ fn check_partitioning(
     config: &Config,
     component: &Component,
     properties: Properties,
-    team: &ComponentRanks,
+    ranks: &ComponentRanks,
     job: &Job,
 ) {
-    let (source, name, count) = (&config.source, Quoted(&component.name.value), team.list().len());
-    let object = |message| {
-        source.object(&source.error(component.ranks.position, ErrorCode::InvalidInput, message))
-    };
-    if team.is_partitioned() && properties.is_serial {
+    let (source, name, count) = (&config.source, Quoted(&component.name.value), ranks.list().len());
+    let object = |message| source.object(&source.invalid(component.ranks.position, message));
+    if ranks.is_partitioned() && properties.is_serial {
         object(format!(
             "component {name} is on {count} ranks, but its kernel only runs serially: the copies \
              would overwrite each other's files. List one rank"
         ));
-    } else if team.is_partitioned()
+    } else if ranks.is_partitioned()
         && component.communicator.is_none()
-        && component.interface != Interface::TimeSeries
+        && !component.is_data_file()
     {
         object(format!(
             "component {name} is on {count} ranks and names no <mpiCommunicator>, so its kernel \
@@ -142,7 +123,7 @@ fn check_partitioning(
              ranks that never come. Name the variable that takes its communicator"
         );
         source.warn(component.name.position, message);
-    } else if properties.defaults_to_world && team.is_partitioned() && count < job.size() {
+    } else if properties.defaults_to_world && ranks.is_partitioned() && count < job.size() {
         let message = format_args!(
             "component {name} is on {count} of the job's {} ranks, and may hang at start-up: this kernel \
              then waits for all ranks of MPI's world, whatever its communicator. Partition it over all \
@@ -172,9 +153,10 @@ fn check_ranks(config: &Config, component: &Component, job: &Job) -> Result<()> 
     let name = Quoted(&component.name.value);
     let message =
         format!("component {name} asks for rank {highest}, and this job has {present}. {remedy}");
-    Err(config.source.error(listed.position, ErrorCode::InvalidInput, message))
+    Err(config.source.invalid(listed.position, message))
 }
 
+/// The advice for a `<process>` that gives a number of ranks.
 pub fn no_count(rank: usize) -> String {
     format!(
         "<process> lists ranks, from 0, and is no count: for {rank} of them write 0:{}",
@@ -187,22 +169,24 @@ fn check_concurrency(
     block: &Block,
     properties: &[Option<Properties>],
 ) -> Result<()> {
-    let talker = block
+    let user = block
         .start_order()
         .into_iter()
         .find(|&id| properties[id].is_some_and(|properties| properties.talks_through_files));
-    let Some((position, talker)) = block.concurrent.zip(talker) else { return Ok(()) };
+    let Some((position, user)) = block.concurrent.zip(user) else { return Ok(()) };
     let message = format!(
         "component {} talks to other kernels through files, so its block cannot be concurrent. \
          Remove concurrent=\"true\"",
-        Quoted(&config.components[talker].name.value)
+        Quoted(&config.components[user].name.value)
     );
-    Err(config.source.error(position, ErrorCode::InvalidInput, message))
+    Err(config.source.invalid(position, message))
 }
 
-fn check_loans(config: &Config, block: &Block, job: &Job) -> Result<()> {
+fn check_pointer_items(config: &Config, block: &Block, job: &Job) -> Result<()> {
     for coupler in block.couplers().into_iter().map(|id| &config.couplers[id]) {
-        let Some(item) = coupler.items.iter().find(|item| item.is_pointer) else { continue };
+        let Some(item) = coupler.items.iter().find(|item| item.kind == ItemKind::Pointer) else {
+            continue;
+        };
         let lenders: HashSet<_> = job.ranks_of(coupler.source).list().iter().collect();
         if let Some(rank) =
             job.ranks_of(coupler.target).list().iter().find(|r| !lenders.contains(r))
@@ -213,11 +197,7 @@ fn check_loans(config: &Config, block: &Block, job: &Job) -> Result<()> {
                 "a pointer cannot leave its process, and component {target} is on rank {rank} \
                  without {source}. Add that rank to the <process> of {source}"
             );
-            config.source.refuse(config.source.error(
-                item.source.position,
-                ErrorCode::InvalidInput,
-                message,
-            ))?;
+            config.source.refuse(config.source.invalid(item.source.position, message))?;
         }
     }
     Ok(())

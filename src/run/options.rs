@@ -1,11 +1,14 @@
 //! The options of a run.
 
 use std::path::PathBuf;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::comm::Placement;
+use crate::comm::{Job, Placement};
+use crate::error::Result;
 use crate::journal::Journal;
+use crate::stopwatch::Stopwatch;
 
 /// Choices that the configuration does not hold.
 #[derive(Clone, Debug, Default)]
@@ -31,6 +34,11 @@ impl Options {
     #[must_use]
     pub fn strict(self, is_strict: bool) -> Self {
         Self { is_strict, ..self }
+    }
+
+    /// Joins the job, for a command that takes no step. This waits for all ranks.
+    pub(crate) fn join(&self) -> Result<Rc<Job>> {
+        Job::join(&self.placement, None, Arc::new(Stopwatch::start(false))).map(Rc::new)
     }
 
     /// Under MPI, a rank that has waited this long logs which ranks it waits for. Zero is never.

@@ -1,10 +1,10 @@
 //! The host's view of the models' variables, as `component/variable`.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::ffi::c_void;
 use std::ops::Range;
 
-use super::Runner;
+use super::runner::Runner;
 use crate::call::guard;
 use crate::comm::Call;
 use crate::config::ComponentId;
@@ -13,25 +13,9 @@ use crate::logging::Level;
 use crate::model::Model;
 use crate::values::{ABSENT, Variable, bytes_of};
 
-#[derive(Default)]
-pub struct HostVariables {
-    /// The copy that the host was last shown of each name.
-    copies: HashMap<String, Box<[u64]>>,
-    /// Copies of variables that changed size. The host may look at them until the next update.
-    outgrown: Vec<Box<[u64]>>,
-    coupled: Option<HashSet<String>>,
-    listed: Option<Vec<String>>,
-}
-
-impl HostVariables {
-    pub fn release_outgrown(&mut self) {
-        self.outgrown.clear();
-    }
-}
-
 /// `model` is the variable's, if it is on this rank.
 fn unknown(model: Option<&dyn Model>, name: &str) -> Error {
-    let reason = model.and_then(|model| model.why_absent(name, true));
+    let reason = model.and_then(|model| model.name_checks()?.why_absent(name, true));
     let reason = reason.map(|reason| format!(". {reason}")).unwrap_or_default();
     Error::invalid(format!("its component does not have it{reason}"))
 }
@@ -43,8 +27,12 @@ fn about<T>(name: &str, result: Result<T>) -> Result<T> {
 impl Runner {
     /// All ranks call this.
     pub(crate) fn describe(&mut self, name: &str) -> Result<Variable> {
-        self.ask_together("get_var_shape, _rank or _type", name, |runner, id, local| {
-            let own = runner.components.model(id).map(|model| model.describe(local)).transpose()?;
+        self.ask_collectively("get_var_shape, _rank or _type", name, |runner, id, local| {
+            let own = runner
+                .components
+                .model(id)
+                .map(|model| model.variables().describe(local))
+                .transpose()?;
             let own = own.filter(|own| !own.is_undeclared || runner.is_coupled(name));
             runner.own_or_first(own)?.ok_or_else(|| unknown(runner.components.model(id), local))
         })
@@ -52,15 +40,20 @@ impl Runner {
 
     /// The address of a copy of the whole variable. All ranks call this.
     pub(crate) fn get(&mut self, name: &str) -> Result<*mut c_void> {
-        let fresh = self.ask_together("get_var", name, |runner, id, local| {
+        let fresh = self.ask_collectively("get_var", name, |runner, id, local| {
             let Some(model) = runner.components.model(id) else {
-                return runner.pool(id, local, None, None);
+                return runner.combine_over_ranks(id, local, None, None);
             };
-            let variable = model.describe(local)?;
+            let variable = model.variables().describe(local)?;
             let mut words = variable.storage()?;
-            let is_here = model.get(local, bytes_of(&mut words, variable.bytes()))?;
+            let is_here = model.variables().get(local, bytes_of(&mut words, variable.bytes()))?;
             let is_described = is_here || !variable.is_undeclared || runner.is_coupled(name);
-            runner.pool(id, local, is_described.then_some(variable), is_here.then_some(words))
+            runner.combine_over_ranks(
+                id,
+                local,
+                is_described.then_some(variable),
+                is_here.then_some(words),
+            )
         })?;
         let copy = self.variables.copies.entry(name.to_owned()).or_default();
         if copy.len() == fresh.len() {
@@ -80,7 +73,7 @@ impl Runner {
 
     /// One double is the largest among the ranks that have it. Anything else is this rank's own,
     /// or else that of the lowest rank that has it.
-    fn pool(
+    fn combine_over_ranks(
         &self,
         id: ComponentId,
         name: &str,
@@ -93,22 +86,18 @@ impl Runner {
         let variable = self.own_or_first(described)?.ok_or_else(absent)?;
         let mut flags = [!variable.is_one_double(), own.is_none()];
         job.any_over_ranks(&mut flags)?;
-        match flags {
-            [false, _] => {
-                let mut value = [own.map_or(ABSENT, |words| f64::from_bits(words[0]))];
-                job.max_over_ranks(&mut value)?;
-                return Ok(vec![value[0].to_bits()]);
+        let [is_array, is_lacking_somewhere] = flags;
+        if !is_array {
+            let mut value = [own.map_or(ABSENT, |words| f64::from_bits(words[0]))];
+            job.max_over_ranks(&mut value)?;
+            return Ok(vec![value[0].to_bits()]);
+        } else if is_lacking_somewhere {
+            let bytes = own.as_mut().map_or(&[][..], |words| bytes_of(words, variable.bytes()));
+            let shared = job.broadcast_bytes(first, bytes)?;
+            // The host goes by the shape that this rank reports.
+            if own.is_none() && shared.len() == variable.bytes() {
+                bytes_of(own.insert(variable.storage()?), shared.len()).copy_from_slice(&shared);
             }
-            [true, true] => {
-                let bytes = own.as_mut().map_or(&[][..], |words| bytes_of(words, variable.bytes()));
-                let shared = job.broadcast_bytes(first, bytes)?;
-                // The host goes by the shape that this rank reports.
-                if own.is_none() && shared.len() == variable.bytes() {
-                    bytes_of(own.insert(variable.storage()?), shared.len())
-                        .copy_from_slice(&shared);
-                }
-            }
-            [true, false] => {}
         }
         own.ok_or_else(|| Error::invalid("this partition gives a shape for it, but no values"))
     }
@@ -124,14 +113,14 @@ impl Runner {
         let _host_call = self.begin_host_call()?;
         let set = || {
             let (id, local) = self.find(name)?;
-            let Some(model) = self.components.model_mut(id) else {
+            let Some(model) = self.components.model(id) else {
                 self.unclaimed.note(name, false);
                 return Ok(());
             };
-            let variable = model.describe(local)?;
+            let variable = model.variables().describe(local)?;
             let parts = select(&variable)?;
             let bytes = source(parts.iter().map(Range::len).sum());
-            let is_written = model.set(local, &variable, &parts, bytes)?;
+            let is_written = model.variables().set(local, &variable, &parts, bytes)?;
             if !is_written && !self.job.ranks_of(id).is_partitioned() {
                 return Err(unknown(Some(model), local));
             } else if self.job.size() > 1 {
@@ -156,10 +145,11 @@ impl Runner {
         let _host_call = self.begin_host_call()?;
         let mut names: Vec<_> = self.coupled_names().collect();
         for id in self.config.blocks[0].start_order() {
-            let (component, team) = (&self.config.components[id].name.value, self.job.ranks_of(id));
-            let model = self.components.model(id).filter(|_| team.is_root_here());
-            let listed = guard(|| model.map_or(Ok(Vec::new()), |model| model.variable_names()))?;
-            let listed = self.job.broadcast(team.list()[0], listed)?;
+            let (component, ranks) =
+                (&self.config.components[id].name.value, self.job.ranks_of(id));
+            let model = self.components.model(id).filter(|_| ranks.is_root_here());
+            let listed = guard(|| model.map_or(Ok(Vec::new()), |model| model.variables().names()))?;
+            let listed = self.job.broadcast(ranks.root(), listed)?;
             names.extend(listed.iter().map(|name| format!("{component}/{name}")));
         }
         let mut seen = HashSet::new();
@@ -185,7 +175,7 @@ impl Runner {
         (self.variables.coupled.as_ref()).is_some_and(|coupled| coupled.contains(name))
     }
 
-    fn ask_together<T>(
+    fn ask_collectively<T>(
         &mut self,
         function: &str,
         name: &str,
@@ -220,11 +210,12 @@ impl Runner {
             return Err(Error::invalid("it is longer than kernels can take"));
         }
         // A malformed name can crash a kernel. What the configuration names has been asked already.
-        if let Some(doubt) = self.components.model(id).and_then(|model| model.doubt_about(local))
-            && doubt.is_dangerous
+        if let Some(malformed) =
+            self.components.model(id).and_then(|model| model.name_checks()?.malformed(local))
+            && malformed.is_dangerous
             && !self.is_coupled(name)
         {
-            return Err(Error::invalid(doubt.reason));
+            return Err(Error::invalid(malformed.reason));
         }
         if !self.config.blocks[0].start_order().contains(&id) {
             return Err(Error::invalid("its component is not in the first block"));

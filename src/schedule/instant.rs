@@ -1,7 +1,7 @@
 //! A time that does not drift, however many intervals are added to it.
 
 /// The sum of `rounded` and `remainder`, which keeps what rounding took off.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Instant {
     rounded: f64,
     remainder: f64,

@@ -45,6 +45,14 @@ pub struct Turn {
     pub previous: Previous,
 }
 
+impl Turn {
+    /// One that is not a group's first, or that belongs to no group.
+    #[inline]
+    pub fn later(time: f64, elapsed: f64) -> Self {
+        Self { time, elapsed, previous: Previous::Later }
+    }
+}
+
 /// When a group last had its turn.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Previous {

@@ -53,7 +53,7 @@ impl Converter {
         Self { caveat, ..self }
     }
 
-    pub(super) fn at(&self, value: f64) -> f64 {
+    pub fn at(&self, value: f64) -> f64 {
         let mut values = [value];
         self.apply(&mut values);
         values[0]

@@ -139,6 +139,28 @@ impl NumberType {
         (0..bytes.len() / self.bytes()).map(move |index| self.read(bytes, index).real())
     }
 
+    /// Fills `doubles` from `bytes`, as far as both go.
+    #[inline]
+    pub fn to_doubles(self, bytes: &[u8], doubles: &mut [f64]) {
+        if self == Self::Double {
+            let pairs = doubles.iter_mut().zip(bytes.as_chunks().0);
+            pairs.for_each(|(double, &value)| *double = f64::from_ne_bytes(value));
+        } else {
+            doubles.iter_mut().zip(self.reals(bytes)).for_each(|(double, value)| *double = value);
+        }
+    }
+
+    /// The loops do not stop at the first NaN, so that they can be vectorized.
+    #[inline]
+    pub fn has_nan(self, bytes: &[u8]) -> bool {
+        let (doubles, floats) = (bytes.as_chunks().0.iter(), bytes.as_chunks().0.iter());
+        match self {
+            Self::Double => doubles.fold(false, |any, &it| any | f64::from_ne_bytes(it).is_nan()),
+            Self::Float => floats.fold(false, |any, &it| any | f32::from_ne_bytes(it).is_nan()),
+            _ => false,
+        }
+    }
+
     /// None if the number does not fit. A real type may round it.
     #[inline]
     pub fn write(self, bytes: &mut [u8], index: usize, number: Number) -> Option<()> {

@@ -36,6 +36,10 @@ impl Variable {
         Ok(Self { number_type, shape, is_undeclared })
     }
 
+    pub fn one_double() -> Self {
+        Self { number_type: NumberType::Double, shape: Vec::new(), is_undeclared: false }
+    }
+
     pub fn count(&self) -> usize {
         self.shape.iter().product()
     }
@@ -99,9 +103,26 @@ pub fn words_for(bytes: usize) -> usize {
     bytes / 8 + 1
 }
 
+/// Makes `words` hold at least this many bytes. It allocates only the first time that it is too small.
+#[inline]
+pub fn grow_to(words: &mut Vec<u64>, bytes: usize) -> Result<()> {
+    if words.len() < words_for(bytes) {
+        *words = crate::memory::zeros(words_for(bytes), "a copy of the variable")?;
+    }
+    Ok(())
+}
+
 pub fn doubles_as_bytes(doubles: &[f64]) -> &[u8] {
     // SAFETY: doubles are plain bytes.
     unsafe { doubles.align_to().1 }
+}
+
+/// None unless the bytes are aligned for doubles.
+#[inline]
+pub fn bytes_as_doubles(bytes: &[u8]) -> Option<&[f64]> {
+    // SAFETY: any bytes make a double.
+    let (before, doubles, _) = unsafe { bytes.align_to() };
+    before.is_empty().then_some(doubles)
 }
 
 /// The first `count` bytes of storage that is aligned for any [`NumberType`].

@@ -76,7 +76,8 @@ fn obey(command: Command) -> bool {
             Plan { start, end }.print(&config, options, &mut BufWriter::new(output)).map(|()| true)
         }),
         Command::Inspect { config, component } => inspect(|options, mut output, _| {
-            program::survey(&config, component.as_deref(), options, &mut output).map(|()| true)
+            program::print_overview(&config, component.as_deref(), options, &mut output)
+                .map(|()| true)
         }),
         Command::Weights(arguments) => {
             let (threads, request) = (arguments.threads, arguments.request());

@@ -4,134 +4,129 @@
 mod plan;
 mod sharing;
 
-use std::ops::RangeInclusive;
-
 use sharing::Part;
 
 use crate::call::guard;
 use crate::comm::{AllToAll, BlockRanks, Job};
-use crate::config::{ComponentId, Config, Missing, Regrid};
+use crate::config::{ComponentId, Config, Ends, Indices, Missing, Regrid, Side};
 use crate::error::{Error, Quoted, Result};
-use crate::journal::{RegridNote, Shared};
+use crate::journal::{Detail, RegridNote, Shared};
 use crate::memory;
-use crate::model::{Model, numbers_of};
+use crate::model::Model;
 use crate::regrid::files::is_set;
 use crate::regrid::{Grid, Mesh, Piece, Rule, Workers};
-use crate::values::NumberType;
+use crate::values::{NumberType, bytes_as_doubles};
 
-/// One end of the item, on a rank that has it.
+/// One end of the item.
 pub struct Site<'a> {
-    pub model: &'a dyn Model,
+    /// None on a rank that lacks the variable.
+    pub model: Option<&'a dyn Model>,
     pub component: ComponentId,
     pub name: &'a str,
-    /// Of the values that the item selects.
+    pub label: String,
+    /// The number of values that the item selects.
     pub count: usize,
 }
 
 pub struct Regridding {
     part: Part,
     all_to_all: AllToAll,
+    from: NumberType,
     /// The source's values as doubles, those that leave this rank, and those that arrive.
     own: Vec<f64>,
     sent: Vec<f64>,
     received: Vec<f64>,
-    /// One for each place of the target that is mapped.
+    /// One value for each place of the target that is mapped.
     result: Vec<f64>,
-    /// One for each place, for those who watch.
+    /// One value for each place of the target, for a log or a trace.
     shown: Vec<f64>,
     workers: Workers,
     note: Option<Shared<RegridNote>>,
 }
 
 impl Site<'_> {
-    /// What the model cannot tell is no error yet, since a file may.
-    fn piece(&self, mask: Option<&str>, job: &Job) -> std::result::Result<Piece, String> {
-        memory::ensure_room(Grid::bytes_for(self.count, 4 * self.count), "asking for its grid")
-            .map_err(|error| error.to_string())?;
-        let team = job.ranks_of(self.component);
-        let part = team
-            .list()
-            .iter()
-            .position(|&rank| rank == job.rank())
-            .filter(|_| team.is_partitioned());
-        let mut piece = match guard(|| self.model.piece(self.name, self.count, part)) {
-            Ok(piece) if piece.count == self.count || piece.has_tail => piece,
-            Ok(Piece { count, .. }) => {
-                let reason = format!(
-                    "it has {} values, and its grid {count} places. Select one layer by index",
-                    self.count
-                );
-                Piece::new(Mesh::Unknown(reason), self.count)
+    /// This rank's piece of the grid. That the model has no grid is no error yet, since a file may.
+    fn piece(&self, model: &dyn Model, mask: Option<&str>, job: &Job) -> Result<Piece> {
+        let Self { name, count, .. } = *self;
+        memory::ensure_room(Grid::bytes_for(count, 4 * count), "asking for its grid")?;
+        let ranks = job.ranks_of(self.component);
+        let part = ranks.list().iter().position(|&rank| rank == job.rank());
+        let grids = model.grids().ok_or_else(|| Error::invalid("this kernel tells no grid"));
+        let unknown = |reason| Piece::new(Mesh::Unknown(reason), count);
+        let mut piece =
+            match guard(|| grids?.piece(name, count, part.filter(|_| ranks.is_partitioned()))) {
+                Ok(piece) if piece.count == count || piece.has_tail => piece,
+                Ok(Piece { count: places, .. }) => unknown(format!(
+                    "it has {count} values, and its grid {places} places. Select one layer by index"
+                )),
+                Err(error) => unknown(error.to_string()),
+            };
+        if let Some(mask) = mask.filter(|_| !matches!(piece.mesh, Mesh::File(..))) {
+            let values = guard(|| model.variables().doubles(mask));
+            let values = values.map_err(|error| error.at("its mask cannot be read"))?;
+            let (mask, given, places) = (Quoted(mask), values.len(), piece.count);
+            if given != places && given != count {
+                let message =
+                    format!("its mask {mask} has {given} values, and its grid {places} places");
+                return Err(Error::invalid(message));
             }
-            Err(error) => Piece::new(Mesh::Unknown(error.to_string()), self.count),
-        };
-        if let Some(name) = mask.filter(|_| !matches!(piece.mesh, Mesh::File(..))) {
-            let values = guard(|| numbers_of(self.model, name))
-                .map_err(|error| format!("its mask cannot be read: {error}"))?;
-            if ![piece.count, self.count].contains(&values.len()) {
-                return Err(format!(
-                    "its mask {} has {} values, and its grid {} places",
-                    Quoted(name),
-                    values.len(),
-                    piece.count
-                ));
-            }
-            piece.mask = values[..piece.count].iter().copied().map(is_set).collect();
+            piece.mask = values[..places].iter().copied().map(is_set).collect();
         }
         Ok(piece)
     }
 }
 
 impl Regridding {
-    /// All ranks call this. On rank 0 the inner error says why it cannot run; the others only get none.
-    pub fn bind(
+    /// Rank 0 makes the weights, and each rank gets its part. All ranks call this. If there can be no
+    /// weights, all get none, and rank 0 gives the reason to `refuse`.
+    pub fn share_weights(
         config: &Config,
         regrid: &Regrid,
-        sites: [Option<Site>; 2],
-        labels: [&str; 2],
+        sites: &Ends<Site>,
         job: &Job,
-        missing: Missing,
-    ) -> Result<std::result::Result<Self, Option<Error>>> {
-        let pieces = [0, 1].map(|side| {
-            sites[side].as_ref().map(|site| site.piece(regrid.masks[side].as_deref(), job))
+        detail: Detail,
+        refuse: &mut dyn FnMut(Error),
+    ) -> Result<Option<Part>> {
+        let pieces = Side::BOTH.map(|side| {
+            let piece =
+                sites[side].piece(sites[side].model?, regrid.masks[side as usize].as_deref(), job);
+            Some(piece.map_err(|error| error.to_string()))
         });
-        let (all, mut problem) = (job.gather(pieces)?, None);
-        let parts = match job.rank() {
-            0 => plan::parts(config, regrid, labels, all, job.journal().detail())
-                .map_err(|error| problem = Some(error))
-                .ok(),
-            _ => None,
+        let (all, labels) = (job.gather(pieces)?, Side::BOTH.map(|side| &*sites[side].label));
+        let parts = (job.rank() == 0).then(|| plan::parts(config, regrid, labels, all, detail));
+        let parts = match parts.and_then(|parts| parts.map_err(refuse).ok()) {
+            Some(parts) => parts.into_iter().map(Some).collect(),
+            None => vec![None; job.size()],
         };
-        let parts =
-            parts.map_or(vec![None; job.size()], |parts| parts.into_iter().map(Some).collect());
-        let Some(mut part) = job.scatter(parts)?.flatten() else { return Ok(Err(problem)) };
+        Ok(job.scatter(parts)?.flatten())
+    }
+
+    pub fn new(
+        mut part: Part,
+        from: NumberType,
+        missing: Missing,
+        note: Option<Shared<RegridNote>>,
+        target: &str,
+        job: &Job,
+    ) -> Result<Self> {
         if missing == Missing::Error {
             // Then no missing value may be passed over.
             part.rule = Rule::Interpolating;
         }
+        let zeros = |count| memory::zeros(count, format_args!("regridding to {target}"));
         let sends: Vec<_> = part.sends.iter().map(|(rank, places)| (*rank, places.len())).collect();
-        let carried: usize = sends.iter().chain(&part.receives).map(|(_, count)| count).sum();
-        // The result and its places, and the values that leave and arrive.
-        let bytes = 3 * size_of::<f64>() * part.target_count + size_of::<f64>() * carried;
-        memory::ensure_room(bytes, format_args!("regridding to {}", labels[1]))?;
-        let buffer =
-            |parcels: &[(usize, usize)]| vec![0.0; parcels.iter().map(|(_, count)| count).sum()];
-        Ok(Ok(Self {
+        Ok(Self {
             all_to_all: AllToAll::new(job, &sends, &part.receives),
+            from,
             own: Vec::new(),
-            sent: buffer(&sends),
-            received: buffer(&part.receives),
-            result: vec![0.0; part.places.len()],
-            shown: Vec::with_capacity(part.target_count),
+            sent: zeros(sends.iter().map(|(_, count)| count).sum())?,
+            received: zeros(part.receives.iter().map(|(_, count)| count).sum())?,
+            result: zeros(part.places.len())?,
+            shown: zeros(part.target_count)?,
             workers: Workers::new(job.uses_mpi().then_some(1)),
-            note: None,
+            note,
             part,
-        }))
-    }
-
-    pub fn take_note(&mut self) -> RegridNote {
-        let note = std::mem::take(&mut self.part.note);
-        RegridNote { area_unit: self.area_unit().into(), ..note }
+        })
     }
 
     /// Empty unless it conserves.
@@ -139,45 +134,45 @@ impl Regridding {
         &self.part.area_unit
     }
 
-    pub fn keep_note_in(&mut self, note: Option<Shared<RegridNote>>) {
-        self.note = note;
+    /// What each of the source's values, or each result, counts for in an integral.
+    pub fn areas(&self, side: Side) -> &[f64] {
+        &self.part.areas[side as usize]
     }
 
-    /// Of the target on this rank: all its places, and those that get a value.
-    pub fn counts(&self) -> [usize; 2] {
-        [self.part.target_count, self.result.len()]
+    /// The number of places of the target on this rank.
+    pub fn target_count(&self) -> usize {
+        self.part.target_count
     }
 
-    /// Where the values go, given the position of each of the target's places.
-    pub fn positions(&self, all: impl Iterator<Item = usize>) -> Vec<RangeInclusive<usize>> {
-        let all: Vec<_> = all.take(self.part.target_count).collect();
+    /// How many of those get a value.
+    pub fn mapped_count(&self) -> usize {
+        self.result.len()
+    }
+
+    /// Where the results go in a target of `count` values, of which `<targetIndex>` has `selected`
+    /// some. None if they fill it in order.
+    pub fn positions(&self, selected: Option<Indices>, count: usize) -> Option<Indices> {
+        let whole = vec![0..=count.saturating_sub(1)];
+        let all: Vec<_> = selected.unwrap_or(whole.clone()).into_iter().flatten().collect();
         let positions: Vec<_> = self.part.places.iter().map(|&place| all[place as usize]).collect();
-        positions.chunk_by(|a, b| a + 1 == *b).map(|run| run[0]..=run[run.len() - 1]).collect()
+        let runs = positions.chunk_by(|a, b| a + 1 == *b).map(|run| run[0]..=run[run.len() - 1]);
+        Some(runs.collect()).filter(|runs| *runs != whole)
     }
 
-    /// For an integral over the source's values, and one over the results. Empty unless it conserves.
-    pub fn areas(&self) -> &[Vec<f64>; 2] {
-        &self.part.areas
-    }
-
-    pub fn run(
-        &mut self,
-        number_type: NumberType,
-        bytes: &[u8],
-        block_ranks: &mut BlockRanks,
-    ) -> Result<&[f64]> {
-        // SAFETY: any bytes make a double.
-        let own = match unsafe { bytes.align_to() } {
-            ([], doubles, []) if number_type == NumberType::Double => doubles,
+    #[inline(never)]
+    pub fn run(&mut self, bytes: &[u8], ranks: &mut BlockRanks) -> Result<&[f64]> {
+        let own = match bytes_as_doubles(bytes) {
+            Some(doubles) if self.from == NumberType::Double => doubles,
             _ => {
                 self.own.clear();
-                self.own.extend(number_type.reals(bytes));
+                memory::reserve(&mut self.own, bytes.len() / self.from.bytes(), "regridding")?;
+                self.own.extend(self.from.reals(bytes));
                 &self.own
             }
         };
         let leaving = self.part.sends.iter().flat_map(|(_, places)| places);
         self.sent.iter_mut().zip(leaving).for_each(|(slot, &place)| *slot = own[place as usize]);
-        block_ranks.all_to_all(&mut self.all_to_all, &self.sent, &mut self.received)?;
+        ranks.all_to_all(&mut self.all_to_all, &self.sent, &mut self.received)?;
         let source = if self.part.receives.is_empty() { own } else { &self.received };
         let partly_missing =
             self.part.rule.apply(&self.part.matrix, source, &mut self.result, &self.workers);
@@ -188,13 +183,10 @@ impl Regridding {
     }
 
     /// The values of the mapped places among all, with NaN for the others.
-    pub fn spread(&mut self, values: &[f64]) -> &[f64] {
-        self.shown.resize(self.part.target_count, f64::NAN);
-        self.part
-            .places
-            .iter()
-            .zip(values)
-            .for_each(|(&place, &value)| self.shown[place as usize] = value);
+    pub fn with_unmapped(&mut self, values: &[f64]) -> &[f64] {
+        self.shown.fill(f64::NAN);
+        let places = self.part.places.iter().zip(values);
+        places.for_each(|(&place, &value)| self.shown[place as usize] = value);
         &self.shown
     }
 }

@@ -1,12 +1,12 @@
 //! The 41 functions of BMI 2.0 in one shape, which each language's adapter implements.
 
-use std::ffi::{CStr, c_void};
+use std::ffi::{CStr, CString, c_void};
 
+use crate::call::Calling;
 use crate::error::Result;
-use crate::values::NumberType;
-
-/// Every text buffer has this many bytes. Models pad to it.
-pub const TEXT_BYTES: usize = 2048;
+use crate::model::caller::{Answer, Refusal, TEXT_BYTES};
+use crate::model::clock::StepMode;
+use crate::values::{NumberType, Variable};
 
 macro_rules! functions {
     ($($variant:ident $name:literal),+ $(,)?) => {
@@ -17,6 +17,7 @@ macro_rules! functions {
         impl Function {
             pub const ALL: [Self; 41] = [$(Self::$variant),+];
 
+            #[inline(always)]
             pub fn name(self) -> &'static str {
                 [$($name),+][self as usize]
             }
@@ -43,11 +44,13 @@ functions! {
 }
 
 impl Function {
+    #[inline(always)]
     pub fn takes_name(self) -> bool {
         (Self::VarGrid..=Self::VarLocation).contains(&self)
             || (Self::GetValue..=Self::SetAtIndices).contains(&self)
     }
 
+    #[inline(always)]
     pub fn takes_grid(self) -> bool {
         self >= Self::GridRank
     }
@@ -67,32 +70,59 @@ pub struct Request<'a> {
     pub number_type: NumberType,
 }
 
-pub enum Refusal {
-    /// The model does not have the function.
-    Absent,
-    /// What it did instead, such as "returned status 1".
-    Failed(String),
+impl<'a> Request<'a> {
+    /// A call whose data, if it has any, is one number or one text.
+    #[inline(always)]
+    pub fn new<T>(function: Function, about: About<'a>, data: *mut T) -> Self {
+        let (name, grid) = match about {
+            About::Model => (c"", 0),
+            About::Name(name) => (name, 0),
+            About::Grid(grid) => (c"", grid),
+        };
+        Self { function, name, grid, data: data.cast(), count: 1, number_type: NumberType::Int }
+    }
 }
 
-pub type Answer = std::result::Result<(), Refusal>;
-
-pub fn answer_of(status: i32) -> Answer {
-    if status == 0 { Ok(()) } else { Err(Refusal::Failed(format!("returned status {status}"))) }
+/// What a call is about.
+#[derive(Clone, Copy)]
+pub enum About<'a> {
+    Model,
+    Name(&'a CStr),
+    Grid(i32),
 }
 
-/// How a model is best brought to a time.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum StepMode {
-    /// `update` for whole steps, since many models get `update_until` wrong for those.
-    WholeSteps,
-    /// Only `update_until`.
-    Until,
-    /// Only `update_until`, which may end up to a step late.
-    UntilOrPast,
-    /// Only `update`, with steps that the model picks.
-    OwnSteps,
+/// Variables that each have `count` values of one type, and that lie packed in one buffer.
+#[derive(Clone, Copy)]
+pub struct Packed<'a> {
+    pub names: &'a [CString],
+    pub number_type: NumberType,
+    pub count: usize,
 }
 
+impl<'a> Packed<'a> {
+    /// Each of the variables is like `variable`.
+    #[inline(always)]
+    pub fn new(names: &'a [CString], variable: &Variable) -> Self {
+        Self { names, number_type: variable.number_type, count: variable.count() }
+    }
+
+    #[inline(always)]
+    pub fn bytes_each(&self) -> usize {
+        self.count * self.number_type.bytes()
+    }
+}
+
+/// The variable at which a loop over [`Packed`] ones stopped, and why.
+pub enum Stopped<'a> {
+    Refused(&'a CStr, Refusal),
+    /// `get_var_nbytes` gave this many bytes, which is not what the buffer was made for.
+    Resized(&'a CStr, i32),
+}
+
+pub type LoopResult<'a> = std::result::Result<(), Stopped<'a>>;
+
+/// The functions of a model in one language. The loops of an exchange are methods here so that each
+/// language gets a copy with its own [`call`](Self::call) inlined.
 pub trait Binding {
     /// Makes an instance, for one `initialize` and one `finalize`.
     fn create(&self) -> Result<()>;
@@ -106,8 +136,50 @@ pub trait Binding {
     }
 
     /// True if the binding has its own way to pass a communicator, and has used it.
-    fn take_communicator(&self, _handle: i32) -> Result<bool> {
-        Ok(false)
+    fn take_communicator(&self, _handle: i32) -> bool {
+        false
+    }
+
+    /// # Safety
+    /// There must be an instance.
+    unsafe fn check_sizes<'a>(&self, variables: Packed<'a>, calling: &Calling) -> LoopResult<'a> {
+        let expected = variables.bytes_each();
+        for name in variables.names {
+            let mut bytes = 0i32;
+            calling.about(name.as_ptr());
+            // SAFETY: there is room for an int.
+            unsafe { self.call(&Request::new(Function::VarNbytes, About::Name(name), &mut bytes)) }
+                .map_err(|refusal| Stopped::Refused(name, refusal))?;
+            if bytes as usize != expected {
+                return Err(Stopped::Resized(name, bytes));
+            }
+        }
+        Ok(())
+    }
+
+    /// Calls `get_value` for each variable, or else `set_value`.
+    ///
+    /// # Safety
+    /// There must be an instance, and `values` must have room for all the variables.
+    unsafe fn copy_each<'a>(
+        &self,
+        function: Function,
+        variables: Packed<'a>,
+        values: *mut u8,
+        calling: &Calling,
+    ) -> LoopResult<'a> {
+        let (Packed { names, number_type, count }, bytes) = (variables, variables.bytes_each());
+        // Two plain constants let the compiler drop the tests for the other functions.
+        let function = if function == Function::GetValue { function } else { Function::SetValue };
+        for (index, name) in names.iter().enumerate() {
+            let request =
+                Request::new(function, About::Name(name), values.wrapping_add(index * bytes));
+            calling.about(name.as_ptr());
+            // SAFETY: as the caller vouches.
+            unsafe { self.call(&Request { count, number_type, ..request }) }
+                .map_err(|refusal| Stopped::Refused(name, refusal))?;
+        }
+        Ok(())
     }
 }
 

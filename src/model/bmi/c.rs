@@ -5,11 +5,18 @@ use std::ffi::{c_char, c_int, c_void};
 use std::mem::transmute;
 use std::ptr;
 
-use super::binding::{Answer, Binding, Function, Refusal, Request, answer_of};
+use super::binding::{Binding, Function, Request};
+use super::model::{Bmi, adapter};
 use crate::error::Result;
+use crate::model::adapter::Adapter;
+use crate::model::caller::{Answer, Refusal, answer_of};
 use crate::model::library::Library;
 
 type Pointer = *mut c_void;
+
+pub const ADAPTER: Adapter = adapter("bmi-c", |component, source| {
+    Bmi::from_library(component, source, |library| C::load(library, component.entry_point()))
+});
 
 /// CSDMS's `struct Bmi`.
 #[repr(C)]
@@ -23,18 +30,19 @@ impl Table {
         Self { data: ptr::null_mut(), functions: [ptr::null_mut(); Function::ALL.len()] };
 }
 
-pub struct C {
+struct C {
     register: unsafe extern "C-unwind" fn(*mut Table) -> Pointer,
     /// In the first release of bmi-c, the caller makes the data, and each function takes that.
     construct: Option<unsafe extern "C-unwind" fn() -> Pointer>,
     /// The model may keep its address.
     table: Box<UnsafeCell<Table>>,
+    /// The first argument of every function: the table, or else the data that `construct` made.
     receiver: Cell<Pointer>,
     _library: Library,
 }
 
 impl C {
-    pub fn load(library: Library, entry_point: Option<&str>) -> Result<Self> {
+    fn load(library: Library, entry_point: Option<&str>) -> Result<Self> {
         let name = library.entry_point(entry_point, "register_bmi")?;
         // SAFETY: these are the types of the convention, and the library lives as long as they do.
         let (register, construct) = unsafe {
@@ -67,6 +75,7 @@ impl Binding for C {
         Ok(())
     }
 
+    #[inline(always)]
     unsafe fn call(&self, request: &Request) -> Answer {
         let &Request { function, name, grid, data, .. } = request;
         let receiver = self.receiver.get();

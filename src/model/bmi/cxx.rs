@@ -3,13 +3,20 @@
 use std::cell::Cell;
 use std::ffi::{c_char, c_int, c_void};
 
-use super::binding::{Answer, Binding, Function, Request};
+use super::binding::{Binding, Function, Request};
+use super::model::{Bmi, adapter};
 use crate::config::Component;
 use crate::error::{Error, Quoted, Result};
+use crate::model::adapter::Adapter;
+use crate::model::caller::Answer;
 use crate::model::library::Library;
 use crate::system::loader::symbol_at;
 
 type Pointer = *mut c_void;
+
+pub const ADAPTER: Adapter = adapter("bmi-cxx", |component, source| {
+    Bmi::from_library(component, source, |library| Cxx::load(library, component))
+});
 
 unsafe extern "C-unwind" {
     fn dimr_cxx_call(
@@ -27,7 +34,7 @@ unsafe extern "C-unwind" {
 const OLD: usize = 0;
 const NEW: usize = 2;
 
-pub struct Cxx {
+struct Cxx {
     create: unsafe extern "C-unwind" fn() -> Pointer,
     destroy: Option<unsafe extern "C-unwind" fn(Pointer)>,
     first_slot: Cell<Option<usize>>,
@@ -36,7 +43,7 @@ pub struct Cxx {
 }
 
 impl Cxx {
-    pub fn load(library: Library, component: &Component) -> Result<Self> {
+    fn load(library: Library, component: &Component) -> Result<Self> {
         let first_slot = match component.setting("layout") {
             None => None,
             Some("old") => Some(OLD),
@@ -106,6 +113,7 @@ impl Binding for Cxx {
         }
     }
 
+    #[inline(always)]
     unsafe fn call(&self, request: &Request) -> Answer {
         let (&Request { function, name, grid, data, count, .. }, object) =
             (request, self.object.get());

@@ -4,18 +4,33 @@ use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::mem::transmute;
 
-use super::binding::{Answer, Binding, Function, Refusal, Request, answer_of};
+use super::binding::{Binding, Function, Request};
+use super::model::{Bmi, adapter};
 use crate::error::{Error, Result};
+use crate::model::adapter::Adapter;
+use crate::model::caller::{Answer, Refusal, answer_of};
 use crate::model::library::Library;
 use crate::values::NumberType;
 
 type Pointer = *mut c_void;
+/// By the number of arguments that follow the handle.
+type ExportOfNone = unsafe extern "C-unwind" fn(*mut Pointer) -> c_int;
+type ExportOfOne = unsafe extern "C-unwind" fn(*mut Pointer, Pointer) -> c_int;
+type ExportOfTwo = unsafe extern "C-unwind" fn(*mut Pointer, Pointer, Pointer) -> c_int;
+
+pub const ADAPTER: Adapter = adapter("bmi-fortran", |component, source| {
+    Bmi::from_library(component, source, |library| {
+        let open = |written| Library::load_for(component, written, source, None);
+        let binding = component.setting("binding").map(open).transpose()?;
+        Fortran::load(library, binding, component.entry_point())
+    })
+});
 
 /// The types that values travel in, and the endings of their functions.
 const TYPES: [(NumberType, &str); 3] =
     [(NumberType::Int, "int"), (NumberType::Float, "float"), (NumberType::Double, "double")];
 
-pub struct Fortran {
+struct Fortran {
     register: unsafe extern "C-unwind" fn(*mut Pointer) -> c_int,
     /// By function, and for values by type.
     functions: Vec<[Option<Pointer>; 3]>,
@@ -25,11 +40,7 @@ pub struct Fortran {
 
 impl Fortran {
     /// `binding` has the functions, if the model's library does not link them.
-    pub fn load(
-        library: Library,
-        binding: Option<Library>,
-        entry_point: Option<&str>,
-    ) -> Result<Self> {
+    fn load(library: Library, binding: Option<Library>, entry_point: Option<&str>) -> Result<Self> {
         let holder = binding.as_ref().unwrap_or(&library);
         // SAFETY: only addresses are taken here.
         let address = |name: &str| unsafe { holder.optional::<Pointer>(name) };
@@ -73,6 +84,7 @@ impl Binding for Fortran {
         }
     }
 
+    #[inline(always)]
     unsafe fn call(&self, request: &Request) -> Answer {
         let &Request { function, name, mut grid, data, number_type, .. } = request;
         let variant =
@@ -81,19 +93,11 @@ impl Binding for Fortran {
         let (handle, name) = (self.handle.as_ptr(), name.as_ptr().cast_mut().cast());
         // SAFETY: every argument of the binding goes by reference, and the caller vouches for `data`.
         answer_of(unsafe {
-            let with_one = transmute::<
-                Pointer,
-                unsafe extern "C-unwind" fn(*mut Pointer, Pointer) -> c_int,
-            >(address);
-            let with_two = transmute::<
-                Pointer,
-                unsafe extern "C-unwind" fn(*mut Pointer, Pointer, Pointer) -> c_int,
-            >(address);
+            let with_one = transmute::<Pointer, ExportOfOne>(address);
+            let with_two = transmute::<Pointer, ExportOfTwo>(address);
+            let with_none = transmute::<Pointer, ExportOfNone>(address);
             match function {
-                Function::Update | Function::Finalize => transmute::<
-                    Pointer,
-                    unsafe extern "C-unwind" fn(*mut Pointer) -> c_int,
-                >(address)(handle),
+                Function::Update | Function::Finalize => with_none(handle),
                 Function::Initialize => with_one(handle, name),
                 _ if function.takes_name() => with_two(handle, name, data),
                 _ if function.takes_grid() => with_two(handle, (&raw mut grid).cast(), data),

@@ -11,9 +11,9 @@ use std::{env, ptr};
 
 use libloading::Library;
 
-use super::binding::TEXT_BYTES;
 use crate::call::host_call;
 use crate::error::{Error, ErrorCode, Result};
+use crate::model::caller::TEXT_BYTES;
 use crate::system::float::DefaultMode;
 use crate::system::{at_exit, keeping_host_state, loader};
 

@@ -1,22 +1,36 @@
 //! `python`: a class with BMI's methods, in this process. `python_shim.py` does the calling.
 
-use std::ffi::{CStr, CString, c_void};
+use std::ffi::{CStr, CString};
 use std::mem::MaybeUninit;
 use std::path::Path;
 use std::ptr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::binding::{Answer, Binding, Function, Refusal, Request};
+use super::binding::{About, Binding, Function, Request};
 use super::interpreter::{self, ERROR_BYTES, Entry};
+use super::model::{Bmi, adapter};
+use crate::call::{self, Callee};
 use crate::error::{Error, ErrorCode, Quoted, Result};
+use crate::model::adapter::Adapter;
+use crate::model::caller::{Answer, Refusal};
 use crate::system::float::DefaultMode;
 use crate::system::{keeping_host_state, keeping_host_state_in_step};
 use crate::values::NumberType;
 
-pub struct Python {
+pub const ADAPTER: Adapter = adapter("python", |component, source| {
+    let own = source.working_folder(component.working_dir.as_ref());
+    let folders = [own.as_deref().unwrap_or(source.folder()), source.folder()];
+    let loading = Callee { component: component.name.value.clone(), exports: None };
+    let load = |_: &call::Calling| {
+        Python::load(&component.library.value, component.entry_point(), &folders)
+    };
+    Ok(Bmi::boxed(component, source, Box::new(call::during(&loading, "loading", load)?), None))
+});
+
+struct Python {
     entry: Entry,
     key: usize,
-    /// By function.
+    /// The name of each function, as the shim takes it.
     names: [CString; Function::ALL.len()],
 }
 
@@ -39,7 +53,7 @@ fn numpy_type(number_type: NumberType) -> &'static CStr {
 
 impl Python {
     /// Imports `class`, which is `package.module:Class`. `wrapper` is called on it to give the BMI class.
-    pub fn load(class: &str, wrapper: Option<&str>, folders: &[&Path]) -> Result<Self> {
+    fn load(class: &str, wrapper: Option<&str>, folders: &[&Path]) -> Result<Self> {
         static KEYS: AtomicUsize = AtomicUsize::new(0);
         if let Some(wrong) =
             [Some(class), wrapper].into_iter().flatten().find(|name| !name.contains(':'))
@@ -65,9 +79,11 @@ impl Python {
         Ok(python)
     }
 
-    fn manage(&self, order: &CStr, text: &CStr) -> std::result::Result<(), String> {
-        // SAFETY: these orders have no data.
-        let send = || unsafe { self.send(order, text, 0, ptr::null_mut(), 0, NumberType::Int) };
+    /// Gives the shim a command that is no function of BMI.
+    fn manage(&self, command: &CStr, text: &CStr) -> std::result::Result<(), String> {
+        let request = Request::new(Function::Initialize, About::Name(text), ptr::null_mut::<()>());
+        // SAFETY: these commands have no data.
+        let send = || unsafe { self.send(command, &request) };
         let answer = keeping_host_state(send);
         interpreter::end_at_exit();
         match answer {
@@ -78,31 +94,16 @@ impl Python {
 
     /// # Safety
     /// As for [`Binding::call`].
-    unsafe fn send(
-        &self,
-        function: &CStr,
-        name: &CStr,
-        grid: i32,
-        data: *mut c_void,
-        count: usize,
-        number_type: NumberType,
-    ) -> Answer {
+    unsafe fn send(&self, function: &CStr, request: &Request) -> Answer {
+        let &Request { name, grid, data, count, number_type, .. } = request;
         // Python and NumPy compute with NaN and infinity, so they cannot run under traps.
         let _mode = DefaultMode::enter();
         let mut error = MaybeUninit::<[u8; ERROR_BYTES]>::uninit();
         let (error, kind) = (error.as_mut_ptr().cast(), numpy_type(number_type).as_ptr());
         // SAFETY: as the caller vouches. With status 2 the shim has written a C string to `error`.
         unsafe {
-            match (self.entry)(
-                self.key,
-                function.as_ptr(),
-                name.as_ptr(),
-                grid,
-                data,
-                count,
-                kind,
-                error,
-            ) {
+            let (function, name) = (function.as_ptr(), name.as_ptr());
+            match (self.entry)(self.key, function, name, grid, data, count, kind, error) {
                 0 => Ok(()),
                 1 => Err(Refusal::Absent),
                 2 => Err(Refusal::Failed(format!(
@@ -121,15 +122,10 @@ impl Binding for Python {
             .map_err(|reason| Error::new(ErrorCode::Failed, format!("its constructor {reason}")))
     }
 
-    unsafe fn call(
-        &self,
-        &Request { function, name, grid, data, count, number_type }: &Request,
-    ) -> Answer {
+    unsafe fn call(&self, request: &Request) -> Answer {
         // SAFETY: as the caller vouches.
-        let send = || unsafe {
-            self.send(&self.names[function as usize], name, grid, data, count, number_type)
-        };
-        match function {
+        let send = || unsafe { self.send(&self.names[request.function as usize], request) };
+        match request.function {
             Function::Initialize | Function::Finalize => keeping_host_state(send),
             Function::Update | Function::UpdateUntil => keeping_host_state_in_step(send),
             _ => send(),

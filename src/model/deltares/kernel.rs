@@ -1,18 +1,21 @@
 //! A loaded kernel: its C functions, and single calls of them.
 
 use std::cell::{Cell, OnceCell, RefCell};
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::ffi::{CStr, c_char, c_int, c_void};
+use std::fmt::Arguments;
+use std::path::PathBuf;
 use std::ptr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use super::lookup::Lookups;
 use super::profile::{Profile, Writing};
 use super::text::Text;
-use crate::call::{self, Callee};
+use crate::call::{self, Callee, Folder, guard};
+use crate::config::{Component, native_separators};
 use crate::error::{Error, ErrorCode, Result};
-use crate::model::Time;
 use crate::model::library::Library;
+use crate::model::traits::Time;
+use crate::time::{Calendar, Date, Stamp};
 use crate::values::MAX_RANK;
 
 pub type GetVar = unsafe extern "C-unwind" fn(*const c_char, *mut *mut c_void);
@@ -39,19 +42,37 @@ pub struct Functions {
 }
 
 /// In the order of [`Time`].
-const TIME_GETTERS: [&CStr; 4] =
-    [c"get_start_time", c"get_end_time", c"get_current_time", c"get_time_step"];
+const TIME_GETTERS: [&str; 4] =
+    ["get_start_time", "get_end_time", "get_current_time", "get_time_step"];
+
+/// What the look-ups since `initialize` have found.
+#[derive(Default)]
+pub struct Lookups {
+    /// Names that must not be asked for or read, with the reason.
+    pub refused: HashMap<String, String>,
+    /// Names for which `get_var` gave NULL.
+    pub null: HashSet<String>,
+    /// Whether each id that was tested is a member of the profile's `tested_group`.
+    pub is_member: HashMap<String, bool>,
+    pub member_addresses: HashSet<usize>,
+}
 
 pub struct Kernel {
     pub profile: &'static Profile,
     pub functions: Functions,
     pub callee: Callee,
+    /// Its working directory, from when it starts.
+    pub folder: OnceCell<Folder>,
+    pub input_file: String,
+    /// The time zone of its date in seconds east of UTC, unless that is UTC.
+    pub zone: Cell<Option<i32>>,
     /// How many kernels were loaded before it.
     pub ordinal: usize,
     /// The profile's, unless the kernel's `accessType` says otherwise.
     pub writing: Cell<Writing>,
     pub listed: OnceCell<HashSet<String>>,
     pub lookups: RefCell<Lookups>,
+    /// The last name that `get_var` knew, and its answer.
     last_pointer: RefCell<(String, *mut c_void)>,
     library: Library,
 }
@@ -65,25 +86,26 @@ fn missing_export(library: &Library, name: &str) -> Error {
     Error::new(ErrorCode::NotImplemented, message)
 }
 
+/// # Safety
+/// As for [`Library::optional`].
+unsafe fn required<F: Copy>(library: &Library, name: &str) -> Result<F> {
+    // SAFETY: as the caller vouches.
+    unsafe { library.optional(name) }.ok_or_else(|| missing_export(library, name))
+}
+
 impl Kernel {
-    pub fn new(component: &str, library: Library, profile: &'static Profile) -> Result<Self> {
+    pub fn new(component: &Component, library: Library, profile: &'static Profile) -> Result<Self> {
         static LOADED: AtomicUsize = AtomicUsize::new(0);
         let exports = library.exports();
-        let missing = |name: &CStr| missing_export(&library, &name.to_string_lossy());
         // SAFETY: the types are those of the interface, and the library lives as long as they do.
         let functions = unsafe {
-            let time = |index: usize| {
-                let name = TIME_GETTERS[index];
-                exports.function::<GetTime>(name).ok_or_else(|| missing(name))
-            };
+            let [start, end, current, step] = TIME_GETTERS.map(|name| required(&library, name));
             Functions {
-                initialize: exports
-                    .function(c"initialize")
-                    .ok_or_else(|| missing(c"initialize"))?,
-                update: exports.function(c"update").ok_or_else(|| missing(c"update"))?,
-                finalize: exports.function(c"finalize").ok_or_else(|| missing(c"finalize"))?,
-                times: [time(0)?, time(1)?, time(2)?, time(3)?],
-                get_var: exports.function(c"get_var").ok_or_else(|| missing(c"get_var"))?,
+                initialize: required(&library, "initialize")?,
+                update: required(&library, "update")?,
+                finalize: required(&library, "finalize")?,
+                times: [start?, end?, current?, step?],
+                get_var: required(&library, "get_var")?,
                 set_var: exports.function(c"set_var"),
                 get_var_shape: exports.function(c"get_var_shape"),
                 get_var_rank: exports.function(c"get_var_rank"),
@@ -97,7 +119,10 @@ impl Kernel {
         Ok(Self {
             profile,
             functions,
-            callee: Callee { component: component.to_owned(), exports: Some(exports) },
+            callee: Callee { component: component.name.value.clone(), exports: Some(exports) },
+            folder: OnceCell::new(),
+            input_file: native_separators(&component.input_file.value),
+            zone: Cell::new(None),
             ordinal: LOADED.fetch_add(1, Relaxed),
             writing: Cell::new(profile.writing),
             listed: OnceCell::new(),
@@ -105,6 +130,42 @@ impl Kernel {
             last_pointer: RefCell::new((String::new(), ptr::null_mut())),
             library,
         })
+    }
+
+    /// Done before every call that needs it, since a kernel may have changed directory itself.
+    #[inline]
+    pub fn enter_folder(&self) -> Result<()> {
+        self.folder.get().map_or(Ok(()), Folder::enter)
+    }
+
+    pub fn input_path(&self) -> PathBuf {
+        self.folder.get().map(|folder| folder.path().join(&self.input_file)).unwrap_or_default()
+    }
+
+    #[inline]
+    pub fn check(&self, function: &'static str, status: c_int) -> Result<()> {
+        match status {
+            0 => Ok(()),
+            _ => Err(self.failure(function, format_args!("returned status {status}"))),
+        }
+    }
+
+    #[cold]
+    pub fn failure(&self, function: &'static str, what: Arguments<'_>) -> Error {
+        let folder =
+            self.folder.get().map(|it| it.path().display().to_string()).unwrap_or_default();
+        call::failure(
+            &self.callee,
+            function,
+            format!("{what}. See the kernel's own log in {folder}"),
+        )
+    }
+
+    pub fn epoch(&self) -> Option<Date> {
+        let (function, name) = (self.functions.get_string_attribute?, self.profile.date_attribute?);
+        let text = guard(|| Ok(self.text("get_string_attribute", function, name))).ok()?;
+        let stamp = Stamp { zone: self.zone.get(), ..Stamp::parse(text.get(..8)?)? };
+        Date::of(stamp, Calendar::Standard).ok()
     }
 
     pub fn set_var_function(&self) -> Result<SetVar> {
@@ -136,9 +197,10 @@ impl Kernel {
     }
 
     /// 0 if the kernel writes nothing.
+    #[inline]
     pub fn time(&self, which: Time) -> f64 {
         let (mut time, function) = (0.0, self.functions.times[which as usize]);
-        let name = TIME_GETTERS[which as usize].to_str().unwrap_or_default();
+        let name = TIME_GETTERS[which as usize];
         // SAFETY: see `Functions`; there is room for a double.
         call::during(&self.callee, name, |_| unsafe { function(&mut time) });
         time
@@ -162,7 +224,21 @@ impl Kernel {
         });
     }
 
-    /// What `get_var` leaves in its argument: NULL if the kernel lacks the variable.
+    /// What `get_var` leaves in its argument.
+    ///
+    /// # Safety
+    /// As for [`pointer_for`](Self::pointer_for).
+    pub unsafe fn get_var(&self, name: *const c_char) -> *mut c_void {
+        let mut pointer = ptr::null_mut();
+        call::during(&self.callee, "get_var", |calling| {
+            calling.about(name);
+            // SAFETY: see `Functions`; the caller vouches for the name.
+            unsafe { (self.functions.get_var)(name, &mut pointer) };
+        });
+        pointer
+    }
+
+    /// The variable's address. NULL if the kernel lacks it, also if it then repeats its last answer.
     pub fn pointer(&self, name: &str) -> *mut c_void {
         let name = Text::new(name);
         // SAFETY: a `Text` is a padded C string.
@@ -174,12 +250,8 @@ impl Kernel {
     /// # Safety
     /// `name` must be a C string, padded as kernels expect.
     pub unsafe fn pointer_for(&self, name: *const c_char) -> *mut c_void {
-        let mut pointer = ptr::null_mut();
-        call::during(&self.callee, "get_var", |calling| {
-            calling.about(name);
-            // SAFETY: see `Functions`; the caller vouches for the name.
-            unsafe { (self.functions.get_var)(name, &mut pointer) };
-        });
+        // SAFETY: as the caller vouches.
+        let pointer = unsafe { self.get_var(name) };
         if self.profile.repeats_last_pointer && !pointer.is_null() {
             // SAFETY: the caller vouches for the name.
             let name = &*unsafe { CStr::from_ptr(name) }.to_string_lossy();
@@ -188,7 +260,8 @@ impl Kernel {
             if is_repeat && self.profile.forms_missed_by(name).is_some() {
                 return ptr::null_mut();
             }
-            (*last_name, *last) = (name.to_owned(), pointer);
+            name.clone_into(last_name);
+            *last = pointer;
         }
         pointer
     }
@@ -196,11 +269,18 @@ impl Kernel {
     /// # Safety
     /// `value` must point to all that the kernel reads for this name.
     pub unsafe fn set_var(&self, name: &str, value: *const c_void) -> Result<()> {
-        let (function, name) = (self.set_var_function()?, Text::new(name));
+        // SAFETY: a `Text` is a padded C string, and the caller vouches for the value.
+        unsafe { self.set_var_for(Text::new(name).as_ptr(), value) }
+    }
+
+    /// # Safety
+    /// As for [`set_var`](Self::set_var) and [`pointer_for`](Self::pointer_for).
+    pub unsafe fn set_var_for(&self, name: *const c_char, value: *const c_void) -> Result<()> {
+        let function = self.set_var_function()?;
         call::during(&self.callee, "set_var", |calling| {
-            calling.about(name.as_ptr());
-            // SAFETY: see `Functions`; the name is a C string, and the caller vouches for the rest.
-            unsafe { function(name.as_ptr(), value) }
+            calling.about(name);
+            // SAFETY: see `Functions`; the caller vouches for the arguments.
+            unsafe { function(name, value) }
         });
         Ok(())
     }
@@ -218,9 +298,19 @@ impl Kernel {
     }
 
     pub fn shape(&self, name: &str) -> Option<[c_int; MAX_RANK]> {
+        // SAFETY: a `Text` is a padded C string.
+        unsafe { self.shape_for(Text::new(name).as_ptr()) }
+    }
+
+    /// # Safety
+    /// As for [`pointer_for`](Self::pointer_for).
+    pub unsafe fn shape_for(&self, name: *const c_char) -> Option<[c_int; MAX_RANK]> {
         let (function, mut shape) = (self.functions.get_var_shape?, [0; MAX_RANK]);
-        // SAFETY: there is room for the most dimensions.
-        unsafe { self.ask("get_var_shape", function, name, shape.as_mut_ptr()) };
+        call::during(&self.callee, "get_var_shape", |calling| {
+            calling.about(name);
+            // SAFETY: the caller vouches for the name, and there is room for the most dimensions.
+            unsafe { function(name, shape.as_mut_ptr()) }
+        });
         Some(shape)
     }
 
@@ -235,68 +325,11 @@ impl Kernel {
         Some(self.text("get_var_type", self.functions.get_var_type?, name))
     }
 
-    pub fn attribute(&self, name: &str) -> Option<String> {
-        Some(self.text("get_string_attribute", self.functions.get_string_attribute?, name))
-    }
-
     fn text(&self, label: &'static str, function: Ask<c_char>, name: &str) -> String {
         let mut text = Text::new("");
         // SAFETY: a `Text` has room for the longest string of the interface.
         unsafe { self.ask(label, function, name, text.as_mut_ptr()) };
         text.trimmed()
-    }
-
-    /// Passes the shape and the address, then looks the target up, as DIMR does.
-    ///
-    /// # Safety
-    /// `name` and `shape_name` must be C strings; the rest must be what a kernel gave for an array.
-    pub unsafe fn hand_over(
-        &self,
-        name: *const c_char,
-        shape_name: *const c_char,
-        shape: &[c_int; MAX_RANK],
-        address: *mut c_void,
-    ) -> Result<()> {
-        let set_var = self.set_var_function()?;
-        call::during(&self.callee, "set_var", |calling| {
-            for (name, value) in [(shape_name, shape.as_ptr().cast()), (name, address.cast_const())]
-            {
-                calling.about(name);
-                // SAFETY: see `Functions`; the caller vouches for the arguments.
-                unsafe { set_var(name, value) };
-            }
-        });
-        call::during(&self.callee, "get_var", |calling| {
-            calling.about(name);
-            // SAFETY: as above.
-            unsafe { (self.functions.get_var)(name, &mut ptr::null_mut()) };
-        });
-        Ok(())
-    }
-
-    /// The address of the array `name`, and the shape of `shape_name`.
-    ///
-    /// # Safety
-    /// Both must be C strings.
-    pub unsafe fn array(
-        &self,
-        name: *const c_char,
-        shape_name: *const c_char,
-    ) -> ([c_int; MAX_RANK], *mut c_void) {
-        let (mut shape, mut address) = ([0; MAX_RANK], ptr::null_mut());
-        call::during(&self.callee, "get_var", |calling| {
-            calling.about(name);
-            // SAFETY: see `Functions`; the caller vouches for the name.
-            unsafe { (self.functions.get_var)(name, &mut address) };
-        });
-        if let Some(function) = self.functions.get_var_shape {
-            call::during(&self.callee, "get_var_shape", |calling| {
-                calling.about(shape_name);
-                // SAFETY: as above, with room for the most dimensions.
-                unsafe { function(shape_name, shape.as_mut_ptr()) };
-            });
-        }
-        (shape, address)
     }
 
     pub fn listed_names(&self) -> Vec<String> {

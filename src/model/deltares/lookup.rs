@@ -1,29 +1,18 @@
 //! Looking a name up without crashing the kernel or trusting an undefined pointer, and saying why
 //! a variable is absent. The profile's [`NameRules`](super::profile::NameRules) drive all of it.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::ffi::{c_int, c_void};
 use std::ptr;
 
 use super::kernel::Kernel;
 use super::profile::{Evidence, has_form};
-use crate::error::Quoted;
+use crate::config::Side;
+use crate::error::{Error, Quoted, Result};
 
 /// Neither Linux nor Windows maps memory below this. Fortran gives such an address for an element
 /// of an array that is not allocated.
 const LOWEST_ADDRESS: usize = 0x1_0000;
-
-/// What the look-ups since `initialize` have found.
-#[derive(Default)]
-pub struct Lookups {
-    /// Names that must not be asked for or read, with the reason.
-    refused: HashMap<String, String>,
-    /// Names for which `get_var` gave NULL.
-    null: HashSet<String>,
-    /// Whether each id that was tested is a member of the profile's `tested_group`.
-    is_member: HashMap<String, bool>,
-    member_addresses: HashSet<usize>,
-}
 
 impl Kernel {
     /// The variable's address, or NULL if the kernel lacks it or it is refused.
@@ -55,6 +44,21 @@ impl Kernel {
         }
     }
 
+    /// Refuses a name that the kernel cannot serve on this side of an item.
+    pub fn refuse_misuse(&self, name: &str, side: Side) -> Result<()> {
+        let quoted = Quoted(name);
+        if self.profile.fatal_names.contains(&name) {
+            return Err(Error::invalid(format!(
+                "asking for {quoted} more than once ends the process. Use the mesh's nodes instead"
+            )));
+        } else if side == Side::Target && self.profile.derived_array(name).is_some() {
+            return Err(Error::invalid(format!(
+                "the kernel computes {quoted} from other variables, so writing it has no effect. Write those instead"
+            )));
+        }
+        Ok(())
+    }
+
     /// True if the id in the name is unknown.
     pub fn refuse_unknown_member(&self, name: &str) -> bool {
         self.unknown_member(name, None).map(|reason| self.refuse(name, reason)).is_some()
@@ -69,18 +73,7 @@ impl Kernel {
         self.lookups.borrow().refused.contains_key(name)
     }
 
-    /// See [`Model::why_absent`](crate::model::Model::why_absent).
-    pub fn why_absent(&self, name: &str, is_required: bool) -> Option<String> {
-        if let Some(reason) = self.lookups.borrow().refused.get(name) {
-            return Some(reason.clone());
-        }
-        let is_unallocated = is_required
-            && self.lookups.borrow().null.contains(name)
-            && self.listed().contains(name);
-        is_unallocated.then(|| self.not_allocated(name))
-    }
-
-    fn not_allocated(&self, name: &str) -> String {
+    pub fn not_allocated(&self, name: &str) -> String {
         let remedy = match self.profile.name_rules.switch_of(name) {
             Some(switch) => format!("It needs {switch}"),
             None => "Switch on the process that it belongs to in the model's input".to_owned(),

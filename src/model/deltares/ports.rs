@@ -1,177 +1,156 @@
-//! The two ends of a coupler at a Deltares kernel. These loops are the cost of a step.
+//! The variables of a Deltares kernel at one end of a coupler. The loops over plain items are most of
+//! the cost of a step.
 
-use std::cell::Cell;
-use std::ffi::{c_char, c_void};
+use std::ffi::{c_char, c_int, c_void};
 use std::ops::Range;
-use std::ptr;
 use std::rc::Rc;
+use std::{ptr, slice};
 
 use super::kernel::Kernel;
 use super::profile::{MOST_LAYERS, Reading, Writing};
 use super::text::Names;
-use crate::call;
-use crate::error::Result;
-use crate::model::{Loan, Presence, Reader, Usage, Writer};
-use crate::values::{ABSENT, MAX_RANK};
+use crate::call::{self, guard};
+use crate::config::{ItemKind, Side};
+use crate::error::{Error, Quoted, Result};
+use crate::model::variables::{Description, Lending, LentArray, Ports, Variables};
+use crate::values::{self, ABSENT, MAX_RANK, NumberType, Variable, bytes_of, doubles_as_bytes};
 
-/// The names are C strings in [`Ports::names`].
+/// The names are padded C strings in [`KernelPorts::names`], which is what makes the calls sound.
 struct Port {
     name: *const c_char,
-    /// A target's `name*` or `name_shape`, or the name that has the shape of a lent source.
+    /// For a target: `name_shape` in a pointer item, and else `name*`.
     second_name: *const c_char,
     /// From the look-up, where there was one.
     pointer: *mut f64,
-    /// The kernel must not be asked for it.
-    is_refused: bool,
+    /// The kernel must not be asked for this source, or does not have this target.
+    is_skipped: bool,
+    /// None for a plain item.
+    array: Option<Box<Array>>,
 }
 
-pub struct Ports {
+/// What the port of an extended item or a pointer item knows besides.
+struct Array {
+    name: String,
+    /// The name under which the kernel gives its shape.
+    shape_name: *const c_char,
+    /// For a pointer target, the last that it was given, which stays here since it may keep the address.
+    shape: [c_int; MAX_RANK],
+    /// None for a pointer item, and if the kernel does not have the variable on this rank.
+    variable: Option<Variable>,
+}
+
+pub struct KernelPorts {
     kernel: Rc<Kernel>,
+    side: Side,
     names: Names,
     ports: Vec<Port>,
-    has_refused_port: bool,
-    /// Takes the values of targets that the kernel does not have, which saves a test for each.
-    sink: Rc<Cell<f64>>,
-    /// The last shape handed over. It stays valid for a kernel that keeps the pointer.
-    shape: [i32; MAX_RANK],
+    has_skipped_port: bool,
+    /// One for each port, to pack what is read.
+    values: Vec<f64>,
+    /// An array on its way to `set_var`.
+    staged: Vec<u64>,
 }
 
-impl Ports {
-    pub fn new(kernel: Rc<Kernel>) -> Self {
-        Self {
-            kernel,
-            names: Names::default(),
-            ports: Vec::new(),
-            has_refused_port: false,
-            sink: Rc::default(),
-            shape: [0; MAX_RANK],
-        }
+impl KernelPorts {
+    pub fn new(kernel: Rc<Kernel>, side: Side) -> Self {
+        let (names, ports, values, staged) = Default::default();
+        Self { kernel, side, names, ports, has_skipped_port: false, values, staged }
     }
 
-    fn add(&mut self, text: &str, usage: Usage) -> Presence {
+    /// Passes a whole variable to `set_var`, without looking it up.
+    pub fn set_once(kernel: &Rc<Kernel>, name: &str, values: &[u8]) -> Result<()> {
+        let mut ports = Self::new(kernel.clone(), Side::Target);
+        ports.push(name, ItemKind::Plain);
+        ports.set_array(0, values)
+    }
+
+    fn push(&mut self, text: &str, kind: ItemKind) {
         let name = self.names.add(text);
-        let second_name = match (usage, self.kernel.writing.get()) {
-            (Usage::LentTarget, _) => self.names.add(&format!("{text}_shape")),
-            (Usage::Target, Writing::SetVarTwice) => self.names.add(&format!("{text}*")),
-            (Usage::LentSource, _) => self.names.add(self.kernel.profile.described_by(text)),
+        let second_name = match (self.side, kind, self.kernel.writing.get()) {
+            (Side::Target, ItemKind::Pointer, _) => self.names.add(&format!("{text}_shape")),
+            (Side::Target, _, Writing::SetVarTwice) => self.names.add(&format!("{text}*")),
             _ => name,
         };
-        let mut pointer = ptr::null_mut();
-        let mut presence = Presence::Assumed;
-        if self.kernel.profile.can_look_up && matches!(usage, Usage::Source | Usage::Target) {
-            pointer = self.kernel.look_up(text).cast::<f64>();
-            presence = match pointer.is_null() {
-                true => Presence::Absent,
-                false => Presence::Found,
-            };
-        } else if matches!(usage, Usage::LentSource | Usage::LentTarget) {
-            self.kernel.look_up_if_risky(text);
-        }
-        let is_refused = usage != Usage::Apart && self.kernel.is_refused(text);
-        self.has_refused_port |= is_refused;
-        if is_refused && usage == Usage::Source {
-            // An absent source would only get a warning. The block refuses this one, with the
-            // reason, unless another rank has it.
-            presence = Presence::Assumed;
-        }
-        if usage != Usage::Source && pointer.is_null() {
-            pointer = Cell::as_ptr(&self.sink);
-        }
-        self.ports.push(Port { name, second_name, pointer, is_refused });
-        presence
+        let array = (kind != ItemKind::Plain).then(|| {
+            let shape_name = self.names.add(self.kernel.profile.described_by(text));
+            Box::new(Array { name: text.into(), shape_name, shape: [0; MAX_RANK], variable: None })
+        });
+        self.ports.push(Port {
+            name,
+            second_name,
+            pointer: ptr::null_mut(),
+            is_skipped: false,
+            array,
+        });
+        self.values.push(0.0);
     }
 
     /// Asks for every source, and makes a value of what the kernel left in the argument.
     ///
     /// The processor predicts an indirect call by its address. Two kernels that take turns at one
     /// call measure markedly slower, so neighbours get their own copy of the loop.
-    fn ask_each(
-        &self,
-        sources: Range<usize>,
-        values: &mut [f64],
-        value_of: impl FnMut(*mut c_void) -> f64,
-    ) {
+    #[inline(always)]
+    fn get_each(&mut self, ports: Range<usize>, value_of: impl Fn(*mut c_void) -> f64) {
         match self.kernel.ordinal % 3 {
-            0 => self.ask_each_at::<0>(sources, values, value_of),
-            1 => self.ask_each_at::<1>(sources, values, value_of),
-            _ => self.ask_each_at::<2>(sources, values, value_of),
+            0 => self.get_each_in::<0>(ports, value_of),
+            1 => self.get_each_in::<1>(ports, value_of),
+            _ => self.get_each_in::<2>(ports, value_of),
         }
     }
 
     #[inline(never)]
-    fn ask_each_at<const COPY: u8>(
-        &self,
-        sources: Range<usize>,
-        values: &mut [f64],
-        mut value_of: impl FnMut(*mut c_void) -> f64,
+    fn get_each_in<const COPY: u8>(
+        &mut self,
+        ports: Range<usize>,
+        value_of: impl Fn(*mut c_void) -> f64,
     ) {
         // Keeps the compiler from merging the copies.
         std::hint::black_box(COPY);
         let get_var = self.kernel.functions.get_var;
         call::during(&self.kernel.callee, "get_var", |calling| {
-            for (port, value) in self.ports[sources].iter().zip(values) {
+            for (port, value) in self.ports[ports.clone()].iter().zip(&mut self.values[ports]) {
                 let mut answer = ptr::null_mut();
                 calling.about(port.name);
-                // SAFETY: the name is a C string, and the answer has room for a pointer or a double.
+                // SAFETY: see `Port`; the answer has room for a pointer or a double.
                 unsafe { get_var(port.name, &mut answer) };
                 *value = value_of(answer);
             }
         });
     }
 
-    /// As [`ask_each`](Self::ask_each), on a rank that must leave some sources out.
-    #[cold]
-    fn ask_unrefused(
-        &self,
-        sources: Range<usize>,
-        values: &mut [f64],
-        mut value_at: impl FnMut(*mut f64) -> f64,
-    ) {
-        for (port, value) in self.ports[sources].iter().zip(values) {
-            *value = value_at(match port.is_refused {
-                true => ptr::null_mut(),
-                // SAFETY: the name is a padded C string.
-                false => unsafe { self.kernel.pointer_for(port.name) }.cast(),
-            });
-        }
-    }
-
+    /// For a kernel whose pointers are kept, and for a rank that must leave some sources out.
     #[inline(never)]
-    fn read_kept(
-        &mut self,
-        sources: Range<usize>,
-        values: &mut [f64],
-        mut value_at: impl FnMut(*mut f64) -> f64,
-    ) {
-        for (port, value) in self.ports[sources].iter_mut().zip(values) {
-            if port.pointer.is_null() {
-                // SAFETY: the name is a padded C string.
+    fn get_where_needed(&mut self, ports: Range<usize>) {
+        let is_kept = self.kernel.profile.reading == Reading::Kept;
+        for (port, value) in self.ports[ports.clone()].iter_mut().zip(&mut self.values[ports]) {
+            if !port.is_skipped && (port.pointer.is_null() || !is_kept) {
+                // SAFETY: see `Port`.
                 port.pointer = unsafe { self.kernel.pointer_for(port.name) }.cast();
             }
-            *value = value_at(port.pointer);
+            *value = double_at(port.pointer.cast());
         }
     }
 
-    /// `show` gives the address at which the kernel finds a value.
+    /// `address_of` gives the address at which the kernel finds a value.
     #[inline(never)]
     fn set_each<const TWICE: bool>(
         &self,
-        targets: Range<usize>,
+        ports: Range<usize>,
         values: &[f64],
-        mut show: impl FnMut(&f64) -> *const f64,
+        mut address_of: impl FnMut(&f64) -> *const f64,
     ) -> Result<()> {
         let set_var = self.kernel.set_var_function()?;
         call::during(&self.kernel.callee, "set_var", |calling| {
-            for (port, value) in self.ports[targets].iter().zip(values) {
+            for (port, value) in self.ports[ports].iter().zip(values) {
                 // Comparing a signalling NaN could trap in the kernel's floating-point mode.
-                if value.abs().to_bits() > f64::INFINITY.to_bits() {
+                if value.abs().to_bits() > f64::INFINITY.to_bits() || port.is_skipped {
                     continue;
                 }
-                let shown = show(value);
+                let address = address_of(value);
                 for &name in &[port.name, port.second_name][..1 + usize::from(TWICE)] {
                     calling.about(name);
-                    // SAFETY: the name is a C string, with as many doubles as the profile asks.
-                    unsafe { set_var(name, shown.cast()) };
+                    // SAFETY: see `Port`; there are as many doubles as the profile asks for.
+                    unsafe { set_var(name, address.cast()) };
                 }
             }
         });
@@ -179,75 +158,160 @@ impl Ports {
     }
 
     #[inline(always)]
-    fn set<const TWICE: bool>(&self, targets: Range<usize>, values: &[f64]) -> Result<()> {
+    fn set_in_layers<const TWICE: bool>(&self, ports: Range<usize>, values: &[f64]) -> Result<()> {
         if self.kernel.profile.layers == 1 {
-            return self.set_each::<TWICE>(targets, values, ptr::from_ref);
+            return self.set_each::<TWICE>(ports, values, ptr::from_ref);
         }
         let mut layers = [0.0; MOST_LAYERS];
-        self.set_each::<TWICE>(targets, values, |&value| {
+        self.set_each::<TWICE>(ports, values, |&value| {
             layers.fill(value);
             layers.as_ptr()
         })
     }
-}
 
-#[cold]
-fn note_absence(any_absent: &mut bool) -> f64 {
-    *any_absent = true;
-    ABSENT
-}
-
-impl Reader for Ports {
-    fn bind(&mut self, name: &str, usage: Usage) -> Result<Presence> {
-        Ok(self.add(name, usage))
+    /// The variable of an extended item, if the kernel has it on this rank and it has kept its size.
+    fn checked(&self, index: usize) -> Result<Option<&Variable>> {
+        let Some(array) = &self.ports[index].array else { return Ok(None) };
+        let Some(variable) = &array.variable else { return Ok(None) };
+        let before = variable.count();
+        // SAFETY: see `Port`.
+        if before > 1 && unsafe { self.kernel.shape_for(array.shape_name) } != Some(array.shape) {
+            let (now, name) = (self.kernel.describe(&array.name)?.count(), Quoted(&array.name));
+            if now != before {
+                let what =
+                    format!("gives {now} values for {name}, which had {before} at the start");
+                return Err(call::failure(&self.kernel.callee, "get_var_shape", what));
+            }
+        }
+        Ok(Some(variable))
     }
 
-    fn read(&mut self, sources: Range<usize>, values: &mut [f64]) -> Result<bool> {
-        let mut any_absent = false;
-        let mut value_at = |pointer: *mut f64| {
-            if pointer.is_null() {
-                return note_absence(&mut any_absent);
+    /// The kernel's own memory for an extended item. A rank that lacks it only makes the call.
+    fn memory<'a>(&mut self, index: usize) -> Result<&'a mut [u8]> {
+        let (bytes, port) = (self.checked(index)?.map(Variable::bytes), &self.ports[index]);
+        // SAFETY: see `Port`.
+        let answer = (!port.is_skipped).then(|| unsafe { self.kernel.pointer_for(port.name) });
+        let Some((bytes, mut answer)) = bytes.zip(answer) else { return Ok(&mut []) };
+        if self.kernel.profile.reading == Reading::IntoArgument {
+            self.values[index] = double_in(answer);
+            answer = (&raw mut self.values[index]).cast();
+        } else if answer.is_null() {
+            return Err(self.lost(port));
+        }
+        // SAFETY: the kernel describes this many bytes there, and is not running.
+        Ok(unsafe { slice::from_raw_parts_mut(answer.cast(), bytes) })
+    }
+
+    fn lost(&self, port: &Port) -> Error {
+        let name = Quoted(port.array.as_ref().map_or("", |array| &array.name));
+        call::failure(&self.kernel.callee, "get_var", format_args!("does not have {name}"))
+    }
+
+    #[inline(never)]
+    fn read_extended(&mut self, ports: Range<usize>) -> Result<&[u8]> {
+        if ports.len() == 1 {
+            return Ok(self.memory(ports.start)?);
+        }
+        values::grow_to(&mut self.staged, ports.len() * size_of::<f64>())?;
+        let mut end = 0;
+        for index in ports {
+            let value = self.memory(index)?;
+            end += value.len();
+            bytes_of(&mut self.staged, end)[end - value.len()..].copy_from_slice(value);
+        }
+        Ok(bytes_of(&mut self.staged, end))
+    }
+
+    #[inline(never)]
+    fn write_extended(&mut self, ports: Range<usize>, values: &[u8]) -> Result<()> {
+        for (values, index) in values.chunks((values.len() / ports.len()).max(1)).zip(ports) {
+            if self.kernel.writing.get() == Writing::Pointer {
+                self.memory(index)?.copy_from_slice(values);
+            } else if self.checked(index)?.is_some() {
+                self.set_array(index, values)?;
             }
-            // SAFETY: the kernel gave this as the address of the item's double.
-            unsafe { pointer.read_unaligned() }
-        };
+        }
+        Ok(())
+    }
+
+    /// A kernel may read a value for each layer, so the last one is repeated.
+    fn set_array(&mut self, index: usize, values: &[u8]) -> Result<()> {
+        let (port, filled) = (&self.ports[index], values.len().div_ceil(8).max(1));
+        values::grow_to(&mut self.staged, 8 * filled.max(self.kernel.profile.layers))?;
+        self.staged[filled - 1] = 0;
+        bytes_of(&mut self.staged, values.len()).copy_from_slice(values);
+        let last = self.staged[filled - 1];
+        self.staged[filled..filled.max(self.kernel.profile.layers)].fill(last);
+        let count = if self.kernel.writing.get() == Writing::SetVarTwice { 2 } else { 1 };
+        // SAFETY: see `Port`; there are as many values as the kernel's shape or its profile asks for.
+        let set = |&name| unsafe { self.kernel.set_var_for(name, self.staged.as_ptr().cast()) };
+        [port.name, port.second_name][..count].iter().try_for_each(set)
+    }
+}
+
+#[inline(always)]
+fn double_at(pointer: *mut c_void) -> f64 {
+    // SAFETY: the kernel gave this as the address of the item's double.
+    if pointer.is_null() { ABSENT } else { unsafe { pointer.cast::<f64>().read_unaligned() } }
+}
+
+/// For a kernel that writes the double itself where the pointer belongs.
+#[inline(always)]
+fn double_in(argument: *mut c_void) -> f64 {
+    f64::from_bits(argument.addr() as u64)
+}
+
+impl Ports for KernelPorts {
+    fn add(&mut self, name: &str, kind: ItemKind) -> Result<Option<Description>> {
+        let index = self.ports.len();
+        self.push(name, kind);
+        let (kernel, port) = (&self.kernel, &mut self.ports[index]);
+        kernel.refuse_misuse(name, self.side)?;
+        let mut is_null = false;
+        if kind == ItemKind::Pointer {
+            kernel.look_up_if_risky(name);
+        } else if kernel.profile.can_look_up {
+            port.pointer = kernel.look_up(name).cast();
+            is_null = port.pointer.is_null();
+        }
+        port.is_skipped = kernel.is_refused(name) || (is_null && self.side == Side::Target);
+        self.has_skipped_port |= port.is_skipped;
+        if is_null || port.is_skipped {
+            return Ok(None);
+        }
+        let mut variable = Variable::one_double();
+        if let Some(array) = port.array.as_mut().filter(|_| kind == ItemKind::Extended) {
+            variable = kernel.describe(name)?;
+            array.variable = Some(variable.clone());
+            if variable.count() > 1 {
+                array.shape = kernel.shape(kernel.profile.described_by(name)).unwrap_or_default();
+            }
+        }
+        Ok(Some(Description::new(variable, String::new())))
+    }
+
+    fn read(&mut self, ports: Range<usize>) -> Result<&[u8]> {
         match self.kernel.profile.reading {
-            Reading::Afresh if self.has_refused_port => {
-                self.ask_unrefused(sources, values, value_at)
-            }
-            Reading::Afresh => self.ask_each(sources, values, |answer| value_at(answer.cast())),
-            Reading::IntoArgument => {
-                self.ask_each(sources, values, |answer| f64::from_bits(answer.addr() as u64));
-            }
-            Reading::Kept => self.read_kept(sources, values, value_at),
+            _ if self.ports[ports.start].array.is_some() => return self.read_extended(ports),
+            Reading::Afresh if !self.has_skipped_port => self.get_each(ports.clone(), double_at),
+            Reading::IntoArgument => self.get_each(ports.clone(), double_in),
+            Reading::Afresh | Reading::Kept => self.get_where_needed(ports.clone()),
         }
-        Ok(any_absent)
+        Ok(doubles_as_bytes(&self.values[ports]))
     }
 
-    fn lend(&mut self, source: usize) -> Result<Loan> {
-        let port = &self.ports[source];
-        if port.is_refused {
-            return Ok(Loan { shape: [0; MAX_RANK], address: ptr::null_mut() });
+    fn write(&mut self, ports: Range<usize>, values: &[u8]) -> Result<()> {
+        if self.ports[ports.start].array.is_some() {
+            return self.write_extended(ports, values);
         }
-        // SAFETY: the names are C strings.
-        let (shape, address) = unsafe { self.kernel.array(port.name, port.second_name) };
-        Ok(Loan { shape, address })
-    }
-}
-
-impl Writer for Ports {
-    fn bind(&mut self, name: &str, usage: Usage) -> Result<Presence> {
-        Ok(self.add(name, usage))
-    }
-
-    fn write(&mut self, targets: Range<usize>, values: &[f64]) -> Result<()> {
+        let values = values::bytes_as_doubles(values).expect("plain items are packed as doubles");
         match self.kernel.writing.get() {
-            Writing::SetVar => self.set::<false>(targets, values),
-            Writing::SetVarTwice => self.set::<true>(targets, values),
+            Writing::SetVar => self.set_in_layers::<false>(ports, values),
+            Writing::SetVarTwice => self.set_in_layers::<true>(ports, values),
             Writing::Pointer => {
-                for (port, &value) in self.ports[targets].iter().zip(values) {
-                    if !value.is_nan() {
-                        // SAFETY: this is the sink, or the lasting address that the kernel gave.
+                for (port, &value) in self.ports[ports].iter().zip(values) {
+                    if !value.is_nan() && !port.pointer.is_null() {
+                        // SAFETY: this is the lasting address that the kernel gave.
                         unsafe { port.pointer.write_unaligned(value) };
                     }
                 }
@@ -256,17 +320,51 @@ impl Writer for Ports {
         }
     }
 
-    fn can_fail(&self) -> bool {
+    fn can_writing_fail(&self) -> bool {
         self.kernel.writing.get() != Writing::Pointer
     }
 
-    fn borrow(&mut self, target: usize, loan: Loan) -> Result<()> {
-        let port = &self.ports[target];
-        if port.is_refused {
-            return Ok(());
+    fn lending(&mut self) -> Option<&mut dyn Lending> {
+        Some(self)
+    }
+}
+
+impl Lending for KernelPorts {
+    fn holds_doubles(&self, port: usize) -> bool {
+        let name = self.ports[port].array.as_ref().map_or("", |array| &array.name);
+        let is_double = |it: Variable| it.number_type == NumberType::Double && !it.is_undeclared;
+        !self.kernel.profile.opaque_names.contains(&name)
+            && guard(|| self.kernel.describe(name)).is_ok_and(is_double)
+    }
+
+    fn lend(&mut self, port: usize) -> LentArray {
+        let Port { name, array: Some(array), is_skipped: false, .. } = &self.ports[port] else {
+            return LentArray::default();
+        };
+        // SAFETY: see `Port`.
+        unsafe {
+            let address = self.kernel.get_var(*name);
+            LentArray {
+                address,
+                shape: self.kernel.shape_for(array.shape_name).unwrap_or_default(),
+            }
         }
-        self.shape = loan.shape;
-        // SAFETY: the names are C strings, and the loan is as its kernel gave it.
-        unsafe { self.kernel.hand_over(port.name, port.second_name, &self.shape, loan.address) }
+    }
+
+    /// Passes the shape and the address, and then looks the target up, as DIMR does.
+    fn borrow(&mut self, port: usize, lent: LentArray) -> Result<()> {
+        let Port { name, second_name, array: Some(array), is_skipped: false, .. } =
+            &mut self.ports[port]
+        else {
+            return Ok(());
+        };
+        array.shape = lent.shape;
+        // SAFETY: see `Port`; the shape and the address are as their kernel gave them.
+        unsafe {
+            self.kernel.set_var_for(*second_name, array.shape.as_ptr().cast())?;
+            self.kernel.set_var_for(*name, lent.address)?;
+            self.kernel.get_var(*name);
+        }
+        Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! How each of Deltares' kernels wants to be called. No other file knows a kernel's name.
 
-use crate::model::{Interval, Pace};
+use crate::model::interval::{Interval, IntervalRule};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reading {
@@ -63,7 +63,7 @@ pub struct Profile {
     /// On several ranks, it reads `NAME_0000.EXT` and so on for the input file `NAME.EXT`.
     pub numbers_its_input: bool,
     /// Its input is a folder that holds this file.
-    pub input_landmark: Option<&'static str>,
+    pub file_in_input_folder: Option<&'static str>,
     /// The double that gets our log level through `set_var`.
     pub level_variable: Option<&'static str>,
     /// The int that tells it whether it follows.
@@ -183,7 +183,7 @@ const GENERIC: Profile = Profile {
     date_attribute: None,
     zone_key: None,
     numbers_its_input: false,
-    input_landmark: None,
+    file_in_input_folder: None,
     level_variable: None,
     mode_variable: None,
     returns_nothing: false,
@@ -327,7 +327,7 @@ static PROFILES: [Profile; 13] = [
         can_look_up: false,
         throws_when_finalized_unstepped: true,
         is_serial: true,
-        input_landmark: Some("settings.json"),
+        file_in_input_folder: Some("settings.json"),
         ..GENERIC
     },
     Profile {
@@ -450,8 +450,8 @@ impl Profile {
     }
 
     #[inline(always)]
-    pub fn pace(&self) -> Pace {
-        Pace { interval: self.interval, needs_positive_interval: self.needs_positive_interval }
+    pub fn interval_rule(&self) -> IntervalRule {
+        IntervalRule { interval: self.interval, must_be_positive: self.needs_positive_interval }
     }
 
     /// Whether a clock that stays behind is a failure. Without a status it is the only sign of one.

@@ -1,17 +1,26 @@
-//! Whole variables of a Deltares kernel, for the host.
+//! The variables of a Deltares kernel by name, as a host asks for them.
 
 use std::ops::Range;
+use std::rc::Rc;
 
 use super::kernel::Kernel;
+use super::ports::KernelPorts;
 use super::profile::{Reading, Writing};
+use crate::call::guard;
+use crate::config::Side;
 use crate::error::{Error, Quoted, Result};
+use crate::model::variables::{Listing, Overview, Ports, Variables};
 use crate::values::{MAX_RANK, NumberType, Variable, bytes_of, scatter};
 
-impl Kernel {
-    pub fn describe(&self, name: &str) -> Result<Variable> {
-        self.refuse_fatal(name)?;
+impl Variables for Rc<Kernel> {
+    fn names(&self) -> Result<Vec<String>> {
+        Ok(self.listed_names())
+    }
+
+    fn describe(&self, name: &str) -> Result<Variable> {
+        self.refuse_misuse(name, Side::Source)?;
         if self.profile.reading == Reading::IntoArgument {
-            return Variable::new(NumberType::Double, Vec::new(), false);
+            return Ok(Variable::one_double());
         }
         if let Some(reason) = self.hazard(name) {
             return Err(Error::invalid(format!("its component does not have it. {reason}")));
@@ -37,79 +46,57 @@ impl Kernel {
         if (self.profile.fortran_shapes.iter()).any(|start| name.starts_with(start)) {
             shape.reverse();
         }
-        Variable::new(
-            number_type,
-            shape,
-            is_unknown || type_name.is_some_and(|name| name.is_empty()),
-        )
+        let is_undeclared = is_unknown || type_name.is_some_and(|name| name.is_empty());
+        Variable::new(number_type, shape, is_undeclared)
     }
 
-    pub fn refuse_fatal(&self, name: &str) -> Result<()> {
-        if self.profile.fatal_names.contains(&name) {
-            return Err(Error::invalid(format!(
-                "asking for {} more than once ends the process. Use the mesh's nodes instead",
-                Quoted(name)
-            )));
-        }
-        Ok(())
-    }
-
-    pub fn refuse_writing(&self, name: &str) -> Result<()> {
-        if self.profile.derived_array(name).is_some() {
-            return Err(Error::invalid(format!(
-                "the kernel computes {} from other variables, so writing it has no effect. Write those instead",
-                Quoted(name)
-            )));
-        }
-        Ok(())
-    }
-
-    pub fn get(&self, name: &str, into: &mut [u8]) -> bool {
+    fn get(&self, name: &str, into: &mut [u8]) -> Result<bool> {
         let answer = self.look_up(name);
         if self.profile.reading == Reading::IntoArgument {
             into.copy_from_slice(&answer.addr().to_ne_bytes());
         } else if answer.is_null() {
-            return false;
+            return Ok(false);
         } else {
             // SAFETY: `into` has the size that the kernel describes for this variable.
             unsafe { into.as_mut_ptr().copy_from(answer.cast(), into.len()) };
         }
-        true
+        Ok(true)
     }
 
-    pub fn set(
-        &self,
-        name: &str,
-        variable: &Variable,
-        parts: &[Range<usize>],
-        from: &[u8],
-    ) -> Result<bool> {
-        let bytes = variable.bytes();
-        let scatter = |whole: &mut [u8]| scatter(from, parts, whole);
-        if self.writing.get() == Writing::Pointer {
+    fn set(&self, name: &str, it: &Variable, parts: &[Range<usize>], from: &[u8]) -> Result<bool> {
+        self.refuse_misuse(name, Side::Target)?;
+        if it.is_one_double() && it.number_type.has_nan(from) {
+            // As in an exchange, a NaN is not delivered.
+            return Ok(true);
+        } else if self.writing.get() == Writing::Pointer {
             let pointer = self.look_up(name).cast::<u8>();
             if !pointer.is_null() {
                 // SAFETY: the kernel describes this many bytes there, and is not running.
-                scatter(unsafe { std::slice::from_raw_parts_mut(pointer, bytes) });
+                scatter(from, parts, unsafe {
+                    std::slice::from_raw_parts_mut(pointer, it.bytes())
+                });
             }
             return Ok(!pointer.is_null());
         }
-        let filled = bytes.div_ceil(8).max(1);
-        let mut staged = vec![0; filled.max(self.profile.layers)];
-        let whole = bytes_of(&mut staged, bytes);
-        if from.len() < bytes && !self.get(name, whole) {
+        let mut words = it.storage()?;
+        let whole = bytes_of(&mut words, it.bytes());
+        if from.len() < whole.len() && !self.get(name, whole)? {
             return Ok(false);
         }
-        scatter(whole);
-        let last = staged[filled - 1];
-        staged[filled..].fill(last);
-        // SAFETY: there are as many values as the kernel's shape or its profile asks for.
-        unsafe {
-            self.set_var(name, staged.as_ptr().cast())?;
-            if self.writing.get() == Writing::SetVarTwice {
-                self.set_var(&format!("{name}*"), staged.as_ptr().cast())?;
-            }
-        }
-        Ok(true)
+        scatter(from, parts, whole);
+        KernelPorts::set_once(self, name, whole).map(|()| true)
+    }
+
+    fn ports(&self, side: Side) -> Box<dyn Ports> {
+        Box::new(KernelPorts::new(self.clone(), side))
+    }
+
+    fn overview(&self) -> Overview {
+        let listing = |name: String| {
+            let variable = guard(|| self.describe(&name)).ok();
+            Listing { name, variable, role: "any", ..Listing::default() }
+        };
+        let variables = self.listed_names().into_iter().map(listing).collect();
+        Overview { variables, ..Overview::default() }
     }
 }

@@ -17,7 +17,8 @@ pub use residents::note_start;
 use search::Found;
 pub use search::bare_name;
 
-use crate::config::Source;
+use crate::call::{self, Callee};
+use crate::config::{Component, Source};
 use crate::error::{Error, ErrorCode, Result};
 use crate::system::Exports;
 use crate::system::loader::{self, object_holding};
@@ -67,6 +68,17 @@ impl Library {
         let base = kernel_in(exports).map_or(0, |object| object.base);
         in_use().push((exports, base));
         Ok(Self { exports, path, _instances })
+    }
+
+    /// As [`load`](Self::load), with the component on record in case the library's own start-up fails.
+    pub fn load_for(
+        component: &Component,
+        written: &str,
+        source: &Source,
+        landmark: Option<&CStr>,
+    ) -> Result<Self> {
+        let callee = Callee { component: component.name.value.clone(), exports: None };
+        call::during(&callee, "loading", |_| Self::load(written, source, landmark))
     }
 
     pub fn path(&self) -> &Path {

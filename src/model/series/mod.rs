@@ -5,138 +5,99 @@ mod options;
 use std::cell::RefCell;
 use std::collections::HashMap;
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::rc::Rc;
 
-use super::{Field, Listing, Model, Side, Start, Stride, Survey, Time};
+use super::adapter::{Adapter, DateSource, Properties};
+use super::traits::{Advance, Grids, Model, OnStep, RandomAccess, Start, Time};
+use super::variables::{Description, Listing, Overview, Ports, Variables};
 use crate::call::ModelTime;
-use crate::config::{Component, Source, native_separators};
+use crate::config::{Interface, InterfaceKind, ItemKind, Side, native_separators};
 use crate::error::{Error, Quoted, Result};
-use crate::netcdf;
 use crate::regrid::{Mesh, Piece};
-use crate::schedule::{Instant, Turn};
 use crate::tables::{self, Cursor, Options};
 use crate::time::Date;
 use crate::values::{NumberType, Variable, doubles_as_bytes};
+use crate::{memory, netcdf};
 
-pub struct Series {
+pub const ADAPTER: Adapter = Adapter {
+    interface: Interface { name: "timeseries", kind: InterfaceKind::DataFile },
+    properties: |_, _| Ok(Properties { date_source: DateSource::File, ..Properties::default() }),
+    load: |component, source| {
+        Ok(Box::new(Series {
+            name: component.name.value.clone(),
+            input_file: native_separators(&component.input_file.value),
+            options: options::parse(component, source)?,
+            file: None,
+            offset: 0.0,
+        }))
+    },
+};
+
+struct Series {
     name: String,
     input_file: String,
     options: Options,
     /// None until it has started.
-    open: Option<Rc<Open>>,
-    now: Instant,
+    file: Option<Rc<OpenFile>>,
     /// What its clock reads more than the master's.
-    lead: f64,
+    offset: f64,
 }
 
-struct Open {
+struct OpenFile {
     /// The component and its file, for a message.
     label: String,
     path: PathBuf,
     cursor: RefCell<Cursor>,
-    index: HashMap<String, usize>,
+    /// The column for each name.
+    columns: HashMap<String, usize>,
 }
 
 impl Series {
-    pub fn load(component: &Component, source: &Source) -> Result<Self> {
-        Ok(Self {
-            name: component.name.value.clone(),
-            input_file: native_separators(&component.input_file.value),
-            options: options::parse(component, source)?,
-            open: None,
-            now: Instant::at(0.0),
-            lead: 0.0,
-        })
+    fn file(&self) -> Result<&OpenFile> {
+        self.file.as_deref().ok_or_else(|| Error::invalid("the series has not started"))
     }
 
-    pub fn open_in(&mut self, folder: &Path) -> Result<()> {
-        let path = folder.join(&self.input_file);
-        let table = tables::read(&path, &self.options)?;
-        let (index, start) = (table.index(), table.logged_start.unwrap_or(table.range[0]));
-        let cursor = RefCell::new(Cursor::at(start, table, self.options.is_linear)?);
-        let label = format!("component {} ({})", Quoted(&self.name), self.input_file);
-        (self.open, self.now) =
-            (Some(Rc::new(Open { label, path, cursor, index })), Instant::at(start));
-        Ok(())
+    fn series_ports(&self, side: Side) -> SeriesPorts {
+        let (component, file) = (self.name.clone(), self.file.clone());
+        SeriesPorts { component, file, side, ports: Vec::new(), values: Vec::new() }
     }
 
-    fn cursor(&self) -> Result<&RefCell<Cursor>> {
-        let open =
-            self.open.as_ref().ok_or_else(|| Error::invalid("the series has not started"))?;
-        Ok(&open.cursor)
-    }
-
-    /// The times of an exchange log are those of a master.
-    pub fn is_replay(&self) -> bool {
-        self.cursor().is_ok_and(|cursor| cursor.borrow().table.logged_start.is_some())
-    }
-
-    /// From here on, its clock reads `lead` more than the master's, which is at `now`.
-    pub fn line_up(&mut self, lead: f64, now: f64) -> Result<()> {
-        self.lead = lead;
-        self.jump(Instant::at(now + lead))
-    }
-
-    fn jump(&mut self, time: Instant) -> Result<()> {
-        self.now = time;
-        self.cursor()?.borrow_mut().jump(time.seconds())
-    }
-
-    fn port(&self, name: &str) -> Result<Option<Port>> {
-        let Some((open, &column)) =
-            self.open.as_ref().and_then(|open| Some((open, open.index.get(name)?)))
-        else {
-            return Ok(None);
-        };
-        let about = &open.cursor.borrow().table.columns[column];
-        about.fault.clone().map_or(Ok(()), Err)?;
-        let variable = Variable::new(NumberType::Double, about.shape.clone(), false)?;
-        let (units, alterations) = (about.units.clone(), about.alterations.clone());
-        Ok(Some(Port {
-            open: open.clone(),
-            column,
-            variable,
-            units,
-            alterations,
-            values: Vec::new(),
-        }))
+    fn description(&self, name: &str) -> Result<Description> {
+        let found = self.series_ports(Side::Source).add(name, ItemKind::Extended)?;
+        found.ok_or_else(|| Error::invalid("the series does not have it"))
     }
 }
 
 impl Model for Series {
     fn initialize(&mut self, start: Start) -> Result<()> {
-        self.open_in(start.folder.path())
-    }
-
-    fn configure(&mut self) -> Result<()> {
+        let path = start.folder.path().join(&self.input_file);
+        let table = tables::read(&path, &self.options)?;
+        let (columns, first) = (table.index(), table.logged_start.unwrap_or(table.range[0]));
+        let cursor = RefCell::new(Cursor::at(first, table, self.options.is_linear)?);
+        let label = format!("component {} ({})", Quoted(&self.name), self.input_file);
+        self.file = Some(Rc::new(OpenFile { label, path, cursor, columns }));
         Ok(())
     }
 
-    fn update(&mut self, interval: f64) -> Result<()> {
-        self.jump(self.now.after(if interval < 0.0 { self.time(Time::Step)? } else { interval }))
-    }
-
-    fn follow(&mut self, turn: &Turn) -> Result<()> {
-        self.jump(Instant::at((turn.time + self.lead).max(self.now.seconds())))
-    }
-
-    fn stride(&mut self, stride: &Stride, seen: &mut dyn FnMut(f64) -> Result<()>) -> Result<()> {
-        let target = stride.turn.time + self.lead;
-        while stride.is_watched && self.cursor()?.borrow().now() < target {
-            let length = self.cursor()?.borrow_mut().step_towards(target)?;
-            seen(length)?;
+    /// Its steps are the intervals between its rows.
+    fn advance(&mut self, advance: &Advance, on_step: OnStep) -> Result<f64> {
+        let cursor = &self.file()?.cursor;
+        let target = (advance.turn.time + self.offset).max(cursor.borrow().now());
+        while advance.reports_steps && cursor.borrow().now() < target {
+            let length = cursor.borrow_mut().step_towards(target)?;
+            on_step(length)?;
         }
-        self.jump(Instant::at(target))
+        cursor.borrow_mut().jump(target).map(|()| advance.turn.time)
     }
 
     fn finalize(&mut self) -> Result<()> {
-        (self.open, self.lead) = (None, 0.0);
+        self.file = None;
         Ok(())
     }
 
     fn time(&self, which: Time) -> Result<f64> {
-        let mut cursor = self.cursor()?.borrow_mut();
+        let mut cursor = self.file()?.cursor.borrow_mut();
         match which {
             Time::Start => Ok(cursor.table.logged_start.unwrap_or(cursor.table.range[0])),
             Time::End => Ok(cursor.table.range[1]),
@@ -146,124 +107,160 @@ impl Model for Series {
     }
 
     fn epoch(&self) -> Option<Date> {
-        self.cursor().ok()?.borrow().table.epoch
+        self.file.as_ref()?.cursor.borrow().table.epoch
     }
 
-    fn field(&self, name: &str, side: Side) -> Result<Option<Box<dyn Field>>> {
-        match side {
-            Side::Source => {
-                let Some(mut port) = self.port(name)? else { return Ok(None) };
-                port.values = crate::memory::zeros(port.variable.count(), Quoted(name))?;
-                Ok(Some(Box::new(port)))
-            }
-            Side::Target => Err(only_read(&self.name)),
-        }
+    fn variables(&self) -> &dyn Variables {
+        self
     }
 
-    fn piece(&self, name: &str, count: usize, _: Option<usize>) -> Result<Piece> {
-        let found =
-            self.open.as_ref().filter(|open| netcdf::is_netcdf(&open.path) && !self.is_replay());
-        let (open, &column) = found
-            .and_then(|open| Some((open, open.index.get(name)?)))
-            .ok_or_else(|| Error::invalid("its file tells no grid"))?;
-        let variable = open.cursor.borrow().table.columns[column].names[0].clone();
-        Ok(Piece::new(Mesh::File(open.path.clone(), variable), count))
-    }
-
-    fn survey(&self) -> Survey {
-        let mut survey = Survey { title: self.input_file.clone(), ..Survey::default() };
-        for name in self.variable_names().unwrap_or_default() {
-            match self.port(&name) {
-                Ok(port) => {
-                    survey.variables.extend(port.map(|Port { variable, units, .. }| Listing {
-                        name,
-                        role: "output",
-                        variable: Some(variable),
-                        units,
-                        ..Listing::default()
-                    }))
-                }
-                Err(fault) => survey.breaches.push(fault.to_string()),
-            }
-        }
-        survey
-    }
-
-    fn as_series(&mut self) -> Option<&mut Series> {
+    fn grids(&self) -> Option<&dyn Grids> {
         Some(self)
     }
 
-    fn variable_names(&self) -> Result<Vec<String>> {
-        let columns = &self.cursor()?.borrow().table.columns;
+    fn random_access(&mut self) -> Option<&mut dyn RandomAccess> {
+        Some(self)
+    }
+}
+
+impl RandomAccess for Series {
+    fn is_on_master_clock(&self) -> bool {
+        self.file().is_ok_and(|file| file.cursor.borrow().table.logged_start.is_some())
+    }
+
+    fn align(&mut self, offset: f64, now: f64) -> Result<()> {
+        self.offset = offset;
+        self.file()?.cursor.borrow_mut().jump(now + offset)
+    }
+}
+
+impl Grids for Series {
+    fn piece(&self, name: &str, count: usize, _part: Option<usize>) -> Result<Piece> {
+        let file = self.file()?;
+        let has_grids = netcdf::is_netcdf(&file.path) && !self.is_on_master_clock();
+        let column = file.columns.get(name).filter(|_| has_grids);
+        let column = *column.ok_or_else(|| Error::invalid("its file tells no grid"))?;
+        let variable = file.cursor.borrow().table.columns[column].names[0].clone();
+        Ok(Piece::new(Mesh::File(file.path.clone(), variable), count))
+    }
+}
+
+impl Variables for Series {
+    fn names(&self) -> Result<Vec<String>> {
+        let columns = &self.file()?.cursor.borrow().table.columns;
         Ok(columns.iter().filter_map(|column| column.names.first().cloned()).collect())
     }
 
     fn describe(&self, name: &str) -> Result<Variable> {
-        let port = self.port(name)?.ok_or_else(|| Error::invalid("the series does not have it"))?;
-        Ok(port.variable)
+        Ok(self.description(name)?.variable)
     }
 
     fn get(&self, name: &str, into: &mut [u8]) -> Result<bool> {
-        let Some(mut port) = self.port(name)? else { return Ok(false) };
-        into.copy_from_slice(port.read()?);
-        Ok(true)
+        let mut ports = self.series_ports(Side::Source);
+        let is_found = ports.add(name, ItemKind::Extended)?.is_some();
+        if is_found {
+            into.copy_from_slice(ports.read(0..1)?);
+        }
+        Ok(is_found)
     }
 
-    fn set(&mut self, _: &str, _: &Variable, _: &[Range<usize>], _: &[u8]) -> Result<bool> {
-        Err(only_read(&self.name))
+    fn set(&self, _: &str, _: &Variable, _: &[Range<usize>], _: &[u8]) -> Result<bool> {
+        Err(takes_no_values(&self.name))
+    }
+
+    fn ports(&self, side: Side) -> Box<dyn Ports> {
+        Box::new(self.series_ports(side))
+    }
+
+    fn overview(&self) -> Overview {
+        let mut overview = Overview { title: self.input_file.clone(), ..Overview::default() };
+        for name in self.names().unwrap_or_default() {
+            match self.description(&name) {
+                Ok(Description { variable, units, .. }) => {
+                    let (variable, grid) = (Some(variable), String::new());
+                    overview.variables.push(Listing {
+                        name,
+                        role: "output",
+                        variable,
+                        units,
+                        grid,
+                    });
+                }
+                Err(fault) => overview.deviations.push(fault.to_string()),
+            }
+        }
+        overview
     }
 }
 
-fn only_read(component: &str) -> Error {
+fn takes_no_values(component: &str) -> Error {
     let component = Quoted(component);
     Error::invalid(format!(
         "component {component} is a time series, which takes no values. Make it the source"
     ))
 }
 
-struct Port {
-    open: Rc<Open>,
-    column: usize,
-    variable: Variable,
-    units: String,
-    alterations: String,
+struct SeriesPorts {
+    component: String,
+    file: Option<Rc<OpenFile>>,
+    side: Side,
+    ports: Vec<Port>,
     values: Vec<f64>,
 }
 
-impl Port {
+/// The default stands for a name that the file lacks.
+#[derive(Default)]
+struct Port {
+    column: usize,
+    count: usize,
+}
+
+impl SeriesPorts {
     fn fill(
         &mut self,
-        read: impl FnOnce(&mut Cursor, usize, &mut [f64]) -> Result<()>,
+        ports: Range<usize>,
+        read: impl Fn(&mut Cursor, usize, &mut [f64]) -> Result<()>,
     ) -> Result<&[u8]> {
-        self.values.resize(self.variable.count(), 0.0);
-        read(&mut self.open.cursor.borrow_mut(), self.column, &mut self.values)
-            .map_err(|error| error.at(format_args!("{} {ModelTime}", self.open.label)))?;
-        Ok(doubles_as_bytes(&self.values))
+        let count = self.ports[ports.start].count;
+        let Some(file) = self.file.as_ref().filter(|_| count > 0) else { return Ok(&[]) };
+        if self.values.len() < count * ports.len() {
+            self.values = memory::zeros(count * ports.len(), &file.label)?;
+        }
+        let values = &mut self.values[..count * ports.len()];
+        for (port, values) in self.ports[ports].iter().zip(values.chunks_mut(count)) {
+            read(&mut file.cursor.borrow_mut(), port.column, values)
+                .map_err(|error| error.at(format_args!("{} {ModelTime}", file.label)))?;
+        }
+        Ok(doubles_as_bytes(values))
     }
 }
 
-impl Field for Port {
-    fn variable(&self) -> &Variable {
-        &self.variable
+impl Ports for SeriesPorts {
+    fn add(&mut self, name: &str, _kind: ItemKind) -> Result<Option<Description>> {
+        let index = self.ports.len();
+        self.ports.push(Port::default());
+        if self.side == Side::Target {
+            return Err(takes_no_values(&self.component));
+        }
+        let Some(file) = &self.file else { return Ok(None) };
+        let Some(&column) = file.columns.get(name) else { return Ok(None) };
+        let about = &file.cursor.borrow().table.columns[column];
+        about.fault.clone().map_or(Ok(()), Err)?;
+        let variable = Variable::new(NumberType::Double, about.shape.clone(), false)?;
+        self.ports[index] = Port { column, count: variable.count() };
+        let (units, alterations) = (about.units.clone(), about.alterations.clone());
+        Ok(Some(Description { variable, units, alterations }))
     }
 
-    fn units(&self) -> &str {
-        &self.units
+    fn read(&mut self, ports: Range<usize>) -> Result<&[u8]> {
+        self.fill(ports, Cursor::read)
     }
 
-    fn alterations(&self) -> &str {
-        &self.alterations
+    fn read_step(&mut self, ports: Range<usize>, is_mean: bool) -> Result<&[u8]> {
+        self.fill(ports, |cursor, column, into| cursor.read_step(column, is_mean, into))
     }
 
-    fn read(&mut self) -> Result<&[u8]> {
-        self.fill(Cursor::read)
-    }
-
-    fn read_step(&mut self, is_mean: bool) -> Result<&[u8]> {
-        self.fill(|cursor, column, into| cursor.read_step(column, is_mean, into))
-    }
-
-    fn write(&mut self, _: &[u8]) -> Result<()> {
-        Err(Error::invalid(format!("{} takes no values", self.open.label)))
+    fn write(&mut self, _: Range<usize>, _: &[u8]) -> Result<()> {
+        Err(takes_no_values(&self.component))
     }
 }

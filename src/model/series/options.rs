@@ -1,7 +1,7 @@
 //! What a `<component>` says about reading its time series.
 
 use crate::config::{Component, KeyValue, Source};
-use crate::error::{ErrorCode, Quoted, Result, nearest};
+use crate::error::{Quoted, Result, nearest};
 use crate::tables::Options;
 use crate::time::parse_zone;
 
@@ -15,7 +15,7 @@ pub fn parse(component: &Component, source: &Source) -> Result<Options> {
         ..Options::default()
     };
     for KeyValue { key, value, position } in &component.settings {
-        let refuse = |message| source.error(*position, ErrorCode::InvalidInput, message);
+        let refuse = |message| source.invalid(*position, message);
         let wrong = |forms: &str| refuse(format!("{key} is {}. Write {forms}", Quoted(value)));
         let is_second = |first: &str, second: &str| match value.trim() {
             word if word == first || word == second => Ok(word == second),

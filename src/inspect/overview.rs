@@ -7,7 +7,7 @@ use std::path::Path;
 use crate::Options;
 use crate::call::guard;
 use crate::call::host_call::HostCall;
-use crate::config::Component;
+use crate::config::{Component, Located};
 use crate::error::{Error, ErrorCode, Quoted, Result, nearest};
 use crate::logging::{self, Level};
 use crate::model::{Model, Role, Time};
@@ -15,13 +15,13 @@ use crate::run::components::Components;
 use crate::run::layout;
 
 /// Initializes each component, or only the one named, prints it, and finalizes it.
-pub fn survey(
+pub fn print_overview(
     path: &Path,
     only: Option<&str>,
     options: &Options,
     output: &mut dyn Write,
 ) -> Result<()> {
-    let (job, _host_call) = (super::join(options)?, HostCall::begin()?);
+    let (job, _host_call) = (options.join()?, HostCall::begin()?);
     let (config, mut components) = job.collectively(Level::Fatal, || {
         let config = layout::read(path, &[], &job)?;
         let names = config.components.iter().map(|component| &*component.name.value);
@@ -43,11 +43,10 @@ pub fn survey(
         let text = job.collectively(Level::Fatal, || {
             guard(|| {
                 components.start(&config, id, Role::Alone, &job)?;
-                let lead = components.model(id).filter(|_| job.ranks_of(id).is_root_here());
-                job.broadcast(
-                    job.ranks_of(id).list()[0],
-                    lead.map(|model| describe(component, model)).unwrap_or_default(),
-                )
+                let (ranks, refused) = (job.ranks_of(id), components.refused_parameters(id));
+                let model = components.model(id).filter(|_| ranks.is_root_here());
+                let text = model.map(|model| describe(component, model, refused));
+                job.broadcast(ranks.root(), text.unwrap_or_default())
             })
         });
         if let Err(error) = components.finalize_each([id], &job) {
@@ -63,12 +62,17 @@ pub fn survey(
     Ok(())
 }
 
-fn describe(component: &Component, model: &dyn Model) -> String {
-    let (survey, printable) = (model.survey(), |text: &str| text.replace(char::is_control, " "));
+fn describe(component: &Component, model: &dyn Model, refused: &[Located<Error>]) -> String {
+    let (overview, printable) =
+        (model.variables().overview(), |text: &str| text.replace(char::is_control, " "));
     let mut text = format!(
         "component {}: {}\n",
         Quoted(&component.name.value),
-        printable(if survey.title.is_empty() { &component.library.value } else { &survey.title })
+        printable(if overview.title.is_empty() {
+            &component.library.value
+        } else {
+            &overview.title
+        })
     );
     let [start, now, end, step] =
         [Time::Start, Time::Current, Time::End, Time::Step].map(|which| {
@@ -78,17 +82,17 @@ fn describe(component: &Component, model: &dyn Model) -> String {
                 Err(_) => "unknown".to_owned(),
             }
         });
-    let units = if survey.time_units.is_empty() {
+    let units = if overview.time_units.is_empty() {
         String::new()
     } else {
-        format!("; it counts in {}", Quoted(&survey.time_units))
+        format!("; it counts in {}", Quoted(&overview.time_units))
     };
     let _ = writeln!(text, "  clock: start {start}, now {now}, end {end}, step {step}{units}");
     if let Some(epoch) = model.epoch() {
         let _ = writeln!(text, "  time 0: {epoch}, in the {} calendar", epoch.calendar);
     }
     let mut rows = vec![["variable", "role", "type", "size", "units", "grid"].map(String::from)];
-    rows.extend(survey.variables.iter().map(|row| {
+    rows.extend(overview.variables.iter().map(|row| {
         let (kind, size) = row.variable.as_ref().map_or(("?", "?".into()), |variable| {
             (variable.number_type.name(), variable.count().to_string())
         });
@@ -106,16 +110,12 @@ fn describe(component: &Component, model: &dyn Model) -> String {
             if rows.len() > 1 { cells.trim_end() } else { "  it lists no variables" }
         );
     }
-    for (grid, line) in &survey.grids {
-        let _ = writeln!(text, "  grid {grid}: {}", printable(line));
+    for line in &overview.grids {
+        let _ = writeln!(text, "  grid {}", printable(line));
     }
-    let complaints = model
-        .as_standard()
-        .into_iter()
-        .flat_map(|model| &model.complaints)
-        .map(|(_, error)| error.to_string());
-    for breach in survey.breaches.into_iter().chain(complaints) {
-        let _ = writeln!(text, "  note: {}", printable(&breach));
+    for note in overview.deviations.into_iter().chain(refused.iter().map(|it| it.value.to_string()))
+    {
+        let _ = writeln!(text, "  note: {}", printable(&note));
     }
     text + "\n"
 }

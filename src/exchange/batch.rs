@@ -1,0 +1,139 @@
+//! Running one batch of items through its stages. All ranks of the block do this, each its own part.
+
+use std::cell::RefCell;
+use std::ops::Range;
+use std::rc::Rc;
+
+use super::absences::Absences;
+use super::balance::BalanceCounter;
+use super::delivery::Delivery;
+use super::observer::Observer;
+use super::source::{Occasion, SourceStage};
+use super::transport::Transport;
+use crate::call::ModelTime;
+use crate::comm::{BlockRanks, Call};
+use crate::config::{ComponentId, Config, Ends, ItemKind, Located};
+use crate::error::{ErrorCode, Result};
+use crate::model::Ports;
+use crate::values::NumberType;
+
+/// What the batches of a coupler share.
+pub struct Connection {
+    pub components: Ends<ComponentId>,
+    /// None where the component is not on this rank.
+    pub ports: Ends<Option<Box<dyn Ports>>>,
+    pub can_writing_fail: bool,
+    pub absences: Absences,
+    /// Only on the logging rank, and only if there is a log or a trace.
+    pub observer: Option<Rc<RefCell<Observer>>>,
+}
+
+pub struct Batch {
+    pub items: Range<usize>,
+    pub kind: ItemKind,
+    pub source: SourceStage,
+    pub transport: Transport,
+    /// None on a rank that gets no values.
+    pub delivery: Option<Delivery>,
+    pub balance: Option<Box<BalanceCounter>>,
+    /// How messages name each extended item.
+    pub labels: Vec<Located<String>>,
+    /// For a pointer item that is observed: its array holds doubles.
+    pub lends_doubles: bool,
+}
+
+impl Batch {
+    #[inline(always)]
+    pub fn run(
+        &mut self,
+        occasion: Occasion,
+        connection: &mut Connection,
+        config: &Config,
+        ranks: &mut BlockRanks,
+    ) -> Result<()> {
+        let Connection { components, ports, can_writing_fail, absences, observer } = connection;
+        let observed = match occasion {
+            Occasion::Exchange(time) => observer.as_deref().map(|observer| (observer, time)),
+            Occasion::Handover => None,
+        };
+        ranks.begin_call(components.source, Call::GetVar)?;
+        self.publish_balance(matches!(occasion, Occasion::Exchange(_)));
+        let values = self.source.take(ports.source.as_deref_mut(), occasion)?;
+        let mut values = self.transport.run(values, ranks)?;
+
+        let is_plain = self.kind == ItemKind::Plain;
+        if is_plain && self.delivery.is_some() {
+            let read = values;
+            if NumberType::Double.has_nan(read) {
+                values = absences.replace_absent(config, self.items.clone(), read)?;
+            }
+            if let Some((observer, time)) = observed {
+                observer.borrow_mut().note_plain(time, self.items.start, read, values);
+            }
+        }
+        if !is_plain || *can_writing_fail {
+            ranks.begin_call(components.target, Call::SetVar)?;
+        }
+        let Some(delivery) = &mut self.delivery else { return Ok(()) };
+        let is_observed = !is_plain && (observed.is_some() || self.balance.is_some());
+        let blame = |position: usize, problem| {
+            let label = self.labels.get(position).unwrap_or(&self.labels[0]);
+            let message = format!("{} {ModelTime}: {problem}", label.value);
+            config.source.error(label.position, ErrorCode::Failed, message)
+        };
+        delivery.deliver(values, ports.target.as_deref_mut(), is_observed, &blame)?;
+        if is_observed { self.note_delivery(observed) } else { Ok(()) }
+    }
+
+    #[inline(never)]
+    fn note_delivery(&mut self, observed: Option<(&RefCell<Observer>, f64)>) -> Result<()> {
+        let mut values = self.delivery.as_ref().map_or(&[][..], Delivery::delivered);
+        if let Some(balance) = &mut self.balance {
+            balance.note_delivery(values);
+        }
+        let Some((observer, time)) = observed else { return Ok(()) };
+        if let Transport::Regrid(regridding) = &mut self.transport {
+            values = regridding.with_unmapped(values);
+        }
+        let mut items =
+            self.items.clone().zip(values.chunks((values.len() / self.items.len()).max(1)));
+        items.try_for_each(|(item, values)| {
+            observer.borrow_mut().note_array(time, item, Some(values))
+        })
+    }
+
+    #[inline(always)]
+    pub fn publish_balance(&mut self, is_exchange: bool) {
+        if let (Some(balance), Some(window)) = (&mut self.balance, &self.source.window) {
+            balance.publish(window, is_exchange);
+        }
+    }
+
+    /// In place of [`run`](Self::run) for a pointer item. The array stays on its rank, since every rank
+    /// of the target has the source too.
+    #[inline(never)]
+    pub fn lend(
+        &mut self,
+        time: f64,
+        connection: &mut Connection,
+        config: &Config,
+        ranks: &mut BlockRanks,
+    ) -> Result<()> {
+        let Connection { components, ports: Ends { source, target }, absences, observer, .. } =
+            connection;
+        let item = self.items.start;
+        ranks.begin_call(components.source, Call::GetVar)?;
+        let array = source.as_mut().and_then(|ports| Some(ports.lending()?.lend(item)));
+        let borrower = target.as_mut().and_then(|ports| ports.lending());
+        if borrower.is_some() && array.as_ref().is_some_and(|array| array.is_absent()) {
+            absences.report_source(config, item)?;
+        }
+        if let Some((observer, array)) = observer.as_ref().zip(array.as_ref()) {
+            // SAFETY: the source has said that it lends doubles, and is not called meanwhile.
+            let values = if self.lends_doubles { unsafe { array.doubles() } } else { &[] };
+            observer.borrow_mut().note_array(time, item, (!array.is_absent()).then_some(values))?;
+        }
+        ranks.begin_call(components.target, Call::SetVar)?;
+        borrower.zip(array).map_or(Ok(()), |(borrower, array)| borrower.borrow(item, array))
+    }
+}

@@ -1,0 +1,210 @@
+//! The last stage, on the ranks that receive a batch: check for missing values, convert, and place
+//! the values in the target.
+
+use std::ops::Range;
+use std::thread;
+
+use super::conversion::Conversion;
+use crate::call::guard;
+use crate::config::{Indices, Missing};
+use crate::error::{Error, Result};
+use crate::memory;
+use crate::model::Ports;
+use crate::values::{Number, NumberType, Variable, bytes_of, doubles_as_bytes, grow_to};
+
+/// From this many values on, a second thread is worth starting.
+const LARGE: usize = 1 << 19;
+/// This many values stay in the cache while they are converted and checked.
+const CHUNK: usize = 2048;
+
+/// What is delivered, and where.
+pub struct Layout {
+    pub ports: Range<usize>,
+    /// The type and the number of the values that arrive.
+    pub from: NumberType,
+    pub count: usize,
+    /// The target, with packed scalars as one array. None on a rank that only logs the values.
+    pub target: Option<Variable>,
+    pub places: Option<Indices>,
+    pub missing: Missing,
+    /// One for all values, or one for each. Plain items have none.
+    pub conversions: Vec<Conversion>,
+}
+
+pub struct Delivery {
+    pub layout: Layout,
+    /// Each value has its own place in the target, in order.
+    fills_target: bool,
+    /// The values can be written as they arrive, unless one is missing.
+    is_copy: bool,
+    /// The values in the target's units, if they had to be computed or are observed.
+    doubles: Vec<f64>,
+    /// The whole target in its own type, when the doubles cannot be written as they are.
+    staged: Vec<u64>,
+}
+
+/// Makes the error for the value at a position, given what is wrong with it.
+pub type Blame<'a> = &'a dyn Fn(usize, String) -> Error;
+
+impl Delivery {
+    pub fn new(layout: Layout, label: &str) -> Result<Self> {
+        let target = layout.target.as_ref();
+        let fills_target =
+            layout.places.is_none() && target.is_some_and(|it| it.count() == layout.count);
+        let is_copy = fills_target
+            && target.is_some_and(|target| target.number_type == layout.from)
+            && layout.conversions.iter().all(Conversion::is_identity);
+        let doubles = memory::zeros(layout.count, label)?;
+        Ok(Self { layout, fills_target, is_copy, doubles, staged: Vec::new() })
+    }
+
+    /// What [`deliver`](Self::deliver) last handed over, if it was observed.
+    pub fn delivered(&self) -> &[f64] {
+        &self.doubles
+    }
+
+    #[inline(always)]
+    pub fn deliver(
+        &mut self,
+        bytes: &[u8],
+        ports: Option<&mut (dyn Ports + 'static)>,
+        is_observed: bool,
+        blame: Blame,
+    ) -> Result<()> {
+        let Layout { from, count, missing, .. } = self.layout;
+        match ports {
+            Some(ports)
+                if self.is_copy
+                    && !is_observed
+                    && (missing == Missing::Pass || count < LARGE && !from.has_nan(bytes)) =>
+            {
+                ports.write(self.layout.ports.clone(), bytes)
+            }
+            ports => self.convert_and_write(bytes, ports, is_observed, blame),
+        }
+    }
+
+    #[inline(never)]
+    fn convert_and_write(
+        &mut self,
+        bytes: &[u8],
+        ports: Option<&mut (dyn Ports + 'static)>,
+        is_observed: bool,
+        blame: Blame,
+    ) -> Result<()> {
+        let Layout { from, count, missing, .. } = self.layout;
+        let (mut ports, range) =
+            (ports.filter(|_| self.layout.target.is_some()), self.layout.ports.clone());
+        if self.is_copy
+            && !is_observed
+            && missing == Missing::Error
+            && count >= LARGE
+            && let Some(ports) = &mut ports
+        {
+            // The run ends at a NaN before the target takes a step, so it may get one meanwhile.
+            let write = || guard(|| ports.write(range.clone(), bytes));
+            if let (false, written) = side_by_side(|| from.has_nan(bytes), write) {
+                return written;
+            }
+        }
+        let any_nan = self.convert(bytes);
+        if any_nan && missing == Missing::Error {
+            let index = self.doubles.iter().position(|value| value.is_nan()).unwrap_or(0);
+            let which = if count > range.len() {
+                format!("value {index} of {count}")
+            } else {
+                "the value".into()
+            };
+            return Err(blame(
+                index,
+                format!(
+                    "{which} is NaN. If that may happen, add <missing>keep</missing> or <missing>pass</missing>"
+                ),
+            ));
+        }
+        let keeps = any_nan && missing == Missing::Keep;
+        let is_double =
+            self.layout.target.as_ref().is_some_and(|it| it.number_type == NumberType::Double);
+        match ports {
+            None => Ok(()),
+            Some(_) if keeps && count == 1 => Ok(()),
+            Some(ports) if self.fills_target && is_double && !keeps => {
+                ports.write(range, doubles_as_bytes(&self.doubles))
+            }
+            Some(ports) => self.place(bytes, ports, keeps, blame),
+        }
+    }
+
+    /// Fills `doubles`. True if any is NaN.
+    fn convert(&mut self, bytes: &[u8]) -> bool {
+        let (from, doubles) = (self.layout.from, &mut self.doubles[..]);
+        let [conversion] = &self.layout.conversions[..] else {
+            from.to_doubles(bytes, doubles);
+            let pairs = self.layout.conversions.iter().zip(doubles.chunks_exact_mut(1));
+            pairs.for_each(|(conversion, value)| conversion.apply(value));
+            return NumberType::Double.has_nan(doubles_as_bytes(doubles));
+        };
+        let convert = |bytes: &[u8], doubles: &mut [f64]| {
+            let chunks = bytes.chunks(CHUNK * from.bytes()).zip(doubles.chunks_mut(CHUNK));
+            chunks.fold(false, |any_nan, (bytes, doubles)| {
+                from.to_doubles(bytes, doubles);
+                conversion.apply(doubles);
+                any_nan | NumberType::Double.has_nan(doubles_as_bytes(doubles))
+            })
+        };
+        if doubles.len() < LARGE {
+            return convert(bytes, doubles);
+        }
+        let (first, second) = doubles.split_at_mut(doubles.len() / 2);
+        let (first_bytes, second_bytes) = bytes.split_at(first.len() * from.bytes());
+        side_by_side(|| convert(first_bytes, first), || convert(second_bytes, second))
+            != (false, false)
+    }
+
+    /// Writes the values in the target's type to their places, and leaves its other values as they are.
+    fn place(
+        &mut self,
+        bytes: &[u8],
+        ports: &mut dyn Ports,
+        keeps: bool,
+        blame: Blame,
+    ) -> Result<()> {
+        let Layout { ports: range, from, count, places, conversions, .. } = &self.layout;
+        let Some(target) = &self.layout.target else { return Ok(()) };
+        grow_to(&mut self.staged, target.bytes())?;
+        let staged = bytes_of(&mut self.staged, target.bytes());
+        if keeps || places.is_some() {
+            staged.copy_from_slice(ports.read(range.clone())?);
+        }
+        let whole = [0..=target.count() - 1];
+        let places = places.as_deref().unwrap_or(&whole).iter().cloned().flatten();
+        let (values, to) =
+            ((0..*count).cycle().zip(conversions.iter().cycle()), target.number_type);
+        for (place, (index, conversion)) in places.zip(values) {
+            // A double does not hold every long, so a value that is not converted is read again.
+            let number = match conversion.is_identity() {
+                true => from.read(bytes, index),
+                false => Number::Real(self.doubles[index]),
+            };
+            if !(keeps && number.real().is_nan()) && to.write(staged, place, number).is_none() {
+                let problem =
+                    format!("the value {number} does not fit the target's type, {}", to.name());
+                return Err(blame(index, problem));
+            }
+        }
+        ports.write(range.clone(), staged)
+    }
+}
+
+/// Runs `aside` on another thread if one can be had, and `here` on this one.
+fn side_by_side<A: Send, B>(
+    mut aside: impl FnMut() -> A + Send,
+    here: impl FnOnce() -> B,
+) -> (A, B) {
+    let (helped, own) = thread::scope(|scope| {
+        let helper = thread::Builder::new().spawn_scoped(scope, &mut aside);
+        let own = here();
+        (helper.ok().and_then(|helper| helper.join().ok()), own)
+    });
+    (helped.unwrap_or_else(aside), own)
+}

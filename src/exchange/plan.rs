@@ -1,0 +1,303 @@
+//! From the facts about a coupler's items to batches of items that take the same stages. Pure: it
+//! needs no model and no MPI.
+
+use std::ops::Range;
+
+use super::conversion::Conversion;
+use super::facts::{Facts, Holding};
+use crate::config::{Ends, Handling, Item, ItemKind, Missing, Side, TimeMethod, count_of};
+use crate::error::{ErrorCode, Quoted};
+use crate::model::Description;
+use crate::units;
+use crate::values::NumberType;
+
+/// Plans for one rank.
+pub struct Planner<'a> {
+    pub items: &'a [&'a Item],
+    pub facts: &'a Facts,
+    /// The names of the two components.
+    pub components: Ends<&'a str>,
+    pub rank: usize,
+    /// The rank that logs the coupler's values and gives its warnings. It receives every item.
+    pub logging_rank: usize,
+}
+
+#[derive(Default)]
+pub struct Plan {
+    pub batches: Vec<BatchPlan>,
+    /// Each with the position of its item. The run does not start if any rank has an error.
+    pub errors: Vec<(usize, String)>,
+    pub warnings: Vec<(usize, String)>,
+}
+
+/// One item of any size, or several scalars that move together in one packed buffer.
+pub struct BatchPlan {
+    pub items: Range<usize>,
+    pub route: Route,
+    /// The ranks that get the values, in rising order.
+    pub receivers: Vec<usize>,
+    /// The type and the number of the values that leave the source's stage.
+    pub number_type: NumberType,
+    pub count: usize,
+    /// One for each extended item, on a rank that receives it.
+    pub conversions: Vec<Conversion>,
+    /// False if this rank has found an error in it.
+    pub is_sound: bool,
+}
+
+/// How the values get to the ranks that need them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Route {
+    /// No message is sent: each rank has both ends.
+    Local,
+    /// From the one rank that has the source, bit for bit.
+    FromOneRank,
+    /// Of each scalar, the largest over the ranks of the source.
+    Largest,
+    Regrid,
+}
+
+impl Planner<'_> {
+    /// An extended item that lacks an end is left out. That is reported in `absences.rs`.
+    pub fn plan(&self) -> Plan {
+        let mut plan = Plan::default();
+        for (index, item) in self.items.iter().enumerate() {
+            let batch = match (item.kind, self.facts.holdings(index)) {
+                (ItemKind::Extended, Some(ends)) => self.extended(index, ends, &mut plan),
+                (ItemKind::Extended, None) => continue,
+                (ItemKind::Plain | ItemKind::Pointer, _) => self.plain(index),
+            };
+            match plan.batches.last_mut() {
+                Some(last) if self.can_join(last, &batch) => {
+                    (last.items.end, last.count) = (batch.items.end, last.count + batch.count);
+                    last.conversions.extend(batch.conversions);
+                }
+                _ => plan.batches.push(batch),
+            }
+        }
+        plan
+    }
+
+    fn plain(&self, index: usize) -> BatchPlan {
+        let is_plain = self.items[index].kind == ItemKind::Plain;
+        BatchPlan {
+            items: index..index + 1,
+            route: if is_plain { Route::Largest } else { Route::Local },
+            receivers: self.facts.receivers.clone(),
+            number_type: NumberType::Double,
+            count: 1,
+            conversions: Vec::new(),
+            is_sound: true,
+        }
+    }
+
+    fn extended(&self, index: usize, ends: Ends<&Holding>, plan: &mut Plan) -> BatchPlan {
+        let (handling, source) = (self.items[index].handling(), &ends.source.description.variable);
+        let mut receivers = ends.target.ranks.clone();
+        if let Err(place) = receivers.binary_search(&self.logging_rank) {
+            receivers.insert(place, self.logging_rank);
+        }
+        let is_receiver = receivers.contains(&self.rank);
+        let mut faults = misfits(handling, Ends::from_fn(|side| &ends[side].description));
+        let route = route(handling, ends.source, &receivers);
+        if route == Route::Largest && ends.source.is_array {
+            faults.push("each rank of the source has its own array, so the target must be on the same ranks".into());
+        }
+        let conversion = is_receiver.then(|| self.conversion(index, ends, &mut plan.warnings));
+        let conversion = conversion.and_then(|it| it.map_err(|fault| faults.push(fault)).ok());
+        if is_receiver
+            || (ends.source.is_on(self.rank) && matches!(route, Route::Local | Route::Regrid))
+        {
+            plan.errors.extend(
+                faults.iter().map(|fault| (index, format!("{}: {fault}", self.label(index)))),
+            );
+        }
+        let is_instant = handling.time_method == TimeMethod::Instant;
+        BatchPlan {
+            items: index..index + 1,
+            route,
+            receivers,
+            number_type: if is_instant { source.number_type } else { NumberType::Double },
+            count: handling.index.source.as_ref().map_or(source.count(), count_of),
+            conversions: conversion.into_iter().collect(),
+            is_sound: faults.is_empty(),
+        }
+    }
+
+    fn conversion(
+        &self,
+        index: usize,
+        ends: Ends<&Holding>,
+        warnings: &mut Vec<(usize, String)>,
+    ) -> Result<Conversion, String> {
+        let handling = self.items[index].handling();
+        let (from, to) = (&ends.source.description.units, &ends.target.description.units);
+        let found = match handling.time_method {
+            TimeMethod::Integral => units::conversion_of_integral(from, to),
+            _ => units::conversion(from, to),
+        };
+        let (converter, warning) = match found {
+            Ok(units::Conversion::None) => (None, None),
+            Ok(units::Conversion::By(converter)) => {
+                let caveat = converter.caveat().map(|caveat| format!(": {caveat}"));
+                (Some(converter), caveat)
+            }
+            Ok(units::Conversion::Unknown(reason)) => (
+                None,
+                Some(format!(" passes unchanged: {reason}. Give <sourceUnits> or <targetUnits>")),
+            ),
+            Err(error) if error.code() == ErrorCode::Os => return Err(error.to_string()),
+            Err(error) => {
+                return Err(format!(
+                    "{error}. Correct the names, or give <sourceUnits> or <targetUnits>"
+                ));
+            }
+        };
+        let warning = warning.filter(|_| self.rank == self.logging_rank);
+        warnings.extend(warning.map(|warning| (index, self.label(index) + &warning)));
+        Ok(Conversion { converter, scale: handling.scale, offset: handling.offset })
+    }
+
+    /// Between two components, reading all and then writing all shows each model the same calls as
+    /// going item by item. Within one component, an item may read what the one before it wrote.
+    fn can_join(&self, batch: &BatchPlan, next: &BatchPlan) -> bool {
+        let (first, second) = (batch.items.start, next.items.start);
+        let kinds = (self.items[first].kind, self.items[second].kind);
+        self.components.source != self.components.target
+            && batch.items.end == second
+            && (kinds == (ItemKind::Plain, ItemKind::Plain)
+                || (batch.is_sound && next.is_sound)
+                    && self.packing(first).is_some_and(|it| Some(it) == self.packing(second)))
+    }
+
+    /// All that extended items must agree in to be packed. None for one that moves alone.
+    fn packing(&self, index: usize) -> Option<(Missing, Ends<(NumberType, &[usize])>)> {
+        let (ends, handling) = (self.facts.holdings(index)?, self.items[index].handling());
+        let is_alone = ends.source.is_array
+            || ends.target.is_array
+            || handling.index != Ends::default()
+            || handling.time_method != TimeMethod::Instant
+            || handling.regrid.is_some()
+            || handling.missing == Missing::Keep;
+        let end = |side| (ends[side].description.variable.number_type, &ends[side].ranks[..]);
+        (!is_alone).then(|| (handling.missing, Ends::from_fn(end)))
+    }
+
+    /// An extended item in a message, with the size, the type and the units of both ends.
+    pub fn label(&self, index: usize) -> String {
+        let Some(ends) = self.facts.holdings(index) else { return "an item".into() };
+        let Ends { source, target } = Ends::from_fn(|side| {
+            let Description { variable, units, .. } = &ends[side].description;
+            let units =
+                if units.is_empty() { "no units".into() } else { Quoted(units).to_string() };
+            let (name, component) = (&self.items[index].names()[side].value, self.components[side]);
+            let (count, kind) = (variable.count(), variable.number_type.name());
+            format!("{} of {} ({count} x {kind}, {units})", Quoted(name), Quoted(component))
+        });
+        format!("the item from {source} to {target}")
+    }
+}
+
+fn route(handling: &Handling, source: &Holding, receivers: &[usize]) -> Route {
+    if handling.regrid.is_some() {
+        Route::Regrid
+    } else if source.ranks == receivers && (receivers.len() == 1 || source.is_array) {
+        Route::Local
+    } else if source.ranks.len() == 1 {
+        Route::FromOneRank
+    } else {
+        Route::Largest
+    }
+}
+
+/// Where the elements of an item do not fit its two variables.
+fn misfits(handling: &Handling, ends: Ends<&Description>) -> Vec<String> {
+    let is_repeated = |tag: &&str| ends.source.alterations.split(' ').any(|done| done == *tag);
+    let repeated = handling.alterations().into_iter().filter(is_repeated);
+    let mut faults: Vec<_> = repeated
+        .map(|tag| format!("the log holds values that have had their <{tag}>. Remove it here"))
+        .collect();
+    let Ends { source: given, target: wanted } = Ends::from_fn(|side: Side| {
+        let (indices, size) = (&handling.index[side], ends[side].variable.count());
+        let highest = indices.iter().flatten().map(|range| *range.end()).max();
+        if let Some(index) = highest.filter(|&index| index >= size) {
+            let side = side.name();
+            faults.push(format!(
+                "<{side}Index> has {index}, and there are {size} values. Positions count from 0"
+            ));
+        }
+        indices.as_ref().map_or(size, count_of)
+    });
+    let mut places: Vec<_> = handling.index.target.iter().flatten().collect();
+    places.sort_by_key(|range| range.start());
+    if let Some(pair) = places.windows(2).find(|pair| pair[0].end() >= pair[1].start()) {
+        let twice = pair[1].start();
+        faults.push(format!("<targetIndex> has {twice} twice. List each position once"));
+    }
+    if handling.regrid.is_none() && (given != wanted && given != 1 || given == 0 || wanted == 0) {
+        faults.push(format!(
+            "{given} values do not fit {wanted} places. Select with <sourceIndex> or <targetIndex>"
+        ));
+    }
+    faults
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::error::Position;
+    use crate::exchange::facts::End;
+    use crate::values::Variable;
+
+    fn end(count: usize, units: &str, ranks: &[usize]) -> End {
+        let variable = Variable::new(NumberType::Double, vec![count], false).unwrap();
+        let description = Description::new(variable, units.into());
+        let holding = Holding { description, ranks: ranks.into(), is_array: count != 1 };
+        End { is_found: true, holding: Some(Box::new(holding)), ..End::default() }
+    }
+
+    /// For rank 0, with a source in component "a".
+    fn plan(target: &str, ends: Vec<(End, End)>) -> Plan {
+        let item = Item::joining("x", Position { line: 1, column: 1 });
+        let items = ends.into_iter().map(|(source, target)| Ends { source, target }).collect();
+        let facts = &Facts { items, ..Facts::default() };
+        let (items, components) = (&vec![&item; facts.items.len()], Ends { source: "a", target });
+        Planner { items, facts, components, rank: 0, logging_rank: 0 }.plan()
+    }
+
+    #[test]
+    fn neighbouring_scalars_are_packed_unless_both_ends_are_in_one_component() {
+        let ranges = |target| {
+            let ends = [(1, "m"), (1, "km"), (5, "m"), (1, "m"), (1, "m")]
+                .map(|(count, units)| (end(count, units, &[0]), end(count, "m", &[0])));
+            plan(target, ends.into())
+                .batches
+                .into_iter()
+                .map(|batch| batch.items)
+                .collect::<Vec<_>>()
+        };
+        assert_eq!(ranges("b"), [0..2, 2..3, 3..5]);
+        assert_eq!(ranges("a"), [0..1, 1..2, 2..3, 3..4, 4..5]);
+    }
+
+    #[test]
+    fn the_ranks_of_both_ends_decide_the_route() {
+        let route = |count, from: &[usize], to: &[usize]| {
+            let plan = plan("b", vec![(end(count, "m", from), end(count, "m", to))]);
+            plan.errors.is_empty().then_some(plan.batches[0].route)
+        };
+        assert_eq!(route(9, &[0, 1], &[0, 1]), Some(Route::Local));
+        assert_eq!(route(1, &[0, 1], &[0, 1]), Some(Route::Largest));
+        assert_eq!(route(9, &[1], &[0, 2]), Some(Route::FromOneRank));
+        assert_eq!(route(9, &[1, 2], &[0]), None);
+    }
+
+    #[test]
+    fn every_problem_is_found_at_once() {
+        let sizes_and_units = (end(2, "m", &[0]), end(3, "s", &[0]));
+        let plan = plan("b", vec![sizes_and_units, (end(1, "", &[0]), end(1, "m", &[0]))]);
+        let [(0, sizes), (0, units)] = &plan.errors[..] else { panic!("{:?}", plan.errors) };
+        assert!(sizes.contains("2 values do not fit 3 places") && units.contains("<sourceUnits>"));
+        assert!(matches!(&plan.warnings[..], [(1, text)] if text.contains("passes unchanged")));
+    }
+}

@@ -1,0 +1,166 @@
+//! Calling a function that answers with a status, as those of BMI 2.0 and XMI do: in the model's
+//! folder, on record, and with an error that names the component and the function.
+
+use std::cell::{Cell, OnceCell};
+use std::ffi::{CStr, CString};
+
+use crate::call::{self, Callee, Calling, Folder, guard};
+use crate::error::{Error, ErrorCode, Quoted, Result};
+use crate::values::{NumberType, Variable};
+
+/// Every text buffer has this many bytes. Models pad to it.
+pub const TEXT_BYTES: usize = 2048;
+
+pub enum Refusal {
+    /// The model does not have the function.
+    Absent,
+    Status(i32),
+    /// What happened instead, such as "raised an exception".
+    Failed(String),
+}
+
+pub type Answer = std::result::Result<(), Refusal>;
+
+#[inline(always)]
+pub fn answer_of(status: i32) -> Answer {
+    if status == 0 { Ok(()) } else { Err(Refusal::Status(status)) }
+}
+
+/// Whether the error only says that the model lacks a function.
+pub fn is_absence(error: &Error) -> bool {
+    error.code() == ErrorCode::NotImplemented
+}
+
+pub fn c_name(name: impl AsRef<[u8]>) -> CString {
+    CString::new(name.as_ref()).unwrap_or_default()
+}
+
+/// The C string in a buffer, without Fortran's padding.
+pub fn text_in(bytes: &[u8]) -> String {
+    let end = bytes.iter().position(|&byte| byte == 0).unwrap_or(bytes.len());
+    String::from_utf8_lossy(&bytes[..end]).trim().to_owned()
+}
+
+pub struct Caller {
+    pub callee: Callee,
+    /// The model's working directory. None until it starts.
+    folder: OnceCell<Folder>,
+    /// The model has computed since its folder was entered, and may have changed directory itself.
+    may_have_left: Cell<bool>,
+}
+
+impl Caller {
+    pub fn new(callee: Callee) -> Self {
+        Self { callee, folder: OnceCell::new(), may_have_left: true.into() }
+    }
+
+    pub fn component(&self) -> Quoted<'_> {
+        Quoted(&self.callee.component)
+    }
+
+    pub fn set_folder(&self, folder: Folder) -> Result<()> {
+        self.folder.get_or_init(|| folder);
+        self.enter_to_compute()
+    }
+
+    /// To be called before the model starts, advances or ends. Writing its inputs has often just
+    /// entered the folder, and then the system call is saved.
+    #[inline]
+    pub fn enter_to_compute(&self) -> Result<()> {
+        self.enter(self.may_have_left.get())?;
+        self.may_have_left.set(true);
+        Ok(())
+    }
+
+    #[inline]
+    fn enter(&self, is_forced: bool) -> Result<()> {
+        match self.folder.get() {
+            Some(folder) if is_forced || !folder.was_entered_last() => {
+                self.may_have_left.set(false);
+                folder.enter()
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Makes one or more calls of `function`. Only an exception is an error here.
+    #[inline(always)]
+    pub fn attempt<T>(
+        &self,
+        function: &'static str,
+        calls: impl FnOnce(&Calling) -> T,
+    ) -> Result<T> {
+        self.enter(false)?;
+        guard(|| Ok(call::during(&self.callee, function, calls)))
+    }
+
+    /// Makes one call, about a `variable` or about none.
+    #[inline(always)]
+    pub fn call(
+        &self,
+        function: &'static str,
+        variable: Option<&CStr>,
+        call: impl FnOnce() -> Answer,
+    ) -> Result<()> {
+        let answer = self.attempt(function, |calling| {
+            calling.about(variable.map_or(std::ptr::null(), CStr::as_ptr));
+            call()
+        })?;
+        answer.map_err(|refusal| self.error(function, variable, refusal))
+    }
+
+    #[cold]
+    pub fn error(
+        &self,
+        function: &'static str,
+        variable: Option<&CStr>,
+        refusal: Refusal,
+    ) -> Error {
+        let subject = variable.map(|name| format!("for {} ", Quoted(&name.to_string_lossy())));
+        let (code, what) = match refusal {
+            Refusal::Absent => (ErrorCode::NotImplemented, "is not implemented".to_owned()),
+            Refusal::Status(status) => (ErrorCode::Failed, format!("returned status {status}")),
+            Refusal::Failed(what) => (ErrorCode::Failed, what),
+        };
+        let failure = call::failure(&self.callee, function, subject.unwrap_or_default() + &what);
+        Error::new(code, failure.message())
+    }
+
+    /// The error for a variable that no longer fits the buffers that were made for it.
+    #[cold]
+    pub fn size_changed(&self, name: &CStr, bytes: i32, bytes_at_start: usize) -> Error {
+        let name = Quoted(&name.to_string_lossy()).to_string();
+        let what =
+            format_args!("gives {bytes} for {name}, which had {bytes_at_start} bytes at the start");
+        call::failure(&self.callee, "get_var_nbytes", what)
+    }
+
+    /// Refuses a negative size.
+    pub fn size(&self, function: &'static str, size: i32) -> Result<usize> {
+        usize::try_from(size)
+            .map_err(|_| call::failure(&self.callee, function, format!("gave {size}")))
+    }
+
+    /// A variable from the answers of `get_var_type`, `get_var_itemsize` and `get_var_nbytes`.
+    pub fn variable(
+        &self,
+        name: &CStr,
+        kind: &str,
+        width: usize,
+        bytes: usize,
+    ) -> Result<Variable> {
+        let problem = match NumberType::from_spelling(kind, width) {
+            Some(number_type) if bytes.is_multiple_of(width) => {
+                let shape = if bytes == width { Vec::new() } else { vec![bytes / width] };
+                return Variable::new(number_type, shape, false);
+            }
+            Some(_) => format!("has {bytes} bytes, in items of {width}"),
+            None => format!(
+                "is of type {}, {width} bytes wide, which is no number that we know",
+                Quoted(kind)
+            ),
+        };
+        let name = Quoted(&name.to_string_lossy()).to_string();
+        Err(Error::invalid(format!("{name} of component {} {problem}", self.component())))
+    }
+}

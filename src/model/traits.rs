@@ -1,0 +1,159 @@
+//! The life cycle and the clock that every model has, and the capabilities that some have.
+
+use super::name_lists::NameLists;
+use super::variables::Variables;
+use crate::call::Folder;
+use crate::config::{ItemKind, Located, Side};
+use crate::error::{Error, Result};
+use crate::regrid::Piece;
+use crate::schedule::Turn;
+use crate::time::Date;
+
+/// Gets the length in seconds of each step, when the model has taken it.
+pub type OnStep<'a> = &'a mut dyn FnMut(f64) -> Result<()>;
+
+pub trait Model {
+    /// Called once for each load. If this fails, the model is not finalized.
+    fn initialize(&mut self, start: Start) -> Result<()>;
+
+    /// Finishes the start: sets the parameters, and reads the clock. If this fails, the model is
+    /// finalized. Returns the parameters that were refused, which are reported with other problems.
+    fn configure(&mut self) -> Result<Vec<Located<Error>>> {
+        Ok(Vec::new())
+    }
+
+    /// Goes to the time of `advance.turn`, and returns the time at which it arrived. Both are on the
+    /// master's clock. They differ if the model cannot stop there.
+    fn advance(&mut self, advance: &Advance, on_step: OnStep) -> Result<f64>;
+
+    fn finalize(&mut self) -> Result<()>;
+
+    /// In seconds on the model's own clock. A time step that it does not have is 0.
+    fn time(&self, which: Time) -> Result<f64>;
+
+    /// The date of its time 0, if it has one.
+    fn epoch(&self) -> Option<Date> {
+        None
+    }
+
+    fn variables(&self) -> &dyn Variables;
+
+    /// Its inputs and outputs, if it lists them. None before it is configured.
+    fn name_lists(&self) -> Option<&NameLists> {
+        None
+    }
+
+    fn name_checks(&self) -> Option<&dyn NameChecks> {
+        None
+    }
+
+    fn grids(&self) -> Option<&dyn Grids> {
+        None
+    }
+
+    fn random_access(&mut self) -> Option<&mut dyn RandomAccess> {
+        None
+    }
+}
+
+/// A request to advance.
+#[derive(Clone, Copy)]
+pub struct Advance {
+    pub turn: Turn,
+    pub is_master: bool,
+    /// A time method or a balance needs each step. If not, the model need not report any.
+    pub reports_steps: bool,
+    /// The user did not ask for this stop, so a model that cannot make it may end within a step of it.
+    pub may_fall_short: bool,
+}
+
+impl Advance {
+    #[inline]
+    pub fn new(turn: Turn, is_master: bool) -> Self {
+        Self { turn, is_master, reports_steps: false, may_fall_short: false }
+    }
+}
+
+/// How a model is started.
+pub struct Start<'a> {
+    pub folder: Folder,
+    pub role: Role,
+    pub communicator: Option<Communicator<'a>>,
+    /// This is the first rank of the component, which gives the warnings that hold for all.
+    pub is_root: bool,
+}
+
+/// The Fortran handle of a component's communicator, and the model's variable that takes it.
+pub struct Communicator<'a> {
+    pub variable: &'a str,
+    pub handle: i32,
+    /// False on one rank, where a model can do without.
+    pub is_needed: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    /// The only component of a block that is not `<parallel>`.
+    Alone,
+    Master,
+    Follower,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Time {
+    Start,
+    End,
+    Current,
+    Step,
+}
+
+/// The capability to judge a variable's name, for kernels that crash or give garbage for a wrong one.
+pub trait NameChecks {
+    /// Refuses, before any model starts, an end of an item that this one cannot serve.
+    fn check_item(&self, name: &str, side: Side, kind: ItemKind) -> Result<()>;
+
+    fn malformed(&self, name: &str) -> Option<Malformed>;
+
+    /// Why an earlier look-up on this rank did not find the variable, and what to do. Unless the
+    /// variable `is_required`, there is a reason only for a name that is unsafe to use.
+    fn why_absent(&self, name: &str, is_required: bool) -> Option<String>;
+
+    /// For `check --deep`: what speaks against a name that a run takes on trust.
+    fn unconfirmed(&self, name: &str, side: Side, kind: ItemKind) -> Option<Unconfirmed>;
+}
+
+/// A name that has none of the forms that the kernel takes.
+pub struct Malformed {
+    pub reason: String,
+    /// Asking for the name could end the process.
+    pub is_dangerous: bool,
+}
+
+pub enum Unconfirmed {
+    /// The model lists its variables, and not this one.
+    Unlisted,
+    /// The model gives no value, which may change after its first step.
+    Empty,
+}
+
+/// The capability to describe the grid of a variable.
+pub trait Grids {
+    /// This rank's piece of the grid under `count` values of a variable. `part` is the rank's
+    /// position among those of a partitioned model.
+    fn piece(&self, name: &str, count: usize, part: Option<usize>) -> Result<Piece>;
+
+    /// What `get_var_location` or a grid function of BMI 2.0 writes for this variable, so that a host
+    /// can be given the same. None if the model has no such grid.
+    fn answer_bmi(&self, _name: &str, _function: &str) -> Option<Result<Vec<u8>>> {
+        None
+    }
+}
+
+/// The capability of a data file to be at any time, without stepping there.
+pub trait RandomAccess {
+    /// Whether its times are those of a master already, as in an exchange log.
+    fn is_on_master_clock(&self) -> bool;
+
+    /// Moves to the master's time `now`. From here on its clock reads `offset` more than the master's.
+    fn align(&mut self, offset: f64, now: f64) -> Result<()>;
+}

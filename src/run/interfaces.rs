@@ -1,0 +1,39 @@
+//! The values that `<interface>` may have. A new interface adds one line to [`ADAPTERS`].
+
+use super::coupled;
+use crate::call;
+use crate::config::{self, Component, Config, Source};
+use crate::error::Result;
+use crate::model::{self, Adapter, Model, Properties};
+
+/// The first is the default.
+const ADAPTERS: &[Adapter] = &[
+    model::deltares::ADAPTER,
+    model::bmi::c::ADAPTER,
+    model::bmi::cxx::ADAPTER,
+    model::bmi::fortran::ADAPTER,
+    model::xmi::ADAPTER,
+    model::bmi::python::ADAPTER,
+    model::series::ADAPTER,
+    coupled::ADAPTER,
+];
+
+pub fn parse_config(source: Source, text: &str) -> Result<Config> {
+    config::parse(source, text, &ADAPTERS.iter().map(|it| it.interface).collect::<Vec<_>>())
+}
+
+fn adapter(component: &Component) -> &'static Adapter {
+    let found = ADAPTERS.iter().find(|it| it.interface.name == component.interface.name);
+    found.expect("the configuration was parsed with these interfaces")
+}
+
+pub fn properties(component: &Component, source: &Source) -> Result<Properties> {
+    (adapter(component).properties)(component, source)
+}
+
+/// Loads the model of a component, without starting it.
+pub fn load(component: &Component, source: &Source) -> Result<Box<dyn Model>> {
+    call::watch_exit();
+    (adapter(component).load)(component, source)
+        .map_err(|error| source.locate(component.library.position, error))
+}

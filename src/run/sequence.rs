@@ -1,0 +1,445 @@
+//! The calls and exchanges of a `<parallel>` block, in order. A run makes them, and `plan` prints them.
+
+use std::ops::Range;
+
+use super::clock::Period;
+use super::dates::Alignment;
+use super::timeline::Timeline;
+use crate::config::{Action, Block, ComponentId, Config, CouplerId, TimeMethod};
+use crate::error::{Error, Quoted, Result};
+use crate::model::{Advance, Interval, Properties};
+use crate::schedule::{Backlog, GroupPlan, Handover, Obstacle, Scheduler, Target, Turn};
+use crate::time::{Date, Dated};
+
+/// What carries a [`Sequence`] out: the models of a run, or the printer of `plan`.
+pub trait Executor {
+    /// Before a group, and before the master.
+    fn synchronize(&mut self) -> Result<()> {
+        Ok(())
+    }
+
+    /// Returns the time at which the model arrived. A rank without the model gives the time asked for,
+    /// so the answer must not decide which calls follow.
+    fn advance(&mut self, id: ComponentId, advance: &Advance) -> Result<f64>;
+
+    /// A source of a `linear` item is at this time, before its first turn or after any.
+    fn note_state(&mut self, _id: ComponentId, _time: f64) -> Result<()> {
+        Ok(())
+    }
+
+    /// The source of a coupler with a `mean` or an `integral` is about to advance.
+    fn begin_supply(&mut self, _coupler: CouplerId) {}
+
+    /// The target of such a coupler is about to advance.
+    fn hand_over(&mut self, _coupler: CouplerId, _handover: &Handover) -> Result<()> {
+        Ok(())
+    }
+
+    fn exchange(&mut self, id: CouplerId, time: f64) -> Result<()>;
+}
+
+pub struct Sequence {
+    pub scheduler: Scheduler,
+    epoch: Option<Date>,
+    /// For each component without a timeline: the time to which it was last brought ahead.
+    reached: Vec<Option<f64>>,
+    timelines: Vec<Option<Timeline>>,
+    /// For each coupler that has a `mean` or an `integral`.
+    supplies: Vec<Option<Supply>>,
+    /// The groups with such a coupler, until they have run once more at the master's end.
+    closing_groups: Vec<usize>,
+    is_closing: bool,
+}
+
+/// What the target of a `mean` or an `integral` has yet to get.
+struct Supply {
+    backlog: Backlog,
+    /// The groups in which the coupler exchanges.
+    groups: Vec<usize>,
+}
+
+/// A scheduler for the times of the block's groups.
+fn scheduler(
+    config: &Config,
+    block: &Block,
+    period: Period,
+    properties: &[Properties],
+) -> Result<Scheduler> {
+    let Period { start, now, end, epoch } = period;
+    let plans = block.groups.iter().enumerate().map(|(index, group)| {
+        let counts_from_start = group
+            .followers()
+            .any(|id| properties[id].interval_rule.interval == Interval::FirstFromZero);
+        let origin = if counts_from_start { start } else { 0.0 };
+        let is_after_master = index >= block.groups_before_master;
+        let times = group.times.value.on_clock(epoch, [start, now, end], origin, is_after_master);
+        let times =
+            times.map_err(|problem| config.source.invalid(group.times.position, problem))?;
+        Ok(GroupPlan { times, counts_from_start, is_after_master })
+    });
+    Ok(Scheduler::new(start, now, end, plans.collect::<Result<_>>()?))
+}
+
+impl Sequence {
+    pub fn new(
+        config: &Config,
+        block: &Block,
+        period: Period,
+        properties: &[Properties],
+        alignments: &[Option<Alignment>],
+    ) -> Result<Self> {
+        let scheduler = scheduler(config, block, period, properties)?;
+        let conserves: Vec<_> =
+            config.couplers.iter().map(|it| it.has_any(TimeMethod::conserves)).collect();
+        let is_conserving = |&index: &usize| {
+            let mut actions = block.groups[index].actions.iter();
+            actions.any(|action| matches!(*action, Action::Exchange(id) if conserves[id]))
+        };
+        let groups: Vec<_> = (0..block.groups.len()).filter(is_conserving).collect();
+        let timelines = Timeline::all(config, block, period, properties, alignments, &groups)?;
+        let supply = |id: CouplerId| {
+            let source =
+                timelines[config.couplers[id].source].as_ref().filter(|_| conserves[id])?;
+            let has_it =
+                |&group: &usize| block.groups[group].actions.contains(&Action::Exchange(id));
+            let groups = groups.iter().copied().filter(has_it).collect();
+            Some(Supply { backlog: Backlog::new(source.first_seen()), groups })
+        };
+        let sequence = Self {
+            scheduler,
+            epoch: period.epoch,
+            reached: vec![None; config.components.len()],
+            supplies: (0..conserves.len()).map(supply).collect(),
+            is_closing: false,
+            closing_groups: if period.end > period.now { groups } else { Vec::new() },
+            timelines,
+        };
+        sequence.warn_of_early_ends(config, alignments);
+        Ok(sequence)
+    }
+
+    /// Makes each `update` of a model with this step get its own share of an `integral`.
+    pub fn set_own_step(&mut self, id: ComponentId, step: Option<f64>) {
+        if let Some(timeline) = &mut self.timelines[id] {
+            timeline.own_step = step;
+        }
+    }
+
+    /// Warns of each follower that ends before the run does. A host may stop earlier, so this is no error.
+    fn warn_of_early_ends(&self, config: &Config, alignments: &[Option<Alignment>]) {
+        for ((component, timeline), alignment) in
+            config.components.iter().zip(&self.timelines).zip(alignments)
+        {
+            let Some((timeline, end)) = timeline.as_ref().zip(alignment.and_then(|it| it.end))
+            else {
+                continue;
+            };
+            let last = |&group: &usize| match self.closing_groups.contains(&group) {
+                true => self.scheduler.end(),
+                false => self.scheduler.last_time_of(group),
+            };
+            let needed = timeline.groups.iter().map(last).fold(f64::MIN, f64::max);
+            if needed > end + self.scheduler.closeness(end) {
+                config.source.warn(component.name.position, format_args!(
+                    "component {} ends at {}, and the run needs it until {}. It will fail there",
+                    Quoted(&component.name.value),
+                    Dated(end, self.epoch),
+                    Dated(needed, self.epoch)
+                ));
+            }
+        }
+    }
+
+    /// One step of the master and the groups around it. False if the target has been reached.
+    #[inline(always)]
+    pub fn step(
+        &mut self,
+        target: &Target,
+        config: &Config,
+        block: &Block,
+        executor: &mut impl Executor,
+    ) -> Result<bool> {
+        let step = self.scheduler.next_step(target);
+        let Some(step) = step.map_err(|obstacle| self.explain(obstacle, config, block))? else {
+            return Ok(false);
+        };
+        self.run_groups(0..block.groups_before_master, config, block, executor)?;
+        executor.synchronize()?;
+        let turn = Turn::later(step.end(), step.length);
+        match self.timelines[block.master] {
+            None => _ = executor.advance(block.master, &Advance::new(turn, true))?,
+            Some(_) => self.advance(block.master, turn, false, config, executor)?,
+        }
+        self.scheduler.complete(step);
+        self.run_groups(block.groups_before_master..block.groups.len(), config, block, executor)?;
+        Ok(true)
+    }
+
+    /// After the steps. At the master's end, hands over the last part of each `mean` and `integral`.
+    pub fn close(
+        &mut self,
+        config: &Config,
+        block: &Block,
+        executor: &mut impl Executor,
+    ) -> Result<()> {
+        let end = self.scheduler.end();
+        if self.scheduler.now() < end || self.closing_groups.is_empty() {
+            return Ok(());
+        }
+        self.is_closing = true;
+        for group in std::mem::take(&mut self.closing_groups) {
+            if let Some(turn) = self.scheduler.force_turn(group) {
+                self.run_group(group, turn, config, block, executor)?;
+            }
+        }
+        for id in 0..self.timelines.len() {
+            if self.timelines[id].as_ref().is_some_and(|timeline| !timeline.consumes.is_empty()) {
+                self.make_extra_stop(id, end, config, executor)?;
+            }
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn run_groups(
+        &mut self,
+        groups: Range<usize>,
+        config: &Config,
+        block: &Block,
+        executor: &mut impl Executor,
+    ) -> Result<()> {
+        for group in groups {
+            if let Some(turn) = self.scheduler.take_turn(group) {
+                self.run_group(group, turn, config, block, executor)?;
+            }
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn run_group(
+        &mut self,
+        group: usize,
+        turn: Turn,
+        config: &Config,
+        block: &Block,
+        executor: &mut impl Executor,
+    ) -> Result<()> {
+        executor.synchronize()?;
+        for &action in &block.groups[group].actions {
+            match action {
+                Action::Update(id) if self.timelines[id].is_none() => {
+                    _ = executor.advance(id, &Advance::new(turn, false))?
+                }
+                Action::Update(id) => {
+                    self.bring_follower(id, turn, self.is_closing, config, executor)?
+                }
+                Action::Ahead(id) => {
+                    let reached = self.timelines[id]
+                        .as_ref()
+                        .map(|timeline| timeline.position)
+                        .or(self.reached[id]);
+                    let turn = self.scheduler.turn_ahead(group, &turn, reached);
+                    self.reached[id] = Some(turn.time);
+                    match self.timelines[id] {
+                        None => _ = executor.advance(id, &Advance::new(turn, false))?,
+                        Some(_) if self.is_closing => {}
+                        Some(_) => self.bring_follower(id, turn, false, config, executor)?,
+                    }
+                }
+                Action::Exchange(id) => {
+                    if self.supplies[id].is_some() {
+                        self.complete_interval(id, config, executor)?;
+                    }
+                    executor.exchange(id, turn.time)?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Brings a follower to the turn's time, unless it is there or beyond.
+    #[inline(never)]
+    fn bring_follower(
+        &mut self,
+        id: ComponentId,
+        turn: Turn,
+        may_fall_short: bool,
+        config: &Config,
+        executor: &mut impl Executor,
+    ) -> Result<()> {
+        let (Some(timeline), close) =
+            (&mut self.timelines[id], self.scheduler.closeness(turn.time))
+        else {
+            return Ok(());
+        };
+        if let Some(end) = timeline.end.filter(|&end| turn.time > end + close) {
+            let component = &config.components[id].name;
+            let message = format!(
+                "component {} ends at {}, and cannot follow to {}. Extend its period, or shorten the run",
+                Quoted(&component.value),
+                Dated(end, self.epoch),
+                Dated(turn.time, self.epoch)
+            );
+            return Err(config.source.invalid(component.position, message));
+        }
+        timeline.is_at_extra_stop = false;
+        if !timeline.is_behind(turn.time, close) {
+            return Ok(());
+        }
+        if let Some(spin_up) = timeline.spin_up(close) {
+            self.hand_over_backlogs(id, spin_up.turn, config, executor)?;
+            executor.advance(id, &spin_up)?;
+            self.timeline(id).position = spin_up.turn.time;
+            if turn.time <= spin_up.turn.time + close {
+                return self.note_first_state(id, executor);
+            }
+        }
+        let turn = self.timeline(id).own_turn(turn, close);
+        self.advance(id, turn, may_fall_short, config, executor)
+    }
+
+    fn timeline(&mut self, id: ComponentId) -> &mut Timeline {
+        self.timelines[id].as_mut().expect("both ends of a time method have a timeline")
+    }
+
+    fn backlog(&mut self, id: CouplerId) -> &mut Backlog {
+        &mut self.supplies[id].as_mut().expect("a coupler that conserves has a backlog").backlog
+    }
+
+    fn note_first_state(&mut self, id: ComponentId, executor: &mut impl Executor) -> Result<()> {
+        let timeline = self.timeline(id);
+        if !std::mem::replace(&mut timeline.has_run, true) && timeline.is_interpolated {
+            executor.note_state(id, timeline.position)?;
+        }
+        Ok(())
+    }
+
+    /// Takes the turn of a component that has a timeline, with all that its time methods need.
+    #[inline(never)]
+    fn advance(
+        &mut self,
+        id: ComponentId,
+        turn: Turn,
+        may_fall_short: bool,
+        config: &Config,
+        executor: &mut impl Executor,
+    ) -> Result<()> {
+        self.hand_over_backlogs(id, turn, config, executor)?;
+        self.note_first_state(id, executor)?;
+        for index in 0..self.timeline(id).supplies.len() {
+            let coupler = self.timeline(id).supplies[index];
+            self.backlog(coupler).note_source_advance(turn.time);
+            executor.begin_supply(coupler);
+        }
+        let close = self.scheduler.closeness(turn.time);
+        let timeline = self.timeline(id);
+        let mut arrival = turn.time;
+        for advance in timeline.advances(turn, may_fall_short, close) {
+            arrival = executor.advance(id, &advance)?;
+            timeline.position = advance.turn.time;
+        }
+        if timeline.is_interpolated { executor.note_state(id, arrival) } else { Ok(()) }
+    }
+
+    /// Gives a target the means and integrals for the turn that it is about to take.
+    ///
+    /// A source that cannot be as far as the target will be is late. Then the target gets only what
+    /// the coupler's own exchanges bring.
+    fn hand_over_backlogs(
+        &mut self,
+        id: ComponentId,
+        turn: Turn,
+        config: &Config,
+        executor: &mut impl Executor,
+    ) -> Result<()> {
+        let close = self.scheduler.closeness(turn.time);
+        self.timeline(id).is_waiting = true;
+        for index in 0..self.timeline(id).consumes.len() {
+            let coupler = self.timeline(id).consumes[index];
+            let source = config.couplers[coupler].source;
+            let has_new_exchange = self.backlog(coupler).has_new_exchange();
+            let mut groups = self.supplies[coupler].iter().flat_map(|supply| &supply.groups);
+            let is_active =
+                has_new_exchange || groups.any(|&group| self.scheduler.is_active(group));
+            let is_future = turn.time > self.scheduler.now() + close;
+            if is_active && (!is_future || self.timeline(source).runs_ahead) {
+                self.make_extra_stop(source, turn.time, config, executor)?;
+            }
+            let is_on_time = self.timeline(source).position >= turn.time - close;
+            let is_due = has_new_exchange || (is_active && is_on_time);
+            let until = if is_due { turn.time } else { f64::NEG_INFINITY };
+            let updates = self.timeline(id).updates_in(turn, close);
+            let handover = self.backlog(coupler).take(until, updates, close);
+            executor.hand_over(coupler, &handover)?;
+        }
+        self.timeline(id).is_waiting = false;
+        Ok(())
+    }
+
+    /// Brings a follower to `time` outside its own turns, if it can stop there and is behind.
+    fn make_extra_stop(
+        &mut self,
+        id: ComponentId,
+        time: f64,
+        config: &Config,
+        executor: &mut impl Executor,
+    ) -> Result<()> {
+        let (scheduler, Some(timeline)) = (&self.scheduler, &self.timelines[id]) else {
+            return Ok(());
+        };
+        let (lag, close) = (time - timeline.position, scheduler.closeness(time));
+        let can_stop = !timeline.is_waiting
+            && timeline.rule.interval != Interval::OwnStep
+            && timeline.groups.iter().any(|&group| scheduler.is_active(group));
+        // Taking its own turn early would make it run before the couplers that feed it.
+        let awaits_inputs = timeline.has_inputs
+            && !timeline.is_at_extra_stop
+            && !self.is_closing
+            && timeline.position <= scheduler.now() + close
+            && timeline.groups.iter().any(|&group| scheduler.runs_now(group));
+        if lag > close && can_stop && !awaits_inputs {
+            let turn = Turn::later(time, lag);
+            self.bring_follower(id, turn, true, config, executor)?;
+            self.timeline(id).is_at_extra_stop = true;
+        }
+        Ok(())
+    }
+
+    /// Before an exchange: its source stops here too, so that a mean covers the whole interval.
+    #[inline(never)]
+    fn complete_interval(
+        &mut self,
+        id: CouplerId,
+        config: &Config,
+        executor: &mut impl Executor,
+    ) -> Result<()> {
+        let now = self.scheduler.now();
+        self.make_extra_stop(config.couplers[id].source, now, config, executor)?;
+        let close = self.scheduler.closeness(now);
+        self.backlog(id).note_exchange(close);
+        Ok(())
+    }
+
+    #[cold]
+    fn explain(&self, obstacle: Obstacle, config: &Config, block: &Block) -> Error {
+        let now = Dated(self.scheduler.now(), self.epoch);
+        let (group, message) = match obstacle {
+            Obstacle::DueBeforeMaster { group, time } => (
+                group,
+                format!(
+                    "this group stands after the master, but its time {} is already due at model time \
+                     {now}. Give it a later first time, or move it before the master",
+                    Dated(time, self.epoch)
+                ),
+            ),
+            Obstacle::StepTooSmall { group, step } => (
+                group,
+                format!(
+                    "a step of {step:e} s is lost in the rounding of model time {now}. Use a larger step"
+                ),
+            ),
+        };
+        config.source.invalid(block.groups[group].times.position, message)
+    }
+}
