@@ -100,7 +100,7 @@ pub fn epoch(config: &Config, component: &Component, model: &dyn Model) -> Optio
         })
     {
         let message = format_args!(
-            "the model counts from {told}, but this <referenceTime> is used. Make them the same"
+            "the kernel counts from {told}, but this <referenceTime> is used. Make them the same"
         );
         config.source.warn_here(written.position, message);
     }
