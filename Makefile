@@ -4,29 +4,37 @@ CONFORMANCE := $(firstword $(wildcard ../shared/conformance/run) tests/conforman
 HAS_MPI = $(shell command -v mpicc >/dev/null && ls /usr/lib*/llvm*/lib/libclang*.so* /usr/lib*/libclang*.so* $$LIBCLANG_PATH 2>/dev/null)
 # MPI is built in where it can be. `make build FEATURES=` leaves it out.
 FEATURES ?= $(if $(HAS_MPI),mpi)
+# The examples run an unoptimised program, which compiles much sooner than the one that is installed.
+QUICK := target/quick/dimr-run
 PREFIX ?= /usr/local
 RANKS ?= 2
 FUZZ_SECONDS ?= 600
 MPIRUN ?= mpirun --oversubscribe $(if $(filter 0,$(shell id -u)),--allow-run-as-root)
 
-.PHONY: run run-mpi run-catchment run-storm build build-mpi install dist wheel windows other-builds example test test-slow lint conformance bench fuzz tools mpi-tools clean
+.PHONY: run run-mpi run-catchment run-storm quick quick-mpi build build-mpi install dist wheel windows other-builds example test test-slow lint conformance bench fuzz tools mpi-tools clean
 
-run: build example
-	target/release/dimr-run --report examples/river/report.html examples/river/dimr_config.xml
+run: quick example
+	$(QUICK) --report examples/river/report.html examples/river/dimr_config.xml
 
-run-mpi: build-mpi
+run-mpi: quick-mpi
 	$(MAKE) -sC examples/river partitioned
-	RIVER_RANKS=0:$$(($(RANKS) - 1)) $(MPIRUN) -n $(RANKS) target/release/dimr-run examples/river/partitioned.xml
+	RIVER_RANKS=0:$$(($(RANKS) - 1)) $(MPIRUN) -n $(RANKS) $(QUICK) examples/river/partitioned.xml
 
-run-catchment: build example $(VENV)/installed
+run-catchment: quick example $(VENV)/installed
 	@.ci/install libudunits2-0
 	$(MAKE) -sC examples/catchment
-	VIRTUAL_ENV=$(abspath $(VENV)) target/release/dimr-run --report examples/catchment/report.html examples/catchment/dimr_config.xml
+	VIRTUAL_ENV=$(abspath $(VENV)) $(QUICK) --report examples/catchment/report.html examples/catchment/dimr_config.xml
 
-run-storm: build $(VENV)/installed
+run-storm: quick $(VENV)/installed
 	@.ci/install libudunits2-0
 	cd examples/storm && $(abspath $(VENV))/bin/python write_rain.py
-	VIRTUAL_ENV=$(abspath $(VENV)) target/release/dimr-run --report examples/storm/report.html examples/storm/dimr_config.xml
+	VIRTUAL_ENV=$(abspath $(VENV)) $(QUICK) --report examples/storm/report.html examples/storm/dimr_config.xml
+
+quick:
+	cargo build --profile quick --locked
+
+quick-mpi: mpi-tools
+	cargo build --profile quick --locked --features mpi
 
 build:
 	cargo build --release --locked --features "$(FEATURES)"
@@ -63,12 +71,13 @@ test-slow: build-mpi example tools windows
 	@.ci/install wine wine64
 	$(VENV)/bin/pytest -q tests/slow
 
+# Each clippy works in the folder of a build with its features, and so reuses that build's macros and build scripts.
 lint: build-mpi tools
 	@test ! -e .git || git diff --exit-code -- include/dimr.h || { echo "include/dimr.h was stale: add it to git"; exit 1; }
 	cargo fmt --check
 	rustfmt --check --edition 2024 fuzz/config.rs
-	cargo clippy --all-targets --locked -- -D warnings
-	cargo clippy --all-targets --locked --features mpi -- -D warnings
+	cargo clippy --all-targets --locked --target-dir target/serial -- -D warnings
+	cargo clippy --all-targets --locked --release --features mpi -- -D warnings
 	$(VENV)/bin/ruff check
 	$(VENV)/bin/ruff format --check tests src examples python packaging benches/run
 	$(VENV)/bin/mypy --strict tests/conformance/run
