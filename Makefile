@@ -74,16 +74,19 @@ test-slow: build-mpi example tools windows
 # Each clippy works in the folder of a build with its features, and so reuses that build's macros and build scripts.
 lint: build-mpi tools
 	@test ! -e .git || git diff --exit-code -- include/dimr.h || { echo "include/dimr.h was stale: add it to git"; exit 1; }
+	python3 .ci/floors
 	cargo fmt --check
 	rustfmt --check --edition 2024 fuzz/config.rs
 	cargo clippy --all-targets --locked --target-dir target/serial -- -D warnings
 	cargo clippy --all-targets --locked --release --features mpi -- -D warnings
 	$(VENV)/bin/ruff check
-	$(VENV)/bin/ruff format --check tests src examples python packaging benches/run
+	$(VENV)/bin/ruff format --check tests src examples python packaging benches .ci/floors
 	$(VENV)/bin/mypy --strict tests/conformance/run
 	$(VENV)/bin/mypy --strict benches/run
 	$(VENV)/bin/mypy --strict src/model/bmi/python_shim.py examples/*/*.py
 	$(VENV)/bin/mypy --strict benches/overhead/run
+	$(VENV)/bin/mypy --strict benches/overhead/chain
+	$(VENV)/bin/mypy --strict .ci/floors
 	$(VENV)/bin/mypy --strict python/dimr packaging/wheel_hook.py
 	$(CC) -fsyntax-only -Wall -Wextra -Werror -DBUSY_SECONDS=1 tests/conformance/probe.c tests/conformance/throw.cpp benches/*.c benches/*/*.c
 	$(CXX) -fsyntax-only -Wall -Wextra -Werror src/call/*.cpp src/model/*/*.cpp -x c++ include/dimr.h
