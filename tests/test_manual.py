@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import sys
 import textwrap
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -27,9 +28,10 @@ PLACES = {
     "dimrConfig": "<dimrConfig[^>]*>",
     "export": "(?=</dimrConfig>)",
     "component": "<control>.*</coupler>",
+    "control": "<control>.*</control>",
+    "coupler": '<coupler name="river_to_controller">.*?</coupler>',
     "startGroup": "<startGroup>.*(?=</parallel>)",
     "referenceTime": "<referenceTime>.*</referenceTime>",
-    "endTime": "(?=<referenceTime>)",
     "time": "<time>.*</time>",
     "item": "<item>.*?</item>",
     "logger": "(?=<item>)",
@@ -54,15 +56,15 @@ def river(folder):
 
 
 def checkout(folder):
-    """A copy that borrows the builds."""
+    """A copy that borrows the builds. Its `make test` does nothing, since that is what runs this test."""
     for name in "examples", "packaging", "python", "cmake", "include", "schema", "shims", "docs", ".ci":
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("*.so", "*.nc"))
     for file in filter(os.path.isfile, ROOT.iterdir()):
         shutil.copy(file, folder)
     (folder / "target").mkdir()
-    for name in "release", "venv":
-        (folder / "target" / name).symlink_to(ROOT / "target" / name)
-    built = "-o build -o build-mpi -o target/venv/installed"
+    for name, borrowed in {"release": "release", "quick": "release", "venv": "venv"}.items():
+        (folder / "target" / name).symlink_to(ROOT / "target" / borrowed)
+    built = "-o test -o quick -o quick-mpi -o build -o build-mpi -o target/venv/installed"
     return f'make() {{ command make {built} MPIRUN="{MPIRUN}" "$@"; }}\nexport DIMR_BUILD=target/release'
 
 
@@ -102,7 +104,7 @@ SCENES = {
     "docs/cluster.md": cluster,
     "docs/checking.md": from_windows,
     "docs/mpi.md": river,
-    "docs/own-model.md": catchment,
+    "docs/bmi.md": catchment,
     "docs/regridding.md": grids,
     "examples/river/README.md": river,
 }
@@ -164,6 +166,19 @@ def test_links_lead_to_files_and_headings():
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text().lower(), re.MULTILINE)
                 assert anchor in [re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in headings], (page, anchor)
+
+
+def test_the_reference_has_a_row_for_every_element_and_attribute():
+    """The schema has exactly the names that the parser knows: a unit test in src/config sees to that."""
+    schema = ElementTree.parse(ROOT / "schema/dimr_config.xsd")
+    elements, attributes = (
+        {node.get("name") for node in schema.iterfind(f".//{{*}}{kind}[@name]")} for kind in ("element", "attribute")
+    )
+    first_cells = re.findall(r"^\| (.*?) \|", (ROOT / "docs/configuration.md").read_text(), re.MULTILINE)
+    quotes = re.findall("`(.*?)`", " ".join(first_cells))
+    assert "sourceName" in elements and "ahead" in attributes
+    assert elements == {quote.strip("<>").split()[0] for quote in quotes if quote.startswith("<")}
+    assert attributes <= {word for quote in quotes for word in re.sub(r"<\w+|>", "", quote).split()}
 
 
 def test_troubleshooting_quotes_real_messages():
