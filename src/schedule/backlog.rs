@@ -4,7 +4,7 @@
 //! counted twice, the target gets, before each advance, the part of the backlog that it is about to
 //! run through. This file decides that from times alone, so every rank comes to the same answer.
 
-/// A stretch of the source's time, on the master's clock.
+/// An interval of the source's time, on the master's clock.
 #[derive(Clone, Copy, Debug)]
 struct Span {
     from: f64,
@@ -47,22 +47,22 @@ pub struct Handover {
     pub writes_integrals: bool,
 }
 
-/// The source's latest advance is kept apart from the earlier ones, because only that one can
-/// reach past the time that the target goes to.
+/// The source's time that the target has yet to get. The latest advance is kept apart from the
+/// earlier ones, because only that one can reach past the time that the target goes to.
 pub struct Backlog {
     /// The target has been given everything up to this time.
     handed_over_to: f64,
     latest: Span,
     /// Where the source was at the coupler's last exchange.
     exchanged_to: f64,
-    /// What the means and the integrals that the target now has stand for.
+    /// The intervals that the target's present means and integrals were taken over.
     held_mean: Span,
     held_integral: Span,
     has_new_exchange: bool,
 }
 
 impl Backlog {
-    /// For a source whose steps count from `start` on.
+    /// An empty backlog, for a source whose steps count from `start` on.
     pub fn new(start: f64) -> Self {
         let empty = Span { from: start, to: start };
         Self {

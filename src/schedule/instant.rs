@@ -1,6 +1,6 @@
 //! A time that does not drift, however many intervals are added to it.
 
-/// The sum of `rounded` and `remainder`, which keeps what rounding took off.
+/// A time in seconds, as the sum of `rounded` and the `remainder` that rounding took off.
 #[derive(Clone, Copy, Debug)]
 pub struct Instant {
     rounded: f64,
@@ -16,7 +16,7 @@ impl Instant {
         self.rounded
     }
 
-    /// Adds with Knuth's two-sum.
+    /// The time `interval` later, by Knuth's two-sum.
     pub fn after(self, interval: f64) -> Self {
         let sum = self.rounded + interval;
         if !sum.is_finite() {

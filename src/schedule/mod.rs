@@ -9,13 +9,13 @@ mod times;
 
 pub use backlog::{Backlog, Handover};
 pub use instant::Instant;
+use times::ROUNDING;
 pub use times::Times;
 
-/// Times closer than this many seconds, and than this part of the finest step, are one time.
-const CLOSE: f64 = 1e-6;
-/// The error, relative to the clock's reading, that arithmetic on times may leave.
-const ROUNDING: f64 = 8.0 * f64::EPSILON;
+/// Two times are equal if they differ by less than this, both in seconds and in finest steps.
+const TOLERANCE: f64 = 1e-6;
 
+/// When a `<startGroup>` is to run.
 pub struct GroupPlan {
     pub times: Times,
     /// The times count from the master's start, not from 0 on its clock.
@@ -58,15 +58,15 @@ pub enum Previous {
 pub struct Target {
     time: Instant,
     interval: f64,
-    close: f64,
+    epsilon: f64,
 }
 
 /// Why the group with this index makes a step impossible.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Obstacle {
-    /// It stands after the master, and its time is not ahead.
+    /// The group runs after the master's step, but is already due before it.
     DueBeforeMaster { group: usize, time: f64 },
-    /// Its step vanishes in the rounding of the clock.
+    /// The group's step is lost in the rounding of the clock.
     StepTooSmall { group: usize, step: f64 },
 }
 
@@ -75,7 +75,7 @@ struct Group {
     origin: f64,
     longest_step: f64,
     index: u64,
-    /// The time with that index on the master's clock; none when the times have run out.
+    /// The group's time with that index, on the master's clock. None when its times have run out.
     next: Option<f64>,
     last_turn: Option<f64>,
 }
@@ -85,17 +85,18 @@ pub struct Scheduler {
     end: f64,
     now: Instant,
     groups: Vec<Group>,
-    close: f64,
+    /// The tolerance on times in seconds, unless rounding errors are larger.
+    epsilon: f64,
     /// The largest number, apart from the clock's reading, that enters a time.
     magnitude: f64,
 }
 
 impl Scheduler {
-    /// The times are the master's. After a restart `now` may lie past `start`.
+    /// Takes the master's start, present and end times. After a restart, `now` may be past `start`.
     pub fn new(start: f64, now: f64, end: f64, plans: Vec<GroupPlan>) -> Self {
         let finest = plans.iter().map(|plan| plan.times.finest_step());
         let earliest = plans.iter().map(|plan| plan.times.first());
-        let close = CLOSE * finest.fold(1.0, f64::min);
+        let epsilon = TOLERANCE * finest.fold(1.0, f64::min);
         let magnitude = start.abs().max(-earliest.fold(0.0, f64::min));
         let groups = plans.into_iter().map(|plan| {
             let origin = if plan.counts_from_start { start } else { 0.0 };
@@ -108,7 +109,7 @@ impl Scheduler {
                 last_turn: None,
             }
         });
-        Self { start, end, now: Instant::at(now), groups: groups.collect(), close, magnitude }
+        Self { start, end, now: Instant::at(now), groups: groups.collect(), epsilon, magnitude }
     }
 
     pub fn now(&self) -> f64 {
@@ -119,9 +120,9 @@ impl Scheduler {
         self.end
     }
 
-    /// How near two times around this one must be to be one time.
+    /// The tolerance within which two times near `around` count as equal.
     pub fn closeness(&self, around: f64) -> f64 {
-        self.tolerance(self.close, around)
+        self.tolerance(self.epsilon, around)
     }
 
     pub fn finest_step(&self) -> Option<f64> {
@@ -136,45 +137,45 @@ impl Scheduler {
         is_near(group.next) || is_near(group.last_turn)
     }
 
-    fn tolerance(&self, close: f64, around: f64) -> f64 {
-        // No time is NaN, and the care of `f64::max` for that case shows in the cost of a step.
+    fn tolerance(&self, epsilon: f64, around: f64) -> f64 {
+        // `f64::max` also handles NaN, which no time is, and that measurably slows a step.
         let larger = |a: f64, b: f64| if a > b { a } else { b };
-        larger(close, ROUNDING * larger(around.abs(), self.magnitude))
+        larger(epsilon, ROUNDING * larger(around.abs(), self.magnitude))
     }
 
-    /// `interval` from now, or the master's end if that comes first.
+    /// The end of an `update`: `interval` from now, or the master's end if that comes first.
     pub fn target(&self, interval: f64) -> Target {
-        let close = self.close.min(CLOSE * interval);
+        let epsilon = self.epsilon.min(TOLERANCE * interval);
         let time = self.now.after(interval);
         let past_end = time.seconds() - self.end;
-        let (time, interval) = if past_end.abs() <= self.tolerance(close, self.end) {
+        let (time, interval) = if past_end.abs() <= self.tolerance(epsilon, self.end) {
             (Instant::at(self.end), interval)
         } else if past_end < 0.0 {
             (time, interval)
         } else {
             (Instant::at(self.end), self.end - self.now())
         };
-        Target { time, interval, close }
+        Target { time, interval, epsilon }
     }
 
     /// The step towards `target`, or none when it is reached.
     pub fn next_step(&self, target: &Target) -> Result<Option<Step>, Obstacle> {
         let now = self.now();
         let remaining = target.time.seconds() - now;
-        if remaining <= self.tolerance(target.close, now) {
+        if remaining <= self.tolerance(target.epsilon, now) {
             return Ok(None);
         }
-        let tolerance = self.tolerance(self.close, now);
+        let tolerance = self.closeness(now);
         let mut shortest: Option<Step> = None;
-        for (index, group) in self.groups.iter().enumerate() {
-            if let Some(step) = self.step_allowed_by(index, group, tolerance)?
+        for index in 0..self.groups.len() {
+            if let Some(step) = self.step_allowed_by(index, tolerance)?
                 && shortest.is_none_or(|shortest| step.length < shortest.length - tolerance)
             {
                 shortest = Some(step);
             }
         }
         // A target at the end of a step that the groups ask for changes nothing about that step.
-        let tolerance = |step: &Step| self.tolerance(target.close, step.end.seconds());
+        let tolerance = |step: &Step| self.tolerance(target.epsilon, step.end.seconds());
         Ok(Some(match shortest {
             Some(step) if step.length <= remaining + tolerance(&step) => step,
             _ => Step {
@@ -184,18 +185,13 @@ impl Scheduler {
         }))
     }
 
-    fn step_allowed_by(
-        &self,
-        index: usize,
-        group: &Group,
-        tolerance: f64,
-    ) -> Result<Option<Step>, Obstacle> {
-        let Some(next) = group.next else {
-            return Ok(None);
-        };
+    /// The longest step that the master can take for this group. None if the group sets no limit.
+    fn step_allowed_by(&self, index: usize, tolerance: f64) -> Result<Option<Step>, Obstacle> {
+        let group = &self.groups[index];
+        let Some(next) = group.next else { return Ok(None) };
         let (times, ahead) = (&group.plan.times, next - self.now());
         if ahead > tolerance {
-            let step = group.index.checked_sub(1).and_then(|i| times.step_after(i));
+            let step = times.step_before(group.index);
             return Ok(Some(Step {
                 length: snap(ahead, step.unwrap_or(ahead), tolerance),
                 end: Instant::at(next),
@@ -203,9 +199,7 @@ impl Scheduler {
         } else if group.plan.is_after_master {
             return Err(Obstacle::DueBeforeMaster { group: index, time: next });
         }
-        let Some(step) = times.step_after(group.index) else {
-            return Ok(None);
-        };
+        let Some(step) = times.step_after(group.index) else { return Ok(None) };
         if step <= 2.0 * tolerance {
             return Err(Obstacle::StepTooSmall { group: index, step });
         }
@@ -216,10 +210,11 @@ impl Scheduler {
         Ok(Some(Step { length: step, end }))
     }
 
-    /// The master has taken `step`.
+    /// Moves the clock on, after the master has taken `step`.
     pub fn complete(&mut self, step: Step) {
         let to_end = (self.end - step.end.seconds()).abs();
-        let is_last = to_end <= self.tolerance(self.close.min(CLOSE * step.length), self.now());
+        let is_last =
+            to_end <= self.tolerance(self.epsilon.min(TOLERANCE * step.length), self.now());
         self.now = if is_last { Instant::at(self.end) } else { step.end };
     }
 
@@ -261,7 +256,7 @@ impl Scheduler {
         let tolerance = self.closeness(time);
         let group = &mut self.groups[group];
         let times = &group.plan.times;
-        let step = group.index.checked_sub(1).and_then(|i| times.step_after(i));
+        let step = times.step_before(group.index);
         let elapsed = time - group.last_turn.unwrap_or(start);
         let previous = match group.last_turn.replace(time) {
             None => Previous::Never,
@@ -273,11 +268,11 @@ impl Scheduler {
         Turn { time, elapsed: snap(elapsed, step.unwrap_or(elapsed), tolerance), previous }
     }
 
-    /// For a follower that runs ahead: the turn that the group, which has just taken `turn`, has
-    /// next, or else the master's end. `reached` is where that follower was last brought.
+    /// The turn for a follower that runs ahead of the master: the group's next one after `turn`, or
+    /// else the master's end. `reached` is the time to which that follower was last advanced.
     pub fn turn_ahead(&self, group: usize, turn: &Turn, reached: Option<f64>) -> Turn {
-        let (group, tolerance) = (&self.groups[group], self.tolerance(self.close, turn.time));
-        let step = group.plan.times.step_after(group.index - 1);
+        let (group, tolerance) = (&self.groups[group], self.closeness(turn.time));
+        let step = group.plan.times.step_before(group.index);
         let time = match group.next {
             Some(next) if next > turn.time + tolerance => next,
             Some(_) => turn.time + step.unwrap_or(0.0),
@@ -290,7 +285,8 @@ impl Scheduler {
     }
 }
 
-/// Kernels get the step as the user wrote it: some round `interval / own step` down.
+/// Returns the step as the user wrote it if `interval` differs from it only by rounding. Some
+/// kernels round `interval / own step` down, and would otherwise lose a step.
 pub fn snap(interval: f64, written: f64, tolerance: f64) -> f64 {
     if (interval - written).abs() <= tolerance { written } else { interval }
 }

@@ -1,12 +1,15 @@
-//! The times of a group.
+//! The times at which a group runs.
 
 use std::rc::Rc;
+
+/// The error, relative to the clock's reading, that arithmetic on times may leave.
+pub const ROUNDING: f64 = 8.0 * f64::EPSILON;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Times {
     /// `first + k * step` up to `last`, and `first` in any case. The step is finite and above 0.
     Regular { first: f64, step: f64, last: f64 },
-    /// Rising, and never empty.
+    /// The times from a file. They rise, and there is at least one.
     Listed(Rc<[f64]>),
 }
 
@@ -15,19 +18,23 @@ impl Times {
         match *self {
             Self::Regular { first, step, last } => {
                 let time = first + index as f64 * step;
-                let rounding = super::ROUNDING * time.abs().max(first.abs());
+                let rounding = ROUNDING * time.abs().max(first.abs());
                 (index == 0 || time <= last + rounding).then_some(time)
             }
             Self::Listed(ref times) => times.get(index as usize).copied(),
         }
     }
 
-    /// A regular group keeps its step after its last time; a file has no gap there.
+    /// The interval after the time with this index. After the last time, only `Regular` has one.
     pub(super) fn step_after(&self, index: u64) -> Option<f64> {
         match self {
             Self::Regular { step, .. } => Some(*step),
             Self::Listed(_) => Some(self.get(index + 1)? - self.get(index)?),
         }
+    }
+
+    pub(super) fn step_before(&self, index: u64) -> Option<f64> {
+        self.step_after(index.checked_sub(1)?)
     }
 
     pub(super) fn first(&self) -> f64 {

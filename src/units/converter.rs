@@ -2,6 +2,15 @@
 
 use super::udunits::Formula;
 
+/// What happens to a value between two units.
+pub enum Conversion {
+    /// The units are the same, so the value passes unchanged.
+    None,
+    /// The units cannot be compared, for this reason, and the value passes unchanged.
+    Unknown(String),
+    By(Converter),
+}
+
 pub struct Converter {
     arithmetic: Arithmetic,
     caveat: Option<&'static str>,
@@ -9,42 +18,32 @@ pub struct Converter {
 
 enum Arithmetic {
     Factor(f64),
-    Linear(Line),
-    /// Such as a logarithm.
+    /// `factor * value + offset`.
+    Affine {
+        factor: f64,
+        offset: f64,
+    },
+    /// A conversion that only UDUNITS can apply, such as a logarithm.
     Other(Formula),
 }
 
-/// `factor * value + offset`.
-#[derive(Clone, Copy)]
-pub(super) struct Line {
-    pub factor: f64,
-    pub offset: f64,
-}
-
 impl Converter {
-    /// Does without the library where that gives the very same bits.
+    /// Replaces a UDUNITS converter by our own arithmetic, if that gives the very same bits.
     pub(super) fn of_formula(formula: Formula) -> Self {
         // At this power of two, the offset is lost in rounding and the factor is exact.
         const LARGE: f64 = (1u128 << 100) as f64;
-        let at = |value| {
-            let mut values = [value];
-            formula.apply(&mut values);
-            values[0]
-        };
-        let line = Line { factor: at(LARGE) / LARGE, offset: at(0.0) };
-        // A library that fuses the multiplication and the addition shows that where the two cancel.
-        let probes = (-32..32).map(|step| f64::from(step) * 17.3);
-        let mut probes = probes.chain([-line.offset / line.factor]);
-        match probes.all(|value| at(value) == line.factor * value + line.offset) {
-            true => Self::of_line(line),
-            false => Self { arithmetic: Arithmetic::Other(formula), caveat: None },
-        }
+        let library = Self { arithmetic: Arithmetic::Other(formula), caveat: None };
+        let (factor, offset) = (library.at(LARGE) / LARGE, library.at(0.0));
+        // The last probe detects a fused multiply-add, which differs most where the terms cancel.
+        let mut probes = (-32..32).map(|step| f64::from(step) * 17.3).chain([-offset / factor]);
+        let is_affine = probes.all(|value| library.at(value) == factor * value + offset);
+        if is_affine { Self::of_affine(factor, offset) } else { library }
     }
 
-    pub(super) fn of_line(line: Line) -> Self {
-        let arithmetic = match line.offset == 0.0 {
-            true => Arithmetic::Factor(line.factor),
-            false => Arithmetic::Linear(line),
+    pub(super) fn of_affine(factor: f64, offset: f64) -> Self {
+        let arithmetic = match offset == 0.0 {
+            true => Arithmetic::Factor(factor),
+            false => Arithmetic::Affine { factor, offset },
         };
         Self { arithmetic, caveat: None }
     }
@@ -59,7 +58,7 @@ impl Converter {
         values[0]
     }
 
-    /// Whether both give the same, apart from rounding.
+    /// Whether both converters give the same results, apart from rounding.
     pub(super) fn agrees_with(&self, other: &Self) -> bool {
         [1.0, 100.0].into_iter().all(|value| {
             let (own, theirs) = (self.at(value), other.at(value));
@@ -67,7 +66,7 @@ impl Converter {
         })
     }
 
-    /// If it only multiplies.
+    /// The factor, if the conversion is only a multiplication.
     pub fn factor(&self) -> Option<f64> {
         match self.arithmetic {
             Arithmetic::Factor(factor) => Some(factor),
@@ -84,7 +83,7 @@ impl Converter {
     pub fn apply(&self, values: &mut [f64]) {
         match &self.arithmetic {
             Arithmetic::Factor(factor) => values.iter_mut().for_each(|value| *value *= factor),
-            Arithmetic::Linear(Line { factor, offset }) => {
+            Arithmetic::Affine { factor, offset } => {
                 values.iter_mut().for_each(|value| *value = factor * *value + offset)
             }
             Arithmetic::Other(formula) => formula.apply(values),

@@ -1,43 +1,44 @@
 //! The C locale for the present thread. UDUNITS reads numbers with `strtod` and folds the case of
 //! names, so under a host's locale it would take 0.001 for 0.
 
-pub use own::CLocale;
+pub use platform::CLocale;
 
 #[cfg(unix)]
-mod own {
+mod platform {
     use std::{io, ptr};
 
     /// While it lives, this thread has the C locale. Other threads keep theirs.
     pub struct CLocale {
-        own: libc::locale_t,
+        c_locale: libc::locale_t,
         previous: libc::locale_t,
     }
 
     impl CLocale {
         pub fn enter() -> io::Result<Self> {
             // SAFETY: the name is a C string, and NULL asks for a new locale.
-            let own = unsafe { libc::newlocale(libc::LC_ALL_MASK, c"C".as_ptr(), ptr::null_mut()) };
-            if own.is_null() {
+            let c_locale =
+                unsafe { libc::newlocale(libc::LC_ALL_MASK, c"C".as_ptr(), ptr::null_mut()) };
+            if c_locale.is_null() {
                 return Err(io::Error::last_os_error());
             }
             // SAFETY: the locale is valid until `drop` has put the previous one back.
-            Ok(Self { own, previous: unsafe { libc::uselocale(own) } })
+            Ok(Self { c_locale, previous: unsafe { libc::uselocale(c_locale) } })
         }
     }
 
     impl Drop for CLocale {
         fn drop(&mut self) {
-            // SAFETY: the pointers keep this value on its thread, which stops using `own` first.
+            // SAFETY: the pointers keep this value on its thread, which stops using `c_locale` first.
             unsafe {
                 libc::uselocale(self.previous);
-                libc::freelocale(self.own);
+                libc::freelocale(self.c_locale);
             }
         }
     }
 }
 
 #[cfg(windows)]
-mod own {
+mod platform {
     use std::ffi::{CStr, CString, c_int};
     use std::{io, ptr};
 

@@ -1,42 +1,35 @@
-//! Units of measure. Knows nothing of the runner. UDUNITS-2 is loaded only when two units differ.
+//! Converting between units of measure. UDUNITS-2 is loaded only when two units differ.
 
 mod converter;
 mod locale;
-mod meaning;
 mod quantity;
+mod resolve;
 mod spelling;
 mod tokens;
 mod udunits;
 mod vocabulary;
 
-pub use converter::Converter;
+pub use converter::{Conversion, Converter};
 use quantity::Values;
 
 use crate::error::{Error, Result};
 
 const NO_UNIT: [&str; 5] = ["1", "-", "none", "unitless", "dimensionless"];
 
-/// What happens to a value between two units.
-pub enum Conversion {
-    None,
-    /// It passes unchanged, for this reason.
-    Unknown(String),
-    By(Converter),
-}
-
 fn is_no_unit(units: &str) -> bool {
     NO_UNIT.iter().any(|form| form.eq_ignore_ascii_case(units))
 }
 
-/// Empty units are those of a model that tells none.
+/// How to convert values between two units. A model that gives no units has empty ones.
 pub fn conversion(from: &str, to: &str) -> Result<Conversion> {
     conversion_of(from, to, Values::Absolute)
 }
 
-/// From the units that [`over_time`] gives for `rate_units`. If those are of a temperature, the rate
-/// was one of heating, and its integral is a difference, to which no offset applies.
+/// How to convert the integral of a rate, which has the units that [`over_time`] gives. If those
+/// are a temperature, the integral is a temperature difference, to which no offset applies.
 pub fn conversion_of_integral(rate_units: &str, to: &str) -> Result<Conversion> {
-    conversion_of(&over_time(rate_units).0, to, Values::Differences)
+    let (integral_units, _) = over_time(rate_units);
+    conversion_of(&integral_units, to, Values::Differences)
 }
 
 fn conversion_of(from: &str, to: &str, values: Values) -> Result<Conversion> {
@@ -51,10 +44,10 @@ fn conversion_of(from: &str, to: &str, values: Values) -> Result<Conversion> {
         return Err(Error::invalid(vocabulary::PPT_ADVICE));
     }
     let [from, to] = [from, to].map(|units| if is_no_unit(units) { "1" } else { units });
-    meaning::conversion(&udunits::library()?, from, to, values)
+    resolve::conversion(&udunits::library()?, from, to, values)
 }
 
-/// None if UDUNITS is not there to ask.
+/// Whether UDUNITS knows these units, or None if it cannot be loaded.
 pub fn is_known(units: &str) -> Option<bool> {
     Some(units.is_empty() || is_no_unit(units) || udunits::library().ok()?.knows(units))
 }
@@ -69,14 +62,14 @@ fn seconds_in_plain(unit: &str) -> Option<f64> {
     }
 }
 
-/// The length of a clock's unit. None if it is no unit of time.
+/// The seconds in one unit of a clock, or None if that is no unit of time.
 pub fn seconds_in(units: &str) -> Result<Option<f64>> {
     let unit = units.split(" since ").next().unwrap_or_default().trim();
     let plain = seconds_in_plain(unit);
     if plain.is_some() || unit.is_empty() || is_no_unit(unit) {
         return Ok(plain);
     }
-    Ok(match meaning::conversion(&udunits::library()?, unit, "s", Values::Absolute) {
+    Ok(match resolve::conversion(&udunits::library()?, unit, "s", Values::Absolute) {
         Ok(Conversion::None) => Some(1.0),
         Ok(Conversion::By(converter)) => converter.factor(),
         Ok(Conversion::Unknown(_)) | Err(_) => None,
@@ -130,11 +123,7 @@ mod tests {
         let rates = ["m3/s", "mm / h", "kg m-2 s-1", "m.day^-1", "m/s2", "W/m2", "kg/m2 s-1", ""];
         let amounts = ["m3", "mm", "kg m-2", "m", "(m/s2) s", "(W/m2) s", "(kg/m2 s-1) s", ""];
         let seconds = [1.0, 3600.0, 1.0, 86_400.0, 1.0, 1.0, 1.0, 1.0];
-        assert!(
-            rates
-                .map(super::over_time)
-                .into_iter()
-                .eq(amounts.map(String::from).into_iter().zip(seconds))
-        );
+        let expected = amounts.map(String::from).into_iter().zip(seconds);
+        assert!(rates.map(super::over_time).into_iter().eq(expected));
     }
 }

@@ -1,15 +1,15 @@
 //! What UDUNITS overlooks in two units of one dimension: the zero of a temperature, an angle, and
 //! what a ratio is a ratio of.
 
-use super::converter::{Converter, Line};
+use super::converter::Converter;
 use super::tokens::{Kind, tokens};
 use super::udunits::Library;
 
-/// Whether values are measured from the zero of their unit.
+/// Whether values are measured from the zero of their unit, or are differences.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Values {
     Absolute,
-    /// A rise of 2 K is one of 2 degC.
+    /// No offset applies: a rise of 2 K is a rise of 2 degC.
     Differences,
 }
 
@@ -21,8 +21,8 @@ fn converter_of(library: &Library, from: &str, to: &str) -> Option<Converter> {
     library.formula(from, to).map(Converter::of_formula)
 }
 
-/// In a product, UDUNITS drops the zero of a unit and keeps its size.
-fn size_of(units: &str) -> String {
+/// The unit without its offset. UDUNITS drops that from any product, also one with 1.
+fn without_offset(units: &str) -> String {
     format!("({units}) (1)")
 }
 
@@ -33,7 +33,7 @@ struct Scaled<'a> {
 }
 
 impl<'a> Scaled<'a> {
-    /// Any other unit is itself, times 1.
+    /// Splits a scaled temperature into its unit and its scale. Any other unit has a scale of 1.
     fn of(library: &Library, units: &'a str) -> Self {
         let scaled = match words(units).collect::<Vec<_>>()[..] {
             [unit @ ("degC" | "degF")] if !units.contains('@') => {
@@ -48,7 +48,7 @@ impl<'a> Scaled<'a> {
     }
 }
 
-/// None if the units cannot be converted.
+/// The converter between two units that UDUNITS can read, or None if there is none.
 pub fn converter(library: &Library, from: &str, to: &str, values: Values) -> Option<Converter> {
     let (source, target) = (Scaled::of(library, from), Scaled::of(library, to));
     let unscaled = converter_of(library, source.unit, target.unit)?;
@@ -57,24 +57,24 @@ pub fn converter(library: &Library, from: &str, to: &str, values: Values) -> Opt
     if !is_scaled && !is_difference {
         return Some(unscaled);
     }
-    let factor = converter_of(library, &size_of(from), &size_of(to))?.factor()?;
+    let factor = converter_of(library, &without_offset(from), &without_offset(to))?.factor()?;
     let offset = if is_difference { 0.0 } else { unscaled.at(0.0) / target.scale };
-    Some(Converter::of_line(Line { factor, offset }))
+    Some(Converter::of_affine(factor, offset))
 }
 
 /// Why two units that UDUNITS converts must not be converted, and what to write.
-pub fn objection(library: &Library, from: &str, to: &str) -> Option<&'static str> {
+pub fn reason_to_refuse(library: &Library, from: &str, to: &str) -> Option<&'static str> {
     let measures = |units: &str, base: &str| library.formula(units, base).is_some();
     let both = || words(from).chain(words(to));
 
     // A radian may be left out, as in `s-1` for `rad/s`, unless the other unit counts cycles or is a slope.
     let is_radian = |word: &str| word == "sr" || word.to_lowercase().contains("rad");
-    let shows_slip = |word: &str| {
+    let shows_mistake = |word: &str| {
         (library.angle_power(word) != 0 && !is_radian(word))
             || word.ends_with("Hz")
             || ["hertz", "%"].contains(&word)
     };
-    if library.angle_power(from) != library.angle_power(to) && both().any(shows_slip) {
+    if library.angle_power(from) != library.angle_power(to) && both().any(shows_mistake) {
         return Some(
             "only one has an angle, which UDUNITS would count in radians. Write a temperature as \
              \"degC\" or \"K\", an angle as \"degree\" or \"rad\", and a frequency as \"cycle/s\"",
@@ -94,11 +94,11 @@ pub fn objection(library: &Library, from: &str, to: &str) -> Option<&'static str
 
     let is_by_mass = |units| words(units).any(|word| measures(word, "kg"));
     let is_by_volume = |units| {
-        let is_sign = |word: &str| {
+        let shows_volume = |word: &str| {
             ["ppv", "ppmv", "ppbv", "pptv"].contains(&word)
                 || ["m", "m3", "mol"].iter().any(|base| measures(word, base))
         };
-        !is_by_mass(units) && words(units).any(is_sign)
+        !is_by_mass(units) && words(units).any(shows_volume)
     };
     let is_mixed = |one, other| is_by_mass(one) && is_by_volume(other);
     (measures(from, "1") && (is_mixed(from, to) || is_mixed(to, from))).then_some(

@@ -1,13 +1,13 @@
-//! From a unit as a modeller writes it to the text, or the possible texts, that UDUNITS reads as meant.
+//! Rewrites a unit as a modeller writes it into the text, or possible texts, that UDUNITS needs.
 
 use super::tokens::{Kind, Token, tokens};
 use super::vocabulary::{self as words, HOMONYMS};
 use crate::error::{Error, Quoted, Result};
 
-/// A part of a unit that can be read in several ways. All parts with an equal doubt are read alike.
+/// A part of a unit that can be read in several ways. Equal ambiguities are resolved alike.
 #[derive(Clone, PartialEq, Eq)]
-pub struct Doubt {
-    /// The word or the unit that it is about.
+pub struct Ambiguity {
+    /// The word or the unit that is ambiguous.
     subject: String,
     /// What to write instead.
     pub advice: &'static str,
@@ -16,15 +16,16 @@ pub struct Doubt {
 
 enum Part {
     Certain(String),
-    Doubtful { doubt: Doubt, options: Vec<String> },
+    Ambiguous { ambiguity: Ambiguity, options: Vec<String> },
 }
 
+/// A unit, rewritten for UDUNITS.
 #[derive(Default)]
 pub struct Spelling {
     parts: Vec<Part>,
-    /// Those that are named, as in `mg N/l`. They are no part of the text.
+    /// The substances that the unit names, as in `mg N/l`. They are left out of the text.
     pub substances: Vec<String>,
-    /// As in `m NAP`. It is no part of the text.
+    /// The vertical datum that the unit names, as in `m NAP`. It is left out of the text.
     pub datum: Option<&'static str>,
 }
 
@@ -37,7 +38,7 @@ impl Spelling {
             if text.find(old).is_some_and(is_whole) { text.replacen(old, new, 1) } else { text }
         });
         let tokens = tokens(&text);
-        // With an origin or a logarithm, it was written for UDUNITS.
+        // A unit with an origin or a logarithm is in UDUNITS' own syntax already.
         let is_formal = tokens.iter().any(|token| {
             let marks = ["@", "since", "after", "from", "ref", "re"];
             marks.iter().any(|mark| token.base.eq_ignore_ascii_case(mark))
@@ -52,52 +53,53 @@ impl Spelling {
             )));
         }
         let has_grains = tokens.iter().any(|token| words::BESIDE_GRAINS.contains(&token.base));
-        let mut reader = Reader { written, rest: &tokens, has_grains, spelling: Self::default() };
-        while !reader.rest.is_empty() {
-            reader.product();
-            reader.copy_next();
+        let mut parser = Parser { written, rest: &tokens, has_grains, spelling: Self::default() };
+        while !parser.rest.is_empty() {
+            parser.product();
+            parser.copy_next();
         }
-        Ok(reader.spelling)
+        Ok(parser.spelling)
     }
 
-    pub fn doubts(&self) -> impl Iterator<Item = &Doubt> {
+    pub fn ambiguities(&self) -> impl Iterator<Item = &Ambiguity> {
         self.parts.iter().filter_map(|part| match part {
             Part::Certain(_) => None,
-            Part::Doubtful { doubt, .. } => Some(doubt),
+            Part::Ambiguous { ambiguity, .. } => Some(ambiguity),
         })
     }
 
-    /// `choose` gives the number of the option to take.
-    pub fn text(&self, choose: impl Fn(&Doubt) -> usize) -> String {
+    /// The text for UDUNITS. `choose` gives the index of the option to take for each ambiguity.
+    pub fn text(&self, choose: impl Fn(&Ambiguity) -> usize) -> String {
         let texts = self.parts.iter().map(|part| match part {
             Part::Certain(text) => text.as_str(),
-            Part::Doubtful { doubt, options } => &options[choose(doubt)],
+            Part::Ambiguous { ambiguity, options } => &options[choose(ambiguity)],
         });
         texts.collect()
     }
 }
 
-struct Reader<'a> {
+/// A recursive-descent parser that appends its output to `spelling`.
+struct Parser<'a> {
     written: &'a str,
     rest: &'a [Token<'a>],
     has_grains: bool,
     spelling: Spelling,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> Parser<'a> {
     fn put(&mut self, text: impl Into<String>) {
         self.spelling.parts.push(Part::Certain(text.into()));
     }
 
-    fn doubtful(subject: &str, options: &[&str], advice: &'static str) -> Part {
-        Part::Doubtful {
-            doubt: Doubt { subject: subject.to_owned(), advice, options: options.len() },
+    fn ambiguous(subject: &str, options: &[&str], advice: &'static str) -> Part {
+        Part::Ambiguous {
+            ambiguity: Ambiguity { subject: subject.to_owned(), advice, options: options.len() },
             options: options.iter().map(|&option| option.to_owned()).collect(),
         }
     }
 
     fn put_one_of(&mut self, subject: &str, options: &[&str], advice: &'static str) {
-        self.spelling.parts.push(Self::doubtful(subject, options, advice));
+        self.spelling.parts.push(Self::ambiguous(subject, options, advice));
     }
 
     fn next(&mut self) -> Option<Token<'a>> {
@@ -111,12 +113,9 @@ impl<'a> Reader<'a> {
     }
 
     /// The word that comes next, if any, after a space or another sign for multiplying.
-    fn coming_word(&self) -> Option<Token<'a>> {
-        self.rest
-            .iter()
-            .find(|it| it.kind != Kind::Multiply)
-            .filter(|it| it.kind == Kind::Word)
-            .copied()
+    fn peek_word(&self) -> Option<Token<'a>> {
+        let next = self.rest.iter().find(|token| token.kind != Kind::Multiply);
+        next.filter(|token| token.kind == Kind::Word).copied()
     }
 
     fn skip_to_word(&mut self) {
@@ -130,7 +129,7 @@ impl<'a> Reader<'a> {
         self.next();
     }
 
-    /// Up to a closing bracket, or the end.
+    /// Parses factors up to a closing bracket, or the end.
     fn product(&mut self) {
         // Whether a unit has been read, and not only numbers.
         let mut has_unit = false;
@@ -144,7 +143,8 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// UDUNITS divides by the first factor only, so that `kg/m2 s` is `kg s/m2`.
+    /// Parses what follows a `/`. UDUNITS divides by the first factor only, and reads `kg/m2 s` as
+    /// `kg s/m2`, so further factors are ambiguous, except in a period such as `mm/3 h`.
     fn denominator(&mut self, has_unit: bool) {
         self.next();
         self.put("/");
@@ -152,7 +152,7 @@ impl<'a> Reader<'a> {
         let is_period = has_unit && self.rest.first().is_some_and(|it| it.kind == Kind::Number);
         self.factor(true);
         let mut further = 0;
-        while self.coming_word().is_some_and(|word| !word.is_inverse()) {
+        while self.peek_word().is_some_and(|word| !word.is_inverse()) {
             self.skip_to_word();
             self.put(" ");
             self.factor(true);
@@ -164,7 +164,7 @@ impl<'a> Reader<'a> {
         } else if further > 0 {
             let advice = "it is not clear how much stands under the \"/\". Add brackets, as in \
                           \"kg/(m2 s)\" or \"(m3/s) d\"";
-            self.spelling.parts.insert(start, Self::doubtful(self.written, &["", "("], advice));
+            self.spelling.parts.insert(start, Self::ambiguous(self.written, &["", "("], advice));
             self.put_one_of(self.written, &["", ")"], advice);
         }
     }
@@ -172,7 +172,7 @@ impl<'a> Reader<'a> {
     fn number_after_unit(&mut self, number: Token<'a>) {
         self.next();
         let is_count = number.text().bytes().all(|byte| byte.is_ascii_digit());
-        if is_count && self.coming_word().is_some_and(|word| word.exponent() == "-1") {
+        if is_count && self.peek_word().is_some_and(|word| word.exponent() == "-1") {
             // As in `mm 3h-1`.
             self.put(format!("({}^-1) ", number.base));
             return self.skip_to_word();
@@ -199,7 +199,7 @@ impl<'a> Reader<'a> {
     }
 
     fn word(&mut self, token: Token<'a>, is_denominator: bool) {
-        let coming = self.coming_word().filter(|_| token.power.is_empty());
+        let coming = self.peek_word().filter(|_| token.power.is_empty());
         if let Some(second) = coming
             && self.two_words(token.base, second, is_denominator)
         {
@@ -234,7 +234,7 @@ impl<'a> Reader<'a> {
         }
     }
 
-    /// Puts two words that make one unit, such as `degrees C`. False if these do not.
+    /// Appends two words that make one unit, such as `degrees C`. Returns false if these do not.
     fn two_words(&mut self, first: &str, second: Token<'a>, is_denominator: bool) -> bool {
         let degrees = match words::is_degree(first) {
             true => words::after_degree(second.base).or(words::degrees(second.base)),
@@ -262,7 +262,7 @@ impl<'a> Reader<'a> {
         true
     }
 
-    /// Puts a word such as `gN` or `mNAP`. False if this is none.
+    /// Appends the unit in a word with a substance or datum, such as `gN` or `mNAP`, if it is one.
     fn labelled_word(&mut self, token: Token<'a>) -> bool {
         let text = token.text();
         for unit in words::MASSES_AND_MOLES.into_iter().chain(words::LENGTHS) {

@@ -16,9 +16,9 @@ pub enum Kind {
 #[derive(Clone, Copy)]
 pub struct Token<'a> {
     pub kind: Kind,
-    /// Without the power.
+    /// The token's text without its power.
     pub base: &'a str,
-    /// As written, such as `2`, `^-1` or `³`. Empty if there is none.
+    /// The power as written, such as `2`, `^-1` or `³`. Empty if there is none.
     pub power: &'a str,
 }
 
@@ -71,7 +71,7 @@ fn number_length(text: &str) -> usize {
     }
 }
 
-/// A power may have a space before its minus sign, and a fraction, though UDUNITS misreads both.
+/// The bytes of a leading power. Forms that UDUNITS misreads, as in `s -1` and `m^1/2`, count too.
 fn power_length(text: &str) -> usize {
     let mark = ["^", "**"].iter().find(|mark| text.starts_with(**mark)).map(|mark| mark.len());
     let mark = mark.unwrap_or(usize::from(text.starts_with(" -")));
@@ -92,7 +92,7 @@ fn power_length(text: &str) -> usize {
     }
 }
 
-fn first(text: &str, sign: char) -> Token<'_> {
+fn first_token(text: &str, sign: char) -> Token<'_> {
     let is_multiplying = |next: char| next.is_whitespace() || "*·".contains(next);
     let (kind, length) = match sign {
         '/' => (Kind::Divide, 1),
@@ -115,12 +115,12 @@ fn first(text: &str, sign: char) -> Token<'_> {
     Token { kind, base, power: &rest[..if can_be_raised { power_length(rest) } else { 0 }] }
 }
 
-/// Spaces around a `/` and inside brackets are left out, since they multiply nothing.
+/// Splits a unit into tokens. Spaces around a `/` and just inside brackets are left out.
 pub fn tokens(mut text: &str) -> Vec<Token<'_>> {
     let mut tokens = Vec::<Token>::new();
     let is_space = |token: &Token| token.base.trim().is_empty();
     while let Some(sign) = text.chars().next() {
-        let token = first(text, sign);
+        let token = first_token(text, sign);
         text = &text[token.base.len() + token.power.len()..];
         if matches!(token.kind, Kind::Divide | Kind::Close) {
             tokens.pop_if(|last| is_space(last));

@@ -12,10 +12,10 @@ type Handle = *mut c_void;
 const UTF8: c_int = 2;
 /// `UT_ASCII | UT_DEFINITION`: a unit is written in base units.
 const IN_BASE_UNITS: c_uint = 8;
-/// For the library, its XML parser and its database.
+/// The memory that the library, its XML parser and its database take.
 const LOADED_BYTES: usize = 2 << 20;
 
-/// With the signatures of `udunits2.h`, which is what makes calling them sound.
+/// The library's functions. Calling them is sound because these are the signatures in `udunits2.h`.
 #[derive(Clone, Copy)]
 struct Functions {
     set_handler: unsafe extern "C" fn(Handle) -> Handle,
@@ -179,7 +179,7 @@ impl Library {
     }
 }
 
-/// The library's way from one unit to another.
+/// A `cv_converter` of the library, from one unit to another.
 pub struct Formula {
     converter: Owned,
     convert: unsafe extern "C" fn(Handle, *const f64, usize, *mut f64) -> *mut f64,

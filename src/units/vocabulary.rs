@@ -56,7 +56,7 @@ pub fn meaning(word: &str) -> Option<&'static str> {
 pub struct Homonym {
     pub words: &'static [&'static str],
     pub meanings: &'static [&'static str],
-    /// For when the other unit does not show which is meant.
+    /// The error's advice if the other unit does not show which meaning is right.
     pub advice: &'static str,
 }
 
@@ -140,7 +140,7 @@ pub const MASSES_AND_MOLES: [&str; 17] = [
     "µmol", "μmol",
 ];
 
-/// As in `mg N/l`. Potassium is left out, since `kg K` has a kelvin.
+/// Substances that may follow a mass, as in `mg N/l`. Not potassium: in `kg K`, K is a kelvin.
 pub const SUBSTANCES: [&str; 24] = [
     "C", "N", "P", "S", "Si", "Cl", "Fe", "O2", "CO2", "co2", "CH4", "N2O", "NO2", "NO3", "NH3",
     "NH4", "PO4", "SO4", "CaCO3", "H2O", "Chl", "Chla", "DM", "DW",
@@ -148,7 +148,7 @@ pub const SUBSTANCES: [&str; 24] = [
 
 pub const LENGTHS: [&str; 4] = ["m", "cm", "mm", "ft"];
 
-/// As in `m NAP`.
+/// Vertical datums that may follow a length, as in `m NAP`.
 pub const DATUMS: [&str; 10] =
     [ANY_DATUM, "NAP", "TAW", "AOD", "AHD", "NAVD", "NGVD", "MSL", "amsl", "asl"];
 /// "Above datum", as Deltares' kernels write it.
@@ -188,7 +188,7 @@ pub fn degrees(word: &str) -> Option<&'static str> {
     }
 }
 
-/// The two symbols in a word such as that of `Wm-2` or `m3s-1`, whose power belongs to the second.
+/// Splits a word in which two symbols have run together, as in `Wm-2` or `m3s-1`.
 pub fn run_together(word: &str) -> Option<[&str; 2]> {
     const TIMES: [&str; 7] = ["s", "min", "h", "hr", "d", "day", "yr"];
     const OTHERS: [&str; 8] = ["m", "cm", "km", "ha", "l", "L", "kg", "K"];

@@ -1,14 +1,13 @@
-//! The conversion between two units as they were meant. Each way to read them is tried, and those
-//! that can be converted must agree.
+//! Finds the conversion between two units that may be ambiguous. Every reading of them is tried,
+//! and all readings that can be converted must agree.
 
-use super::Conversion;
-use super::converter::Converter;
+use super::converter::{Conversion, Converter};
 use super::quantity::{self, Values};
-use super::spelling::{Doubt, Spelling};
+use super::spelling::{Ambiguity, Spelling};
 use super::udunits::Library;
 use crate::error::{Error, Quoted, Result};
 
-/// No real unit comes near these, which bound the work and the depth of brackets.
+/// Limits on the work and on the depth of brackets. No real unit comes near them.
 const MOST_READINGS: usize = 256;
 const MOST_BYTES: usize = 256;
 
@@ -18,24 +17,37 @@ const MONTH_CAVEAT: &str = "a month is taken as 30.44 days, whichever month it i
 struct Reading {
     from: String,
     to: String,
-    /// The option that is taken for each doubt.
+    /// The index of the option that is taken for each ambiguity.
     choices: Vec<usize>,
 }
 
-fn readings(source: &Spelling, target: &Spelling, doubts: &[&Doubt]) -> Option<Vec<Reading>> {
-    let count = doubts.iter().fold(1usize, |count, doubt| count.saturating_mul(doubt.options));
+/// Every combination of the ambiguities' options, or None if there are too many.
+fn readings(
+    source: &Spelling,
+    target: &Spelling,
+    ambiguities: &[&Ambiguity],
+) -> Option<Vec<Reading>> {
+    let count =
+        ambiguities.iter().fold(1usize, |count, ambiguity| count.saturating_mul(ambiguity.options));
     let reading = |mut number: usize| {
         let mut choices = Vec::new();
-        for doubt in doubts {
-            choices.push(number % doubt.options);
-            number /= doubt.options;
+        for ambiguity in ambiguities {
+            choices.push(number % ambiguity.options);
+            number /= ambiguity.options;
         }
-        let choose = |doubt: &Doubt| {
-            doubts.iter().position(|other| *other == doubt).map_or(0, |index| choices[index])
+        let choose = |ambiguity: &Ambiguity| {
+            ambiguities
+                .iter()
+                .position(|other| *other == ambiguity)
+                .map_or(0, |index| choices[index])
         };
         Reading { from: source.text(choose), to: target.text(choose), choices }
     };
     (count <= MOST_READINGS).then(|| (0..count).map(reading).collect())
+}
+
+fn mismatch(from: &str, to: &str) -> String {
+    format!("{} cannot be converted to {}", Quoted(from), Quoted(to))
 }
 
 fn unknown(units: &str) -> Conversion {
@@ -43,29 +55,30 @@ fn unknown(units: &str) -> Conversion {
 }
 
 pub fn conversion(library: &Library, from: &str, to: &str, values: Values) -> Result<Conversion> {
-    let mismatch = format!("{} cannot be converted to {}", Quoted(from), Quoted(to));
-    let refusal = |reason: &str| Error::invalid(format!("{mismatch}: {reason}"));
+    let refusal = |reason: &str| Error::invalid(format!("{}: {reason}", mismatch(from, to)));
     if let Some(long) = [from, to].into_iter().find(|units| units.len() > MOST_BYTES) {
         return Ok(unknown(long));
     }
     let (source, target) = (Spelling::of(from)?, Spelling::of(to)?);
-    let mut doubts = Vec::new();
-    for doubt in source.doubts().chain(target.doubts()) {
-        if !doubts.contains(&doubt) {
-            doubts.push(doubt);
+    let mut ambiguities = Vec::new();
+    for ambiguity in source.ambiguities().chain(target.ambiguities()) {
+        if !ambiguities.contains(&ambiguity) {
+            ambiguities.push(ambiguity);
         }
     }
-    let readings = readings(&source, &target, &doubts).ok_or_else(|| refusal(doubts[0].advice))?;
-    let mut sound = readings.iter().filter_map(|reading| {
+    let readings =
+        readings(&source, &target, &ambiguities).ok_or_else(|| refusal(ambiguities[0].advice))?;
+    let mut convertible = readings.iter().filter_map(|reading| {
         Some((reading, quantity::converter(library, &reading.from, &reading.to, values)?))
     });
-    let Some((reading, converter)) = sound.next() else {
-        return without_converter(library, from, to, &readings, mismatch.clone());
+    let Some((reading, converter)) = convertible.next() else {
+        return explain_failure(library, from, to, &readings);
     };
-    if let Some((rival, _)) = sound.find(|(_, other)| !other.agrees_with(&converter)) {
-        let differs = |&index: &usize| reading.choices[index] != rival.choices[index];
-        return Err(refusal(doubts[(0..doubts.len()).find(differs).unwrap_or(0)].advice));
-    } else if let Some(reason) = quantity::objection(library, &reading.from, &reading.to) {
+    if let Some((other_reading, _)) = convertible.find(|(_, other)| !other.agrees_with(&converter))
+    {
+        let differs = |&index: &usize| reading.choices[index] != other_reading.choices[index];
+        return Err(refusal(ambiguities[(0..ambiguities.len()).find(differs).unwrap_or(0)].advice));
+    } else if let Some(reason) = quantity::reason_to_refuse(library, &reading.from, &reading.to) {
         return Err(refusal(reason));
     }
     let (given, wanted) = (&source.substances, &target.substances);
@@ -90,13 +103,12 @@ pub fn conversion(library: &Library, from: &str, to: &str, values: Values) -> Re
     }
 }
 
-/// A unit is unknown, or the two measure different things.
-fn without_converter(
+/// The outcome if no reading converts: a unit is unknown, or the two measure different things.
+fn explain_failure(
     library: &Library,
     from: &str,
     to: &str,
     readings: &[Reading],
-    mismatch: String,
 ) -> Result<Conversion> {
     if !readings.iter().any(|reading| library.knows(&reading.from)) {
         return Ok(unknown(from));
@@ -113,17 +125,14 @@ fn without_converter(
     {
         return Ok(unknown(informal));
     }
-    let has = |symbol| {
-        let texts = readings.iter().flat_map(|reading| [&reading.from, &reading.to]);
-        texts
-            .flat_map(|text| text.split(|sign: char| !sign.is_alphabetic()))
-            .any(|word| word == symbol)
-    };
+    let texts = readings.iter().flat_map(|reading| [&reading.from, &reading.to]);
+    let words = texts.flat_map(|text| text.split(|sign: char| !sign.is_alphabetic()));
+    let has = |symbol| words.clone().any(|word| word == symbol);
     let hint = match () {
         _ if has("C") => " (\"C\" is coulomb, and Celsius is \"degC\")",
         _ if has("F") => " (\"F\" is farad, and Fahrenheit is \"degF\")",
         _ if has("degree") || has("degrees") => " (a degree is an angle, and Celsius is \"degC\")",
         _ => "",
     };
-    Err(Error::invalid(mismatch + hint))
+    Err(Error::invalid(mismatch(from, to) + hint))
 }
