@@ -2,16 +2,17 @@
 
 use netcdf_reader::{NcAttrValue, NcType};
 
-use super::{Attributes, Schema};
+use super::attributes::Attributes;
+use super::schema::{Schema, Variable};
 
-/// Where the header has the number of records, with its highest byte first.
+/// The offset in the header of `numrecs`, the big-endian number of records.
 pub const COUNT_OFFSET: usize = 4;
 
 const DIMENSION_LIST: usize = 10;
 const VARIABLE_LIST: usize = 11;
 const ATTRIBUTE_LIST: usize = 12;
 
-/// Each has the number in its magic bytes.
+/// CDF-1, CDF-2 or CDF-5. The discriminant is the last of the file's magic bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Version {
     Classic = 1,
@@ -19,10 +20,11 @@ pub enum Version {
     Data64 = 5,
 }
 
+/// The header of a classic file, and the byte offsets of its data.
 pub struct Layout {
     pub version: Version,
     pub header: Vec<u8>,
-    /// By variable: where its values, or those of its first record, begin.
+    /// For each variable, where its values begin (in the first record, for a record variable).
     pub offsets: Vec<usize>,
     pub first_record: usize,
     pub record_bytes: usize,
@@ -32,46 +34,51 @@ pub fn bytes_in(kind: &NcType) -> usize {
     kind.size().unwrap_or(0)
 }
 
+/// The bytes in one record of a record variable, or in the whole of any other, without padding.
+fn bytes_of(schema: &Schema, variable: &Variable) -> usize {
+    schema.width(variable) * bytes_in(&variable.kind)
+}
+
 impl Layout {
-    /// In the first version from `least` on that can hold the schema.
-    pub fn of(schema: &Schema, records: usize, least: Version) -> Self {
-        let in_records = |id: &usize| schema.has_records(&schema.variables[*id]);
-        let (changing, fixed): (Vec<_>, Vec<_>) = (0..schema.variables.len()).partition(in_records);
-        let bytes: Vec<_> =
-            schema.variables.iter().map(|it| schema.width(it) * bytes_in(&it.kind)).collect();
-        let has_new_type = schema.variables.iter().any(|it| it.kind.classic_type_code() > Some(6));
-        let lay_out = |version| {
-            let mut offsets = vec![0; bytes.len()];
-            let mut end = header(schema, records, version, &offsets).len();
-            let mut place = |ids: &[usize]| {
-                for &id in ids {
-                    (offsets[id], end) = (end, end + bytes[id].next_multiple_of(4));
-                }
-                end
-            };
-            let (first_record, end) = (place(&fixed), place(&changing));
-            let record_bytes =
-                if let [only] = changing[..] { bytes[only] } else { end - first_record };
-            let fits = match version {
-                Version::Classic => end <= i32::MAX as usize,
-                _ => bytes.iter().all(|&bytes| bytes <= i32::MAX as usize),
-            };
-            let layout = Self {
-                version,
-                header: header(schema, records, version, &offsets),
-                offsets,
-                first_record,
-                record_bytes,
-            };
-            (layout, fits && !has_new_type)
+    /// The layout in the first version, from `oldest` on, that can hold the schema.
+    pub fn of(schema: &Schema, records: usize, oldest: Version) -> Self {
+        let lay_out = |version| Self::in_version(schema, records, version);
+        let versions = [Version::Classic, Version::Offset64].into_iter().filter(|&it| it >= oldest);
+        let fitting = versions.map(lay_out).find(|layout| layout.can_hold(schema));
+        fitting.unwrap_or_else(|| lay_out(Version::Data64))
+    }
+
+    fn in_version(schema: &Schema, records: usize, version: Version) -> Self {
+        let is_record = |id: &usize| schema.has_records(&schema.variables[*id]);
+        let (in_records, fixed): (Vec<_>, Vec<_>) =
+            (0..schema.variables.len()).partition(is_record);
+        let bytes = |id: usize| bytes_of(schema, &schema.variables[id]);
+        let mut offsets = vec![0; schema.variables.len()];
+        let mut end = header(schema, records, version, &offsets).len();
+        for &id in fixed.iter().chain(&in_records) {
+            offsets[id] = end;
+            end += bytes(id).next_multiple_of(4);
+        }
+        let first_record = in_records.first().map_or(end, |&id| offsets[id]);
+        // The format leaves out the padding if there is only one record variable.
+        let record_bytes =
+            if let [only] = in_records[..] { bytes(only) } else { end - first_record };
+        let header = header(schema, records, version, &offsets);
+        Self { version, header, offsets, first_record, record_bytes }
+    }
+
+    fn can_hold(&self, schema: &Schema) -> bool {
+        const LIMIT: usize = i32::MAX as usize;
+        let has_cdf5_type = schema.variables.iter().any(|it| it.kind.classic_type_code() > Some(6));
+        let is_small_enough = match self.version {
+            Version::Classic => self.first_record + self.record_bytes.next_multiple_of(4) <= LIMIT,
+            _ => schema.variables.iter().all(|variable| bytes_of(schema, variable) <= LIMIT),
         };
-        let older =
-            [Version::Classic, Version::Offset64].into_iter().filter(|&version| version >= least);
-        older.map(lay_out).find(|(_, fits)| *fits).unwrap_or_else(|| lay_out(Version::Data64)).0
+        is_small_enough && !has_cdf5_type
     }
 }
 
-/// Appends `values` as the file has numbers of this type.
+/// Appends `values` to `bytes` as big-endian numbers of the type `kind`.
 pub fn encode(kind: &NcType, values: &[f64], bytes: &mut Vec<u8>) {
     macro_rules! as_type {
         ($type:ty) => {
@@ -92,10 +99,13 @@ pub fn encode(kind: &NcType, values: &[f64], bytes: &mut Vec<u8>) {
     }
 }
 
-struct Header(Vec<u8>, Version);
+struct HeaderWriter {
+    bytes: Vec<u8>,
+    version: Version,
+}
 
 fn header(schema: &Schema, records: usize, version: Version, offsets: &[usize]) -> Vec<u8> {
-    let mut header = Header(vec![b'C', b'D', b'F', version as u8], version);
+    let mut header = HeaderWriter { bytes: vec![b'C', b'D', b'F', version as u8], version };
     header.count(records);
     header.list(DIMENSION_LIST, schema.dimensions.len());
     for dimension in &schema.dimensions {
@@ -110,19 +120,19 @@ fn header(schema: &Schema, records: usize, version: Version, offsets: &[usize]) 
         variable.dimensions.iter().for_each(|&id| header.count(id));
         header.attributes(&variable.attributes);
         header.kind(&variable.kind);
-        header.count((schema.width(variable) * bytes_in(&variable.kind)).next_multiple_of(4));
+        header.count(bytes_of(schema, variable).next_multiple_of(4));
         header.number(offset, version > Version::Classic);
     }
-    header.0
+    header.bytes
 }
 
-impl Header {
-    fn number(&mut self, number: usize, is_wide: bool) {
-        self.0.extend(&(number as u64).to_be_bytes()[if is_wide { 0 } else { 4 }..]);
+impl HeaderWriter {
+    fn number(&mut self, number: usize, has_64_bits: bool) {
+        self.bytes.extend(&(number as u64).to_be_bytes()[if has_64_bits { 0 } else { 4 }..]);
     }
 
     fn count(&mut self, count: usize) {
-        self.number(count, self.1 == Version::Data64);
+        self.number(count, self.version == Version::Data64);
     }
 
     fn kind(&mut self, kind: &NcType) {
@@ -135,12 +145,12 @@ impl Header {
     }
 
     fn pad(&mut self) {
-        self.0.resize(self.0.len().next_multiple_of(4), 0);
+        self.bytes.resize(self.bytes.len().next_multiple_of(4), 0);
     }
 
     fn text(&mut self, text: &str) {
         self.count(text.len());
-        self.0.extend(text.as_bytes());
+        self.bytes.extend(text.as_bytes());
         self.pad();
     }
 
@@ -150,14 +160,13 @@ impl Header {
             self.text(name);
             let Some(numbers) = value.as_f64_vec() else {
                 self.kind(&NcType::Char);
-                self.text(&if let NcAttrValue::Strings(texts) = value {
-                    texts.join("\n")
-                } else {
-                    value.as_string().unwrap_or_default()
-                });
+                match value {
+                    NcAttrValue::Strings(texts) => self.text(&texts.join("\n")),
+                    _ => self.text(&value.as_string().unwrap_or_default()),
+                }
                 continue;
             };
-            let kind = match (value, self.1 == Version::Data64) {
+            let kind = match (value, self.version == Version::Data64) {
                 (NcAttrValue::Bytes(_), _) => NcType::Byte,
                 (NcAttrValue::Shorts(_), _) => NcType::Short,
                 (NcAttrValue::Ints(_), _) => NcType::Int,
@@ -171,7 +180,7 @@ impl Header {
             };
             self.kind(&kind);
             self.count(numbers.len());
-            encode(&kind, &numbers, &mut self.0);
+            encode(&kind, &numbers, &mut self.bytes);
             self.pad();
         }
     }

@@ -1,11 +1,11 @@
-//! A finished file in the NetCDF-4 format. The library takes four times its size in memory.
+//! Writing a whole NetCDF-4 file at once. The library takes four times its size in memory.
 
 use std::io;
 use std::path::Path;
 
 use netcdf_writer::{NcFileBuilder, NcType, NcWriteFormat, NcWriteOptions};
 
-use super::Schema;
+use super::schema::Schema;
 use crate::{memory, whole_file};
 
 const MOST_BYTES: u64 = 256 << 20;
@@ -21,12 +21,12 @@ pub fn check_size(schema: &Schema, bytes: u64) -> io::Result<()> {
     Ok(())
 }
 
-/// For the values of a file with this many bytes, and for what the library makes of them.
+/// Checks that there is memory for `bytes` of values, and for the library's copies of them.
 pub fn ensure_room(bytes: usize) -> crate::error::Result<()> {
     memory::ensure_room(bytes.saturating_mul(6), "writing NetCDF-4")
 }
 
-/// `columns` has all values of each variable of numbers, which are doubles or ints.
+/// Writes the file. `columns` holds the values of each double or int variable, in order.
 pub fn write(path: &Path, schema: &Schema, columns: Vec<Vec<f64>>) -> io::Result<()> {
     let builder = build(schema, columns).map_err(io::Error::other)?;
     let options = NcWriteOptions { format: NcWriteFormat::Nc4 };
@@ -61,10 +61,8 @@ fn build(schema: &Schema, columns: Vec<Vec<f64>>) -> netcdf_writer::Result<NcFil
         let records = (column.len().min(CHUNK_VALUES) / width).max(1);
         let lengths = variable.dimensions.iter().map(|&id| schema.dimensions[id].length);
         if schema.has_records(variable) {
-            builder.set_variable_chunking(
-                id,
-                lengths.map(|n| n.unwrap_or(records) as u64).collect::<Vec<_>>(),
-            )?;
+            let chunk: Vec<_> = lengths.map(|length| length.unwrap_or(records) as u64).collect();
+            builder.set_variable_chunking(id, chunk)?;
         }
         match variable.kind {
             NcType::Int => builder

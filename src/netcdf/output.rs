@@ -1,4 +1,4 @@
-//! A file whose size is known beforehand. It appears whole or not at all.
+//! Writing a file whose size is known beforehand. It appears whole or not at all.
 
 use std::fs::File;
 use std::io;
@@ -6,14 +6,15 @@ use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 
 use super::classic::{Layout, Version, bytes_in, encode};
-use super::{Schema, hdf5};
+use super::hdf5;
+use super::schema::Schema;
 use crate::error::{Error, ErrorCode, Result};
 use crate::system::{FileExt, check_writes};
 use crate::whole_file::{Draft, is_stream};
 
 const VALUES_AT_ONCE: usize = 1 << 14;
 
-/// A classic file takes a later version where it needs one.
+/// The format of a file to write. A classic file moves to a later CDF version if it needs one.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum FileFormat {
     /// CDF-1.
@@ -21,7 +22,7 @@ pub enum FileFormat {
     Classic,
     /// CDF-2.
     Offset64,
-    /// It is built in memory.
+    /// NetCDF-4, which is built in memory and written at the end.
     NetCdf4,
 }
 
@@ -32,20 +33,18 @@ pub struct Output {
     file: File,
     layout: Layout,
     length: usize,
-    /// By variable, for NetCDF-4.
+    /// For NetCDF-4 only: the values of each variable, kept until the file is finished.
     columns: Option<Mutex<Vec<Vec<f64>>>>,
 }
 
 fn unwritable(path: &Path, reason: io::Error) -> Error {
-    let message = format!(
-        "cannot write {}: {reason}. Check its folder, and the room on its disk",
-        path.display()
-    );
+    let remedy = "Check its folder, and the room on its disk";
+    let message = format!("cannot write {}: {reason}. {remedy}", path.display());
     Error::new(ErrorCode::Os, message)
 }
 
 impl Output {
-    /// So that long work does not end in this error.
+    /// Checks that `path` can be written, so that long work does not end in that error.
     pub fn check_path(path: &Path) -> Result<()> {
         let created = match is_stream(path) || path.is_dir() {
             true => Err(io::Error::other("it is no ordinary file")),
@@ -54,21 +53,29 @@ impl Output {
         created.map(drop).map_err(|reason| unwritable(path, reason))
     }
 
+    /// Like [`Self::check_path`], and also refuses to write over one of `inputs`.
+    pub fn check_not_an_input(path: &Path, inputs: [&Path; 2]) -> Result<()> {
+        let existing = path.canonicalize().ok();
+        if existing.is_some() && inputs.iter().any(|input| input.canonicalize().ok() == existing) {
+            let problem = "is an input, so it cannot be the output too. Name another file";
+            return Err(Error::invalid(format!("{} {problem}", path.display())));
+        }
+        Self::check_path(path)
+    }
+
     pub fn create(path: &Path, schema: Schema, records: usize, format: FileFormat) -> Result<Self> {
         Self::check_path(path)?;
-        let layout = Layout::of(
-            &schema,
-            records,
-            if format == FileFormat::Offset64 { Version::Offset64 } else { Version::Classic },
-        );
-        let (draft, length) =
-            (Draft::beside(path), layout.first_record + records * layout.record_bytes);
+        let oldest =
+            if format == FileFormat::Offset64 { Version::Offset64 } else { Version::Classic };
+        let layout = Layout::of(&schema, records, oldest);
+        let length = layout.first_record + records * layout.record_bytes;
+        let draft = Draft::beside(path);
+        let mut columns = None;
         if format == FileFormat::NetCdf4 {
             hdf5::ensure_room(length).map_err(|error| error.at(path.display()))?;
+            columns = Some(Mutex::new(vec![Vec::new(); schema.variables.len()]));
         }
         let file = File::create(draft.path()).map_err(|reason| unwritable(path, reason))?;
-        let columns = (format == FileFormat::NetCdf4)
-            .then(|| Mutex::new(vec![Vec::new(); schema.variables.len()]));
         Ok(Self { path: path.to_owned(), schema, draft, file, layout, length, columns })
     }
 
@@ -76,7 +83,8 @@ impl Output {
         &self.schema
     }
 
-    /// Values from position `first` on, counted through all records. For NetCDF-4 they must come in order.
+    /// Writes values of variable `id` from index `first` on, counted through all records. For
+    /// NetCDF-4, the calls for one variable must come in order.
     pub fn put(
         &self,
         id: usize,
@@ -106,41 +114,36 @@ impl Output {
         result
     }
 
-    /// As [`put`](Self::put), for a classic file and values with their highest byte first.
+    /// Like [`put`](Self::put), for a classic file and values that are already big-endian bytes.
     pub fn put_bytes(&self, id: usize, mut first: usize, mut bytes: &[u8]) -> Result<()> {
         let variable = &self.schema.variables[id];
         let (width, size) = (self.schema.width(variable), bytes_in(&variable.kind));
         while !bytes.is_empty() {
-            let (record, within, part) =
-                (first / width, first % width, (width - first % width) * size);
-            let offset =
-                self.layout.offsets[id] + record * self.layout.record_bytes + within * size;
-            let part = bytes.split_off(..part.min(bytes.len())).unwrap_or_default();
-            self.file
-                .write_all_at(part, offset as u64)
-                .map_err(|reason| unwritable(&self.path, reason))?;
+            let (record, within) = (first / width, first % width);
+            let record_start = self.layout.offsets[id] + record * self.layout.record_bytes;
+            let length = bytes.len().min((width - within) * size);
+            let part = bytes.split_off(..length).unwrap_or_default();
+            let written = self.file.write_all_at(part, (record_start + within * size) as u64);
+            written.map_err(|reason| unwritable(&self.path, reason))?;
             first += part.len() / size;
         }
         Ok(())
     }
 
     pub fn finish(self) -> Result<()> {
-        let finished = match self.columns {
-            Some(columns) => {
-                drop(self.draft);
-                hdf5::write(
-                    &self.path,
-                    &self.schema,
-                    columns.into_inner().unwrap_or_else(PoisonError::into_inner),
-                )
-            }
-            None => self
-                .file
-                .write_all_at(&self.layout.header, 0)
-                .and_then(|()| self.file.set_len(self.length as u64))
-                .and_then(|()| check_writes(&self.file))
-                .and_then(|()| self.draft.publish()),
-        };
-        finished.map_err(|reason| unwritable(&self.path, reason))
+        let path = self.path.clone();
+        self.publish().map_err(|reason| unwritable(&path, reason))
+    }
+
+    fn publish(self) -> io::Result<()> {
+        if let Some(columns) = self.columns {
+            drop(self.draft);
+            let columns = columns.into_inner().unwrap_or_else(PoisonError::into_inner);
+            return hdf5::write(&self.path, &self.schema, columns);
+        }
+        self.file.write_all_at(&self.layout.header, 0)?;
+        self.file.set_len(self.length as u64)?;
+        check_writes(&self.file)?;
+        self.draft.publish()
     }
 }

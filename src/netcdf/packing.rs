@@ -1,13 +1,17 @@
-//! From the numbers that a variable stores to those that it means, by the CF conventions.
+//! Unpacking by the CF conventions: scale and offset, fill values and the valid range.
 
 use netcdf_reader::{NcType, NcVariable};
 
-use super::{Attributed, FILL};
+use super::attributes::HasAttributes;
+
+/// NetCDF's default fill value for a double: the mark of a value that was never written.
+pub const FILL: f64 = 9.969_209_968_386_869e36;
 
 pub struct Packing {
     missing: Vec<f64>,
-    valid: [f64; 2],
-    /// What a negative number is short of, in a signed type that stands for an unsigned one.
+    valid_min: f64,
+    valid_max: f64,
+    /// Added to negative numbers of a signed type that is marked `_Unsigned`. Otherwise 0.
     wrap: f64,
     scale: f64,
     offset: f64,
@@ -50,19 +54,18 @@ impl Packing {
             |index: usize, name| range.get(index).copied().or(variable.number(name)).map(stored);
         Self {
             missing: missing.into_iter().map(stored).collect(),
-            valid: [
-                limit(0, "valid_min").unwrap_or(f64::NEG_INFINITY),
-                limit(1, "valid_max").unwrap_or(f64::INFINITY),
-            ],
+            valid_min: limit(0, "valid_min").unwrap_or(f64::NEG_INFINITY),
+            valid_max: limit(1, "valid_max").unwrap_or(f64::INFINITY),
             wrap,
             scale: variable.number("scale_factor").unwrap_or(1.0),
             offset: variable.number("add_offset").unwrap_or(-0.0),
         }
     }
 
-    /// A missing value becomes NaN.
+    /// Unpacks stored values in place. A missing or invalid value becomes NaN.
     pub fn unpack(&self, values: &mut [f64]) {
-        let (&Self { valid: [low, high], wrap, scale, offset, .. }, nan) = (self, f64::NAN);
+        let &Self { valid_min: low, valid_max: high, wrap, scale, offset, .. } = self;
+        let nan = f64::NAN;
         if wrap > 0.0 {
             values.iter_mut().filter(|value| **value < 0.0).for_each(|value| *value += wrap);
         }

@@ -8,21 +8,20 @@ use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use super::classic::{COUNT_OFFSET, Layout, Version};
-use super::mapping::Mapping;
-use super::{Schema, hdf5};
+use super::hdf5;
+use super::mmap::MappedRange;
+use super::packing::FILL;
+use super::schema::Schema;
 use crate::system::{FileExt, check_writes, file_size_limit};
 use crate::whole_file::Draft;
 
-/// NetCDF's mark for a double that was never written.
-pub const FILL: f64 = 9.969_209_968_386_869e36;
-
-/// Plain writes suit every file system. Only where this many records come within a second does
-/// their cost matter, and the file is mapped instead.
+/// If this many records come within a second, the file is memory-mapped to save system calls. Until
+/// then it gets plain writes, which suit every file system.
 const BURST: u32 = 2048;
 const WINDOW_BYTES: u64 = 256 << 10;
 
-/// A double as the file has it.
-pub type Word = [u8; 8];
+/// A big-endian double.
+pub type RawF64 = [u8; 8];
 
 pub struct RecordFile {
     path: PathBuf,
@@ -31,11 +30,16 @@ pub struct RecordFile {
     first_record: u64,
     record_bytes: u64,
     records: u32,
-    /// The process dies of a write past this size.
+    /// The limit on the size of a file (`ulimit -f`). A write past it would kill the process.
     size_limit: u64,
     burst_began: Instant,
-    /// The header's count, and the part of the file that is being filled.
-    mapped: Option<(Mapping, Mapping)>,
+    mapped: Option<Mapped>,
+}
+
+/// The two parts of the file that appending a record changes.
+struct Mapped {
+    record_count: MappedRange,
+    window: MappedRange,
 }
 
 impl RecordFile {
@@ -45,9 +49,8 @@ impl RecordFile {
         else {
             return Err(io::Error::other("one record would be past the format's limit of 2 GiB"));
         };
-        preamble.extend(
-            schema.variables.iter().filter_map(|variable| variable.text.as_ref()).flatten(),
-        );
+        let texts = schema.variables.iter().filter_map(|variable| variable.text.as_ref());
+        preamble.extend(texts.flatten());
         let file = open_empty(path)?;
         let created = Self {
             path: path.to_owned(),
@@ -83,9 +86,9 @@ impl RecordFile {
         self.file.write_all_at(bytes, offset)
     }
 
-    /// `record` has the doubles of each record variable, in order.
+    /// Appends one record, which holds the doubles of each record variable, in order.
     #[inline]
-    pub fn append(&mut self, record: &[Word]) -> io::Result<()> {
+    pub fn append(&mut self, record: &[RawF64]) -> io::Result<()> {
         let (bytes, offset, count) =
             (record.as_flattened(), self.offset_of(self.records), self.records + 1);
         assert_eq!(bytes.len() as u64, self.record_bytes);
@@ -93,18 +96,18 @@ impl RecordFile {
             return Err(io::Error::other("it has the most records that its format allows"));
         }
         match &mut self.mapped {
-            Some((header, window)) if offset + self.record_bytes <= window.end() => {
+            Some(Mapped { record_count, window }) if offset + self.record_bytes <= window.end() => {
                 window.write(offset, bytes);
-                header.publish(COUNT_OFFSET as u64, count.to_be_bytes());
+                record_count.publish(COUNT_OFFSET as u64, count.to_be_bytes());
             }
-            _ => self.append_plainly(offset, bytes, count)?,
+            _ => self.append_unmapped(offset, bytes, count)?,
         }
         self.records = count;
         Ok(())
     }
 
     #[cold]
-    fn append_plainly(&mut self, offset: u64, bytes: &[u8], count: u32) -> io::Result<()> {
+    fn append_unmapped(&mut self, offset: u64, bytes: &[u8], count: u32) -> io::Result<()> {
         self.write_at(offset, bytes)?;
         self.write_at(COUNT_OFFSET as u64, &count.to_be_bytes())?;
         let is_fast = self.mapped.take().is_some()
@@ -117,25 +120,29 @@ impl RecordFile {
         Ok(())
     }
 
-    /// Writing zeros first makes a full disk an error now, and not a signal later.
-    fn map_from(&self, offset: u64) -> io::Result<(Mapping, Mapping)> {
+    /// Maps the next window. Writing zeros first makes a full disk an error now, not SIGBUS later.
+    fn map_from(&self, offset: u64) -> io::Result<Mapped> {
         static ZEROS: LazyLock<Vec<u8>> = LazyLock::new(|| vec![0; WINDOW_BYTES as usize]);
         let end = (offset + self.record_bytes).next_multiple_of(WINDOW_BYTES);
         for start in (offset..end).step_by(ZEROS.len()) {
             self.write_at(start, &ZEROS[..ZEROS.len().min((end - start) as usize)])?;
         }
-        Ok((Mapping::of(&self.file, 0..8)?, Mapping::of(&self.file, offset..end)?))
+        let record_count = MappedRange::of(&self.file, 0..8)?;
+        Ok(Mapped { record_count, window: MappedRange::of(&self.file, offset..end)? })
     }
 
-    /// Shows each record to `host_call`.
-    fn read(&self, mut host_call: impl FnMut(&[Word]) -> io::Result<()>) -> io::Result<()> {
+    /// Reads the records back, and passes each to `visit`.
+    fn for_each_record(
+        &self,
+        mut visit: impl FnMut(&[RawF64]) -> io::Result<()>,
+    ) -> io::Result<()> {
         let words = self.record_bytes as usize / 8;
         let at_once = (WINDOW_BYTES / self.record_bytes).max(1) as u32;
         let mut buffer = Vec::new();
         for first in (0..self.records).step_by(at_once as usize) {
-            buffer.resize(words * at_once.min(self.records - first) as usize, Word::default());
+            buffer.resize(words * at_once.min(self.records - first) as usize, RawF64::default());
             self.file.read_exact_at(buffer.as_flattened_mut(), self.offset_of(first))?;
-            buffer.chunks(words).try_for_each(&mut host_call)?;
+            buffer.chunks(words).try_for_each(&mut visit)?;
         }
         Ok(())
     }
@@ -146,7 +153,7 @@ impl RecordFile {
         let new_widths = schema.widths();
         let mut padded = Vec::with_capacity(new_widths.iter().sum());
         let mut wider = Self::create(draft.path(), schema)?;
-        self.read(|mut record| {
+        self.for_each_record(|mut record| {
             padded.clear();
             for (&width, &new_width) in widths.iter().zip(&new_widths) {
                 padded.extend(record.split_off(..width).unwrap_or_default());
@@ -178,7 +185,7 @@ impl RecordFile {
         let widths = self.schema.widths();
         let column = |width: &usize| Vec::with_capacity(width * self.records as usize);
         let mut columns: Vec<_> = widths.iter().map(column).collect();
-        self.read(|mut record| {
+        self.for_each_record(|mut record| {
             for (column, &width) in columns.iter_mut().zip(&widths) {
                 let words = record.split_off(..width).unwrap_or_default();
                 column.extend(words.iter().map(|&word| f64::from_be_bytes(word)));
@@ -189,7 +196,8 @@ impl RecordFile {
     }
 }
 
-/// An earlier file is replaced if it can be: that is faster than emptying it, and its readers keep it.
+/// Opens an empty, locked file. An existing file is deleted if it can be: that is faster than
+/// truncating it, and a program that is reading it keeps its contents.
 fn open_empty(path: &Path) -> io::Result<File> {
     let open = || {
         let file =

@@ -1,122 +1,119 @@
-//! Weights for a run: from a file if that fits, or else made and stored there.
+//! The weights for a `<regrid>`: read from its weight file if they fit, or else computed and stored.
 
 use std::path::Path;
 
-use super::files::weight_file::{self, Origin, WeightFile, difference, fingerprint};
-use super::{Grid, Method, Options, Rule, Weights, Workers, weights};
+use super::files::weight_file::{self, Contents, Side, WeightFile, difference, fingerprint};
+use super::{Grid, Method, Rule, WeightInputs, Weights, Workers, compute_weights};
 use crate::error::{Error, Result};
 use crate::netcdf::{FileFormat, Output};
 
-/// How far a centre may be off, as a part of the distance to its neighbour: in ours, and in another's.
-const SLACKS: [f64; 2] = [1e-6, 0.25];
+/// The tolerance of [`difference`] for a file that we wrote, which has our own cell centres.
+const OWN_TOLERANCE: f64 = 1e-6;
 
-pub struct Wish<'a> {
-    pub grids: [&'a Grid; 2],
-    pub options: Options,
-    /// False if any method will do that the file has.
-    pub names_method: bool,
-    /// A grid is known only from the file itself, so no other weights can be made.
-    pub is_blind: bool,
+/// The weights that are wanted.
+pub struct WeightQuery<'a> {
+    pub inputs: WeightInputs<'a>,
+    /// False if the user named no method, so that whichever the file has will do.
+    pub is_method_given: bool,
+    /// One grid is known only from the weight file, so the weights cannot be computed again.
+    pub has_unknown_grid: bool,
 }
 
-impl Wish<'_> {
-    /// What speaks against the weights in a file, if anything does.
-    fn misfit(
-        &self,
-        stored: &WeightFile,
-        workers: &Workers,
-    ) -> Result<std::result::Result<Weights, String>> {
-        let (is_ours, wanted) = (stored.fingerprint().is_some(), self.options.method);
-        // ESMF's own word for every other method is "Bilinear remapping".
-        let is_other = |told: Method| {
-            told != wanted && (is_ours || told != Method::Bilinear || wanted == Method::Conserve)
-        };
-        if let Some(told) = stored.method().filter(|&told| self.names_method && is_other(told)) {
-            return Ok(Err(format!("its method is {told:?}, not {wanted:?}").to_lowercase()));
-        } else if stored.is_cache() && !self.is_blind && self.names_method {
-            return Ok(Err("a grid, a mask or an option has changed".into()));
-        }
-        for (side, grid) in self.grids.into_iter().enumerate() {
-            let Some(told) = stored.grid(side, false)? else {
-                log::warn!(
-                    "{} has no coordinates, so nothing shows that it is for {}",
-                    stored.file.name(),
-                    grid.name
-                );
-                continue;
-            };
-            if let Some(difference) =
-                difference(&told, grid, SLACKS[usize::from(!is_ours)], workers)?
-            {
-                return Ok(Err(difference));
-            } else if let Some(id) =
-                (0..grid.len()).find(|&id| is_ours && told.takes_part(id) != grid.takes_part(id))
-            {
-                return Ok(Err(format!(
-                    "it and {} differ in the mask of {}",
-                    grid.name,
-                    grid.label(id)
-                )));
-            }
-        }
-        let weights = stored.weights(self.grids.map(Grid::len))?;
-        let masked = weights.matrix.all().find(|&(_, column, _)| !self.grids[0].takes_part(column));
-        Ok(match masked {
-            Some((_, column, _)) => Err(format!(
-                "it uses {}, which {} masks",
-                self.grids[0].label(column),
-                self.grids[0].name
-            )),
-            None if self.options.divides_by_fraction && weights.rule != Rule::Averaging => {
-                Err("it is not fracarea".into())
-            }
-            None => Ok(weights),
-        })
-    }
+/// Weights from a file, or the reason why they do not fit.
+type Checked = std::result::Result<Weights, String>;
 
-    pub fn fulfil(&self, file: Option<&Path>, workers: &Workers) -> Result<Weights> {
-        let ([source, destination], options) = (self.grids, &self.options);
-        let Some(path) = file else { return weights(source, destination, options, workers) };
-        let fingerprint = fingerprint(self.grids, options, workers);
+impl WeightQuery<'_> {
+    pub fn load_or_compute(&self, file: Option<&Path>, workers: &Workers) -> Result<Weights> {
+        let Some(path) = file else { return compute_weights(self.inputs, workers) };
+        let fingerprint = fingerprint(self.inputs, workers);
         if path.exists() {
             let stored = WeightFile::open(path)?;
-            let found = match stored.fingerprint() == Some(fingerprint.clone()) {
-                true => Ok(stored.weights(self.grids.map(Grid::len))?),
-                false => self.misfit(&stored, workers)?,
-            };
-            match found {
+            let is_same = stored.fingerprint().as_ref() == Some(&fingerprint);
+            match self.read(&stored, is_same, workers)? {
                 Ok(weights) => {
                     log::info!("using the weights in {}", path.display());
                     return Ok(weights);
                 }
-                Err(reason)
-                    if stored.fingerprint().is_some() && self.names_method && !self.is_blind =>
-                {
+                Err(reason) if stored.is_ours() && self.can_compute() => {
                     log::warn!("the weights in {} are made again: {reason}", path.display());
                 }
                 Err(reason) => {
-                    return Err(stored.file.fault(format_args!(
+                    return Err(stored.file.error(format_args!(
                         "these weights do not fit: {reason}. Make them again, or name another file"
                     )));
                 }
             }
-        } else if !self.names_method {
-            return Err(Error::invalid(format!(
-                "{} does not exist. Give <regrid> a method to make it with",
-                path.display()
-            )));
+        } else if !self.is_method_given {
+            let remedy = "Give <regrid> a method to make it with";
+            return Err(Error::invalid(format!("{} does not exist. {remedy}", path.display())));
         }
         Output::check_path(path)?;
-        let weights = weights(source, destination, options, workers)?;
-        weight_file::write(
-            path,
-            FileFormat::Offset64,
-            self.grids,
-            &weights,
-            Origin { options, fingerprint, is_cache: true },
-            workers,
-        )?;
+        let weights = compute_weights(self.inputs, workers)?;
+        let contents =
+            Contents { inputs: self.inputs, weights: &weights, fingerprint, is_cache: true };
+        weight_file::write(path, FileFormat::Offset64, &contents, workers)?;
         log::info!("stored the weights in {}", path.display());
         Ok(weights)
     }
+
+    fn can_compute(&self) -> bool {
+        self.is_method_given && !self.has_unknown_grid
+    }
+
+    /// Reads the weights. They are checked first, unless the file `is_same` by its fingerprint.
+    fn read(&self, stored: &WeightFile, is_same: bool, workers: &Workers) -> Result<Checked> {
+        let WeightInputs { source, destination, options } = self.inputs;
+        if is_same {
+            return stored.weights(source.len(), destination.len()).map(Ok);
+        } else if let Some(reason) = self.method_mismatch(stored) {
+            return Ok(Err(reason));
+        } else if stored.is_cache() && self.can_compute() {
+            return Ok(Err("a grid, a mask or an option has changed".into()));
+        }
+        for (side, grid) in [(Side::SOURCE, source), (Side::DESTINATION, destination)] {
+            if let Some(reason) = grid_mismatch(stored, side, grid, workers)? {
+                return Ok(Err(reason));
+            }
+        }
+        let weights = stored.weights(source.len(), destination.len())?;
+        let masked = weights.matrix.all().find(|&(_, column, _)| !source.is_active(column));
+        if let Some((_, column, _)) = masked {
+            let (place, name) = (source.label(column), &source.name);
+            return Ok(Err(format!("it uses {place}, which {name} masks")));
+        } else if options.divides_by_fraction && weights.rule != Rule::Averaging {
+            return Ok(Err("it is not fracarea".into()));
+        }
+        Ok(Ok(weights))
+    }
+
+    fn method_mismatch(&self, stored: &WeightFile) -> Option<String> {
+        let (found, wanted) = (stored.method()?, self.inputs.options.method);
+        // ESMF labels every method that is not conservative "Bilinear remapping".
+        let may_be_wanted =
+            !stored.is_ours() && found == Method::Bilinear && wanted != Method::Conserve;
+        let differs = self.is_method_given && found != wanted && !may_be_wanted;
+        differs.then(|| format!("its method is {found:?}, not {wanted:?}").to_lowercase())
+    }
+}
+
+/// How one of the grids in a weight file differs from `grid`, if it does.
+fn grid_mismatch(
+    stored: &WeightFile,
+    side: Side,
+    grid: &Grid,
+    workers: &Workers,
+) -> Result<Option<String>> {
+    let name = &grid.name;
+    let Some(in_file) = stored.grid_without_cells(side)? else {
+        let file = stored.file.name();
+        log::warn!("{file} has no coordinates, so nothing shows that it is for {name}");
+        return Ok(None);
+    };
+    let tolerance = if stored.is_ours() { OWN_TOLERANCE } else { weight_file::FOREIGN_TOLERANCE };
+    let difference = difference(&in_file, grid, tolerance, workers)?;
+    if difference.is_some() || !stored.is_ours() {
+        return Ok(difference);
+    }
+    let differing = (0..grid.len()).find(|&id| in_file.is_active(id) != grid.is_active(id));
+    Ok(differing.map(|id| format!("it and {name} differ in the mask of {}", grid.label(id))))
 }

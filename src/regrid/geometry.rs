@@ -1,4 +1,4 @@
-//! Points on the unit sphere or in a plane, both in three dimensions.
+//! Geometry on the unit sphere and in a plane. Both use 3D Cartesian points.
 
 use serde::{Deserialize, Serialize};
 
@@ -41,7 +41,7 @@ pub fn distance(a: Point, b: Point) -> f64 {
     length(minus(a, b))
 }
 
-/// Exact at multiples of 90, and the same for angles that differ by whole turns.
+/// The sine and cosine of degrees: exact at multiples of 90, and equal after a whole turn.
 fn sin_cos(degrees: f64) -> (f64, f64) {
     let quarter = (degrees / 90.0 + 0.5 + 1024.0) as i32 - 1024;
     let (sin, cos) = (degrees - 90.0 * f64::from(quarter)).to_radians().sin_cos();
@@ -56,8 +56,8 @@ pub enum Surface {
 }
 
 impl Surface {
-    /// Single precision may put a pole a little too far.
-    pub fn holds(self, [x, y]: Place) -> bool {
+    /// Whether coordinates are valid. A latitude may be a little past 90, as in single precision.
+    pub fn is_in_range(self, [x, y]: Place) -> bool {
         match self {
             Self::Sphere => x.abs() <= 1080.0 && y.abs() <= 90.0001,
             Self::Plane => x.abs() < 1e15 && y.abs() < 1e15,
@@ -65,7 +65,7 @@ impl Surface {
     }
 
     #[inline]
-    pub fn lift(self, [x, y]: Place) -> Point {
+    pub fn to_point(self, [x, y]: Place) -> Point {
         if self == Self::Plane {
             return [x, y, 0.0];
         }
@@ -73,46 +73,52 @@ impl Surface {
         [cos_lat * cos_lon, cos_lat * sin_lon, sin_lat]
     }
 
-    /// On the sphere, only the point's direction counts.
-    pub fn lower(self, [x, y, z]: Point) -> Place {
+    pub fn to_point_or_nan(self, place: Place) -> Point {
+        if self.is_in_range(place) { self.to_point(place) } else { [f64::NAN; 3] }
+    }
+
+    /// The inverse of [`Self::to_point`]. On the sphere, the point need not have length 1.
+    pub fn to_place(self, [x, y, z]: Point) -> Place {
         match self {
             Self::Sphere => [y.atan2(x).to_degrees(), z.atan2(x.hypot(y)).to_degrees()],
             Self::Plane => [x, y],
         }
     }
 
-    pub fn middle(self, points: impl Iterator<Item = Point>) -> Point {
+    pub fn centroid(self, points: impl Iterator<Item = Point>) -> Point {
         let (sum, count) =
             points.fold(([0.0; 3], 0.0), |(sum, count), point| (plus(sum, point), count + 1.0));
         times(sum, 1.0 / if self == Self::Sphere { length(sum) } else { count })
     }
 
+    /// The upward unit normal of the surface at `point`.
     #[inline(always)]
-    pub fn up(self, point: Point) -> Point {
+    pub fn normal(self, point: Point) -> Point {
         if self == Self::Sphere { point } else { [0.0, 0.0, 1.0] }
     }
 
-    /// Points to the left of an edge from `start` have a positive product with this.
+    /// The normal of an edge from `start`. Its dot product is positive with points to the left.
     #[inline(always)]
     pub fn left_of(self, start: Point, edge: Point) -> Point {
-        cross(self.up(start), edge)
+        cross(self.normal(start), edge)
     }
 
-    /// Gives the coordinates of points as seen from above `centre`.
-    pub fn view_from(self, centre: Point) -> impl Fn(Point) -> [f64; 2] + Copy {
-        let up = self.up(centre);
+    /// Returns the projection of points onto the tangent plane at `centre`, which is its origin.
+    pub fn projection_at(self, centre: Point) -> impl Fn(Point) -> [f64; 2] + Copy {
+        let up = self.normal(centre);
         let first = cross(if up[1].abs() < 0.7 { [0.0, 1.0, 0.0] } else { [0.0, 0.0, 1.0] }, up);
         let first = times(first, 1.0 / length(first));
         let second = cross(up, first);
         move |point| [first, second].map(|axis| dot(axis, minus(point, centre)))
     }
 
-    /// Of a closed line through `origin` plus each offset; negative if it runs clockwise. Offsets keep
-    /// the digits that a small cell far from 0 would lose. They need not lead to points of length 1.
+    /// The area of the polygon with corners at `origin` plus each offset; negative if clockwise.
+    /// Offsets keep the digits that a small cell far from 0 would lose. Corners need not have
+    /// length 1.
     #[inline]
     pub fn area(self, origin: Point, offsets: &[Point]) -> f64 {
         let [first, second, rest @ ..] = offsets else { return 0.0 };
-        let apex = self.up(plus(origin, *first));
+        let apex = self.normal(plus(origin, *first));
         let volume = |b: Point, c: Point| dot(apex, cross(minus(b, *first), minus(c, *first)));
         if self == Self::Plane {
             return 0.5 * offsets[1..].windows(2).map(|pair| volume(pair[0], pair[1])).sum::<f64>();
@@ -122,14 +128,14 @@ impl Surface {
         for &offset in rest {
             // The solid angle of a triangle, after Van Oosterom and Strackee.
             let (next @ (_, c, c_length), (last, b, b_length)) = (corner(offset), previous);
-            let below = (apex_length * b_length + dot(apex, b)) * c_length
+            let denominator = (apex_length * b_length + dot(apex, b)) * c_length
                 + dot(apex, c) * b_length
                 + dot(b, c) * apex_length;
-            let above = volume(last, offset);
-            let tangent = above / below;
-            sum += match below > 0.0 && tangent.abs() < 1e-3 {
+            let numerator = volume(last, offset);
+            let tangent = numerator / denominator;
+            sum += match denominator > 0.0 && tangent.abs() < 1e-3 {
                 true => tangent * (1.0 - tangent * tangent * (1.0 / 3.0 - 0.2 * tangent * tangent)),
-                false => above.atan2(below),
+                false => numerator.atan2(denominator),
             };
             previous = next;
         }
@@ -137,6 +143,7 @@ impl Surface {
     }
 }
 
+/// A bounding box along the three axes.
 #[derive(Clone, Copy)]
 pub struct Bounds {
     pub low: Point,
@@ -150,9 +157,9 @@ impl Bounds {
         Self { low: point, high: point }
     }
 
-    /// Of a cell with these corners. On the sphere it bulges beyond them.
+    /// The box around a cell with these corners, widened for the cell's bulge on the sphere.
     pub fn around(surface: Surface, corners: impl Iterator<Item = Point>) -> Self {
-        let tight = corners.map(Self::at).fold(Self::EMPTY, Self::with);
+        let tight = Self::union_of(corners.map(Self::at));
         let half = 0.5 * tight.size();
         match surface {
             Surface::Sphere if !tight.is_empty() => {
@@ -160,6 +167,11 @@ impl Bounds {
             }
             _ => tight,
         }
+    }
+
+    #[inline]
+    pub fn union_of(boxes: impl IntoIterator<Item = Self>) -> Self {
+        boxes.into_iter().fold(Self::EMPTY, Self::union)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -175,7 +187,7 @@ impl Bounds {
     }
 
     #[inline(always)]
-    pub fn with(mut self, other: Self) -> Self {
+    fn union(mut self, other: Self) -> Self {
         for axis in 0..3 {
             self.low[axis] =
                 if other.low[axis] < self.low[axis] { other.low[axis] } else { self.low[axis] };
@@ -186,7 +198,7 @@ impl Bounds {
     }
 
     #[inline(always)]
-    pub fn meets(&self, other: &Self) -> bool {
+    pub fn intersects(&self, other: &Self) -> bool {
         (0..3).fold(true, |all, axis| {
             all & (self.low[axis] <= other.high[axis]) & (other.low[axis] <= self.high[axis])
         })

@@ -1,4 +1,4 @@
-//! Where a field's values are, whichever file or model told it.
+//! A grid: its places, cells and mask, whether they come from a file or from a model.
 
 use std::fmt::Display;
 
@@ -8,11 +8,11 @@ use super::geometry::{Place, Point, Surface};
 use super::workers::Workers;
 use crate::error::{Error, Result};
 
-/// Places in a grid, and corners of all its cells together. Both are counted in 32 bits.
+/// The limits on a grid's places, and on the corners of all its cells. Both are indexed by `u32`.
 pub const MOST_PLACES: usize = 1 << 28;
 pub const MOST_CORNERS: usize = 1 << 31;
 
-/// Lists of nodes.
+/// The node numbers of each polygon, stored end to end.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Polygons {
     starts: Vec<u32>,
@@ -26,10 +26,10 @@ impl Default for Polygons {
 }
 
 impl Polygons {
-    /// Stands between the parts of a cell that has several.
+    /// Separates the parts of a polygon that has several, in place of a node number.
     pub const BREAK: u32 = u32::MAX;
 
-    /// Each has the next `corners` nodes.
+    /// `count` polygons of `corners` nodes each, which use the nodes in order and share none.
     pub fn uniform(count: usize, corners: usize) -> Self {
         Self {
             starts: (0..=count).map(|id| (id * corners) as u32).collect(),
@@ -37,12 +37,11 @@ impl Polygons {
         }
     }
 
-    /// Between `nx` by `ny` nodes, of which x runs fastest.
+    /// The quadrilaterals between `nx` by `ny` nodes, of which x runs fastest.
     pub fn quadrilaterals([nx, ny]: [usize; 2]) -> Self {
         let firsts = (1..ny).flat_map(|row| (1..nx).map(move |column| (row - 1) * nx + column - 1));
-        firsts
-            .map(|first| [first, first + 1, first + nx + 1, first + nx].map(|node| node as u32))
-            .collect()
+        let corners = |first| [first, first + 1, first + nx + 1, first + nx];
+        firsts.map(|first: usize| corners(first).map(|node| node as u32)).collect()
     }
 
     pub fn push(&mut self, corners: impl IntoIterator<Item = u32>) {
@@ -63,21 +62,17 @@ impl Polygons {
         (0..self.len()).map(|id| self.get(id))
     }
 
-    /// The most corners that any has.
-    pub fn widest(&self) -> usize {
-        self.iter().map(<[u32]>::len).max().unwrap_or(0)
-    }
-
-    /// Without the breaks.
+    /// The nodes of one polygon, without any [`Self::BREAK`].
     pub fn nodes_of(&self, id: usize) -> impl Iterator<Item = usize> + Clone {
         self.get(id).iter().filter(|&&node| node != Self::BREAK).map(|&node| node as usize)
     }
 
-    /// For each of `count` nodes, the polygons that have it, once `rename` has given it its number.
+    /// The inverse table: for each of `count` nodes, as `rename` numbers them, its polygons.
     pub fn by_node(&self, count: usize, rename: impl Fn(usize) -> usize) -> Self {
-        let pairs =
-            (0..self.len()).flat_map(|id| self.nodes_of(id).map(move |node| (node, id as u32)));
-        let mut pairs: Vec<_> = pairs.map(|(node, id)| (rename(node) as u32, id)).collect();
+        let mut pairs = Vec::new();
+        for id in 0..self.len() {
+            pairs.extend(self.nodes_of(id).map(|node| (rename(node) as u32, id as u32)));
+        }
         pairs.sort_unstable();
         pairs.dedup();
         let mut starts = vec![0; count + 1];
@@ -95,7 +90,7 @@ impl<C: IntoIterator<Item = u32>> FromIterator<C> for Polygons {
     }
 }
 
-/// One around each place.
+/// The cells of a grid, or the faces of a mesh: polygons, and the nodes that they refer to.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Cells {
     pub nodes: Vec<Place>,
@@ -107,45 +102,47 @@ impl Cells {
         self.polygons.nodes_of(id).map(|node| self.nodes[node])
     }
 
-    pub fn middles(&self, surface: Surface) -> Vec<Place> {
-        let middle = |id| {
-            let mut corners: Vec<_> = self.corners(id).map(|corner| surface.lift(corner)).collect();
+    /// The mean of each cell's corners, with a repeated corner counted once.
+    pub fn centroids(&self, surface: Surface) -> Vec<Place> {
+        let centroid = |id| {
+            let mut corners: Vec<_> =
+                self.corners(id).map(|corner| surface.to_point(corner)).collect();
             corners.dedup();
-            corners.truncate(
-                corners.len() - usize::from(corners.len() > 1 && corners.first() == corners.last()),
-            );
-            surface.lower(surface.middle(corners.into_iter()))
+            if corners.len() > 1 && corners.first() == corners.last() {
+                corners.pop();
+            }
+            surface.to_place(surface.centroid(corners.into_iter()))
         };
-        (0..self.polygons.len()).map(middle).collect()
+        (0..self.polygons.len()).map(centroid).collect()
     }
 }
 
 #[derive(Clone, Debug)]
 pub struct Grid {
-    /// Its file or its component, for a message.
+    /// The grid's file or component, for messages.
     pub name: String,
     pub surface: Surface,
-    /// In one unit of a plane's coordinates.
+    /// The number of metres in one unit of a plane's coordinates.
     pub metres: f64,
     /// Where the values are.
     pub places: Vec<Place>,
-    /// For places in rows: how many a row has, and how many rows there are.
+    /// `[nx, ny]` for a structured grid, which has `ny` rows of `nx` places.
     pub rows: Option<[usize; 2]>,
     pub cells: Option<Cells>,
-    /// The file has no bounds, so they were put halfway between the places.
+    /// True if the cells were not given, and their edges were put halfway between the places.
     pub has_derived_cells: bool,
     /// If the places are the nodes of a mesh: its faces.
     pub faces: Option<Polygons>,
-    /// True where a place takes part. Empty if all do.
+    /// True for each active place. Empty if none is masked.
     pub mask: Vec<bool>,
-    /// Those that its file gives.
+    /// The cell areas that the grid's file gives.
     pub areas: Option<Vec<f64>>,
-    /// In a file: the dimensions of a field, slowest first.
+    /// The names of a field's dimensions in the grid's file, slowest first.
     pub dimensions: Vec<String>,
 }
 
 impl Grid {
-    /// The most memory that it takes to build one with so many places, and corners in all.
+    /// The most memory that building a grid takes, given its places and the corners of all cells.
     pub fn bytes_for(places: usize, corners: usize) -> usize {
         48 * places + 24 * corners
     }
@@ -168,7 +165,7 @@ impl Grid {
 
     /// Without `centres`, the values are at the mean of each cell's corners.
     pub fn of_cells(surface: Surface, cells: Cells, centres: Option<Vec<Place>>) -> Self {
-        let places = centres.unwrap_or_else(|| cells.middles(surface));
+        let places = centres.unwrap_or_else(|| cells.centroids(surface));
         Self { cells: Some(cells), ..Self::of_places(surface, places) }
     }
 
@@ -181,33 +178,34 @@ impl Grid {
     }
 
     #[inline]
-    pub fn takes_part(&self, id: usize) -> bool {
-        self.mask.get(id).is_none_or(|&takes_part| takes_part)
+    pub fn is_active(&self, id: usize) -> bool {
+        self.mask.get(id).is_none_or(|&is_active| is_active)
     }
 
-    /// As files have them: the last is repeated. A place without a cell is its own corner.
+    /// The most corners that any cell has. None for a grid without cells.
+    pub fn most_corners(&self) -> Option<usize> {
+        Some(self.cells.as_ref()?.polygons.iter().map(<[u32]>::len).max().unwrap_or(0))
+    }
+
+    /// A cell's corners, padded to `width` by repeating the last. Without a cell, the place itself.
     #[inline]
     pub fn padded_corners(&self, id: usize, width: usize) -> impl Iterator<Item = Place> {
-        let (nodes, corners) = self
-            .cells
-            .as_ref()
-            .map_or((&[][..], &[][..]), |cells| (&cells.nodes[..], cells.polygons.get(id)));
+        let (nodes, corners) = match &self.cells {
+            Some(cells) => (&cells.nodes[..], cells.polygons.get(id)),
+            None => (&[][..], &[][..]),
+        };
         let mut last = self.places[id];
         (0..width).map(move |corner| {
-            last = corners
-                .get(corner)
-                .and_then(|&node| nodes.get(node as usize))
-                .copied()
-                .unwrap_or(last);
+            last = *corners.get(corner).and_then(|&node| nodes.get(node as usize)).unwrap_or(&last);
             last
         })
     }
 
-    pub fn fault(&self, message: impl Display) -> Error {
+    pub fn error(&self, message: impl Display) -> Error {
         Error::invalid(message.to_string()).at(&self.name)
     }
 
-    /// For a message. It counts from 1, as weight files do.
+    /// Names a place in a message. It counts from 1, as weight files do.
     pub fn label(&self, id: usize) -> String {
         let (kind, [x, y]) = (if self.faces.is_some() { "node" } else { "cell" }, self.places[id]);
         format!("{kind} {} of {} at ({x}, {y})", id + 1, self.len())
@@ -222,39 +220,35 @@ impl Grid {
         }
     }
 
-    /// A masked place may be anywhere, and is then nowhere.
+    /// The point of each place. One that is out of range is an error, or NaN if it is masked.
     pub fn points(&self, workers: &Workers) -> Result<Vec<Point>> {
-        let is_sound = |id: usize| self.surface.holds(self.places[id]);
-        if let Some(id) = (0..self.len()).find(|&id| self.takes_part(id) && !is_sound(id)) {
-            return Err(self.fault(format_args!(
-                "{} is out of range. {}",
-                self.label(id),
-                self.range_advice()
-            )));
+        let is_valid = |id: usize| self.surface.is_in_range(self.places[id]);
+        if let Some(id) = (0..self.len()).find(|&id| self.is_active(id) && !is_valid(id)) {
+            let (place, advice) = (self.label(id), self.range_advice());
+            return Err(self.error(format_args!("{place} is out of range. {advice}")));
         }
-        let point =
-            |id| if is_sound(id) { self.surface.lift(self.places[id]) } else { [f64::NAN; 3] };
+        let point = |id: usize| self.surface.to_point_or_nan(self.places[id]);
         Ok(workers.map("placing points", self.len(), point))
     }
 
-    /// Lets its columns run fastest, for a variable that has them so.
+    /// Reorders a structured grid so that y runs fastest, for a variable that is stored that way.
     pub fn transpose(&mut self) {
         let Some([nx, ny]) = self.rows else { return };
         let order: Vec<_> =
             (0..nx).flat_map(|column| (0..ny).map(move |row| row * nx + column)).collect();
         self.places = order.iter().map(|&id| self.places[id]).collect();
-        self.mask = order.iter().map(|&id| self.takes_part(id)).collect();
+        self.mask = order.iter().map(|&id| self.is_active(id)).collect();
         if let Some(Cells { polygons, .. }) = &mut self.cells {
             *polygons = order.iter().map(|&id| polygons.get(id).to_vec()).collect();
         }
-        // Rows that go round the sphere would now be columns. Its cells still tell its neighbours.
+        // Only rows can be periodic, so a spherical grid with cells is now treated as unstructured.
         self.rows =
             Some([ny, nx]).filter(|_| self.surface == Surface::Plane || self.cells.is_none());
         self.dimensions.reverse();
     }
 
-    /// Makes the unit of a plane a metre.
-    pub fn in_metres(&mut self) {
+    /// Converts a plane's coordinates and areas to metres.
+    pub fn convert_to_metres(&mut self) {
         let factor = std::mem::replace(&mut self.metres, 1.0);
         let nodes = self.cells.iter_mut().flat_map(|cells| &mut cells.nodes);
         nodes.chain(&mut self.places).flatten().for_each(|coordinate| *coordinate *= factor);

@@ -1,4 +1,4 @@
-//! A sparse matrix, by rows.
+//! A sparse matrix in compressed sparse row (CSR) form.
 
 use std::ops::Range;
 
@@ -29,6 +29,7 @@ impl Matrix {
         self.starts.push(self.columns.len());
     }
 
+    /// Joins the rows of several matrices, in order.
     pub fn stacked(parts: Vec<Self>) -> Self {
         let (mut whole, entries) = (Self::default(), parts.iter().map(Self::entries).sum());
         whole.columns.reserve(entries);
@@ -42,18 +43,14 @@ impl Matrix {
         whole
     }
 
-    /// From rows, columns and weights in any order.
+    /// Makes a matrix from `(row, column, weight)` entries in any order.
     pub fn of_entries(rows: usize, mut entries: Vec<(u32, u32, f64)>) -> Self {
         entries.sort_by_key(|&(row, ..)| row);
         let (mut matrix, mut rest) = (Self::default(), &entries[..]);
         for row in 0..rows as u32 {
-            let count = rest.iter().take_while(|entry| entry.0 == row).count();
-            matrix.push_row(
-                rest.split_off(..count)
-                    .unwrap_or_default()
-                    .iter()
-                    .map(|&(_, column, weight)| (column, weight)),
-            );
+            let count = rest.iter().take_while(|&&(own_row, ..)| own_row == row).count();
+            let own = rest.split_off(..count).unwrap_or_default();
+            matrix.push_row(own.iter().map(|&(_, column, weight)| (column, weight)));
         }
         matrix
     }
@@ -76,13 +73,14 @@ impl Matrix {
         self.columns[span.clone()].iter().copied().zip(self.weights[span].iter().copied())
     }
 
-    /// Row, column and weight.
+    /// All entries, as `(row, column, weight)`.
     pub fn all(&self) -> impl Iterator<Item = (usize, usize, f64)> {
         (0..self.rows()).flat_map(|row| {
             self.row(row).map(move |(column, weight)| (row, column as usize, weight))
         })
     }
 
+    /// Multiplies each weight by `factor(row, column)`.
     pub fn scale(&mut self, factor: impl Fn(usize, usize) -> f64) {
         for row in 0..self.rows() {
             for entry in self.starts[row]..self.starts[row + 1] {
@@ -91,7 +89,7 @@ impl Matrix {
         }
     }
 
-    /// A row without entries gives NaN, as does one that meets a NaN.
+    /// Multiplies by a vector. A row without entries gives NaN, as does one that uses a NaN.
     pub fn multiply(&self, source: &[f64], result: &mut [f64], workers: &Workers) {
         const ENTRIES_PER_THREAD: usize = 1 << 16;
         let rows_at_once =
@@ -100,11 +98,8 @@ impl Matrix {
             return self.multiply_rows(0..self.rows(), source, result);
         }
         workers.each(result.chunks_mut(rows_at_once).enumerate(), |(index, part)| {
-            self.multiply_rows(
-                index * rows_at_once..index * rows_at_once + part.len(),
-                source,
-                part,
-            );
+            let first = index * rows_at_once;
+            self.multiply_rows(first..first + part.len(), source, part);
         });
     }
 

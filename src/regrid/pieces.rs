@@ -1,4 +1,4 @@
-//! One grid from the pieces that a model's ranks have of it.
+//! Joining the pieces of a grid that a model's ranks have into one global grid.
 
 use std::collections::{BTreeSet, HashSet};
 use std::path::PathBuf;
@@ -7,19 +7,20 @@ use serde::{Deserialize, Serialize};
 
 use super::geometry::{Bounds, Place, Point, Surface};
 use super::grid::{Cells, Grid, MOST_PLACES, Polygons};
-use super::tree::{Tree, first_twins};
+use super::tree::{Tree, merge_coincident};
 use super::workers::Workers;
 use crate::error::{Error, Result};
 
+/// What a model can tell of the geometry of its piece.
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Mesh {
-    /// For this reason.
+    /// The model cannot tell its grid, for this reason.
     Unknown(String),
-    /// The whole grid of this variable.
+    /// The grid is that of the variable with this name in this NetCDF file.
     File(PathBuf, String),
     Axes(Vec<f64>, Vec<f64>),
     Points(Vec<Place>),
-    /// With their centres, if the model has its own.
+    /// Values are on the faces of a mesh. The list holds their centres, if the model gives any.
     Faces(Cells, Option<Vec<Place>>),
     Nodes(Cells),
 }
@@ -27,16 +28,17 @@ pub enum Mesh {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Piece {
     pub mesh: Mesh,
-    /// Of its places.
+    /// The number of places in the piece.
     pub count: usize,
     /// The variable has further values, which are not on the grid.
     pub has_tail: bool,
     pub rows: Option<[usize; 2]>,
     pub surface: Option<Surface>,
-    /// Each of these is empty, or has something for each place: its number in the whole grid, from 0.
+    /// The index of each place in the global grid. Empty if the model does not tell.
     pub numbers: Vec<u32>,
-    /// False for a ghost.
+    /// False for each ghost place, which another rank owns. Empty if the model does not tell.
     pub is_owned: Vec<bool>,
+    /// True for each active place. Empty if none is masked.
     pub mask: Vec<bool>,
 }
 
@@ -54,12 +56,12 @@ impl Piece {
         }
     }
 
-    pub fn takes_part(&self, place: usize) -> bool {
-        self.mask.get(place).is_none_or(|&takes_part| takes_part)
+    pub fn is_active(&self, place: usize) -> bool {
+        self.mask.get(place).is_none_or(|&is_active| is_active)
     }
 
     pub fn could_be_in_degrees(&self) -> bool {
-        let fits = |place: Place| place[0].abs() <= 720.0 && Surface::Sphere.holds(place);
+        let fits = |place: Place| place[0].abs() <= 720.0 && Surface::Sphere.is_in_range(place);
         match &self.mesh {
             Mesh::Axes(xs, ys) => {
                 xs.iter().all(|&x| fits([x, 0.0])) && ys.iter().all(|&y| fits([0.0, y]))
@@ -72,65 +74,72 @@ impl Piece {
     }
 
     fn grid(&self, surface: Surface) -> Result<Grid> {
-        let grid = match self.mesh.clone() {
-            Mesh::Axes(xs, ys) => return Ok(Grid::of_axes(surface, &xs, &ys)),
-            Mesh::Points(places) => Grid::of_places(surface, places),
-            Mesh::Faces(cells, centres) => Grid::of_cells(surface, cells, centres),
-            Mesh::Nodes(cells) => Grid::of_nodes(surface, cells),
-            Mesh::Unknown(reason) => {
-                return Err(Error::invalid(format!("{reason}. Name a grid file in <regrid>")));
-            }
-            Mesh::File(..) => return Err(Error::invalid("its grid is in a file")),
-        };
-        Ok(Grid { rows: self.rows, ..grid })
+        let in_rows = |grid| Ok(Grid { rows: self.rows, ..grid });
+        match self.mesh.clone() {
+            Mesh::Axes(xs, ys) => Ok(Grid::of_axes(surface, &xs, &ys)),
+            Mesh::Points(places) => in_rows(Grid::of_places(surface, places)),
+            Mesh::Faces(cells, centres) => in_rows(Grid::of_cells(surface, cells, centres)),
+            Mesh::Nodes(cells) => in_rows(Grid::of_nodes(surface, cells)),
+            Mesh::Unknown(why) => Err(Error::invalid(why + ". Name a grid file in <regrid>")),
+            Mesh::File(..) => Err(Error::invalid("its grid is in a file")),
+        }
     }
 }
 
-pub struct Assembly {
-    pub grid: Grid,
-    /// By piece: where each of its places is in the grid.
-    pub ids: Vec<Vec<u32>>,
-    /// By place of the grid: the piece whose copy counts, and the place there.
-    pub owners: Vec<Option<(u32, u32)>>,
+/// The copy of a global place that counts, where several pieces have one.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Owner {
+    pub piece: u32,
+    /// The index of the place in that piece.
+    pub place: u32,
 }
 
-/// A place that several pieces have counts once: that of its owner, else an unmasked one, else one that
-/// is on fewer rims of a piece in rows, else the first.
-fn owners(pieces: &[Piece], ids: &[Vec<u32>], count: usize) -> Vec<Option<(u32, u32)>> {
-    let demerits = |(piece, place): (u32, u32)| {
+/// A whole grid, and how the pieces map onto it.
+pub struct GlobalGrid {
+    pub grid: Grid,
+    /// For each piece, the index in `grid` of each of its places.
+    pub ids: Vec<Vec<u32>>,
+    /// The owner of each place of `grid`, or None if no piece has that place.
+    pub owners: Vec<Option<Owner>>,
+}
+
+/// Chooses the owner of each global place. It prefers a copy that is no ghost, then an unmasked
+/// one, then one on fewer borders of a structured piece, and then the first.
+fn owners(pieces: &[Piece], ids: &[Vec<u32>], count: usize) -> Vec<Option<Owner>> {
+    let penalty = |Owner { piece, place }| {
         let (piece, place) = (&pieces[piece as usize], place as usize);
         let is_at_end = |index: usize, count: usize| u8::from(index == 0 || index + 1 == count);
-        let rims = piece.rows.map(|[nx, ny]| is_at_end(place % nx, nx) + is_at_end(place / nx, ny));
-        (piece.is_owned.get(place) == Some(&false), !piece.takes_part(place), rims)
+        let borders =
+            piece.rows.map(|[nx, ny]| is_at_end(place % nx, nx) + is_at_end(place / nx, ny));
+        (piece.is_owned.get(place) == Some(&false), !piece.is_active(place), borders)
     };
     let mut owners = vec![None; count];
     for (piece, ids) in (0..).zip(ids) {
         for (place, &id) in (0..).zip(ids) {
-            let owner = &mut owners[id as usize];
-            if owner.is_none_or(|best| demerits((piece, place)) < demerits(best)) {
-                *owner = Some((piece, place));
+            let (owner, copy) = (&mut owners[id as usize], Owner { piece, place });
+            if owner.is_none_or(|best| penalty(copy) < penalty(best)) {
+                *owner = Some(copy);
             }
         }
     }
     owners
 }
 
-impl Assembly {
+impl GlobalGrid {
     fn new(mut grid: Grid, pieces: &[Piece], ids: Vec<Vec<u32>>) -> Self {
         let owners = owners(pieces, &ids, grid.len());
-        let takes_part = |id: usize| {
-            owners[id]
-                .is_some_and(|(piece, place)| pieces[piece as usize].takes_part(place as usize))
-        };
-        grid.mask = (0..grid.len()).map(|id| grid.takes_part(id) && takes_part(id)).collect();
+        let is_unmasked = |it: Owner| pieces[it.piece as usize].is_active(it.place as usize);
+        let is_active = |id: usize| grid.is_active(id) && owners[id].is_some_and(is_unmasked);
+        grid.mask = (0..grid.len()).map(is_active).collect();
         Self { grid, ids, owners }
     }
 
-    /// From the models' own coordinates.
-    pub fn of(pieces: &[Piece], surface: Surface, workers: &Workers) -> Result<Self> {
-        let axes = pieces
-            .iter()
-            .map(|piece| if let Mesh::Axes(xs, ys) = &piece.mesh { Some([xs, ys]) } else { None });
+    /// Joins the pieces by the coordinates that the model gives.
+    pub fn from_pieces(pieces: &[Piece], surface: Surface, workers: &Workers) -> Result<Self> {
+        let axes = pieces.iter().map(|piece| match &piece.mesh {
+            Mesh::Axes(xs, ys) => Some([xs, ys]),
+            _ => None,
+        });
         match (pieces, axes.collect::<Option<Vec<_>>>()) {
             ([only], _) => {
                 Ok(Self::new(only.grid(surface)?, pieces, vec![(0..only.count as u32).collect()]))
@@ -151,9 +160,8 @@ impl Assembly {
         }
         let nx = xs.len() as u32;
         let ids = columns.iter().zip(&rows).map(|(columns, rows)| {
-            rows.iter()
-                .flat_map(|row| columns.iter().map(move |column| row * nx + column))
-                .collect()
+            let row_ids = |row| columns.iter().map(move |column| row * nx + column);
+            rows.iter().flat_map(row_ids).collect()
         });
         Ok(Self::new(Grid::of_axes(surface, &xs, &ys), pieces, ids.collect()))
     }
@@ -163,52 +171,32 @@ impl Assembly {
             pieces.iter().map(|piece| piece.grid(surface)).collect::<Result<Vec<_>>>()?;
         grids.iter_mut().filter(|grid| grid.rows.is_some()).for_each(Grid::derive_cells);
         let ids = match pieces.iter().all(|piece| piece.numbers.len() == piece.count) {
-            true => by_number(pieces),
-            false => by_place(&grids, workers),
+            true => ids_by_number(pieces),
+            false => ids_by_position(&grids, workers),
         };
         let count = ids.iter().flatten().max().map_or(0, |&last| last as usize + 1);
-        let copies: Vec<_> = owners(pieces, &ids, count)
-            .into_iter()
-            .flatten()
-            .map(|(piece, place)| (&grids[piece as usize], place as usize))
-            .collect();
-        let mut grid = Grid::of_places(
-            surface,
-            copies.iter().map(|&(grid, place)| grid.places[place]).collect(),
-        );
+        let owners: Vec<_> = owners(pieces, &ids, count).into_iter().flatten().collect();
+        let places = owners.iter().map(|it| grids[it.piece as usize].places[it.place as usize]);
+        let mut grid = Grid::of_places(surface, places.collect());
         if grids.iter().all(|grid| grid.cells.is_some()) {
-            let mut whole = Cells::default();
-            for (cells, place) in
-                copies.iter().filter_map(|&(grid, place)| Some((grid.cells.as_ref()?, place)))
-            {
-                let first = whole.nodes.len() as u32;
-                whole.nodes.extend(cells.corners(place));
-                whole.polygons.push(first..whole.nodes.len() as u32);
-            }
-            (grid.cells, grid.has_derived_cells) = (Some(whole), grids[0].has_derived_cells);
+            grid.cells = Some(joined_cells(&grids, &owners));
+            grid.has_derived_cells = grids[0].has_derived_cells;
         } else if grids.iter().all(|grid| grid.faces.is_some()) {
-            let faces = grids.iter().zip(&ids).flat_map(|(grid, ids)| {
-                grid.faces
-                    .iter()
-                    .flat_map(Polygons::iter)
-                    .map(|face| face.iter().map(|&node| ids[node as usize]).collect::<Vec<_>>())
-            });
-            let mut seen = HashSet::new();
-            grid.faces =
-                Some(faces.filter(|face| seen.insert(BTreeSet::from_iter(face.clone()))).collect());
+            grid.faces = Some(joined_faces(&grids, &ids));
         }
         Ok(Self::new(grid, pieces, ids))
     }
 
-    /// On a grid from a file. Places are found by the models' coordinates where those match it, since
-    /// a model may renumber its cells. Otherwise they are in the file's order.
-    pub fn on(grid: Grid, pieces: &[Piece], workers: &Workers) -> Result<Self> {
+    /// Maps the pieces onto a grid from a file. Places are found by the model's coordinates if
+    /// those match it, since a model may renumber its cells; else by global number, or in the
+    /// file's order.
+    pub fn from_file(grid: Grid, pieces: &[Piece], workers: &Workers) -> Result<Self> {
         let (count, total) = (grid.len(), pieces.iter().map(|piece| piece.count).sum::<usize>());
         let is_numbered = |piece: &Piece| {
             piece.numbers.len() == piece.count
                 && piece.numbers.iter().all(|&id| (id as usize) < count)
         };
-        let ids = if let Some(ids) = matched(&grid, pieces, workers) {
+        let ids = if let Some(ids) = ids_in_grid(&grid, pieces, workers) {
             ids
         } else if pieces.iter().all(is_numbered) {
             pieces.iter().map(|piece| piece.numbers.clone()).collect()
@@ -231,53 +219,68 @@ impl Assembly {
     }
 }
 
-/// The values of all, in the direction of the first, and where each one's are among them.
+/// The cell of each global place, taken from its owner.
+fn joined_cells(grids: &[Grid], owners: &[Owner]) -> Cells {
+    let mut joined = Cells::default();
+    for owner in owners {
+        let (cells, first) = (&grids[owner.piece as usize].cells, joined.nodes.len() as u32);
+        joined.nodes.extend(cells.iter().flat_map(|cells| cells.corners(owner.place as usize)));
+        joined.polygons.push(first..joined.nodes.len() as u32);
+    }
+    joined
+}
+
+/// The faces of all pieces in global node numbers. A face that several pieces have is kept once.
+fn joined_faces(grids: &[Grid], ids: &[Vec<u32>]) -> Polygons {
+    let faces = grids.iter().zip(ids).flat_map(|(grid, ids)| {
+        let faces = grid.faces.iter().flat_map(Polygons::iter);
+        faces.map(|face| face.iter().map(|&node| ids[node as usize]).collect::<Vec<_>>())
+    });
+    let mut seen = HashSet::new();
+    faces.filter(|face| seen.insert(BTreeSet::from_iter(face.clone()))).collect()
+}
+
+/// Merges the pieces' axes into one. Returns it, and the indices in it of each piece's values.
 fn merged_axis(axes: Vec<&[f64]>) -> (Vec<f64>, Vec<Vec<u32>>) {
     let gaps = || axes.iter().flat_map(|axis| axis.windows(2).map(|pair| pair[1] - pair[0]));
     let sign = gaps().next().map_or(1.0, f64::signum);
-    let close = 1e-6 * gaps().map(f64::abs).reduce(f64::min).unwrap_or(0.0);
+    let tolerance = 1e-6 * gaps().map(f64::abs).reduce(f64::min).unwrap_or(0.0);
     let mut all: Vec<_> = axes.concat();
     all.sort_by(|a, b| (sign * a).total_cmp(&(sign * b)));
-    all.dedup_by(|later, earlier| (*later - *earlier).abs() <= close);
+    all.dedup_by(|later, earlier| (*later - *earlier).abs() <= tolerance);
     let index = |value: &f64| {
-        all.partition_point(|other| sign * other < sign * value - close).min(all.len() - 1) as u32
+        all.partition_point(|other| sign * other < sign * value - tolerance).min(all.len() - 1)
+            as u32
     };
     let indices = axes.iter().map(|axis| axis.iter().map(index).collect()).collect();
     (all, indices)
 }
 
-fn by_number(pieces: &[Piece]) -> Vec<Vec<u32>> {
+/// Numbers the global places by the model's own global numbers, with any gaps closed.
+fn ids_by_number(pieces: &[Piece]) -> Vec<Vec<u32>> {
     let mut all: Vec<_> = pieces.iter().flat_map(|piece| piece.numbers.clone()).collect();
     all.sort_unstable();
     all.dedup();
-    pieces
-        .iter()
-        .map(|piece| {
-            piece
-                .numbers
-                .iter()
-                .map(|number| all.partition_point(|other| other < number) as u32)
-                .collect()
-        })
-        .collect()
+    let index = |number: &u32| all.partition_point(|other| other < number) as u32;
+    pieces.iter().map(|piece| piece.numbers.iter().map(index).collect()).collect()
 }
 
 fn points_of(grid: &Grid) -> Vec<Point> {
-    grid.places.iter().map(|&place| grid.surface.lift(place)).collect()
+    grid.places.iter().map(|&place| grid.surface.to_point(place)).collect()
 }
 
-/// Places of different pieces that coincide are one.
-fn by_place(grids: &[Grid], workers: &Workers) -> Vec<Vec<u32>> {
+/// Numbers the global places by position: places of different pieces that coincide are one.
+fn ids_by_position(grids: &[Grid], workers: &Workers) -> Vec<Vec<u32>> {
     let points: Vec<_> = grids.iter().flat_map(points_of).collect();
-    let spacing = points.iter().copied().map(Bounds::at).fold(Bounds::EMPTY, Bounds::with).size()
-        / (points.len() as f64).sqrt();
-    let (twins, mut ids, mut count) =
-        (first_twins(&points, |_| 1e-7 * spacing, workers), Vec::<u32>::new(), 0);
+    let extent = Bounds::union_of(points.iter().copied().map(Bounds::at)).size();
+    let spacing = extent / (points.len() as f64).sqrt();
+    let (firsts, mut ids, mut count) =
+        (merge_coincident(&points, |_| 1e-7 * spacing, workers), Vec::<u32>::new(), 0);
     let mut number = |grid: &Grid| {
         let first = ids.len();
-        for &twin in &twins[first..first + grid.len()] {
-            let is_new = twin as usize >= first;
-            ids.push(if is_new { count } else { ids[twin as usize] });
+        for &original in &firsts[first..first + grid.len()] {
+            let is_new = original as usize >= first;
+            ids.push(if is_new { count } else { ids[original as usize] });
             count += u32::from(is_new);
         }
         ids[first..].to_vec()
@@ -285,12 +288,13 @@ fn by_place(grids: &[Grid], workers: &Workers) -> Vec<Vec<u32>> {
     grids.iter().map(&mut number).collect()
 }
 
-/// None unless each piece has coordinates, and each of its places lies close to another one of `grid`.
-fn matched(grid: &Grid, pieces: &[Piece], workers: &Workers) -> Option<Vec<Vec<u32>>> {
+/// Finds each piece's places in `grid` by their coordinates. None unless each lies close to a place
+/// of its own there, and all of `grid` is used.
+fn ids_in_grid(grid: &Grid, pieces: &[Piece], workers: &Workers) -> Option<Vec<Vec<u32>>> {
     let own: Vec<_> =
         pieces.iter().map(|piece| piece.grid(grid.surface).ok()).collect::<Option<_>>()?;
     let points = points_of(grid);
-    let tree = Tree::of_points(&points, |id| grid.surface.holds(grid.places[id]), workers);
+    let tree = Tree::of_points(&points, |id| grid.surface.is_in_range(grid.places[id]), workers);
     let find = |point: Point| {
         let (id, gap) = tree.nearest(point, None)?;
         (gap == 0.0 || tree.nearest(points[id], Some(0.0)).is_none_or(|(_, spacing)| gap < spacing))

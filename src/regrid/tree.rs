@@ -1,19 +1,22 @@
-//! Finding things by their bounds: they are sorted along a Z-order curve, and packed in levels.
+//! A bounding volume hierarchy, packed along a Z-order curve, for finding cells and points.
 
 use std::ops::Range;
 
 use super::geometry::{Bounds, Point};
 use super::workers::Workers;
 
+/// The number of children of a node.
 const FAN: usize = 4;
+const CHUNK: usize = 1 << 14;
 
 pub struct Tree {
+    /// The number of the cell or point in each leaf.
     ids: Vec<u32>,
-    /// The things' own bounds first.
+    /// The boxes of the nodes on each level, starting with the leaves.
     levels: Vec<Vec<Bounds>>,
 }
 
-/// Puts two zeros between each two of 21 bits.
+/// Spreads 21 bits over every third position, to interleave them into a Z-order key.
 fn spread(number: u64) -> u64 {
     let steps = [
         (32, 0x1f_0000_0000_ffff),
@@ -25,52 +28,59 @@ fn spread(number: u64) -> u64 {
     steps.iter().fold(number, |bits, &(shift, mask)| (bits | bits << shift) & mask)
 }
 
+/// The numbers below `count` whose boxes are not empty, sorted by the Z-order of their centres.
+fn in_z_order(
+    count: usize,
+    bounds: impl Fn(usize) -> Bounds + Sync,
+    workers: &Workers,
+) -> Vec<u32> {
+    const TASK: &str = "sorting cells";
+    let parts = workers.map_chunks(TASK, count, CHUNK, |ids| Bounds::union_of(ids.map(&bounds)));
+    let whole = Bounds::union_of(parts);
+    let scale = f64::from((1 << 20) - 1) / whole.size();
+    let key = |own: Bounds| {
+        let centre = |axis: usize| (own.low[axis] + own.high[axis] - 2.0 * whole.low[axis]) * scale;
+        spread(centre(0) as u64) | spread(centre(1) as u64) << 1 | spread(centre(2) as u64) << 2
+    };
+    let sort_chunk = |ids: Range<usize>| {
+        let boxes = ids.map(|id| (bounds(id), id as u32)).filter(|(own, _)| !own.is_empty());
+        let mut keyed: Vec<_> = boxes.map(|(own, id)| (key(own), id)).collect();
+        keyed.sort_unstable();
+        keyed
+    };
+    let mut keyed =
+        workers.map_chunks(TASK, count, count.div_ceil(8).max(CHUNK), sort_chunk).concat();
+    // The stable sort finds the sorted chunks, and only merges them.
+    keyed.sort();
+    keyed.into_iter().map(|(_, id)| id).collect()
+}
+
+/// A point found in a search. The order of the fields breaks ties by position, so that the result
+/// does not depend on how the points are numbered.
+#[derive(PartialEq, PartialOrd)]
+struct Candidate {
+    squared_gap: f64,
+    point: Point,
+    id: u32,
+}
+
 impl Tree {
-    /// Of the things from 0 to `count`, without those whose bounds are empty.
+    /// Builds a tree of the boxes numbered from 0 to `count`, leaving out the empty ones.
     pub fn new(count: usize, bounds: impl Fn(usize) -> Bounds + Sync, workers: &Workers) -> Self {
-        const TASK: &str = "sorting cells";
-        let wholes = workers
-            .runs(TASK, count, 1 << 14, |run| run.map(&bounds).fold(Bounds::EMPTY, Bounds::with));
-        let whole = wholes.into_iter().fold(Bounds::EMPTY, Bounds::with);
-        let scale = f64::from((1 << 20) - 1) / whole.size();
-        let mut keyed = workers
-            .runs(TASK, count, count.div_ceil(8).max(1 << 14), |run| {
-                let keyed = run
-                    .map(|id| (bounds(id), id as u32))
-                    .filter(|(own, _)| !own.is_empty())
-                    .map(|(own, id)| {
-                        let bits = |axis: usize| {
-                            spread(
-                                ((own.low[axis] + own.high[axis] - 2.0 * whole.low[axis]) * scale)
-                                    as u64,
-                            ) << axis
-                        };
-                        (bits(0) | bits(1) | bits(2), id)
-                    });
-                let mut keyed: Vec<_> = keyed.collect();
-                keyed.sort_unstable();
-                keyed
-            })
-            .concat();
-        // This sort merges the runs that it finds.
-        keyed.sort();
-        let ids: Vec<_> = keyed.into_iter().map(|(_, id)| id).collect();
+        let ids = in_z_order(count, &bounds, workers);
+        // Arrays of zeros, unlike `Bounds`, are allocated without being written first.
         let mut leaves = vec![[[0.0; 3]; 2]; ids.len()];
-        workers.each(leaves.chunks_mut(1 << 14).zip(ids.chunks(1 << 14)), |(leaves, ids)| {
-            leaves
-                .iter_mut()
-                .zip(ids.iter().map(|&id| bounds(id as usize)))
-                .for_each(|(leaf, own)| *leaf = [own.low, own.high]);
+        workers.each(leaves.chunks_mut(CHUNK).zip(ids.chunks(CHUNK)), |(leaves, ids)| {
+            for (leaf, &id) in leaves.iter_mut().zip(ids) {
+                let Bounds { low, high } = bounds(id as usize);
+                *leaf = [low, high];
+            }
         });
         let leaves: Vec<_> = leaves.into_iter().map(|[low, high]| Bounds { low, high }).collect();
         let mut levels = vec![leaves];
         while let Some(level) = levels.last().filter(|level| level.len() > FAN) {
-            levels.push(
-                level
-                    .chunks(FAN)
-                    .map(|group| group.iter().copied().fold(Bounds::EMPTY, Bounds::with))
-                    .collect(),
-            );
+            let parents = level.chunks(FAN).map(|group| Bounds::union_of(group.iter().copied()));
+            levels.push(parents.collect());
         }
         Self { ids, levels }
     }
@@ -80,89 +90,79 @@ impl Tree {
         is_wanted: impl Fn(usize) -> bool + Sync,
         workers: &Workers,
     ) -> Self {
-        Self::new(
-            points.len(),
-            |id| if is_wanted(id) { Bounds::at(points[id]) } else { Bounds::EMPTY },
-            workers,
-        )
+        let bounds = |id| if is_wanted(id) { Bounds::at(points[id]) } else { Bounds::EMPTY };
+        Self::new(points.len(), bounds, workers)
     }
 
     fn children(&self, level: usize, parent: usize) -> Range<usize> {
         parent * FAN..self.levels[level].len().min((parent + 1) * FAN)
     }
 
-    /// Those whose bounds meet `query`, in rising order.
+    /// Fills `found` with the numbers of the boxes that intersect `query`, in rising order.
     pub fn find(&self, query: &Bounds, found: &mut Vec<u32>) {
         found.clear();
-        self.descend(self.levels.len() - 1, 0, query, found);
+        self.collect_hits(self.levels.len() - 1, 0, query, found);
         found.sort_unstable();
     }
 
-    fn descend(&self, level: usize, parent: usize, query: &Bounds, found: &mut Vec<u32>) {
-        // One branch that cannot be foreseen for each node that is met, not for each that is tried.
+    fn collect_hits(&self, level: usize, parent: usize, query: &Bounds, found: &mut Vec<u32>) {
+        // A bit mask costs one unpredictable branch per hit, where an `if` costs one per child.
         let children = self.levels[level][self.children(level, parent)].iter().enumerate();
-        let mut met = children
-            .fold(0u32, |met, (child, bounds)| met | u32::from(bounds.meets(query)) << child);
-        while met != 0 {
-            let node = parent * FAN + met.trailing_zeros() as usize;
-            met &= met - 1;
+        let mut hits = children.fold(0u32, |hits, (child, bounds)| {
+            hits | u32::from(bounds.intersects(query)) << child
+        });
+        while hits != 0 {
+            let node = parent * FAN + hits.trailing_zeros() as usize;
+            hits &= hits - 1;
             if level == 0 {
                 found.push(self.ids[node])
             } else {
-                self.descend(level - 1, node, query, found)
+                self.collect_hits(level - 1, node, query, found)
             }
         }
     }
 
-    /// In a tree of points: the nearest that is farther than `least`, and how far it is. A tie goes by
-    /// place, so that the order of the points does not matter.
+    /// The number and the distance of the nearest point, among those farther away than `least`.
     pub fn nearest(&self, point: Point, least: Option<f64>) -> Option<(usize, f64)> {
-        let mut best = (f64::INFINITY, [f64::INFINITY; 3], u32::MAX);
-        self.approach(
-            self.levels.len() - 1,
-            0,
-            point,
-            least.map_or(-1.0, |least| least * least),
-            &mut best,
-        );
-        (best.2 != u32::MAX).then(|| (best.2 as usize, best.0.sqrt()))
+        let mut best =
+            Candidate { squared_gap: f64::INFINITY, point: [f64::INFINITY; 3], id: u32::MAX };
+        let least_squared = least.map_or(-1.0, |least| least * least);
+        self.search(self.levels.len() - 1, 0, point, least_squared, &mut best);
+        (best.id != u32::MAX).then(|| (best.id as usize, best.squared_gap.sqrt()))
     }
 
-    fn approach(
-        &self,
-        level: usize,
-        parent: usize,
-        point: Point,
-        least: f64,
-        best: &mut (f64, Point, u32),
-    ) {
+    fn search(&self, level: usize, parent: usize, point: Point, least: f64, best: &mut Candidate) {
         let (mut order, children) = ([(0.0, 0); FAN], self.children(level, parent));
         let order = &mut order[..children.len()];
         order.iter_mut().zip(children).for_each(|(slot, node)| {
             *slot = (self.levels[level][node].squared_distance(point), node)
         });
         order.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        for &mut (gap, node) in order {
-            if gap > best.0 {
+        for &mut (squared_gap, node) in order {
+            if squared_gap > best.squared_gap {
                 break;
             } else if level > 0 {
-                self.approach(level - 1, node, point, least, best);
-            } else if gap > least && (gap, self.levels[0][node].low, self.ids[node]) < *best {
-                *best = (gap, self.levels[0][node].low, self.ids[node]);
+                self.search(level - 1, node, point, least, best);
+            } else if squared_gap > least {
+                let (point, id) = (self.levels[0][node].low, self.ids[node]);
+                let found = Candidate { squared_gap, point, id };
+                if found < *best {
+                    *best = found;
+                }
             }
         }
     }
 }
 
-/// For each point, the first of those that lie within its tolerance of it.
-pub fn first_twins(
+/// Merges coincident points: gives for each the lowest-numbered point within its tolerance.
+pub fn merge_coincident(
     points: &[Point],
     tolerance: impl Fn(usize) -> f64 + Sync,
     workers: &Workers,
 ) -> Vec<u32> {
     let tree =
         Tree::of_points(points, |id| points[id].iter().all(|part| part.is_finite()), workers);
-    let runs = workers.runs("joining cells", points.len(), 4096, |run| {
+    let map_chunks = workers.map_chunks("joining cells", points.len(), 4096, |run| {
         let mut found = Vec::new();
         let first = |id: usize| {
             tree.find(&Bounds::at(points[id]).widened(tolerance(id)), &mut found);
@@ -170,7 +170,7 @@ pub fn first_twins(
         };
         run.map(first).collect::<Vec<_>>()
     });
-    let mut firsts = runs.concat();
+    let mut firsts = map_chunks.concat();
     (0..firsts.len()).for_each(|id| firsts[id] = firsts[firsts[id] as usize]);
     firsts
 }

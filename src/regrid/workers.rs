@@ -1,28 +1,29 @@
-//! Threads that last for one piece of work, so that none is left in a host that unloads us.
+//! Parallel loops. Their threads end with each loop, so none is left in a host that unloads us.
 
 use std::ops::Range;
+use std::panic::resume_unwind;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, PoisonError};
 use std::thread;
 
-/// They also tell how far their work has come.
+/// Runs loops on several threads, and keeps track of their progress.
 #[derive(Debug)]
 pub struct Workers {
     threads: usize,
-    /// What is being done, and how many things that takes.
+    /// The name of the present task, and its number of items.
     task: Mutex<(&'static str, usize)>,
     done: AtomicUsize,
 }
 
 impl Workers {
-    /// By default, one thread for each core that this process may use.
+    /// Uses this many threads, or by default one for each core that this process may use.
     pub fn new(threads: Option<usize>) -> Self {
         let threads =
             threads.unwrap_or_else(|| thread::available_parallelism().map_or(1, usize::from));
         Self { threads, task: Mutex::new(("starting", 0)), done: AtomicUsize::new(0) }
     }
 
-    /// What is being done, and which part of it is, if that is known.
+    /// The name of the present task, and the fraction of it that is done, if that is known.
     pub fn progress(&self) -> (&'static str, Option<f64>) {
         let (task, count) = *self.task.lock().unwrap_or_else(PoisonError::into_inner);
         (task, (count > 0).then(|| (self.done.load(Relaxed) as f64 / count as f64).min(1.0)))
@@ -37,29 +38,25 @@ impl Workers {
         self.done.fetch_add(count, Relaxed);
     }
 
-    /// The results come in order, whichever thread had which task.
+    /// Calls `work` for each task. The results come in the order of the tasks.
     pub(crate) fn each<T: Send, R: Send>(
         &self,
         tasks: impl IntoIterator<Item = T>,
         work: impl Fn(T) -> R + Sync,
     ) -> Vec<R> {
         let tasks: Vec<_> = tasks.into_iter().collect();
-        let (helpers, queue) = (
-            self.threads.min(tasks.len()).saturating_sub(1),
-            Mutex::new(tasks.into_iter().enumerate()),
-        );
+        let helpers = self.threads.min(tasks.len()).saturating_sub(1);
+        let queue = Mutex::new(tasks.into_iter().enumerate());
         let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
         let drain = || {
             std::iter::from_fn(next).map(|(index, task)| (index, work(task))).collect::<Vec<_>>()
         };
         let mut results = thread::scope(|scope| {
-            let helpers: Vec<_> = (0..helpers)
-                .filter_map(|_| thread::Builder::new().spawn_scoped(scope, drain).ok())
-                .collect();
+            let spawn = |_| thread::Builder::new().spawn_scoped(scope, drain).ok();
+            let helpers: Vec<_> = (0..helpers).filter_map(spawn).collect();
             let mut results = drain();
             for helper in helpers {
-                results
-                    .extend(helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+                results.extend(helper.join().unwrap_or_else(|panic| resume_unwind(panic)));
             }
             results
         });
@@ -67,8 +64,8 @@ impl Workers {
         results.into_iter().map(|(_, result)| result).collect()
     }
 
-    /// One result for each run of `size` among `count` things.
-    pub(crate) fn runs<R: Send>(
+    /// Calls `work` for each chunk of `size` of the indices below `count`, and reports progress.
+    pub(crate) fn map_chunks<R: Send>(
         &self,
         task: &'static str,
         count: usize,
@@ -89,6 +86,6 @@ impl Workers {
         count: usize,
         work: impl Fn(usize) -> R + Sync,
     ) -> Vec<R> {
-        self.runs(task, count, 4096, |run| run.map(&work).collect::<Vec<_>>()).concat()
+        self.map_chunks(task, count, 4096, |run| run.map(&work).collect::<Vec<_>>()).concat()
     }
 }

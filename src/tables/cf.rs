@@ -4,28 +4,36 @@ use std::path::Path;
 
 use netcdf_reader::{NcType, NcVariable};
 
+use super::exchange_log;
 use super::options::Options;
-use super::replay;
 use super::table::{Column, Rows, Table, TimeUnits};
 use crate::error::{Quoted, Result};
-use crate::netcdf::{Attributed, Dataset, MOST_VALUES, Packing, holds_numbers, shape_of};
+use crate::netcdf::{Dataset, HasAttributes, MOST_VALUES, Packing, holds_numbers, shape_of};
 use crate::time::{Calendar, Date, Dated};
 
-/// Values that are read at once: of one variable, and of all together.
-const BLOCK_VALUES: (usize, usize) = (1 << 14, 1 << 20);
+/// The most values in a block of one variable, and in one block of every variable together.
+const BLOCK_VALUES: usize = 1 << 14;
+const ALL_BLOCK_VALUES: usize = 1 << 20;
 
-/// One variable, with the last two blocks that were read of it. Interpolation needs two.
-struct Track {
+/// Consecutive rows of one variable.
+#[derive(Default)]
+struct Block {
+    number: Option<usize>,
+    values: Vec<f64>,
+}
+
+/// A variable that is read in blocks. Two are kept, since interpolation may need a row of each.
+struct BlockReader {
     variable: NcVariable,
     packing: Packing,
-    /// The place of time among its dimensions.
+    /// The index of time among the variable's dimensions.
     axis: usize,
     width: usize,
     rows_per_block: usize,
-    blocks: [(Option<usize>, Vec<f64>); 2],
+    blocks: [Block; 2],
 }
 
-impl Track {
+impl BlockReader {
     fn new(variable: &NcVariable, axis: usize, all_widths: usize) -> Self {
         let width = width_of(variable, axis).max(1);
         Self {
@@ -33,7 +41,7 @@ impl Track {
             packing: Packing::of(variable),
             axis,
             width,
-            rows_per_block: (BLOCK_VALUES.0 / width).min(BLOCK_VALUES.1 / all_widths.max(1)).max(1),
+            rows_per_block: (BLOCK_VALUES / width).min(ALL_BLOCK_VALUES / all_widths.max(1)).max(1),
             blocks: Default::default(),
         }
     }
@@ -41,10 +49,11 @@ impl Track {
     #[inline]
     fn row(&mut self, file: &Dataset, row: usize) -> Result<&[f64]> {
         let (number, within) = (row / self.rows_per_block, row % self.rows_per_block);
-        if self.blocks[number % 2].0 != Some(number) {
-            self.blocks[number % 2] = (Some(number), self.load(file, row - within)?);
+        if self.blocks[number % 2].number != Some(number) {
+            let values = self.load(file, row - within)?;
+            self.blocks[number % 2] = Block { number: Some(number), values };
         }
-        Ok(&self.blocks[number % 2].1[within * self.width..][..self.width])
+        Ok(&self.blocks[number % 2].values[within * self.width..][..self.width])
     }
 
     #[cold]
@@ -63,8 +72,9 @@ impl Track {
     }
 }
 
+/// The number of values that a variable has at one time.
 fn width_of(variable: &NcVariable, axis: usize) -> usize {
-    let others = shape_of(variable).into_iter().enumerate().filter(|&(place, _)| place != axis);
+    let others = shape_of(variable).into_iter().enumerate().filter(|&(other, _)| other != axis);
     others.fold(1, |width, (_, length)| width.saturating_mul(length))
 }
 
@@ -72,34 +82,34 @@ struct Records {
     file: Dataset,
     count: usize,
     /// The times, or the bounds of their intervals.
-    times: Track,
+    times: BlockReader,
     units: TimeUnits,
-    /// From the file's time 0 to ours.
+    /// The seconds to add to a time in the file to get it on the table's clock.
     shift: f64,
-    tracks: Vec<Track>,
+    readers: Vec<BlockReader>,
 }
 
 impl Records {
-    fn edge(&mut self, row: usize, pick: fn(&[f64]) -> Option<&f64>) -> Result<f64> {
+    /// The time of a row in seconds. If it has bounds, `pick` chooses between the two.
+    fn time_or_bound(&mut self, row: usize, pick: fn(&[f64]) -> Option<&f64>) -> Result<f64> {
         let is_single = self.times.variable.dtype == NcType::Float;
         let epsilon = if is_single { f32::EPSILON.into() } else { 2.0 * f64::EPSILON };
         let time = pick(self.times.row(&self.file, row)?).copied().unwrap_or(f64::NAN);
         Ok(self.units.to_seconds(time, epsilon) + self.shift)
     }
 
-    /// A coupler may have exchanged twice at one time.
+    /// Checks that the times rise. In a log they may repeat, as a coupler can exchange twice.
     fn check_order(&mut self, epoch: Option<Date>, is_log: bool) -> Result<()> {
         let mut previous = f64::NEG_INFINITY;
         for row in 0..self.count {
             let time = self.time(row)?;
             if !(time.is_finite() && (time > previous || (is_log && time == previous))) {
+                let (now, before) = (Dated(time, epoch), Dated(previous, epoch));
                 let problem = match time.is_finite() {
-                    true => {
-                        format!("is {}, not after {}", Dated(time, epoch), Dated(previous, epoch))
-                    }
+                    true => format!("is {now}, not after {before}"),
                     false => "is missing".to_owned(),
                 };
-                return Err(self.file.fault(format_args!(
+                return Err(self.file.error(format_args!(
                     "{} {problem} in record {}. Give each record a time, in rising order",
                     Quoted(&self.times.variable.name),
                     row + 1
@@ -109,6 +119,25 @@ impl Records {
         }
         Ok(())
     }
+
+    /// The start or the end of the run in an exchange log, by the name of its attribute.
+    fn run_time(&self, attribute: &str) -> Option<f64> {
+        Some(self.file.text(attribute)?.parse::<f64>().ok()? + self.shift)
+    }
+
+    /// The `last` record of a log holds for one more interval at most: its run may have failed there.
+    fn end_of_log(&mut self, last: f64) -> Result<f64> {
+        let previous = self.count.checked_sub(2).map(|row| self.time(row)).transpose()?;
+        let next = previous.map(|previous| last + (last - previous));
+        let end = self.run_time("run_end").into_iter().chain(next).reduce(f64::min);
+        Ok(end.unwrap_or(last).max(last))
+    }
+
+    /// The date of time 0 on the table's clock, for a file whose times count from `since`.
+    fn epoch(&mut self, since: Option<Date>, options: &Options) -> Result<Option<Date>> {
+        let first = self.time(0)?;
+        match (since, options.reference) { (Some(since), Some(reference)) if !since.after(first).agrees_with(reference.calendar) => { Err(self.file.error(format_args!("it has the {} calendar, and its <referenceTime> the {} one. Make them the same", since.calendar, reference.calendar))) } (Some(since), None) if !exchange_log::is_log(&self.file) => Ok(Some(since.after(first.floor()))), _ => Ok(options.reference.or(since)), }
+    }
 }
 
 impl Rows for Records {
@@ -117,14 +146,15 @@ impl Rows for Records {
     }
 
     fn time(&mut self, row: usize) -> Result<f64> {
-        self.edge(row, <[f64]>::first)
+        self.time_or_bound(row, <[f64]>::first)
     }
 
     fn values(&mut self, column: usize, row: usize) -> Result<&[f64]> {
-        self.tracks[column].row(&self.file, row)
+        self.readers[column].row(&self.file, row)
     }
 }
 
+/// The variable that looks most like a time axis, and the first of those that look alike.
 fn time_variable(file: &Dataset) -> Result<&NcVariable> {
     let likelihood = |variable: &NcVariable| {
         let says = |name, word: &str| variable.text(name).is_some_and(|text| text == word);
@@ -136,7 +166,7 @@ fn time_variable(file: &Dataset) -> Result<&NcVariable> {
     };
     let axes = file.variables().iter().rev().filter(|it| it.ndim() == 1 && holds_numbers(it));
     axes.filter(|it| likelihood(it).is_some()).max_by_key(|it| likelihood(it)).ok_or_else(|| {
-        file.fault(
+        file.error(
             "there is no time axis. Give its variable units such as \"hours since 2020-01-01\"",
         )
     })
@@ -149,75 +179,56 @@ fn clock_of(
     options: &Options,
 ) -> Result<(TimeUnits, Option<Date>)> {
     let named = time.text("calendar").map(|name| Calendar::named(&name)).transpose();
-    let named = named.map_err(|problem| file.fault(problem))?;
+    let named = named.map_err(|problem| file.error(problem))?;
     let calendar = named.unwrap_or(options.calendar());
     let text = options.time_units.clone().or(time.text("units")).unwrap_or_default();
-    let units =
-        TimeUnits::parse(&text, calendar).map_err(|error| file.fault(error))?.ok_or_else(|| {
-            file.fault(format_args!(
-                "the units of {} are {}. Give <timeUnits>, such as \"hours since 2020-01-01\"",
-                Quoted(&time.name),
-                Quoted(&text)
-            ))
-        })?;
+    let Some(units) = TimeUnits::parse(&text, calendar).map_err(|error| file.error(error))? else {
+        let (name, text) = (Quoted(&time.name), Quoted(&text));
+        let remedy = "Give <timeUnits>, such as \"hours since 2020-01-01\"";
+        return Err(file.error(format_args!("the units of {name} are {text}. {remedy}")));
+    };
     // A log of a master without a date names 1980, as DIMR's do, and no calendar.
-    let is_dated = named.is_some() || options.time_units.is_some() || !replay::is_log(file);
+    let is_dated = named.is_some() || options.time_units.is_some() || !exchange_log::is_log(file);
     let since = units.since.filter(|_| is_dated).map(|mut stamp| {
         stamp.zone = stamp.zone.or(options.zone).or(Some(0));
-        Date::of(stamp, calendar).map_err(|problem| file.fault(problem))
+        Date::of(stamp, calendar).map_err(|problem| file.error(problem))
     });
     Ok((units, since.transpose()?))
 }
 
 pub fn read(path: &Path, options: &Options) -> Result<Table> {
     let file = Dataset::open(path)?;
-    let (time, is_log) = (time_variable(&file)?, replay::is_log(&file));
+    let (time, is_log) = (time_variable(&file)?, exchange_log::is_log(&file));
     let (dimension, count) = (&time.dimensions[0].name, shape_of(time)[0]);
     if count == 0 {
-        return Err(file.fault("it has no records. Check that it is the right file"));
+        return Err(file.error("it has no records. Check that it is the right file"));
     }
     let (units, since) = clock_of(&file, time, options)?;
     let bounds = time.text("bounds").and_then(|name| file.variable(&name));
-    let held_over = bounds.filter(|bounds| !options.is_linear && shape_of(bounds) == [count, 2]);
-    let times = Track::new(held_over.unwrap_or(time), 0, 1);
+    let used_bounds = bounds.filter(|bounds| !options.is_linear && shape_of(bounds) == [count, 2]);
+    let times = BlockReader::new(used_bounds.unwrap_or(time), 0, 1);
 
-    let changing = file.variables().iter().filter_map(|variable| {
+    let series = file.variables().iter().filter_map(|variable| {
         let axis = variable.dimensions.iter().position(|it| it.name == *dimension)?;
         let is_time = [Some(time), bounds].iter().flatten().any(|it| it.name == variable.name);
         (holds_numbers(variable) && !is_time).then_some((variable, axis))
     });
-    let changing: Vec<_> = changing.collect();
-    let widths = changing.iter().map(|&(variable, axis)| width_of(variable, axis));
+    let series: Vec<_> = series.collect();
+    let widths = series.iter().map(|&(variable, axis)| width_of(variable, axis));
     let all_widths = widths.fold(0, usize::saturating_add);
-    let tracks = changing.iter().map(|&(it, axis)| Track::new(it, axis, all_widths)).collect();
-    let mut columns: Vec<_> =
-        changing.iter().map(|&(it, axis)| column_of(&file, it, axis)).collect();
+    let readers = series.iter().map(|&(it, axis)| BlockReader::new(it, axis, all_widths)).collect();
+    let mut columns: Vec<_> = series.iter().map(|&(it, axis)| column_of(&file, it, axis)).collect();
     if is_log {
-        replay::name_by_sources(&mut columns, changing.iter().map(|(variable, _)| *variable));
+        exchange_log::name_by_sources(&mut columns, series.iter().map(|(variable, _)| *variable));
     }
 
-    let mut records = Records { file, count, times, units, shift: 0.0, tracks };
+    let mut records = Records { file, count, times, units, shift: 0.0, readers };
     records.check_order(since, is_log)?;
-    let first = records.time(0)?;
-    let epoch = match (since, options.reference) {
-        (Some(since), Some(reference)) if !since.after(first).agrees_with(reference.calendar) => {
-            return Err(records.file.fault(format_args!(
-                "it has the {} calendar, and its <referenceTime> the {} one. Make them the same",
-                since.calendar, reference.calendar
-            )));
-        }
-        (Some(since), None) if !is_log => Some(since.after(first.floor())),
-        _ => options.reference.or(since),
-    };
+    let epoch = records.epoch(since, options)?;
     records.shift = since.zip(epoch).map_or(0.0, |(since, epoch)| since.seconds_since(epoch));
-    let (first, mut last) = (records.time(0)?, records.edge(count - 1, <[f64]>::last)?);
-    let mut logged_start = None;
-    if is_log {
-        let gap =
-            count.checked_sub(2).map(|row| records.time(row)).transpose()?.map(|time| last - time);
-        let [start, end] = replay::period(&records.file, [first, last], gap, records.shift);
-        (logged_start, last) = (Some(start), end);
-    }
+    let (first, last) = (records.time(0)?, records.time_or_bound(count - 1, <[f64]>::last)?);
+    let last = if is_log { records.end_of_log(last)? } else { last };
+    let logged_start = is_log.then(|| records.run_time("run_start").unwrap_or(first).min(first));
     Ok(Table { rows: Box::new(records), columns, epoch, range: [first, last], logged_start })
 }
 
@@ -226,7 +237,7 @@ fn column_of(file: &Dataset, variable: &NcVariable, axis: usize) -> Column {
     shape.remove(axis);
     let fault = (width == 0 || width > MOST_VALUES).then(|| {
         let name = Quoted(&variable.name);
-        file.fault(format_args!("{name} has {width} values at a time, not 1 to {MOST_VALUES}"))
+        file.error(format_args!("{name} has {width} values at a time, not 1 to {MOST_VALUES}"))
     });
     Column {
         names: [variable.name.clone()].into_iter().chain(variable.text("standard_name")).collect(),

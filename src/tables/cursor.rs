@@ -1,27 +1,27 @@
-//! A place in time in a table, and the values there.
+//! Reading a table's values at a time that moves, between its rows too.
 
 use super::table::Table;
 use crate::error::{Error, Result};
 use crate::time::Dated;
 
 #[derive(Clone, Copy)]
-struct Place {
+struct Position {
     time: f64,
-    /// The last that is not after the time, or else the first.
+    /// The last row that is not after `time`, or else the first row.
     row: usize,
 }
 
 pub struct Cursor {
     pub table: Table,
     is_linear: bool,
-    now: Place,
-    /// Where the last step began. No row lies inside a step.
-    before: Place,
+    now: Position,
+    /// Where the last step began. Steps end at rows, so no row lies inside one.
+    before: Position,
 }
 
 impl Cursor {
     pub fn at(time: f64, table: Table, is_linear: bool) -> Result<Self> {
-        let now = Place { time, row: 0 };
+        let now = Position { time, row: 0 };
         let mut cursor = Self { table, is_linear, now, before: now };
         cursor.jump(time).map(|()| cursor)
     }
@@ -41,8 +41,9 @@ impl Cursor {
         Ok(self.next_time()?.map_or(0.0, |next| next - own))
     }
 
+    /// Moves to `time`. Its row is found by an exponential search, which is fast for a short move.
     pub fn jump(&mut self, time: f64) -> Result<()> {
-        let (rows, limit) = (&mut self.table.rows, time + closeness(time));
+        let (rows, limit) = (&mut self.table.rows, time + tolerance(time));
         let (mut low, mut stride) = (if time < self.now.time { 0 } else { self.now.row }, 1);
         while low + stride < rows.count() && rows.time(low + stride)? <= limit {
             (low, stride) = (low + stride, 2 * stride);
@@ -53,15 +54,15 @@ impl Cursor {
                 low += stride;
             }
         }
-        self.now = Place { time, row: low };
+        self.now = Position { time, row: low };
         self.before = self.now;
         Ok(())
     }
 
-    /// To the next row, or to `limit` if that comes first. Gives the length of the step.
+    /// Moves to the next row, or to `limit` if that comes first. Returns the length of the step.
     pub fn step_towards(&mut self, limit: f64) -> Result<f64> {
         let before = self.now;
-        let next = self.next_time()?.filter(|&next| next < limit - closeness(limit));
+        let next = self.next_time()?.filter(|&next| next < limit - tolerance(limit));
         self.jump(next.unwrap_or(limit))?;
         self.before = before;
         Ok(self.now.time - before.time)
@@ -71,26 +72,22 @@ impl Cursor {
         self.read_at(self.now, column, into)
     }
 
-    /// The value that stands for the last step: its mean, or else the extreme that it led to.
+    /// Reads the last step's mean or, for a minimum or maximum, the value that the step ends with.
     pub fn read_step(&mut self, column: usize, is_mean: bool, into: &mut [f64]) -> Result<()> {
         self.check_range(self.before.time)?;
         self.check_range(self.now.time)?;
-        let middle = Place { time: self.before.time.midpoint(self.now.time), ..self.before };
+        let middle = Position { time: self.before.time.midpoint(self.now.time), ..self.before };
         self.read_at(if is_mean || !self.is_linear { middle } else { self.now }, column, into)
     }
 
-    fn read_at(
-        &mut self,
-        Place { time, row }: Place,
-        column: usize,
-        into: &mut [f64],
-    ) -> Result<()> {
+    fn read_at(&mut self, position: Position, column: usize, into: &mut [f64]) -> Result<()> {
+        let Position { time, row } = position;
         self.check_range(time)?;
         let rows = &mut self.table.rows;
         into.copy_from_slice(rows.values(column, row)?);
         if self.is_linear && row + 1 < rows.count() {
             let (earlier, later) = (rows.time(row)?, rows.time(row + 1)?);
-            if time - earlier > closeness(time) {
+            if time - earlier > tolerance(time) {
                 for (value, next) in into.iter_mut().zip(rows.values(column, row + 1)?) {
                     *value += (next - *value) * (time - earlier) / (later - earlier);
                 }
@@ -101,7 +98,7 @@ impl Cursor {
 
     fn check_range(&self, time: f64) -> Result<()> {
         let [first, last] = self.table.range;
-        if (first - closeness(time)..=last + closeness(time)).contains(&time) {
+        if (first - tolerance(time)..=last + tolerance(time)).contains(&time) {
             return Ok(());
         }
         let [time, first, last] = [time, first, last].map(|time| Dated(time, self.table.epoch));
@@ -112,7 +109,7 @@ impl Cursor {
     }
 }
 
-/// A clock that is a rounding short of a row has reached it.
-fn closeness(time: f64) -> f64 {
+/// The tolerance at this time: a clock that is only a rounding error short of a row has reached it.
+fn tolerance(time: f64) -> f64 {
     1e-7 + 8.0 * f64::EPSILON * time.abs()
 }

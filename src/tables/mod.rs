@@ -3,8 +3,8 @@
 mod cf;
 mod csv;
 mod cursor;
+mod exchange_log;
 mod options;
-mod replay;
 mod table;
 
 use std::path::Path;

@@ -4,10 +4,11 @@ use crate::time::{Calendar, Date};
 
 #[derive(Clone, Default)]
 pub struct Options {
+    /// Interpolates between rows, instead of holding each row's values until the next.
     pub is_linear: bool,
     pub is_month_first: Option<bool>,
     pub has_decimal_comma: Option<bool>,
-    /// Of the dates in the file that name none.
+    /// Seconds east of UTC, for the dates in the file that name no zone.
     pub zone: Option<i32>,
     pub time_units: Option<String>,
     pub reference: Option<Date>,

@@ -6,26 +6,26 @@ use crate::error::{Error, Result};
 use crate::time::{Calendar, Date, Stamp};
 use crate::units;
 
-/// There is at least one, and their times never fall.
+/// The rows of a table. There is at least one, and their times never fall.
 pub trait Rows {
     fn count(&self) -> usize;
 
-    /// In seconds on the table's clock.
+    /// The time of a row, in seconds on the table's clock.
     fn time(&mut self, row: usize) -> Result<f64>;
 
-    /// NaN where one is missing.
+    /// A column's values in one row, with NaN for a missing one.
     fn values(&mut self, column: usize, row: usize) -> Result<&[f64]>;
 }
 
 #[derive(Default)]
 pub struct Column {
-    /// The first is the one that is listed.
+    /// The names that an item may use for the column. Listings show the first.
     pub names: Vec<String>,
     pub units: String,
     pub shape: Vec<usize>,
     /// In an exchange log: the elements of the item that have changed these values.
     pub alterations: String,
-    /// Why it cannot be used. That matters only to an item that names it.
+    /// Why the column cannot be used. This is an error only if an item names it.
     pub fault: Option<Error>,
 }
 
@@ -33,19 +33,19 @@ pub struct Table {
     pub rows: Box<dyn Rows>,
     pub columns: Vec<Column>,
     pub epoch: Option<Date>,
-    /// From when to when it has values.
+    /// The first and the last time at which the table has values.
     pub range: [f64; 2],
-    /// In an exchange log, whose times are a master's: where that master started.
+    /// For an exchange log only: the start time of the master whose clock it follows.
     pub logged_start: Option<f64>,
 }
 
 impl Table {
-    /// A first name goes before another column's second.
+    /// The column for each name. A column's first name wins over another column's second.
     pub fn index(&self) -> HashMap<String, usize> {
         let mut index = HashMap::new();
-        for place in 0..self.columns.iter().map(|column| column.names.len()).max().unwrap_or(0) {
+        for priority in 0..self.columns.iter().map(|column| column.names.len()).max().unwrap_or(0) {
             for (id, column) in self.columns.iter().enumerate() {
-                if let Some(name) = column.names.get(place) {
+                if let Some(name) = column.names.get(priority) {
                     index.entry(name.clone()).or_insert(id);
                 }
             }
@@ -61,7 +61,7 @@ pub struct TimeUnits {
 }
 
 impl TimeUnits {
-    /// None if it is no unit of time.
+    /// Parses CF units of time. None if the text is no unit of time.
     pub fn parse(text: &str, calendar: Calendar) -> Result<Option<Self>> {
         let lower = text.to_lowercase();
         let (unit, since) =
@@ -86,7 +86,8 @@ impl TimeUnits {
             .map(|seconds| Self { seconds, since: since.flatten() }))
     }
 
-    /// An hour is no whole number of days, so a time within its type's rounding of a second is that second.
+    /// Converts a time to seconds, rounded to a whole second if it is within the relative error
+    /// `epsilon` of one: an hour has no exact value in days.
     pub fn to_seconds(&self, time: f64, epsilon: f64) -> f64 {
         let seconds = time * self.seconds;
         let is_whole =

@@ -20,7 +20,7 @@ pub enum Calendar {
 
 use Calendar::*;
 
-/// The first of each is the one that we write.
+/// CF's names: first the one that we write for each calendar, in the enum's order, then aliases.
 const NAMES: [(&str, Calendar); 10] = [
     ("standard", Standard),
     ("proleptic_gregorian", ProlepticGregorian),
@@ -34,11 +34,13 @@ const NAMES: [(&str, Calendar); 10] = [
     ("366_day", AllLeap),
 ];
 
-/// The number of 1582-10-15.
+/// The seconds in a day.
+pub const DAY: i64 = 86_400;
+/// The day number of 1582-10-15, the first day of the Gregorian calendar.
 pub const REFORM: i64 = 578_101;
 const DAYS_BEFORE_MONTH: [i64; 13] = [0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365];
 
-/// Years count as astronomers do, with 0 before 1.
+/// `(year, month, day)`. Years count as astronomers do, with 0 before 1.
 pub type Civil = (i64, u8, u8);
 
 impl Calendar {
@@ -55,18 +57,19 @@ impl Calendar {
         NAMES[..6].get(usize::from(number)).map(|&(_, calendar)| calendar)
     }
 
-    /// In the others, the year before 1 is written -1.
+    /// Whether the year before 1 is written as 0. If not, it is written as -1.
     pub fn has_year_zero(self) -> bool {
         !matches!(self, Standard | Julian)
     }
 
+    /// The day number of 1 January of this year.
     fn new_year(self, year: i64) -> i64 {
         let multiples_before = |period: i64| (year + period - 1).div_euclid(period);
         match self {
             Standard | ProlepticGregorian => {
                 365 * year + multiples_before(4) - multiples_before(100) + multiples_before(400)
             }
-            // A real day has one number in all three real calendars.
+            // The 2 makes a real day have the same number here as in the Gregorian calendar.
             Julian => 365 * year + multiples_before(4) - 2,
             NoLeap => 365 * year,
             AllLeap => 366 * year,
@@ -74,7 +77,7 @@ impl Calendar {
         }
     }
 
-    /// Month 13 is the next January.
+    /// The day number of the first of this month. Month 13 is the next January.
     fn new_month(self, year: i64, month: u8) -> i64 {
         let (first, index) = (self.new_year(year), usize::from(month) - 1);
         match self {
@@ -84,7 +87,7 @@ impl Calendar {
         }
     }
 
-    /// None for a day that this calendar lacks.
+    /// The day number of a date, or None if this calendar has no such day.
     pub fn number_of(self, civil @ (year, month, day): Civil) -> Option<i64> {
         let rule = match self {
             Standard if civil <= (1582, 10, 4) => Julian,

@@ -4,8 +4,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::calendar::REFORM;
-use super::{Calendar, DAY, Duration, Stamp};
+use super::calendar::{Calendar, DAY, REFORM};
+use super::{Duration, Stamp};
 
 /// Some 30 million years. A clock that reads more is shown without a date.
 const MOST_SECONDS: f64 = 1e15;
@@ -13,15 +13,15 @@ const MOST_SECONDS: f64 = 1e15;
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Date {
     pub calendar: Calendar,
-    /// Since day 0 began in UTC.
+    /// Whole seconds since the calendar's day 0 began, in UTC.
     pub second: i64,
     pub fraction: f64,
-    /// Seconds east of UTC, if it was written with a zone. It is shown there, and months count there.
+    /// Seconds east of UTC, if it was written with a zone. Display and adding months use that zone.
     pub zone: Option<i32>,
 }
 
 impl Date {
-    /// A stamp without a zone is in UTC.
+    /// Places a written date in a calendar. One without a zone is in UTC.
     pub fn of(stamp: Stamp, calendar: Calendar) -> Result<Self, String> {
         let Stamp { year, month, day, second, fraction, zone } = stamp;
         let is_known = year != 0 || calendar.has_year_zero();
@@ -36,7 +36,7 @@ impl Date {
         self.second + i64::from(self.zone.unwrap_or(0))
     }
 
-    /// To the microsecond.
+    /// The date as it is written, to the microsecond.
     pub fn stamp(self) -> Stamp {
         let is_carried = self.fraction >= 0.999_999_5;
         let second = self.local_second() + i64::from(is_carried);
@@ -57,7 +57,7 @@ impl Date {
         Self { second, fraction: fraction.fract(), ..self }
     }
 
-    /// A day that the month lacks becomes the last one before it.
+    /// Adds a duration. If the new month lacks the day, its last day before that one is taken.
     pub fn plus(self, duration: Duration) -> Self {
         let today = self.local_second().div_euclid(DAY);
         let (year, month, day) = self.calendar.civil(today);
@@ -89,7 +89,8 @@ pub struct Dated(pub f64, pub Option<Date>);
 
 impl Dated {
     pub fn date(self) -> Option<Date> {
-        self.1.filter(|_| self.0.abs() < MOST_SECONDS).map(|epoch| epoch.after(self.0))
+        let Self(seconds, epoch) = self;
+        epoch.filter(|_| seconds.abs() < MOST_SECONDS).map(|epoch| epoch.after(seconds))
     }
 }
 

@@ -10,7 +10,7 @@ pub struct Duration {
 const MOST_MONTHS: f64 = 12e6;
 
 impl Duration {
-    /// Such as `PT10M`, `P1M` and `P1DT0.5S`.
+    /// Parses a duration such as `PT10M`, `P1M` or `P1DT0.5S`.
     pub fn parse(text: &str) -> Option<Self> {
         let text = text.to_ascii_uppercase().replace(',', ".");
         let text =
@@ -19,8 +19,8 @@ impl Duration {
         let months = sum(&mut date, &[('Y', 12.0), ('M', 1.0)])?;
         let seconds = sum(&mut date, &[('W', 604_800.0), ('D', 86_400.0)])?
             + sum(&mut time, &[('H', 3600.0), ('M', 60.0), ('S', 1.0)])?;
-        let is_sound = months.fract() == 0.0 && months <= MOST_MONTHS && seconds.is_finite();
-        (is_sound && date.is_empty() && time.is_empty())
+        let is_valid = months.fract() == 0.0 && months <= MOST_MONTHS && seconds.is_finite();
+        (is_valid && date.is_empty() && time.is_empty())
             .then_some(Self { months: months as i64, seconds })
     }
 
@@ -29,13 +29,13 @@ impl Duration {
     }
 }
 
-/// Takes the parts with these letters, in this order, off the front.
+/// Takes counts with these letters, in this order, off the front of `text`, and sums their sizes.
 fn sum(text: &mut &str, parts: &[(char, f64)]) -> Option<f64> {
     parts.iter().try_fold(0.0, |sum, &(letter, size)| {
         let Some((count, rest)) = text.split_once(letter) else { return Some(sum) };
         *text = rest;
-        count.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.').then_some(())?;
-        Some(sum + size * count.parse::<f64>().ok()?)
+        let is_decimal = count.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
+        if is_decimal { Some(sum + size * count.parse::<f64>().ok()?) } else { None }
     })
 }
 

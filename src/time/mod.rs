@@ -1,4 +1,4 @@
-//! Dates in the calendars of the CF conventions, and durations. Knows nothing of the runner.
+//! Dates in the calendars of the CF conventions, and durations.
 
 mod calendar;
 mod date;
@@ -6,9 +6,7 @@ mod duration;
 pub mod spelling;
 mod stamp;
 
-pub use calendar::Calendar;
+pub use calendar::{Calendar, DAY};
 pub use date::{Date, Dated};
 pub use duration::Duration;
 pub use stamp::{Stamp, parse_zone};
-
-pub const DAY: i64 = 86_400;

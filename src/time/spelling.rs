@@ -2,7 +2,7 @@
 
 use super::Stamp;
 
-/// English, and where Dutch and German differ from it.
+/// The names of the months in English, and in Dutch and German where those differ.
 const MONTHS: [&[&str]; 12] = [
     &["january", "januari", "januar"],
     &["february", "februari", "februar"],
@@ -21,19 +21,23 @@ const WEEKDAYS: [&str; 7] =
     ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Spelt {
-    /// With the day first, where that is open.
+pub struct ParsedDate {
+    /// The date, read with the day first if the order is ambiguous.
     pub stamp: Stamp,
     /// The day and the month may be the other way round.
-    pub is_order_open: bool,
-    /// Its year has two digits, which stand for 1969 to 2068.
+    pub is_order_ambiguous: bool,
+    /// The year has two digits, which stand for 1969 to 2068.
     pub lacks_century: bool,
 }
 
-impl Spelt {
+impl ParsedDate {
     pub fn with_month_first(self) -> Stamp {
         let Stamp { month, day, .. } = self.stamp;
-        if self.is_order_open { Stamp { month: day, day: month, ..self.stamp } } else { self.stamp }
+        if self.is_order_ambiguous {
+            Stamp { month: day, day: month, ..self.stamp }
+        } else {
+            self.stamp
+        }
     }
 }
 
@@ -42,12 +46,14 @@ fn is_short_for(word: &str, name: &str) -> bool {
 }
 
 fn month_named(word: &str) -> Option<u8> {
-    word.starts_with(char::is_alphabetic).then_some(())?;
+    if !word.starts_with(char::is_alphabetic) {
+        return None;
+    }
     let index = MONTHS.iter().position(|names| names.iter().any(|name| is_short_for(word, name)));
     index.map(|index| index as u8 + 1)
 }
 
-/// Takes a run of digits or of letters off the front, and the marks before it.
+/// Takes the next number or word off the front of `text`, with the punctuation before it.
 fn word<'a>(text: &mut &'a str) -> Option<&'a str> {
     let start = text.trim_start_matches([' ', '\u{a0}', '/', '-', '.', ',']);
     let is_number = start.starts_with(|first: char| first.is_ascii_digit());
@@ -59,9 +65,9 @@ fn word<'a>(text: &mut &'a str) -> Option<&'a str> {
     (!word.is_empty()).then_some(word)
 }
 
-/// Such as `2020-01-31`, `2020/1/31`, `31-01-2020 10:00`, `1/31/20 10:00 AM` and `31 Jan 2020`.
-pub fn parse(text: &str) -> Option<Spelt> {
-    let plain = |stamp| Spelt { stamp, is_order_open: false, lacks_century: false };
+/// Parses forms such as `2020/1/31`, `31-01-2020 10:00`, `1/31/20 10:00 AM` and `31 Jan 2020`.
+pub fn parse(text: &str) -> Option<ParsedDate> {
+    let plain = |stamp| ParsedDate { stamp, is_order_ambiguous: false, lacks_century: false };
     if text.bytes().take_while(|byte| byte.is_ascii_digit()).count() > 2
         && let Some(stamp) = Stamp::parse(text)
     {
@@ -76,7 +82,7 @@ pub fn parse(text: &str) -> Option<Spelt> {
     // Nobody who writes dots puts the month first.
     let has_dots = rest.starts_with('.');
     let (second, third) = (word(&mut rest)?, word(&mut rest)?);
-    let (year, month, day, is_order_open) = match (month_named(first), month_named(second)) {
+    let (year, month, day, is_order_ambiguous) = match (month_named(first), month_named(second)) {
         (Some(month), _) => (third, month, second, false),
         (None, named) if first.len() == 4 => (first, named.or(second.parse().ok())?, third, false),
         (None, Some(month)) => (third, month, first, false),
@@ -91,7 +97,7 @@ pub fn parse(text: &str) -> Option<Spelt> {
     };
     let date = Stamp { year, month, day: day.parse().ok()?, ..Stamp::default() };
     let time = rest.trim_start_matches([',', 'T', ' ']).replace(['\u{a0}', '\u{202f}'], " ");
-    Some(Spelt { stamp: date.at(&time)?, is_order_open, lacks_century })
+    Some(ParsedDate { stamp: date.at(&time)?, is_order_ambiguous, lacks_century })
 }
 
 #[cfg(test)]

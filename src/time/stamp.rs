@@ -2,17 +2,17 @@
 
 use std::fmt;
 
-use super::DAY;
+use super::calendar::DAY;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Stamp {
     pub year: i32,
     pub month: u8,
     pub day: u8,
-    /// Since midnight.
+    /// Whole seconds since midnight.
     pub second: i32,
     pub fraction: f64,
-    /// Seconds east of UTC, if it says.
+    /// Seconds east of UTC, if a zone is written.
     pub zone: Option<i32>,
 }
 
@@ -24,6 +24,7 @@ fn digits(text: &mut &str, most: usize) -> Option<i32> {
     Some(number)
 }
 
+/// Takes one of `marks` off the front, and returns whether there was one.
 fn skip(text: &mut &str, marks: &[char]) -> bool {
     text.strip_prefix(marks).map(|rest| *text = rest).is_some()
 }
@@ -36,7 +37,9 @@ pub fn parse_zone(text: &str) -> Option<i32> {
         return named.map(|_| 0);
     }
     let sign = if text.starts_with('-') { -1 } else { 1 };
-    skip(&mut text, &['+', '-']).then_some(())?;
+    if !skip(&mut text, &['+', '-']) {
+        return None;
+    }
     let hours = digits(&mut text, 2)?;
     skip(&mut text, &[':']);
     let minutes = if text.is_empty() { 0 } else { digits(&mut text, 2)? };
@@ -60,7 +63,7 @@ impl Stamp {
         Self { year, month, day, ..Self::default() }.at(text)
     }
 
-    /// With the time of day and the zone in `text`, which may be empty.
+    /// Adds the time of day and the zone that are written in `text`, which may be empty.
     pub fn at(mut self, text: &str) -> Option<Self> {
         let mut text = text.trim();
         if let Some(mut hour) = digits(&mut text, 2) {
@@ -84,8 +87,9 @@ impl Stamp {
             }
             let second = second.unwrap_or(0);
             self.second = 3600 * hour + 60 * minute + second;
-            (minute < 60 && second < 60 && f64::from(self.second) + self.fraction <= DAY as f64)
-                .then_some(())?;
+            if minute >= 60 || second >= 60 || f64::from(self.second) + self.fraction > DAY as f64 {
+                return None;
+            }
         }
         if !text.is_empty() {
             self.zone = Some(parse_zone(text)?);

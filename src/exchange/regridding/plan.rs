@@ -1,47 +1,53 @@
-//! On rank 0: from the pieces of all ranks to two grids, and to weights.
+//! The work of rank 0 for a `<regrid>`: joins the ranks' pieces into two grids, and gets the weights.
 
 use std::path::{Path, PathBuf};
 
-use super::sharing::{self, End, Part};
+use super::sharing::{self, End, Part, SOURCE, TARGET};
 use crate::config::{Config, Regrid};
 use crate::error::{Error, Result};
 use crate::journal::Detail;
 use crate::memory;
-use crate::regrid::files::weight_file::WeightFile;
-use crate::regrid::files::{self, Choice, on_one_surface};
+use crate::regrid::files::weight_file::{Side, WeightFile};
+use crate::regrid::files::{self, Choice};
 use crate::regrid::{
-    Assembly, Grid, Mesh, Options, Piece, Rule, Surface, Wish, Workers, reconcile,
+    GlobalGrid, Grid, Mesh, Options, Piece, Rule, Surface, WeightInputs, WeightQuery, Weights,
+    Workers, prepare_grids,
 };
 
-/// By rank: its piece of the source and of the target, or what is wrong with it.
+/// For each rank, its piece of the [`SOURCE`] and of the [`TARGET`] grid, or what is wrong with it.
 pub type Pieces = Vec<[Option<std::result::Result<Piece, String>>; 2]>;
 
-struct Side<'a> {
+/// What is known of the source's or the target's grid, before its pieces are joined.
+struct Gathered<'a> {
+    regrid: &'a Regrid,
     label: &'a str,
+    /// The rank that has each piece.
     ranks: Vec<usize>,
     pieces: Vec<Piece>,
-    /// The file with its grid, if one is named or the model reads one.
+    /// The file with the grid, if `<regrid>` names one or the model reads one.
     file: Option<(PathBuf, Choice)>,
+    /// The grid from that file or from the weight file, once it has been read.
+    grid: Option<Grid>,
 }
 
-impl<'a> Side<'a> {
+impl<'a> Gathered<'a> {
     fn new(
         config: &Config,
-        regrid: &Regrid,
+        regrid: &'a Regrid,
         side: usize,
         label: &'a str,
         all: &mut Pieces,
     ) -> Result<Self> {
-        let held = all
-            .iter_mut()
-            .enumerate()
-            .filter_map(|(rank, pair)| Some(pair[side].take()?.map(|piece| (rank, piece))));
-        let held: std::result::Result<(Vec<_>, Vec<_>), _> = held.collect();
-        let (ranks, mut pieces) = held.map_err(|problem| Error::invalid(problem).at(label))?;
-        let mut file = None;
+        let (mut ranks, mut pieces, mut file) = (Vec::new(), Vec::new(), None);
+        for (rank, sides) in all.iter_mut().enumerate() {
+            if let Some(piece) = sides[side].take() {
+                ranks.push(rank);
+                pieces.push(piece.map_err(|problem| Error::invalid(problem).at(label))?);
+            }
+        }
         if let Mesh::File(path, variable) = pieces[0].mesh.clone() {
             if let Some(name) = &regrid.masks[side] {
-                let mask = files::mask_in(&path, name, &variable, pieces[0].count)?;
+                let mask = files::read_named_mask(&path, name, &variable, pieces[0].count)?;
                 pieces.iter_mut().for_each(|piece| piece.mask.clone_from(&mask));
             }
             file = Some((path, Choice { variable: Some(variable), ..Choice::default() }));
@@ -49,65 +55,66 @@ impl<'a> Side<'a> {
         if let Some(written) = &regrid.grid_files[side] {
             file = Some((config.source.grid_file(written)?, Choice::default()));
         }
-        Ok(Self { label, ranks, pieces, file })
+        Ok(Self { regrid, label, ranks, pieces, file, grid: None })
     }
 
-    fn read(&self, prefers_plane: bool) -> Option<Result<Grid>> {
-        let (path, choice) = self.file.as_ref()?;
+    fn place_count(&self) -> usize {
+        self.pieces.iter().map(|piece| piece.count).sum()
+    }
+
+    /// Reads the grid file, if any. A mesh is read by its nodes if only their number fits the model.
+    fn read_file(&self, prefers_plane: bool) -> Result<Option<Grid>> {
+        let Some((path, choice)) = &self.file else { return Ok(None) };
         let read = |is_on_nodes| {
             files::read(path, &Choice { prefers_plane, is_on_nodes, ..choice.clone() })
         };
-        let (count, is_on_nodes): (usize, _) = (
-            self.pieces.iter().map(|piece| piece.count).sum(),
-            matches!(self.pieces[0].mesh, Mesh::Nodes(_)),
-        );
-        Some(read(is_on_nodes).map(|grid| match grid.len() == count {
-            true => grid,
-            false => read(true).ok().filter(|on_nodes| on_nodes.len() == count).unwrap_or(grid),
-        }))
+        let fits = |grid: &Grid| grid.len() == self.place_count();
+        let grid = read(matches!(self.pieces[0].mesh, Mesh::Nodes(_)))?;
+        Ok(Some(if fits(&grid) { grid } else { read(true).ok().filter(fits).unwrap_or(grid) }))
     }
 
-    fn surface(&self, regrid: &Regrid) -> Option<Surface> {
-        let is_too_large = !self.pieces.iter().all(Piece::could_be_in_degrees);
-        self.pieces[0].surface.or(regrid.surface).or(is_too_large.then_some(Surface::Plane))
+    /// Sphere or plane, if the grid, the model, `<regrid>` or the size of the coordinates shows it.
+    fn surface(&self) -> Option<Surface> {
+        let stated = self.grid.as_ref().map(|grid| grid.surface).or(self.pieces[0].surface);
+        let is_too_large = || !self.pieces.iter().all(Piece::could_be_in_degrees);
+        stated.or(self.regrid.surface).or_else(|| is_too_large().then_some(Surface::Plane))
     }
 
     fn is_unknown(&self) -> bool {
-        self.file.is_none()
-            && self.pieces.iter().any(|piece| matches!(piece.mesh, Mesh::Unknown(_)))
+        self.file.is_none() && self.pieces.iter().any(|it| matches!(it.mesh, Mesh::Unknown(_)))
     }
 
-    /// For weights that tell no coordinates.
-    fn nowhere(&self) -> Grid {
-        Grid::of_places(
-            Surface::Plane,
-            vec![[0.0; 2]; self.pieces.iter().map(|piece| piece.count).sum()],
-        )
-    }
-
-    fn assemble(self, grid: Option<Grid>, surface: Surface, workers: &Workers) -> Result<End> {
-        let is_own = grid.is_none();
-        // Pieces are joined, and a model's places are found in a file's grid, through a search tree.
-        let is_searched =
-            self.pieces.len() > 1 || !(is_own || matches!(self.pieces[0].mesh, Mesh::File(..)));
-        let places: usize = self.pieces.iter().map(|piece| piece.count).sum();
-        let own_bytes = if is_own { Grid::bytes_for(places, 4 * places) } else { 0 };
-        let bytes = own_bytes + places * if is_searched { 250 } else { 24 };
-        memory::ensure_room(bytes, format_args!("the grid of {}", self.label))?;
-        let assembly = match grid {
-            Some(grid) => Assembly::on(grid, &self.pieces, workers),
-            None => Assembly::of(&self.pieces, surface, workers),
-        };
-        let mut assembly = assembly.map_err(|error| error.at(self.label))?;
-        if is_own || assembly.grid.name.is_empty() {
-            assembly.grid.name = format!("the grid of {}", self.label);
+    /// Takes an unknown grid from the weight file. If that has no coordinates, all are set to 0.
+    fn fill_in_from(&mut self, stored: &WeightFile, side: Side) -> Result<()> {
+        if self.is_unknown() {
+            let zeros = || Grid::of_places(Surface::Plane, vec![[0.0; 2]; self.place_count()]);
+            self.grid = Some(stored.grid(side)?.unwrap_or_else(zeros));
         }
-        Ok(End { assembly, ranks: self.ranks, pieces: self.pieces })
+        Ok(())
+    }
+
+    fn assemble(self, surface: Surface, workers: &Workers) -> Result<End> {
+        let (is_from_model, places) = (self.grid.is_none(), self.place_count());
+        // Joining pieces takes a search tree, as does finding a model's places in a file's grid.
+        let is_searched = self.pieces.len() > 1
+            || !(is_from_model || matches!(self.pieces[0].mesh, Mesh::File(..)));
+        let grid_bytes = if is_from_model { Grid::bytes_for(places, 4 * places) } else { 0 };
+        let bytes = grid_bytes + places * if is_searched { 250 } else { 24 };
+        memory::ensure_room(bytes, format_args!("the grid of {}", self.label))?;
+        let global = match self.grid {
+            Some(grid) => GlobalGrid::from_file(grid, &self.pieces, workers),
+            None => GlobalGrid::from_pieces(&self.pieces, surface, workers),
+        };
+        let mut global = global.map_err(|error| error.at(self.label))?;
+        if is_from_model || global.grid.name.is_empty() {
+            global.grid.name = format!("the grid of {}", self.label);
+        }
+        Ok(End { global, ranks: self.ranks, pieces: self.pieces })
     }
 }
 
-/// One thread alone where memory is tight, since each further one takes address space for a stack and
-/// a heap of its own, at a moment that cannot be foreseen.
+/// Uses all cores, or one thread if memory is tight: each further thread takes address space for a
+/// stack and a heap of its own, at a moment that cannot be foreseen.
 fn workers_for(places: usize) -> Workers {
     const BYTES_PER_THREAD: usize = 136 << 20;
     const MOST_BYTES_PER_PLACE: usize = 1024;
@@ -116,7 +123,7 @@ fn workers_for(places: usize) -> Workers {
     Workers::new((!has_room).then_some(1))
 }
 
-/// By rank.
+/// Returns each rank's part of the weights, in order of rank.
 pub fn parts(
     config: &Config,
     regrid: &Regrid,
@@ -124,74 +131,79 @@ pub fn parts(
     mut all: Pieces,
     detail: Detail,
 ) -> Result<Vec<Part>> {
-    let size = all.len();
-    let places = all.iter().flatten().flatten().flatten().map(|piece| piece.count).sum();
-    let workers = workers_for(places);
-    let sides = [
-        Side::new(config, regrid, 0, labels[0], &mut all)?,
-        Side::new(config, regrid, 1, labels[1], &mut all)?,
-    ];
-    let path = regrid.weights.as_ref().and_then(|name| {
+    let mut source = Gathered::new(config, regrid, SOURCE, labels[SOURCE], &mut all)?;
+    let mut target = Gathered::new(config, regrid, TARGET, labels[TARGET], &mut all)?;
+    let workers = workers_for(source.place_count() + target.place_count());
+    let weight_file = regrid.weights.as_ref().and_then(|name| {
         config.source.find(name, Path::exists).ok().or(config.source.candidates(name).pop())
     });
-    let told = [0, 1].map(|side| sides[side].surface(regrid));
-    let read = |side: usize| sides[side].read(told[1 - side] == Some(Surface::Plane)).transpose();
-    let mut grids = match [read(0)?, read(1)?] {
-        [Some(source), Some(target)] => {
-            on_one_surface(|side| sides[side].read(true)?.ok(), [source, target]).map(Some)
-        }
-        grids => grids,
-    };
-    let is_blind = sides.iter().any(Side::is_unknown);
-    if let Some(path) = path.as_ref().filter(|path| is_blind && path.exists()) {
+    read_grid_files(&mut source, &mut target)?;
+    let has_unknown_grid = source.is_unknown() || target.is_unknown();
+    if let Some(path) = weight_file.as_ref().filter(|path| has_unknown_grid && path.exists()) {
         let stored = WeightFile::open(path)?;
-        for side in (0..2).filter(|&side| sides[side].is_unknown()) {
-            grids[side] = Some(stored.grid(side, true)?.unwrap_or_else(|| sides[side].nowhere()));
-        }
+        source.fill_in_from(&stored, Side::SOURCE)?;
+        target.fill_in_from(&stored, Side::DESTINATION)?;
     }
-    // Coordinates that could be either are taken to be like the other side's.
-    let known = [0, 1].map(|side| grids[side].as_ref().map(|grid| grid.surface).or(told[side]));
-    if known == [None; 2] {
+    let (mut source, mut target) = assemble_both(source, target, &workers)?;
+
+    let (from, to) = (&mut source.global.grid, &mut target.global.grid);
+    let (method, divides_by_fraction) =
+        (regrid.method.unwrap_or_default(), regrid.divides_by_fraction);
+    if !has_unknown_grid {
+        prepare_grids(from, to, method)?;
+    }
+    let options = Options { method, divides_by_fraction, ..Options::default() };
+    let inputs = WeightInputs { source: from, destination: to, options: &options };
+    let query = WeightQuery { inputs, is_method_given: regrid.method.is_some(), has_unknown_grid };
+    let weights = query.load_or_compute(weight_file.as_deref(), &workers)?;
+    check_coverage(&weights, from, to, regrid)?;
+
+    // Sharing takes a second matrix, the owner of each of its entries, and the areas of both grids.
+    let bytes = 40 * weights.matrix.entries() + 24 * (from.len() + to.len());
+    memory::ensure_room(bytes, format_args!("preparing the weights for {}", to.name))?;
+    Ok(sharing::parts(&source, &target, &weights, all.len(), detail, &workers))
+}
+
+/// Reads both grid files. One with two sets of coordinates gives those that suit the other grid.
+fn read_grid_files(source: &mut Gathered, target: &mut Gathered) -> Result<()> {
+    let mut source_grid = source.read_file(target.surface() == Some(Surface::Plane))?;
+    let mut target_grid = target.read_file(source.surface() == Some(Surface::Plane))?;
+    if let (Some(from), Some(to)) = (&mut source_grid, &mut target_grid) {
+        files::match_plane(from, to, || source.read_file(true).ok()?);
+        files::match_plane(to, from, || target.read_file(true).ok()?);
+    }
+    (source.grid, target.grid) = (source_grid, target_grid);
+    Ok(())
+}
+
+/// Joins the pieces of both grids. Coordinates that may be degrees or metres follow the other grid.
+fn assemble_both(source: Gathered, target: Gathered, workers: &Workers) -> Result<(End, End)> {
+    let (of_source, of_target) = (source.surface(), target.surface());
+    let fallback = of_source.or(of_target).unwrap_or_else(|| {
         log::info!(
             "{} and {} are taken to be in metres. If they are in degrees, give <regrid> coordinates=\"degrees\"",
-            labels[0],
-            labels[1]
+            source.label,
+            target.label
         );
-    }
-    let surfaces = [0, 1].map(|side| known[side].or(known[1 - side]).unwrap_or(Surface::Plane));
-    let ([source, target], [source_grid, target_grid]) = (sides, grids);
-    let mut source = source.assemble(source_grid, surfaces[0], &workers)?;
-    let mut target = target.assemble(target_grid, surfaces[1], &workers)?;
+        Surface::Plane
+    });
+    let source = source.assemble(of_source.unwrap_or(fallback), workers)?;
+    Ok((source, target.assemble(of_target.unwrap_or(fallback), workers)?))
+}
 
-    let options = Options {
-        method: regrid.method.unwrap_or_default(),
-        divides_by_fraction: regrid.divides_by_fraction,
-        ..Options::default()
-    };
-    if !is_blind {
-        reconcile(&mut source.assembly.grid, &mut target.assembly.grid, options.method)?;
-    }
-    let grids @ [from, to] = [&source.assembly.grid, &target.assembly.grid];
-    let weights = Wish { grids, options, names_method: regrid.method.is_some(), is_blind }
-        .fulfil(path.as_deref(), &workers)?;
-    match weights.unmapped(to, &from.name) {
-        Some(problem) if weights.matrix.entries() == 0 => {
-            return Err(Error::invalid(format!(
-                "{problem}, and nothing else is. Check that both have the same coordinates"
-            )));
+/// Refuses target places that get no value, unless they are allowed, and warns of partial cover.
+fn check_coverage(weights: &Weights, from: &Grid, to: &Grid, regrid: &Regrid) -> Result<()> {
+    if let Some(problem) = weights.unmapped(to, &from.name) {
+        if weights.matrix.entries() == 0 {
+            let remedy = "Check that both have the same coordinates";
+            return Err(Error::invalid(format!("{problem}, and nothing else is. {remedy}")));
+        } else if !regrid.keeps_unmapped {
+            let remedy = "To leave such values as they are, add unmapped=\"keep\"";
+            return Err(Error::invalid(format!("{problem}. {remedy}")));
         }
-        Some(problem) if !regrid.keeps_unmapped => {
-            return Err(Error::invalid(format!(
-                "{problem}. To leave such values as they are, add unmapped=\"keep\""
-            )));
-        }
-        _ => {}
     }
-    if let Some(row) = weights
-        .partly_covered()
-        .next()
-        .filter(|_| weights.rule == Rule::Conserving && regrid.method.is_some())
-    {
+    let can_dilute = weights.rule == Rule::Conserving && regrid.method.is_some();
+    if can_dilute && let Some(row) = weights.partly_covered().next() {
         log::warn!(
             "{} cells of {} are covered only in part, such as {}. What falls on one is spread over all of it; for the mean \
              of the covered part, give <regrid> normalization=\"fracarea\"",
@@ -200,8 +212,5 @@ pub fn parts(
             to.label(row)
         );
     }
-    // A second matrix, the owner of each of its entries, and the areas of both grids.
-    let bytes = 40 * weights.matrix.entries() + 24 * (from.len() + to.len());
-    memory::ensure_room(bytes, format_args!("preparing the weights for {}", to.name))?;
-    Ok(sharing::parts(&source, &target, &weights, size, detail, &workers))
+    Ok(())
 }

@@ -8,23 +8,23 @@ use crate::time::parse_zone;
 const SETTINGS: [&str; 4] = ["interpolation", "dateOrder", "decimalMark", "timeZone"];
 
 pub fn parse(component: &Component, source: &Source) -> Result<Options> {
-    let reference = component.reference_time.as_ref().map(|date| date.value);
     let mut options = Options {
         time_units: component.time_units.as_ref().map(|units| units.value.clone()),
-        reference,
+        reference: component.reference_time.as_ref().map(|date| date.value),
         ..Options::default()
     };
     for KeyValue { key, value, position } in &component.settings {
         let refuse = |message| source.error(*position, ErrorCode::InvalidInput, message);
         let wrong = |forms: &str| refuse(format!("{key} is {}. Write {forms}", Quoted(value)));
-        let is_second = |first: &str, second: &str| match value.trim() {
+        // Reads a setting with two values, as false for the first and true for the second.
+        let either = |first: &str, second: &str| match value.trim() {
             word if word == first || word == second => Ok(word == second),
             _ => Err(wrong(&format!("{first} or {second}"))),
         };
         match key.as_str() {
-            "interpolation" => options.is_linear = is_second("hold", "linear")?,
-            "dateOrder" => options.is_month_first = Some(is_second("dmy", "mdy")?),
-            "decimalMark" => options.has_decimal_comma = Some(is_second("point", "comma")?),
+            "interpolation" => options.is_linear = either("hold", "linear")?,
+            "dateOrder" => options.is_month_first = Some(either("dmy", "mdy")?),
+            "decimalMark" => options.has_decimal_comma = Some(either("point", "comma")?),
             "timeZone" => {
                 let zone = parse_zone(value.trim());
                 options.zone =

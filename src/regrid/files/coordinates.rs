@@ -1,59 +1,62 @@
-//! What a variable of coordinates says about itself.
+//! Recognising coordinate variables by their CF attributes, and reading them in one unit.
 
 use netcdf_reader::NcVariable;
 
-use super::check_count;
+use super::variables::{check_count, read_sized};
 use crate::error::{Quoted, Result};
-use crate::netcdf::{Attributed, Dataset};
+use crate::netcdf::{Dataset, HasAttributes};
 use crate::regrid::{Grid, Place, Surface};
+
+/// The index of each axis in a [`Place`].
+pub const X: usize = 0;
+pub const Y: usize = 1;
+
+/// The variables with the x (or longitude) and the y (or latitude) of some places.
+pub type Pair<'a> = [&'a NcVariable; 2];
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Unit {
     Degrees,
     Radians,
-    /// So many.
+    /// A unit of length, with the number of metres in it.
     Metres(f64),
 }
 
-fn lower(variable: &NcVariable, attribute: &str) -> String {
+fn lowercase_text(variable: &NcVariable, attribute: &str) -> String {
     variable.text(attribute).unwrap_or_default().to_lowercase()
 }
 
-/// 0 for a longitude and 1 for a latitude.
+/// [`X`] for a true longitude, and [`Y`] for a true latitude.
 pub fn geographic_axis(variable: &NcVariable) -> Option<usize> {
-    let units = lower(variable, "units");
-    let direction =
-        units.strip_prefix("degree").map(|rest| rest.trim_start_matches(['s', '_', ' ']));
-    let is_rotated = lower(variable, "standard_name").starts_with("grid_");
-    [("longitude", ["east", "e"]), ("latitude", ["north", "n"])].iter().position(
-        |(name, directions)| {
-            let is_named = ["standard_name", "long_name"]
-                .iter()
-                .any(|attribute| lower(variable, attribute) == *name);
-            let is_called = [*name, &name[..3]].contains(&&*variable.name.to_lowercase())
-                && (units.is_empty() || direction.is_some());
-            !is_rotated
-                && (is_named
-                    || is_called
-                    || direction.is_some_and(|direction| directions.contains(&direction)))
-        },
-    )
+    let (units, standard_name) =
+        (lowercase_text(variable, "units"), lowercase_text(variable, "standard_name"));
+    if standard_name.starts_with("grid_") {
+        return None;
+    }
+    let direction = units.strip_prefix("degree").map(|it| it.trim_start_matches(['s', '_', ' ']));
+    let is_axis = |name: &str, towards: &str| {
+        let by_attribute = standard_name == name || lowercase_text(variable, "long_name") == name;
+        let by_name = [name, &name[..3]].contains(&&*variable.name.to_lowercase());
+        let by_units = direction == Some(towards) || direction == Some(&towards[..1]);
+        by_attribute || by_units || (by_name && (units.is_empty() || direction.is_some()))
+    };
+    if is_axis("longitude", "east") { Some(X) } else { is_axis("latitude", "north").then_some(Y) }
 }
 
-/// 0 for x and 1 for y.
+/// [`X`] or [`Y`] for a projected coordinate in a unit of length.
 pub fn projected_axis(variable: &NcVariable) -> Option<usize> {
     let axis = ["x", "y"].iter().position(|axis| {
-        lower(variable, "standard_name") == format!("projection_{axis}_coordinate")
-            || lower(variable, "axis") == *axis
+        lowercase_text(variable, "standard_name") == format!("projection_{axis}_coordinate")
+            || lowercase_text(variable, "axis") == *axis
             || variable.name.eq_ignore_ascii_case(axis)
     });
     axis.filter(|_| matches!(Unit::of(variable), Some(Unit::Metres(_))))
 }
 
 impl Unit {
-    /// Coordinates that say nothing are metres.
+    /// The unit of a coordinate variable, if we know it. Without any sign of degrees, it is metres.
     pub fn of(variable: &NcVariable) -> Option<Self> {
-        match &*lower(variable, "units") {
+        match &*lowercase_text(variable, "units") {
             units if units.starts_with("deg") => Some(Self::Degrees),
             units if units.starts_with("rad") => Some(Self::Radians),
             "km" | "kilometer" | "kilometers" | "kilometre" | "kilometres" => {
@@ -69,72 +72,60 @@ impl Unit {
 
     pub fn required(file: &Dataset, variable: &NcVariable) -> Result<Self> {
         Self::of(variable).ok_or_else(|| {
-            let (name, units) = (Quoted(&variable.name), lower(variable, "units"));
-            file.fault(format_args!(
-                "{name} is in {}. Give coordinates in degrees, radians, m or km",
-                Quoted(&units)
-            ))
+            let (name, units) = (Quoted(&variable.name), lowercase_text(variable, "units"));
+            let remedy = "Give coordinates in degrees, radians, m or km";
+            file.error(format_args!("{name} is in {}. {remedy}", Quoted(&units)))
         })
+    }
+
+    /// The unit in a format whose coordinates are in degrees unless they say otherwise.
+    pub fn or_degrees(file: &Dataset, variable: &NcVariable) -> Result<Self> {
+        variable.text("units").map_or(Ok(Self::Degrees), |_| Self::required(file, variable))
     }
 
     pub fn surface(self) -> Surface {
         if matches!(self, Self::Metres(_)) { Surface::Plane } else { Surface::Sphere }
     }
 
-    pub fn mark(self, grid: Grid) -> Grid {
+    /// Records in a grid that its coordinates are in this unit.
+    pub fn apply_to(self, grid: Grid) -> Grid {
         Grid { metres: if let Self::Metres(metres) = self { metres } else { 1.0 }, ..grid }
     }
 
-    /// So many values, in degrees or else in this unit. Bounds often say nothing, and are in it too.
+    /// Reads `count` coordinates, as degrees if this unit is an angle and else in this unit. A
+    /// variable without units, as bounds often are, is taken to be in this unit.
     pub fn read(self, file: &Dataset, variable: &NcVariable, count: usize) -> Result<Vec<f64>> {
-        let mut values = Vec::new();
-        self.visit(file, variable, count, |part| values.extend_from_slice(part)).map(|()| values)
+        let factor = self.factor_for(file, variable)?;
+        Ok(read_sized(file, variable, count)?.into_iter().map(|value| value * factor).collect())
     }
 
-    fn visit(
-        self,
-        file: &Dataset,
-        variable: &NcVariable,
-        count: usize,
-        mut visit: impl FnMut(&[f64]),
-    ) -> Result<()> {
-        let own = if lower(variable, "units").is_empty() {
-            self
-        } else {
-            Self::required(file, variable)?
-        };
-        let factor = match (own, self) {
-            (Self::Metres(own), Self::Metres(wanted)) => own / wanted,
-            (Self::Radians, Self::Degrees | Self::Radians) => 1f64.to_degrees(),
-            (Self::Degrees, Self::Degrees | Self::Radians) => 1.0,
-            _ => {
-                return Err(file.fault(format_args!(
-                    "its grid mixes degrees and metres, in {}. Correct the units",
-                    Quoted(&variable.name)
-                )));
-            }
-        };
-        check_count(file, variable, count)?;
-        file.visit_unpacked(variable, |values| {
-            values.iter_mut().for_each(|value| *value *= factor);
-            visit(values);
-        })
+    /// The factor that brings the values of `variable` to what [`Self::read`] gives.
+    fn factor_for(self, file: &Dataset, variable: &NcVariable) -> Result<f64> {
+        let has_units = !lowercase_text(variable, "units").is_empty();
+        let own = if has_units { Self::required(file, variable)? } else { self };
+        match (own, self) {
+            (Self::Metres(own), Self::Metres(wanted)) => Ok(own / wanted),
+            (Self::Radians, Self::Degrees | Self::Radians) => Ok(1f64.to_degrees()),
+            (Self::Degrees, Self::Degrees | Self::Radians) => Ok(1.0),
+            _ => Err(file.error(format_args!(
+                "its grid mixes degrees and metres, in {}. Correct the units",
+                Quoted(&variable.name)
+            ))),
+        }
     }
 
-    pub fn places(
-        self,
-        file: &Dataset,
-        [x, y]: [&NcVariable; 2],
-        count: usize,
-    ) -> Result<Vec<Place>> {
-        let mut places = Vec::<Place>::new();
-        self.visit(file, x, count, |xs| {
+    /// Reads `count` places, without holding a whole list of x or y beside them.
+    pub fn places(self, file: &Dataset, [x, y]: Pair, count: usize) -> Result<Vec<Place>> {
+        let (factor, mut places) = (self.factor_for(file, x)?, Vec::<Place>::new());
+        check_count(file, x, count)?;
+        file.visit_unpacked(x, |xs| {
             places.reserve_exact(count - places.len());
-            places.extend(xs.iter().map(|&x| [x, 0.0]));
+            places.extend(xs.iter().map(|x| [x * factor, 0.0]));
         })?;
-        let mut rest = places.iter_mut();
-        self.visit(file, y, count, |ys| {
-            ys.iter().zip(rest.by_ref()).for_each(|(&y, place)| place[1] = y)
+        let (factor, mut rest) = (self.factor_for(file, y)?, places.iter_mut());
+        check_count(file, y, count)?;
+        file.visit_unpacked(y, |ys| {
+            ys.iter().zip(rest.by_ref()).for_each(|(y, place)| place[Y] = y * factor)
         })?;
         Ok(places)
     }

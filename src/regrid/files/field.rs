@@ -5,24 +5,22 @@ use netcdf_reader::NcVariable;
 use crate::error::Result;
 use crate::netcdf::{Dataset, Packing, shape_of};
 
-pub struct Horizontal<'a> {
+pub struct GridVariable<'a> {
     pub variable: &'a NcVariable,
-    /// The places of the grid's dimensions among the variable's, in the grid's order.
+    /// The indices of the grid's dimensions among the variable's, in the grid's order.
     pub axes: Vec<usize>,
     shape: Vec<usize>,
 }
 
-impl<'a> Horizontal<'a> {
-    /// None unless the variable has all these dimensions.
+impl<'a> GridVariable<'a> {
+    /// Finds the grid's dimensions by name. None unless the variable has them all.
     pub fn of(variable: &'a NcVariable, dimensions: &[String]) -> Option<Self> {
-        let place = |name: &String| {
-            variable.dimensions.iter().position(|dimension| dimension.name == *name)
-        };
-        let axes: Vec<_> = dimensions.iter().map(place).collect::<Option<_>>()?;
+        let axis_of = |name: &String| variable.dimensions.iter().position(|it| it.name == *name);
+        let axes: Vec<_> = dimensions.iter().map(axis_of).collect::<Option<_>>()?;
         (!axes.is_empty()).then(|| Self { variable, axes, shape: shape_of(variable) })
     }
 
-    /// By its last one or two dimensions, if they have so many values.
+    /// Takes the last one or two dimensions for the grid's, if they hold `count` values.
     pub fn last_of(variable: &'a NcVariable, count: usize) -> Option<Self> {
         let shape = shape_of(variable);
         let first = (shape.len().saturating_sub(2)..shape.len())
@@ -30,19 +28,19 @@ impl<'a> Horizontal<'a> {
         Some(Self { variable, axes: (first..shape.len()).collect(), shape })
     }
 
-    /// The places of its other dimensions.
-    pub fn others(&self) -> impl DoubleEndedIterator<Item = usize> {
+    /// The indices of the dimensions that are not the grid's, such as time and layer.
+    pub fn other_axes(&self) -> impl DoubleEndedIterator<Item = usize> {
         (0..self.shape.len()).filter(|axis| !self.axes.contains(axis))
     }
 
-    pub fn fields(&self) -> usize {
-        self.others().fold(1, |count, axis| count.saturating_mul(self.shape[axis]))
+    pub fn field_count(&self) -> usize {
+        self.other_axes().fold(1, |count, axis| count.saturating_mul(self.shape[axis]))
     }
 
-    /// In the grid's order. A missing value is NaN.
+    /// Reads the field with this number, in the grid's order. A missing value is NaN.
     pub fn read(&self, file: &Dataset, mut field: usize) -> Result<Vec<f64>> {
         let mut ranges: Vec<_> = self.shape.iter().map(|&length| 0..length).collect();
-        for axis in self.others().rev() {
+        for axis in self.other_axes().rev() {
             let index = field % self.shape[axis];
             (ranges[axis], field) = (index..index + 1, field / self.shape[axis]);
         }
@@ -55,7 +53,7 @@ impl<'a> Horizontal<'a> {
     }
 }
 
-/// `values` has rows of this width.
+/// Transposes a matrix that is stored as rows of this width.
 pub fn transposed<T: Copy>(values: &[T], width: usize) -> Vec<T> {
     (0..width).flat_map(|column| values.iter().skip(column).step_by(width)).copied().collect()
 }

@@ -1,18 +1,20 @@
-//! CF coordinates: two axes, or a pair for each cell, with or without bounds.
+//! Reading a grid from CF coordinates (ESMF's GRIDSPEC): two axes, or an x and a y per cell.
 
 use netcdf_reader::NcVariable;
 
-use super::coordinates::{Unit, geographic_axis, projected_axis};
+use super::choice::Choice;
+use super::coordinates::{Pair, Unit, X, Y, geographic_axis, projected_axis};
 use super::field::transposed;
 use super::scrip::padded_cells;
-use super::{Choice, check_size, required};
+use super::variables::{check_size, required};
 use crate::error::{Quoted, Result};
-use crate::netcdf::{Attributed, Dataset, holds_numbers, shape_of};
-use crate::regrid::{Grid, Place, Surface};
+use crate::netcdf::{Dataset, HasAttributes, holds_numbers, shape_of, value_count};
+use crate::regrid::{Grid, Surface};
 
-type Pair<'a> = [&'a NcVariable; 2];
+/// Tells whether a variable is the [`X`] or the [`Y`] of one kind of coordinates.
+type AxisOf = fn(&NcVariable) -> Option<usize>;
 
-/// Some models give their coordinates a time of length 1.
+/// The names of a coordinate's dimensions, without the time of length 1 that some models add.
 fn dimensions_of(variable: &NcVariable) -> Vec<String> {
     let skipped = usize::from(variable.ndim() == 3 && variable.dimensions[0].size == 1);
     variable.dimensions[skipped..].iter().map(|dimension| dimension.name.clone()).collect()
@@ -22,41 +24,40 @@ fn bounds_of<'a>(file: &'a Dataset, variable: &NcVariable) -> Option<&'a NcVaria
     file.variable(&variable.text("bounds")?)
 }
 
-fn find<'a>(
+/// The variables that may be one coordinate of `data`, or of any variable, the likeliest first.
+fn candidates<'a>(
     file: &'a Dataset,
-    of: Option<&NcVariable>,
-    axis_of: fn(&NcVariable) -> Option<usize>,
-) -> Option<Pair<'a>> {
-    let bounds: Vec<_> =
-        file.variables().iter().filter_map(|variable| variable.text("bounds")).collect();
-    let named = of.and_then(|variable| variable.text("coordinates")).unwrap_or_default();
-    let candidates = |axis| {
-        let fits = |it: &&NcVariable| {
-            let is_shared = |name: &String| {
-                of.is_none_or(|of| of.dimensions.iter().any(|own| own.name == *name))
-            };
-            let dimensions = dimensions_of(it);
-            holds_numbers(it)
-                && (1..=2).contains(&dimensions.len())
-                && dimensions.iter().all(is_shared)
-                && !bounds.contains(&it.name)
-        };
-        let mut found: Vec<_> =
-            file.variables().iter().filter(|it| axis_of(it) == Some(axis)).filter(fits).collect();
-        found.sort_by_key(|it| {
-            (
-                !named.split(' ').any(|name| name == it.name),
-                bounds_of(file, it).is_none(),
-                !it.is_coordinate_variable(),
-            )
-        });
-        found
+    data: Option<&NcVariable>,
+    is_axis: impl Fn(&NcVariable) -> bool,
+) -> Vec<&'a NcVariable> {
+    let bounds: Vec<_> = file.variables().iter().filter_map(|it| it.text("bounds")).collect();
+    let listed = data.and_then(|data| data.text("coordinates")).unwrap_or_default();
+    let is_in_data =
+        |name: &String| data.is_none_or(|data| data.dimensions.iter().any(|it| it.name == *name));
+    let fits = |variable: &&NcVariable| {
+        let dimensions = dimensions_of(variable);
+        let has_shape = (1..=2).contains(&dimensions.len()) && dimensions.iter().all(is_in_data);
+        has_shape && holds_numbers(variable) && !bounds.contains(&variable.name)
     };
-    let (xs, ys) = (candidates(0), candidates(1));
+    let mut found: Vec<_> = file.variables().iter().filter(|it| is_axis(it)).filter(fits).collect();
+    found.sort_by_key(|variable| {
+        let is_listed = listed.split(' ').any(|name| name == variable.name);
+        (!is_listed, bounds_of(file, variable).is_none(), !variable.is_coordinate_variable())
+    });
+    found
+}
+
+/// The likeliest x and y of one kind that make a grid together.
+fn find_pair<'a>(
+    file: &'a Dataset,
+    data: Option<&NcVariable>,
+    axis_of: AxisOf,
+) -> Option<Pair<'a>> {
+    let [xs, ys] = [X, Y].map(|axis| candidates(file, data, |it| axis_of(it) == Some(axis)));
     let same = |x: &NcVariable| ys.iter().find(|y| dimensions_of(x) == dimensions_of(y));
     let crossing = |x: &NcVariable| ys.iter().find(|y| x.ndim() == 1 && y.ndim() == 1);
     let pair = xs.iter().find_map(|&x| Some([x, *same(x).or(crossing(x))?]))?;
-    if of.is_none() && xs.len() > 1 && ys.len() > 1 {
+    if data.is_none() && xs.len() > 1 && ys.len() > 1 {
         let [x, y] = pair.map(|variable| Quoted(&variable.name));
         log::warn!("{} has several grids; that of {x} and {y} is used", file.name());
     }
@@ -64,82 +65,78 @@ fn find<'a>(
 }
 
 fn rotated_axis(variable: &NcVariable) -> Option<usize> {
-    ["grid_longitude", "grid_latitude"]
-        .iter()
-        .position(|name| variable.text("standard_name").as_deref() == Some(name))
+    let standard_name = variable.text("standard_name")?;
+    ["grid_longitude", "grid_latitude"].iter().position(|&name| name == standard_name)
 }
 
 /// Turns the coordinates of a grid with a rotated pole into true ones.
 fn unrotate(file: &Dataset, mut grid: Grid) -> Result<Grid> {
-    let pole = |it: &NcVariable| {
-        let turn = it.number("north_pole_grid_longitude").unwrap_or(0.0);
-        Some((
-            it.number("grid_north_pole_longitude")?,
-            it.number("grid_north_pole_latitude")?,
-            turn,
-        ))
-    };
-    let (lon, lat, turn) = file.variables().iter().find_map(pole).ok_or_else(|| {
-        file.fault("its coordinates are rotated, and it names no pole. Add a grid mapping, or true longitudes and latitudes")
+    let pole = file.variables().iter().find_map(|mapping| {
+        let turn = mapping.number("north_pole_grid_longitude").unwrap_or(0.0);
+        let lon = mapping.number("grid_north_pole_longitude")?;
+        Some((lon, mapping.number("grid_north_pole_latitude")?, turn))
+    });
+    let (lon, lat, turn) = pole.ok_or_else(|| {
+        file.error("its coordinates are rotated, and it names no pole. Add a grid mapping, or true longitudes and latitudes")
     })?;
     let (sin, cos) = lat.to_radians().sin_cos();
     for place in grid.cells.iter_mut().flat_map(|cells| &mut cells.nodes).chain(&mut grid.places) {
-        let [x, y, z] = Surface::Sphere.lift([place[0] - turn, place[1]]);
-        let [east, north] = Surface::Sphere.lower([z * cos - x * sin, -y, z * sin + x * cos]);
+        let [x, y, z] = Surface::Sphere.to_point([place[0] - turn, place[1]]);
+        let [east, north] = Surface::Sphere.to_place([z * cos - x * sin, -y, z * sin + x * cos]);
         *place = [east + lon, north];
     }
     Ok(grid)
 }
 
-pub fn read(file: &Dataset, choice: &Choice) -> Result<Grid> {
-    let of = choice.variable.as_deref().and_then(|name| file.variable(name));
-    let is_tiled = |it: &&NcVariable| {
-        geographic_axis(it).is_some()
-            && it.ndim() == 3
-            && it.dimensions[0].size == 6
-            && it.dimensions[1].size == it.dimensions[2].size
+/// The coordinate variables that the user has named, or else the likeliest in the file.
+fn coordinates<'a>(file: &'a Dataset, choice: &Choice) -> Result<Pair<'a>> {
+    if let Some([x, y]) = &choice.coordinates {
+        return Ok([required(file, x, "a coordinate")?, required(file, y, "a coordinate")?]);
+    }
+    let has_six_tiles = |variable: &&NcVariable| {
+        geographic_axis(variable).is_some()
+            && matches!(shape_of(variable)[..], [6, ny, nx] if ny == nx)
     };
-    if let Some(tiled) =
-        file.variables().iter().find(is_tiled).filter(|_| choice.coordinates.is_none())
-    {
-        return Err(file.fault(format_args!(
+    if let Some(tiled) = file.variables().iter().find(has_six_tiles) {
+        return Err(file.error(format_args!(
             "{} is a cubed sphere in six tiles. Give its grid as SCRIP or UGRID",
             Quoted(&tiled.name)
         )));
     }
-    let mut searches = [geographic_axis, rotated_axis, projected_axis];
-    searches.rotate_right(usize::from(choice.prefers_plane));
-    let pair @ [x, y] = match &choice.coordinates {
-        Some([x, y]) => [required(file, x, "a coordinate")?, required(file, y, "a coordinate")?],
-        None => searches.into_iter().find_map(|axis_of| find(file, of, axis_of)).ok_or_else(|| {
-            file.fault("there is no grid here. It takes SCRIP, an ESMF or UGRID mesh, or coordinates with units such as degrees_east")
-        })?,
+    let kinds: [AxisOf; 3] = match choice.prefers_plane {
+        true => [projected_axis, geographic_axis, rotated_axis],
+        false => [geographic_axis, rotated_axis, projected_axis],
     };
-    let (unit, bounds) =
-        (Unit::required(file, x)?, bounds_of(file, x).zip(bounds_of(file, y)).map(Pair::from));
+    kinds.into_iter().find_map(|kind| find_pair(file, choice.variable_in(file), kind)).ok_or_else(|| {
+        file.error("there is no grid here. It takes SCRIP, an ESMF or UGRID mesh, or coordinates with units such as degrees_east")
+    })
+}
+
+pub fn read(file: &Dataset, choice: &Choice) -> Result<Grid> {
+    let pair @ [x, y] = coordinates(file, choice)?;
+    let unit = Unit::required(file, x)?;
+    let bounds = bounds_of(file, x).zip(bounds_of(file, y)).map(Pair::from);
     let mut grid = match (&dimensions_of(x)[..], &dimensions_of(y)[..]) {
         ([along_x], [along_y]) if along_x != along_y => Grid {
             dimensions: vec![along_y.clone(), along_x.clone()],
-            ..of_axes(file, unit, pair, bounds)?
+            ..read_axes(file, unit, pair, bounds)?
         },
         (own @ ([_] | [_, _]), other) if own == other => {
-            Grid { dimensions: own.to_vec(), ..of_pairs(file, unit, pair, bounds)? }
+            Grid { dimensions: own.to_vec(), ..read_per_cell(file, unit, pair, bounds)? }
         }
         _ => {
-            return Err(file.fault(format_args!(
-                "{} and {} do not make a grid. Check their dimensions",
-                Quoted(&x.name),
-                Quoted(&y.name)
-            )));
+            let (x, y) = (Quoted(&x.name), Quoted(&y.name));
+            let message = format!("{x} and {y} do not make a grid. Check their dimensions");
+            return Err(file.error(message));
         }
     };
     if rotated_axis(x).is_some() {
         grid = unrotate(file, grid)?;
     }
-    Ok(unit.mark(grid))
+    Ok(unit.apply_to(grid))
 }
 
-fn of_axes(file: &Dataset, unit: Unit, [x, y]: Pair, bounds: Option<Pair>) -> Result<Grid> {
+fn read_axes(file: &Dataset, unit: Unit, [x, y]: Pair, bounds: Option<Pair>) -> Result<Grid> {
     let [nx, ny] = [x, y].map(|axis| shape_of(axis)[0]);
     check_size(file, nx.saturating_mul(ny), 4)?;
     let mut grid =
@@ -154,23 +151,20 @@ fn of_axes(file: &Dataset, unit: Unit, [x, y]: Pair, bounds: Option<Pair>) -> Re
     Ok(grid)
 }
 
-fn of_pairs(file: &Dataset, unit: Unit, pair: Pair, bounds: Option<Pair>) -> Result<Grid> {
-    let (shape, count) = (shape_of(pair[0]), pair[0].num_elements().unwrap_or(u64::MAX) as usize);
-    let is_corner = |dimension: &&netcdf_reader::NcDimension| {
-        pair[0].dimensions.iter().all(|own| own.name != dimension.name)
-    };
-    let corners = bounds.and_then(|[x, _]| x.dimensions.iter().find(is_corner));
-    let width = corners.map_or(0, |dimension| dimension.size as usize);
+/// Reads a curvilinear or unstructured grid, which has an x and a y for each cell.
+fn read_per_cell(file: &Dataset, unit: Unit, [x, y]: Pair, bounds: Option<Pair>) -> Result<Grid> {
+    let bounds_dimensions = bounds.map_or(&[][..], |[x_bounds, _]| &x_bounds.dimensions);
+    let is_of_cells = |name: &String| x.dimensions.iter().any(|own| own.name == *name);
+    let corner_axis = bounds_dimensions.iter().position(|it| !is_of_cells(&it.name));
+    let width = corner_axis.map_or(0, |axis| bounds_dimensions[axis].size as usize);
+    let count = value_count(x);
     check_size(file, count, width)?;
-    let mut grid = Grid::of_places(unit.surface(), unit.places(file, pair, count)?);
-    grid.rows = if let [.., ny, nx] = shape[..] { Some([nx, ny]) } else { None };
+    let mut grid = Grid::of_places(unit.surface(), unit.places(file, [x, y], count)?);
+    grid.rows = if let [.., ny, nx] = shape_of(x)[..] { Some([nx, ny]) } else { None };
     if let Some(bounds) = bounds.filter(|_| width > 2) {
-        let nodes: Vec<Place> = unit.places(file, bounds, count * width)?;
-        let are_corners_first = corners == bounds[0].dimensions.first();
-        grid.cells = Some(padded_cells(
-            if are_corners_first { transposed(&nodes, count) } else { nodes },
-            width,
-        ));
+        let nodes = unit.places(file, bounds, count * width)?;
+        let nodes = if corner_axis == Some(0) { transposed(&nodes, count) } else { nodes };
+        grid.cells = Some(padded_cells(nodes, width));
     }
     Ok(grid)
 }

@@ -1,22 +1,24 @@
-//! Applying weights to the variables of a file, one field at a time.
+//! The command `dimr-run regrid`: applies weights to the variables of a file, one field at a time.
 
-use std::path::Path;
+use std::path::PathBuf;
 
-use netcdf_reader::{NcAttrValue, NcType, NcVariable};
+use netcdf_reader::{NcAttrValue, NcDimension, NcType, NcVariable};
 
-use super::coordinates::{geographic_axis, projected_axis};
-use super::weight_file::{WeightFile, difference};
-use super::{Choice, Horizontal, grid_in, required};
+use super::coordinates::{X, Y, geographic_axis, projected_axis};
+use super::field::GridVariable;
+use super::variables::required;
+use super::weight_file::{FOREIGN_TOLERANCE, Side, WeightFile, difference};
+use super::{Choice, read_grid};
 use crate::error::{ErrorCode, Quoted, Result};
 use crate::memory;
 use crate::netcdf::{
-    Attributed, Attributes, Dataset, FILL, FileFormat, Output, Schema, holds_numbers, shape_of,
-    texts,
+    Attributes, Dataset, FILL, FileFormat, HasAttributes, Output, Schema, Variable, holds_numbers,
+    shape_of, texts,
 };
-use crate::regrid::{Grid, Rule, Surface, Workers};
+use crate::regrid::{Grid, Place, Rule, Surface, Weights, Workers};
 
-/// These describe the old grid, or the way in which values were stored.
-const OUTDATED: [&str; 16] = [
+/// The attributes that a regridded variable loses: they describe its old grid or its packing.
+const DROPPED_ATTRIBUTES: [&str; 16] = [
     "_FillValue",
     "missing_value",
     "scale_factor",
@@ -35,43 +37,96 @@ const OUTDATED: [&str; 16] = [
     "_ChunkSizes",
 ];
 
-fn attributes_of(owner: &impl Attributed, is_kept: impl Fn(&str) -> bool) -> Attributes {
-    owner
-        .attribute_list()
-        .iter()
-        .filter(|it| is_kept(&it.name))
-        .map(|it| (it.name.clone(), it.value.clone()))
-        .collect()
+/// A file to regrid.
+#[derive(Clone, Debug)]
+pub struct Remapping {
+    /// The weight file, in ESMF's layout.
+    pub weights: PathBuf,
+    /// The file with variables on the source grid. Those that are not on it are copied.
+    pub input: PathBuf,
+    /// Where to write.
+    pub output: PathBuf,
+    /// The variables to regrid. If empty, all that are on the source grid.
+    pub variables: Vec<String>,
+}
+
+impl Remapping {
+    /// Regrids the variables and writes the output.
+    pub fn run(&self, workers: &Workers) -> Result<()> {
+        Output::check_not_an_input(&self.output, [&self.weights, &self.input])?;
+        workers.begin("reading the weights", 0);
+        let (stored, input) = (WeightFile::open(&self.weights)?, Dataset::open(&self.input)?);
+        let grids = stored.grid_without_cells(Side::SOURCE)?.zip(stored.grid(Side::DESTINATION)?);
+        let (source, destination) = grids.ok_or_else(|| {
+            stored.file.error("it has weights alone, without their grids. Make a whole weight file")
+        })?;
+        let weights = stored.weights(source.len(), destination.len())?;
+        let grid_dimensions = source_dimensions(&input, &source, workers)?;
+        let regridded = variables_to_regrid(&input, &grid_dimensions, &self.variables)?;
+        let copied = variables_to_copy(&input, &grid_dimensions);
+
+        let is_kept = |name: &str| !name.starts_with('_') && name != "map_file";
+        let mut schema = Schema::new(attributes_of(&input, is_kept));
+        schema.attributes.extend(texts([("map_file", stored.file.name())]));
+        let records = add_variables(&mut schema, &input, &copied, &regridded)?;
+        let regridded_ids = copied.len()..schema.variables.len();
+        let corners = destination.most_corners().unwrap_or(0) * destination.len();
+        let bytes = Grid::bytes_for(destination.len(), corners);
+        memory::ensure_room(bytes, format_args!("writing {}", self.output.display()))?;
+        let coordinates = add_coordinates(&mut schema, &destination);
+        for variable in &mut schema.variables[regridded_ids.clone()] {
+            move_to_destination(variable, &coordinates);
+        }
+
+        let output = Output::create(&self.output, schema, records, FileFormat::Offset64)?;
+        for (id, variable) in copied.iter().enumerate().filter(|(_, it)| !shape_of(it).contains(&0))
+        {
+            output.put_bytes(id, 0, &input.read_stored(variable)?)?;
+        }
+        for (id, values) in coordinates.values_by_id {
+            output.put(id, 0, values.into_iter())?;
+        }
+        let fields = regridded.iter().map(GridVariable::field_count).fold(0, usize::saturating_add);
+        workers.begin("regridding", fields);
+        for (id, variable) in regridded_ids.zip(&regridded) {
+            write_regridded(&input, variable, &weights, &output, id, workers)?;
+        }
+        output.finish()
+    }
+}
+
+fn attributes_of(owner: &impl HasAttributes, is_kept: impl Fn(&str) -> bool) -> Attributes {
+    let kept = owner.attribute_list().iter().filter(|attribute| is_kept(&attribute.name));
+    kept.map(|attribute| (attribute.name.clone(), attribute.value.clone())).collect()
 }
 
 /// The dimensions along which the input has the source grid, slowest first.
 fn source_dimensions(input: &Dataset, source: &Grid, workers: &Workers) -> Result<Vec<String>> {
-    let choices = [false, true].map(|is_on_nodes| Choice {
-        is_on_nodes,
-        prefers_plane: source.surface == Surface::Plane,
-        ..Choice::default()
-    });
-    for choice in &choices {
-        let own = match grid_in(input, choice) {
+    let prefers_plane = source.surface == Surface::Plane;
+    for is_on_nodes in [false, true] {
+        let choice = Choice { is_on_nodes, prefers_plane, ..Choice::default() };
+        let own = match read_grid(input, &choice) {
             Ok(own) if own.len() == source.len() && own.surface == source.surface => own,
             // A grid that does not fit in memory must not be taken for one that is absent.
             Err(error) if error.code() == ErrorCode::Os => return Err(error),
             _ => continue,
         };
-        return match difference(source, &own, 0.25, workers)? {
-            Some(difference) => Err(source.fault(format_args!(
-                "{difference}. Make the weights with that file as the source"
-            ))),
-            None => Ok(own.dimensions),
-        };
+        if let Some(difference) = difference(source, &own, FOREIGN_TOLERANCE, workers)? {
+            let remedy = "Make the weights with that file as the source";
+            return Err(source.error(format_args!("{difference}. {remedy}")));
+        }
+        return Ok(own.dimensions);
     }
+    dimensions_by_size(input, source)
+}
+
+/// Finds the source grid's dimensions by their sizes, in an input without matching coordinates.
+fn dimensions_by_size(input: &Dataset, source: &Grid) -> Result<Vec<String>> {
     let shapes = [source.rows.map(|[nx, ny]| vec![ny, nx]), Some(vec![source.len()])];
     let mut found: Vec<Vec<String>> = Vec::new();
     for shape in shapes.into_iter().flatten() {
-        let windows = input
-            .variables()
-            .iter()
-            .flat_map(|variable| variable.dimensions.windows(shape.len()).rev());
+        let windows =
+            input.variables().iter().flat_map(|it| it.dimensions.windows(shape.len()).rev());
         let fitting = windows
             .filter(|window| window.iter().map(|it| it.size as usize).eq(shape.iter().copied()));
         found.extend(fitting.map(|window| window.iter().map(|it| it.name.clone()).collect()));
@@ -79,45 +134,170 @@ fn source_dimensions(input: &Dataset, source: &Grid, workers: &Workers) -> Resul
     let named = found.iter().find(|names| **names == source.dimensions);
     named.or(found.first()).cloned().ok_or_else(|| {
         let size = source.rows.map_or(source.len().to_string(), |[nx, ny]| format!("{ny} by {nx}"));
-        input.fault(format_args!("no variable has the {size} values that the weights take. Check that they are for its grid"))
+        input.error(format_args!("no variable has the {size} values that the weights take. Check that they are for its grid"))
     })
 }
 
+/// Whether a variable is a part of the grid's description, such as a coordinate, and not data.
 fn describes_grid(input: &Dataset, variable: &NcVariable) -> bool {
+    const REFERENCES: [&str; 6] = [
+        "cell_measures",
+        "grid_mapping",
+        "mesh",
+        "node_coordinates",
+        "face_coordinates",
+        "face_node_connectivity",
+    ];
     let is_coordinate = |it: &NcVariable| {
         geographic_axis(it).is_some() || (projected_axis(it).is_some() && it.ndim() < 3)
     };
-    let names_it = |other: &NcVariable| {
-        let roles = [
-            "cell_measures",
-            "grid_mapping",
-            "mesh",
-            "node_coordinates",
-            "face_coordinates",
-            "face_node_connectivity",
-        ];
-        let lists = roles
-            .into_iter()
-            .chain(is_coordinate(other).then_some("bounds"))
-            .filter_map(|role| other.text(role));
-        lists.into_iter().any(|names| names.split(' ').any(|name| name == variable.name))
+    let refers_to_it = |other: &NcVariable| {
+        let attributes = REFERENCES.into_iter().chain(is_coordinate(other).then_some("bounds"));
+        let mut lists = attributes.filter_map(|attribute| other.text(attribute));
+        lists.any(|names| names.split(' ').any(|name| name == variable.name))
     };
-    is_coordinate(variable)
-        || variable
-            .text("cf_role")
-            .is_some_and(|role| role.starts_with("mesh_") || role.ends_with("connectivity"))
-        || input.variables().iter().any(names_it)
+    let role = variable.text("cf_role").unwrap_or_default();
+    let is_topology = role.starts_with("mesh_") || role.ends_with("connectivity");
+    is_coordinate(variable) || is_topology || input.variables().iter().any(refers_to_it)
 }
 
-/// The destination's coordinates in the output: their names, and all their values.
+fn variables_to_regrid<'a>(
+    input: &'a Dataset,
+    grid_dimensions: &[String],
+    only: &[String],
+) -> Result<Vec<GridVariable<'a>>> {
+    let on_grid = |it| GridVariable::of(it, grid_dimensions).filter(|_| holds_numbers(it));
+    let named = |name: &String| {
+        on_grid(required(input, name, "regridding")?).ok_or_else(|| {
+            input.error(format_args!("{} is not on the source grid. Name another", Quoted(name)))
+        })
+    };
+    if !only.is_empty() {
+        return only.iter().map(named).collect();
+    }
+    let data = input.variables().iter().filter(|variable| !describes_grid(input, variable));
+    let found: Vec<_> = data.filter_map(on_grid).collect();
+    if found.is_empty() {
+        let message =
+            "it has the source grid, and no variable on it. Check that it is the right file";
+        return Err(input.error(message));
+    }
+    Ok(found)
+}
+
+fn variables_to_copy<'a>(input: &'a Dataset, grid_dimensions: &[String]) -> Vec<&'a NcVariable> {
+    let mut copied = Vec::new();
+    for variable in input.variables() {
+        let is_on_grid = variable.dimensions.iter().any(|it| grid_dimensions.contains(&it.name));
+        if is_on_grid || describes_grid(input, variable) {
+            continue;
+        } else if variable.dtype.classic_type_code().is_some() {
+            copied.push(variable);
+        } else {
+            let name = Quoted(&variable.name);
+            log::warn!("{name} is left out: a classic file cannot hold its type");
+        }
+    }
+    copied
+}
+
+/// Adds the copied variables and then the regridded ones, still without the dimensions of a grid.
+/// Returns the number of records.
+fn add_variables(
+    schema: &mut Schema,
+    input: &Dataset,
+    copied: &[&NcVariable],
+    regridded: &[GridVariable],
+) -> Result<usize> {
+    let mut shapes: Vec<Vec<_>> = copied.iter().map(|it| it.dimensions.iter().collect()).collect();
+    for data in regridded {
+        shapes.push(data.other_axes().map(|axis| &data.variable.dimensions[axis]).collect());
+    }
+    // A classic file has one unlimited dimension at most, which comes first wherever it is used.
+    let is_always_first =
+        |name: &str| shapes.iter().all(|shape| shape.iter().skip(1).all(|it| it.name != name));
+    let mut firsts = shapes.iter().filter_map(|shape| shape.first().copied());
+    let unlimited = firsts.find(|it| it.is_unlimited && is_always_first(&it.name));
+    let length = |it: &NcDimension| (Some(it) != unlimited).then_some(it.size as usize);
+    if let Some(empty) = shapes.iter().flatten().find(|it| length(it) == Some(0)) {
+        return Err(input.error(format_args!(
+            "its dimension {} is empty. Remove the variables that have it",
+            Quoted(&empty.name)
+        )));
+    }
+    let variables = copied.iter().copied().chain(regridded.iter().map(|data| data.variable));
+    for (variable, shape) in variables.zip(&shapes) {
+        let ids = shape.iter().map(|it| schema.find_or_add_dimension(&it.name, length(it)));
+        let ids: Vec<_> = ids.collect();
+        schema.add(&variable.name, variable.dtype.clone(), &ids, attributes_of(variable, |_| true));
+    }
+    Ok(unlimited.map_or(0, |dimension| dimension.size as usize))
+}
+
+/// Gives a regridded variable the destination's dimensions, a real type and a fill value.
+fn move_to_destination(variable: &mut Variable, coordinates: &Coordinates) {
+    let (kind, fill) = match variable.kind {
+        NcType::Float | NcType::Short | NcType::Byte => {
+            (NcType::Float, NcAttrValue::Floats(vec![FILL as f32]))
+        }
+        _ => (NcType::Double, NcAttrValue::Doubles(vec![FILL])),
+    };
+    variable.kind = kind;
+    variable.dimensions.extend(&coordinates.dimensions);
+    variable.attributes.retain(|(name, _)| !DROPPED_ATTRIBUTES.contains(&&**name));
+    variable.attributes.extend(texts([("coordinates", coordinates.auxiliary.join(" "))]));
+    variable.attributes.push(("_FillValue".into(), fill));
+}
+
+/// Regrids each field of `data` in turn, and writes it to the output's variable `id`.
+fn write_regridded(
+    input: &Dataset,
+    data: &GridVariable,
+    weights: &Weights,
+    output: &Output,
+    id: usize,
+    workers: &Workers,
+) -> Result<()> {
+    let mut result = vec![0.0; weights.matrix.rows()];
+    let (partly_covered, mut diluted) = (weights.partly_covered().count(), 0);
+    for index in 0..data.field_count() {
+        let field = data.read(input, index)?;
+        let partly_missing = weights.rule.apply(&weights.matrix, &field, &mut result, workers);
+        diluted = diluted.max(partly_missing).max(partly_covered);
+        let filled = result.iter().map(|&value| if value.is_nan() { FILL } else { value });
+        output.put(id, index * result.len(), filled)?;
+        workers.advance(1);
+    }
+    if diluted > 0 && weights.rule == Rule::Conserving {
+        log::warn!(
+            "{} is covered only in part in {diluted} cells, where it is spread over the whole cell to keep its \
+             integral. For the mean of the covered part, make the weights with --norm_type fracarea",
+            Quoted(&data.variable.name)
+        );
+    }
+    Ok(())
+}
+
+/// The destination grid in the output.
 struct Coordinates {
+    /// The dimensions of one field, slowest first.
     dimensions: Vec<usize>,
-    auxiliary: String,
-    values: Vec<(usize, Vec<f64>)>,
+    /// The names for the attribute `coordinates`. A rectilinear grid needs none.
+    auxiliary: Vec<String>,
+    /// The values of each coordinate or bounds variable.
+    values_by_id: Vec<(usize, Vec<f64>)>,
 }
 
+/// Whether a grid can be written as two axes.
+fn is_rectilinear(grid: &Grid) -> bool {
+    let (Some([nx, _]), places) = (grid.rows, &grid.places) else { return false };
+    let is_on_axes = |id: usize| places[id] == [places[id % nx][X], places[id - id % nx][Y]];
+    grid.most_corners().is_none_or(|corners| corners == 4) && (0..grid.len()).all(is_on_axes)
+}
+
+/// Adds the dimensions of a grid, its CF coordinate variables and their bounds.
 fn add_coordinates(schema: &mut Schema, grid: &Grid) -> Coordinates {
-    let axes = match grid.surface {
+    let axes @ [(x_name, ..), (y_name, ..)] = match grid.surface {
         Surface::Sphere => {
             [("lon", "longitude", "degrees_east"), ("lat", "latitude", "degrees_north")]
         }
@@ -125,225 +305,41 @@ fn add_coordinates(schema: &mut Schema, grid: &Grid) -> Coordinates {
             [("x", "projection_x_coordinate", "m"), ("y", "projection_y_coordinate", "m")]
         }
     };
-    let is_regular = |&[nx, _]: &[usize; 2]| {
-        grid.places
-            .iter()
-            .enumerate()
-            .all(|(id, place)| *place == [grid.places[id % nx][0], grid.places[id - id % nx][1]])
+    let (is_rectilinear, width) = (is_rectilinear(grid), grid.most_corners());
+    let mut add = |name, length| schema.add_dimension(&schema.unused_name(name), Some(length));
+    let dimensions = match grid.rows {
+        Some([nx, ny]) if is_rectilinear => vec![add(y_name, ny), add(x_name, nx)],
+        Some([nx, ny]) => vec![add("j", ny), add("i", nx)],
+        None => vec![add("ncol", grid.len())],
     };
-    let width = grid.cells.as_ref().map(|cells| cells.polygons.widest());
-    let regular = grid.rows.filter(is_regular).filter(|_| width.is_none_or(|width| width == 4));
-    let dimensions = match (grid.rows, regular) {
-        (_, Some([nx, ny])) => {
-            vec![schema.new_dimension(axes[1].0, ny), schema.new_dimension(axes[0].0, nx)]
-        }
-        (Some([nx, ny]), _) => vec![schema.new_dimension("j", ny), schema.new_dimension("i", nx)],
-        _ => vec![schema.new_dimension("ncol", grid.len())],
-    };
-    let corners =
-        width.map(|width| schema.new_dimension("nv", if regular.is_some() { 2 } else { width }));
-    let (mut values, mut names) = (Vec::new(), Vec::new());
+    let corner_dimension = width.map(|width| add("nv", if is_rectilinear { 2 } else { width }));
+    let (mut values_by_id, mut auxiliary) = (Vec::new(), Vec::new());
     for (axis, (name, standard_name, units)) in axes.into_iter().enumerate() {
-        let (ids, mut along): (Vec<_>, _) = match regular {
-            Some(rows) => (
-                (0..rows[axis]).map(|index| index * [1, rows[0]][axis]).collect(),
-                vec![dimensions[1 - axis]],
-            ),
-            None => ((0..grid.len()).collect(), dimensions.clone()),
-        };
-        let name = if regular.is_some() {
-            schema.dimensions[along[0]].name.clone()
-        } else {
-            schema.free_name(name)
-        };
-        let bounds = schema.free_name(&format!("{name}_bnds"));
-        let attributes = texts([
-            ("standard_name", standard_name),
-            ("units", units),
-            ("bounds", if corners.is_some() { &bounds } else { "" }),
-        ]);
-        let centre = |&id: &usize| grid.places[id][axis] * grid.metres;
-        values.push((
-            schema.add(&name, NcType::Double, &along, attributes),
-            ids.iter().map(centre).collect(),
-        ));
-        if let Some((width, corners)) = width.zip(corners) {
-            let of_cell = |&id: &usize| {
-                let own: Vec<_> = grid
-                    .padded_corners(id, width)
-                    .map(|corner| corner[axis] * grid.metres)
-                    .collect();
-                if regular.is_some() { vec![own[0], own[2]] } else { own }
-            };
-            along.push(corners);
-            values.push((
-                schema.add(&bounds, NcType::Double, &along, Vec::new()),
-                ids.iter().flat_map(of_cell).collect(),
-            ));
+        // The axes of a rectilinear grid are its first row and its first column.
+        let (mut count, mut stride, mut along) = (grid.len(), 1, dimensions.clone());
+        if let Some([nx, ny]) = grid.rows.filter(|_| is_rectilinear) {
+            (count, stride) = if axis == X { (nx, 1) } else { (ny, nx) };
+            along = vec![dimensions[if axis == X { 1 } else { 0 }]];
         }
-        names.push(name);
-    }
-    Coordinates {
-        dimensions,
-        auxiliary: if regular.is_some() { String::new() } else { names.join(" ") },
-        values,
-    }
-}
-
-/// With `only` empty, all variables on the grid.
-pub fn remap(
-    weights: &Path,
-    input: &Path,
-    output: &Path,
-    only: &[String],
-    workers: &Workers,
-) -> Result<()> {
-    let (stored, input) = (WeightFile::open(weights)?, Dataset::open(input)?);
-    let (Some(source), Some(destination)) = (stored.grid(0, false)?, stored.grid(1, true)?) else {
-        return Err(stored
-            .file
-            .fault("it has weights alone, without their grids. Make a whole weight file"));
-    };
-    let weights = stored.weights([source.len(), destination.len()])?;
-    let dimensions = source_dimensions(&input, &source, workers)?;
-    let on_grid =
-        |variable| Horizontal::of(variable, &dimensions).filter(|_| holds_numbers(variable));
-    let named = |name: &String| {
-        on_grid(required(&input, name, "regridding")?).ok_or_else(|| {
-            input.fault(format_args!("{} is not on the source grid. Name another", Quoted(name)))
-        })
-    };
-    let all = || {
-        input
-            .variables()
-            .iter()
-            .filter(|it| !describes_grid(&input, it))
-            .filter_map(on_grid)
-            .collect()
-    };
-    let fields: Vec<_> =
-        if only.is_empty() { all() } else { only.iter().map(named).collect::<Result<_>>()? };
-    if fields.is_empty() {
-        return Err(input.fault(
-            "it has the source grid, and no variable on it. Check that it is the right file",
-        ));
-    }
-    let is_apart = |it: &&NcVariable| {
-        it.dimensions.iter().all(|own| !dimensions.contains(&own.name))
-            && !describes_grid(&input, it)
-    };
-    let (copied, lost): (Vec<_>, Vec<_>) = input
-        .variables()
-        .iter()
-        .filter(is_apart)
-        .partition(|it| it.dtype.classic_type_code().is_some());
-    lost.iter().for_each(|variable| {
-        log::warn!("{} is left out: a classic file cannot hold its type", Quoted(&variable.name))
-    });
-
-    let mut schema = Schema::new(attributes_of(&input, |name| !name.starts_with('_')));
-    schema.attributes.retain(|(name, _)| name != "map_file");
-    schema.attributes.extend(texts([("map_file", &*stored.file.name())]));
-    let mut shapes: Vec<Vec<_>> = copied.iter().map(|it| it.dimensions.iter().collect()).collect();
-    shapes.extend(
-        fields
-            .iter()
-            .map(|field| field.others().map(|axis| &field.variable.dimensions[axis]).collect()),
-    );
-    let is_always_first =
-        |name: &str| shapes.iter().all(|shape| shape.iter().skip(1).all(|it| it.name != name));
-    let record = shapes
-        .iter()
-        .filter_map(|shape| shape.first())
-        .find(|it| it.is_unlimited && is_always_first(&it.name));
-    if let Some(empty) = shapes.iter().flatten().find(|it| it.size == 0 && Some(*it) != record) {
-        return Err(input.fault(format_args!(
-            "its dimension {} is empty. Remove the variables that have it",
-            Quoted(&empty.name)
-        )));
-    }
-    let mut ids_of = |shape: &Vec<_>| -> Vec<_> {
-        shape
-            .iter()
-            .map(|it: &&netcdf_reader::NcDimension| {
-                schema.dimension(&it.name, (Some(it) != record).then_some(it.size as usize))
-            })
-            .collect()
-    };
-    let along: Vec<_> = shapes.iter().map(&mut ids_of).collect();
-    for (variable, along) in
-        copied.iter().copied().chain(fields.iter().map(|field| field.variable)).zip(&along)
-    {
-        schema.add(
-            &variable.name,
-            variable.dtype.clone(),
-            along,
-            attributes_of(variable, |_| true),
-        );
-    }
-    let corners = destination.cells.as_ref().map_or(0, |cells| cells.polygons.widest());
-    let bytes = Grid::bytes_for(destination.len(), corners * destination.len());
-    memory::ensure_room(bytes, format_args!("writing {}", output.display()))?;
-    let coordinates = add_coordinates(&mut schema, &destination);
-    for (variable, field) in schema.variables[copied.len()..].iter_mut().zip(&fields) {
-        let is_single =
-            matches!(field.variable.dtype, NcType::Float | NcType::Short | NcType::Byte);
-        let fill = if is_single {
-            NcAttrValue::Floats(vec![FILL as f32])
-        } else {
-            NcAttrValue::Doubles(vec![FILL])
+        let cells = (0..count).map(|index| index * stride);
+        let name = match is_rectilinear {
+            true => schema.dimensions[along[0]].name.clone(),
+            false => schema.unused_name(name),
         };
-        variable.kind = if is_single { NcType::Float } else { NcType::Double };
-        variable.dimensions.extend(&coordinates.dimensions);
-        variable.attributes.retain(|(name, _)| !OUTDATED.contains(&&**name));
-        variable.attributes.extend(
-            texts([("coordinates", &*coordinates.auxiliary)])
-                .into_iter()
-                .chain([("_FillValue".into(), fill)]),
-        );
-    }
-
-    let output = Output::create(
-        output,
-        schema,
-        record.map_or(0, |it| it.size as usize),
-        FileFormat::Offset64,
-    )?;
-    for (id, variable) in copied.iter().enumerate().filter(|(_, it)| !shape_of(it).contains(&0)) {
-        output.put_bytes(id, 0, &input.read_stored(variable)?)?;
-    }
-    coordinates
-        .values
-        .into_iter()
-        .try_for_each(|(id, values)| output.put(id, 0, values.into_iter()))?;
-    workers
-        .begin("regridding", fields.iter().map(Horizontal::fields).fold(0, usize::saturating_add));
-    let (mut result, partly_covered) =
-        (vec![0.0; destination.len()], weights.partly_covered().count());
-    for (id, field) in (copied.len()..).zip(&fields) {
-        let mut most_diluted = 0;
-        for index in 0..field.fields() {
-            let partly_missing = weights.rule.apply(
-                &weights.matrix,
-                &field.read(&input, index)?,
-                &mut result,
-                workers,
-            );
-            most_diluted = most_diluted.max(partly_missing.max(partly_covered));
-            output.put(
-                id,
-                index * result.len(),
-                result.iter().map(|&value| if value.is_nan() { FILL } else { value }),
-            )?;
-            workers.advance(1);
+        let bounds = width.map_or(String::new(), |_| schema.unused_name(&format!("{name}_bnds")));
+        let attributes = [("standard_name", standard_name), ("units", units), ("bounds", &bounds)];
+        let coordinate = |place: Place| place[axis] * grid.metres;
+        let id = schema.add(&name, NcType::Double, &along, texts(attributes));
+        values_by_id.push((id, cells.clone().map(|cell| coordinate(grid.places[cell])).collect()));
+        if let Some(width) = width {
+            // The two bounds on an axis are those of opposite corners.
+            let step = if is_rectilinear { 2 } else { 1 };
+            let corners = cells.flat_map(|cell| grid.padded_corners(cell, width).step_by(step));
+            along.extend(corner_dimension);
+            let id = schema.add(&bounds, NcType::Double, &along, Vec::new());
+            values_by_id.push((id, corners.map(coordinate).collect()));
         }
-        if most_diluted > 0 && weights.rule == Rule::Conserving {
-            log::warn!(
-                "{} is covered only in part in {most_diluted} cells, where it is spread over the whole cell to keep its \
-                 integral. For the mean of the covered part, make the weights with --norm_type fracarea",
-                Quoted(&output.schema().variables[id].name)
-            );
-        }
+        auxiliary.extend((!is_rectilinear).then_some(name));
     }
-    output.finish()
+    Coordinates { dimensions, auxiliary, values_by_id }
 }

@@ -1,26 +1,49 @@
-//! SCRIP: the centre and the corners of each cell.
+//! Reading a SCRIP grid, which lists the centre and the corners of each cell.
 
-use super::coordinates::Unit;
-use super::{areas_from, check_size, mask_from, required};
+use super::coordinates::{Pair, Unit};
+use super::variables::{check_size, read_areas, read_if_present, read_mask, required};
 use crate::error::Result;
-use crate::netcdf::{Attributed, Dataset, shape_of};
+use crate::netcdf::{Dataset, HasAttributes, shape_of, value_count};
 use crate::regrid::{Cells, Grid, Place, Polygons};
 
-/// Each cell has the next `width` corners. Missing ones at its end are padding.
+/// Makes a cell of every `width` nodes. Missing nodes at the end of a cell are padding.
 pub fn padded_cells(nodes: Vec<Place>, width: usize) -> Cells {
-    let (is_padding, count) =
-        (|node: &Place| node[0].is_nan() && node[1].is_nan(), nodes.len() / width.max(1));
-    let used = |id: usize| {
-        nodes[id * width..][..width]
-            .iter()
-            .rposition(|node| !is_padding(node))
-            .map_or(0, |last| last + 1)
+    let is_padding = |[x, y]: &Place| x.is_nan() && y.is_nan();
+    let count = nodes.len() / width.max(1);
+    let corners = |first: usize| {
+        let padding = nodes[first..][..width].iter().rev().take_while(|it| is_padding(it)).count();
+        first as u32..(first + width - padding) as u32
     };
     let polygons = match nodes.iter().any(is_padding) {
         false => Polygons::uniform(count, width),
-        true => (0..count).map(|id| (id * width) as u32..(id * width + used(id)) as u32).collect(),
+        true => (0..count).map(|id| corners(id * width)).collect(),
     };
     Cells { nodes, polygons }
+}
+
+/// Reads a grid from a list of centres and a table of corners, which weight files have too. The
+/// corners are read only if `wants_corners` accepts their number per cell.
+pub fn read_cells(
+    file: &Dataset,
+    centres @ [x, _]: Pair,
+    corners: Option<Pair>,
+    wants_corners: impl Fn(usize) -> bool,
+) -> Result<Grid> {
+    let (unit, count) = (Unit::or_degrees(file, x)?, value_count(x));
+    let width = corners.and_then(|[x, _]| shape_of(x).pop()).unwrap_or(0);
+    check_size(file, count, width)?;
+    let mut grid =
+        unit.apply_to(Grid::of_places(unit.surface(), unit.places(file, centres, count)?));
+    if let Some(corners) = corners.filter(|_| wants_corners(width)) {
+        grid.cells = Some(padded_cells(unit.places(file, corners, count * width)?, width));
+    }
+    Ok(grid)
+}
+
+/// `[nx, ny]`, if `grid_dims` describes a structured grid with `count` cells.
+pub fn rows_of(grid_dims: &[f64], count: usize) -> Option<[usize; 2]> {
+    let &[nx, ny] = grid_dims else { return None };
+    (nx >= 1.0 && nx * ny == count as f64).then_some([nx as usize, ny as usize])
 }
 
 pub fn read(file: &Dataset) -> Result<Grid> {
@@ -28,41 +51,23 @@ pub fn read(file: &Dataset) -> Result<Grid> {
         let axis = |name: &str| required(file, &format!("grid_{kind}_{name}"), "a SCRIP grid");
         Ok([axis("lon")?, axis("lat")?])
     };
-    let centres = pair("center")?;
-    let count = centres[0].num_elements().unwrap_or(u64::MAX) as usize;
-    let has_units = centres[0].text("units").is_some();
-    // Only degrees go beyond a whole turn in radians.
-    if !has_units
-        && !file.read_unpacked(centres[0])?.iter().any(|lon| (7.0..=720.0).contains(&lon.abs()))
-    {
-        return Err(
-            file.fault("grid_center_lon has no units. Say whether it is in degrees or radians")
-        );
+    let centres @ [lon, _] = pair("center")?;
+    // A longitude beyond 2 pi cannot be in radians.
+    let shows_degrees = |lon: &f64| (7.0..=720.0).contains(&lon.abs());
+    if lon.text("units").is_none() && !file.read_unpacked(lon)?.iter().any(shows_degrees) {
+        let message = "grid_center_lon has no units. Say whether it is in degrees or radians";
+        return Err(file.error(message));
     }
-    let (unit, corners) = (
-        if has_units { Unit::required(file, centres[0])? } else { Unit::Degrees },
-        pair("corner").ok(),
-    );
-    let width = corners.and_then(|[x, _]| shape_of(x).pop()).unwrap_or(0);
-    check_size(file, count, width)?;
-    let mut grid = unit.mark(Grid::of_places(unit.surface(), unit.places(file, centres, count)?));
-    if let Some(corners) = corners.filter(|_| width > 0) {
-        grid.cells = Some(padded_cells(unit.places(file, corners, count * width)?, width));
+    let mut grid = read_cells(file, centres, pair("corner").ok(), |width| width > 0)?;
+    let count = grid.len();
+    let dims = read_if_present(file, "grid_dims")?;
+    grid.rows = rows_of(&dims, count);
+    if dims.len() > 1 && grid.rows.is_none() {
+        let message = format!("grid_dims is {dims:?}, and there are {count} cells. Correct it");
+        return Err(file.error(message));
     }
-    let dims =
-        file.variable("grid_dims").map(|variable| file.read_unpacked(variable)).transpose()?;
-    grid.rows = match dims.as_deref().unwrap_or_default() {
-        &[nx, ny] if nx >= 1.0 && nx * ny == count as f64 => Some([nx as usize, ny as usize]),
-        [] | [_] => None,
-        dims => {
-            return Err(file.fault(format_args!(
-                "grid_dims is {dims:?}, and there are {count} cells. Correct it"
-            )));
-        }
-    };
-    (grid.mask, grid.areas) =
-        (mask_from(file, "grid_imask", count)?, areas_from(file, "grid_area", count)?);
-    grid.dimensions =
-        centres[0].dimensions.iter().map(|dimension| dimension.name.clone()).collect();
+    grid.mask = read_mask(file, "grid_imask", count)?;
+    grid.areas = read_areas(file, "grid_area", count)?;
+    grid.dimensions = lon.dimensions.iter().map(|dimension| dimension.name.clone()).collect();
     Ok(grid)
 }

@@ -6,21 +6,23 @@ use super::shape::weights_at_origin;
 use crate::error::Result;
 use crate::regrid::geometry::{Bounds, Point, Surface, distance, dot};
 use crate::regrid::tree::Tree;
-use crate::regrid::{Grid, Matrix, Method, Options, Pole, Workers};
+use crate::regrid::{Matrix, Method, Pole, WeightInputs, Workers};
 
-/// A smaller weight is the rounding of a point on an edge.
+/// A smaller weight is only the rounding error for a point on an edge.
 const NOISE: f64 = 1e-15;
 
+/// One row of weights, as `(source, weight)`.
 type Entries = Vec<(u32, f64)>;
 
-/// The corners of the element that the ray from the sphere's centre through `point` meets, with weights.
+/// The bilinear weights of the corners of the first of `candidates` that contains `point`.
 fn locate(elements: &Elements, candidates: &[u32], point: Point) -> Option<Entries> {
-    let view = elements.surface.view_from(point);
+    let project = elements.surface.projection_at(point);
     candidates.iter().find_map(|&id| {
         let (corners, mut flat) = (elements.polygons.get(id as usize), [[0.0; 2]; 4]);
         let points = corners.iter().map(|&corner| elements.points[corner as usize]);
-        flat.iter_mut().zip(points.clone()).for_each(|(flat, corner)| *flat = view(corner));
+        flat.iter_mut().zip(points.clone()).for_each(|(flat, corner)| *flat = project(corner));
         let weights = weights_at_origin(&flat[..corners.len()])?;
+        // The projection also shows elements on the far side of the sphere.
         let height: f64 =
             points.zip(weights).map(|(corner, weight)| weight * dot(corner, point)).sum();
         (elements.surface == Surface::Plane || height > 0.0)
@@ -29,24 +31,15 @@ fn locate(elements: &Elements, candidates: &[u32], point: Point) -> Option<Entri
 }
 
 /// Shares the weight of an added pole among the places around it.
-fn spread_poles(
-    entries: Entries,
-    elements: &Elements,
-    source: &Grid,
-    point: Point,
-    pole: Pole,
-) -> Entries {
+fn spread_poles(entries: Entries, elements: &Elements, point: Point, pole: Pole) -> Entries {
+    let first_pole = elements.points.len() - elements.pole_rows.len();
     let (poles, mut entries): (Entries, Entries) =
-        entries.into_iter().partition(|&(id, _)| id as usize >= source.len());
+        entries.into_iter().partition(|&(id, _)| id as usize >= first_pole);
     for (id, weight) in poles {
-        let mut row: Vec<_> = elements.pole_rows[id as usize - source.len()]
-            .clone()
-            .filter(|&id| source.takes_part(id))
-            .collect();
+        let mut row = elements.pole_rows[id as usize - first_pole].clone();
         if let Pole::Nearest(count) = pole {
-            row.sort_by(|&a, &b| {
-                distance(elements.points[a], point).total_cmp(&distance(elements.points[b], point))
-            });
+            let gap = |id: usize| distance(elements.points[id], point);
+            row.sort_by(|&a, &b| gap(a).total_cmp(&gap(b)));
             row.truncate(count);
         }
         entries.extend(row.iter().map(|&id| (id as u32, weight / row.len() as f64)));
@@ -54,46 +47,39 @@ fn spread_poles(
     entries
 }
 
-pub fn matrix(
-    source: &Grid,
-    destination: &Grid,
-    options: &Options,
-    workers: &Workers,
-) -> Result<Matrix> {
-    let (elements, points) =
-        (Elements::of(source, options, workers)?, destination.points(workers)?);
+/// Blends the patches around an element's corners by their bilinear weights. A corner without a
+/// patch contributes the bilinear weights themselves.
+fn blend_patches(patches: &Patches, bilinear: &Entries, point: Point) -> Entries {
+    let mut blended = Vec::new();
+    for &(corner, share) in bilinear.iter().filter(|(_, share)| share.abs() > NOISE) {
+        let fitted = patches.weights(corner, point).unwrap_or_else(|| bilinear.clone());
+        blended.extend(fitted.into_iter().map(|(id, weight)| (id, share * weight)));
+    }
+    blended
+}
+
+pub fn matrix(inputs: WeightInputs, workers: &Workers) -> Result<Matrix> {
+    let WeightInputs { source, destination, options } = inputs;
+    let elements = Elements::of(source, options, workers)?;
+    let points = destination.points(workers)?;
     let bounds = |id: usize| {
-        let bounds = Bounds::around(
-            source.surface,
-            elements.polygons.nodes_of(id).map(|corner| elements.points[corner]),
-        );
+        let corners = elements.polygons.nodes_of(id).map(|corner| elements.points[corner]);
+        let bounds = Bounds::around(source.surface, corners);
         bounds.widened(1e-9 * bounds.size())
     };
     let tree = Tree::new(elements.polygons.len(), bounds, workers);
     let patches = (options.method == Method::Patch).then(|| Patches::new(&elements));
-    let blend = |bilinear: Entries, point| {
-        let Some(patches) = &patches else { return bilinear };
-        let shares = bilinear.iter().filter(|(_, share)| share.abs() > NOISE).flat_map(
-            |&(corner, share)| {
-                let fitted = patches.weights(corner, point).unwrap_or_else(|| bilinear.clone());
-                fitted.into_iter().map(move |(id, weight)| (id, share * weight))
-            },
-        );
-        shares.collect()
-    };
-    let parts = workers.runs("interpolating", points.len(), 1024, |rows| {
+    let parts = workers.map_chunks("interpolating", points.len(), 1024, |rows| {
         let (mut part, mut near) = (Matrix::default(), Vec::new());
         for row in rows {
-            tree.find(&Bounds::at(points[row]), &mut near);
-            let found =
-                locate(&elements, &near, points[row]).filter(|_| destination.takes_part(row));
-            let mut entries = spread_poles(
-                blend(found.unwrap_or_default(), points[row]),
-                &elements,
-                source,
-                points[row],
-                options.pole,
-            );
+            let point = points[row];
+            tree.find(&Bounds::at(point), &mut near);
+            let found = locate(&elements, &near, point).filter(|_| destination.is_active(row));
+            let mut entries = found.unwrap_or_default();
+            if let Some(patches) = &patches {
+                entries = blend_patches(patches, &entries, point);
+            }
+            entries = spread_poles(entries, &elements, point, options.pole);
             entries.sort_by_key(|&(id, _)| id);
             let summed = entries
                 .chunk_by(|a, b| a.0 == b.0)

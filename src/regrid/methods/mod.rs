@@ -1,4 +1,4 @@
-//! From two grids to weights.
+//! Computing the weights between two grids, by each method.
 
 mod conserve;
 mod elements;
@@ -8,23 +8,24 @@ mod patch;
 mod shape;
 
 use super::geometry::Surface;
-use super::{Grid, Method, Options, Weights, Workers};
+use super::{Grid, Method, WeightInputs, Weights, Workers};
 use crate::error::{Error, Result};
 use crate::memory;
 
-/// Gives both grids one unit, and the cells that conserving takes.
-pub fn reconcile(source: &mut Grid, destination: &mut Grid, method: Method) -> Result<()> {
+/// Brings both grids to one unit, and derives their cells if the method needs any.
+pub fn prepare_grids(source: &mut Grid, destination: &mut Grid, method: Method) -> Result<()> {
     if source.surface != destination.surface {
-        let mut grids = [&source.name, &destination.name];
-        grids.rotate_left(usize::from(source.surface == Surface::Plane));
-        let [sphere, plane] = grids;
+        let (sphere, plane) = match source.surface {
+            Surface::Sphere => (&source.name, &destination.name),
+            Surface::Plane => (&destination.name, &source.name),
+        };
         return Err(Error::invalid(format!(
             "{sphere} is on the sphere, in degrees, and {plane} is planar, in metres. They cannot be \
              mixed: project one onto the other's coordinates"
         )));
     } else if source.metres != destination.metres {
-        source.in_metres();
-        destination.in_metres();
+        source.convert_to_metres();
+        destination.convert_to_metres();
     }
     for grid in [source, destination].into_iter().filter(|_| method == Method::Conserve) {
         if grid.cells.is_none() {
@@ -53,22 +54,16 @@ fn bytes_needed(source: &Grid, destination: &Grid, method: Method) -> usize {
     per_source * source.len() + per_destination * destination.len()
 }
 
-/// The grids have been [reconciled](reconcile).
-pub fn weights(
-    source: &Grid,
-    destination: &Grid,
-    options: &Options,
-    workers: &Workers,
-) -> Result<Weights> {
+/// Computes the weights between grids that have been through [`prepare_grids`].
+pub fn compute_weights(inputs: WeightInputs, workers: &Workers) -> Result<Weights> {
+    let WeightInputs { source, destination, options } = inputs;
     let task = format_args!("making weights from {} to {}", source.name, destination.name);
     memory::ensure_room(bytes_needed(source, destination, options.method), task)?;
     let matrix = match options.method {
-        Method::Conserve => return conserve::weights(source, destination, options, workers),
-        Method::Bilinear | Method::Patch => {
-            interpolate::matrix(source, destination, options, workers)?
-        }
-        Method::NearestSource => nearest::source_to_destination(source, destination, workers)?,
-        Method::NearestDestination => nearest::destination_to_source(source, destination, workers)?,
+        Method::Conserve => return conserve::weights(inputs, workers),
+        Method::Bilinear | Method::Patch => interpolate::matrix(inputs, workers)?,
+        Method::NearestSource => nearest::source_to_destination(inputs, workers)?,
+        Method::NearestDestination => nearest::destination_to_source(inputs, workers)?,
     };
     Ok(Weights::interpolating(matrix, source.len()))
 }

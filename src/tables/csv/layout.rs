@@ -3,35 +3,35 @@
 use std::collections::HashSet;
 
 use super::numbers::is_number;
-use super::sheet::{Place, Row, RowReader, Sheet};
+use super::sheet::{CellPosition, Row, RowReader, Sheet};
 use crate::error::Result;
 use crate::time::spelling;
 
-/// The first that gives a table is taken. A comma is last, since it also stands in numbers.
+/// The delimiters in the order they are tried. The comma is last, since numbers may have one.
 const DELIMITERS: [u8; 4] = *b"\t;|,";
 const MOST_TITLE_ROWS: usize = 1000;
 const MOST_COLUMNS: usize = 100_000;
 
-/// Such as `rain [mm/h]`.
+/// The heading of a column, such as `rain [mm/h]`.
 pub struct Heading {
     pub name: String,
     pub units: String,
     pub whole: String,
-    pub place: Place,
+    pub position: CellPosition,
 }
 
 impl Heading {
-    fn of(text: &str, place: Place) -> Self {
+    fn of(text: &str, position: CellPosition) -> Self {
         let split = |open, close| text.strip_suffix(close)?.split_once(open);
         let (name, units) = split('[', ']').or(split('(', ')')).unwrap_or((text, ""));
-        Self { name: name.trim().into(), units: units.trim().into(), whole: text.into(), place }
+        Self { name: name.trim().into(), units: units.trim().into(), whole: text.into(), position }
     }
 }
 
 pub struct Layout {
     pub delimiter: u8,
     pub headings: Vec<Heading>,
-    /// 2 if the time of day has a column of its own.
+    /// The number of columns with the time: 2 if the time of day has its own, and else 1.
     pub time_columns: usize,
     first_row: usize,
     repeated_names: HashSet<String>,
@@ -46,65 +46,61 @@ fn is_time(cell: &str) -> bool {
 }
 
 fn headings_of(row: &Row) -> Vec<Heading> {
-    let width =
-        (0..row.len()).rfind(|&index| !row.cell(index).is_empty()).map_or(0, |last| last + 1);
-    (0..width.min(MOST_COLUMNS + 1))
-        .map(|index| Heading::of(row.cell(index), row.place(index)))
-        .collect()
+    let last = (0..row.len()).rfind(|&index| !row.cell(index).is_empty());
+    let width = last.map_or(0, |last| last + 1).min(MOST_COLUMNS + 1);
+    (0..width).map(|index| Heading::of(row.cell(index), row.position(index))).collect()
+}
+
+/// Whether a row below `headings` holds values. `cells` is that row, read as headings.
+fn is_data_row(row: &Row, cells: &[Heading], headings: &[Heading]) -> bool {
+    // Numbers under names are values, even if their time is malformed.
+    let has_numbers =
+        cells.len() == headings.len() && cells.iter().skip(1).all(|it| is_number(&it.whole));
+    // A title may have rows of a key and a value, such as `station,12`.
+    let is_key_and_value = headings.len() == 2 && !names_time(&headings[0].name);
+    !headings.is_empty()
+        && row.len() > 1
+        && (is_time(row.cell(0)) || (has_numbers && !is_key_and_value))
+}
+
+/// Whether a row gives the units of the `headings` above it.
+fn is_units_row(cells: &[Heading], headings: &[Heading]) -> bool {
+    let [first, others @ ..] = cells else { return false };
+    let is_under_time =
+        first.name.is_empty() && headings.first().is_some_and(|it| names_time(&it.name));
+    let has_only_units = others.iter().all(|cell| cell.name.is_empty());
+    (2..=headings.len()).contains(&cells.len()) && (has_only_units || is_under_time)
 }
 
 impl Layout {
     pub fn find(sheet: &Sheet) -> Result<Self> {
-        let layout = DELIMITERS.into_iter().find_map(|delimiter| Self::with(sheet, delimiter));
+        let layout =
+            DELIMITERS.into_iter().find_map(|delimiter| Self::with_delimiter(sheet, delimiter));
         match layout {
-            None => Err(sheet.fault_of_all(
+            None => Err(sheet.error_in_file(
                 "there is no table here. Write a header such as \"time,rain [mm/h]\", and below it rows \
                  that begin with a date or with seconds",
             )),
             Some(layout) if layout.headings.len() > MOST_COLUMNS => {
                 let message = format_args!("there are more columns than the limit of {MOST_COLUMNS}. Split the table");
-                Err(sheet.fault(layout.headings[0].place, message))
+                Err(sheet.error(layout.headings[0].position, message))
             }
             Some(layout) => Ok(layout),
         }
     }
 
-    /// The header is the last row of two cells or more before the first row of values.
-    fn with(sheet: &Sheet, delimiter: u8) -> Option<Self> {
+    /// Tries one delimiter. The header is the last row of two or more cells before the values.
+    fn with_delimiter(sheet: &Sheet, delimiter: u8) -> Option<Self> {
         let (mut rows, mut headings) = (sheet.rows(0, delimiter), Vec::<Heading>::new());
         for _ in 0..MOST_TITLE_ROWS {
             let row = rows.next()?;
             let cells = headings_of(&row);
-            let is_like_header = cells.len() == headings.len();
-            let others = || cells.iter().skip(1);
-            // Numbers under names are values, though their time may be broken.
-            let has_values = is_like_header && others().all(|cell| is_number(&cell.whole));
-            let is_under_time = cells.first().is_some_and(|first| first.name.is_empty())
-                && headings.first().is_some_and(|first| names_time(&first.name));
-            let is_fact = headings.len() == 2 && !names_time(&headings[0].name);
-            if !headings.is_empty()
-                && row.len() > 1
-                && (is_time(row.cell(0)) || (has_values && !is_fact))
-            {
-                let has_hours = row.cell(1).contains(':') && !row.cell(0).contains(':');
-                let has_hours = has_hours
-                    && spelling::parse(&format!("{} {}", row.cell(0), row.cell(1))).is_some();
-                let mut names = HashSet::new();
-                let repeated = headings.iter().filter(|heading| !names.insert(&heading.name));
-                return Some(Self {
-                    delimiter,
-                    time_columns: 1 + usize::from(has_hours),
-                    first_row: row.place(0).offset,
-                    repeated_names: repeated.map(|heading| heading.name.clone()).collect(),
-                    headings,
-                });
-            } else if cells.len() <= headings.len()
-                && cells.len() > 1
-                && (others().all(|cell| cell.name.is_empty()) || is_under_time)
-            {
-                headings.iter_mut().zip(cells).for_each(|(heading, cell)| {
-                    heading.units = if cell.name.is_empty() { cell.units } else { cell.whole }
-                });
+            if is_data_row(&row, &cells, &headings) {
+                return Some(Self::new(delimiter, headings, &row));
+            } else if is_units_row(&cells, &headings) {
+                for (heading, cell) in headings.iter_mut().zip(cells) {
+                    heading.units = if cell.name.is_empty() { cell.units } else { cell.whole };
+                }
             } else if cells.len() > 1 && !is_time(row.cell(0)) {
                 headings = cells;
             }
@@ -112,12 +108,25 @@ impl Layout {
         None
     }
 
+    fn new(delimiter: u8, headings: Vec<Heading>, first_row: &Row) -> Self {
+        let (date, hours) = (first_row.cell(0), first_row.cell(1));
+        let has_hours = hours.contains(':')
+            && !date.contains(':')
+            && spelling::parse(&format!("{date} {hours}")).is_some();
+        let mut names = HashSet::new();
+        let repeated = headings.iter().filter(|heading| !names.insert(&heading.name));
+        let repeated_names = repeated.map(|heading| heading.name.clone()).collect();
+        let (time_columns, first_row) =
+            (if has_hours { 2 } else { 1 }, first_row.position(0).offset);
+        Self { delimiter, headings, time_columns, first_row, repeated_names }
+    }
+
     pub fn values(&self) -> &[Heading] {
         &self.headings[self.time_columns..]
     }
 
-    /// As `level (up)` has in `level (down)`. Each is then known by its whole heading.
-    pub fn has_namesake(&self, heading: &Heading) -> bool {
+    /// Whether another column has this name too, as with `level (up)` and `level (down)`.
+    pub fn has_repeated_name(&self, heading: &Heading) -> bool {
         self.repeated_names.contains(&heading.name)
     }
 

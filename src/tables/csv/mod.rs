@@ -1,4 +1,4 @@
-//! A table of text, as people and spreadsheets save it. It is read whole.
+//! Reading a CSV table as people and spreadsheets save it. It is read whole.
 
 mod layout;
 mod numbers;
@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use layout::{Heading, Layout};
-use numbers::Numbers;
+use numbers::{Marks, Numbers};
 use sheet::Sheet;
 use times::Times;
 
@@ -19,9 +19,9 @@ use crate::error::{Quoted, Result};
 use crate::memory;
 use crate::text::lines;
 
-/// For a column's heading, names and counters, without its values.
+/// The memory for a column's heading, names and counters, without its values.
 const BYTES_PER_COLUMN: usize = 1024;
-/// The header is taken to be among these.
+/// The number of columns is estimated from this many lines, for the check on memory.
 const FIRST_LINES: usize = 100;
 
 struct Cells {
@@ -52,49 +52,47 @@ pub fn read(path: &Path, options: &Options) -> Result<Table> {
     let layout = Layout::find(&sheet)?;
     let mut times = Times::new(&sheet, &layout, options)?;
     let mut numbers: Vec<_> = layout.values().iter().map(|_| Numbers::default()).collect();
-    let mut rows = layout.rows(&sheet);
+    read_rows(&sheet, &layout, &mut times, &mut numbers)?;
+    let marks = Marks::of(numbers.iter().chain([&times.numbers]), layout.delimiter, options);
+    let (times, epoch) = times.finish(&marks)?;
+    let values: Vec<_> = numbers.into_iter().map(|column| column.finish(&marks, &sheet)).collect();
+    let columns = describe_columns(&sheet, &layout, &values);
+    let range = [times[0], times[times.len() - 1]];
+    let cells =
+        Cells { times, columns: values.into_iter().map(Result::unwrap_or_default).collect() };
+    Ok(Table { rows: Box::new(cells), columns, epoch, range, logged_start: None })
+}
+
+fn read_rows(sheet: &Sheet, layout: &Layout, times: &mut Times, all: &mut [Numbers]) -> Result<()> {
+    let (mut rows, width) = (layout.rows(sheet), layout.headings.len());
     while let Some(row) = rows.next() {
         times.add(&row)?;
-        for (index, column) in numbers.iter_mut().enumerate() {
+        for (index, column) in all.iter_mut().enumerate() {
             column.add(&row, layout.time_columns + index).map_err(|error| error.at(&sheet.name))?;
         }
-        let width = layout.headings.len();
         if let Some(extra) = (width..row.len()).find(|&index| !row.cell(index).is_empty()) {
-            return Err(sheet.fault(row.place(extra), format_args!(
+            return Err(sheet.error(row.position(extra), format_args!(
                 "{} stands beyond the {width} columns of the header. Name its column, or check for a \
                  decimal comma without quotes",
                 Quoted(row.cell(extra))
             )));
         }
     }
-    let marks = numbers::Marks::of(numbers.iter().chain([&times.numbers]), &layout, options);
-    let (times, epoch) = times.finish(&marks)?;
-    let (mut columns, mut values, mut seen) = (Vec::<Column>::new(), Vec::new(), HashMap::new());
-    for (heading, numbers) in layout.values().iter().zip(numbers) {
-        let settled = numbers.settle(&marks, &sheet);
-        let Heading { name, units, whole, place } = heading;
+    Ok(())
+}
+
+fn describe_columns(sheet: &Sheet, layout: &Layout, values: &[Result<Vec<f64>>]) -> Vec<Column> {
+    let (mut columns, mut seen) = (Vec::<Column>::new(), HashMap::new());
+    for (heading, values) in layout.values().iter().zip(values) {
+        let Heading { name, units, whole, position } = heading;
         if let Some(first) = seen.insert(whole, columns.len()) {
             let message = format_args!("two columns are named {}. Rename one", Quoted(whole));
-            columns[first].fault = Some(sheet.fault(*place, message));
+            columns[first].fault = Some(sheet.error(*position, message));
         }
-        let is_shared = layout.has_namesake(heading);
-        let names =
-            [name, whole].into_iter().skip(usize::from(is_shared)).filter(|it| !it.is_empty());
-        let fault = settled.as_ref().err().cloned();
-        columns.push(Column {
-            names: names.cloned().collect(),
-            units: units.clone(),
-            fault,
-            ..Column::default()
-        });
-        values.push(settled.unwrap_or_default());
+        let names = if layout.has_repeated_name(heading) { vec![whole] } else { vec![name, whole] };
+        let names = names.into_iter().filter(|name| !name.is_empty()).cloned().collect();
+        let fault = values.as_ref().err().cloned();
+        columns.push(Column { names, units: units.clone(), fault, ..Column::default() });
     }
-    let range = [times[0], times[times.len() - 1]];
-    Ok(Table {
-        rows: Box::new(Cells { times, columns: values }),
-        columns,
-        epoch,
-        range,
-        logged_start: None,
-    })
+    columns
 }

@@ -1,27 +1,42 @@
 //! A column of numbers, whose decimal mark is known only when all have been seen.
 
-use super::layout::Layout;
-use super::sheet::{Place, Row, Sheet};
+use super::sheet::{CellPosition, Row, Sheet};
 use crate::error::{Quoted, Result};
 use crate::memory;
 use crate::tables::options::Options;
 use crate::text::number;
 
-/// For a message about memory.
+/// The name of this task in a message about memory.
 pub const READING: &str = "reading the table";
 
-/// Where two things are kept for the marks, they are in this order.
-const MARKS: [char; 2] = ['.', ','];
-const MARK_NAMES: [&str; 2] = ["point", "comma"];
 const MISSING: [&str; 7] = ["", "nan", "na", "n/a", "#n/a", "null", "-"];
 
+/// A character that may be the decimal mark, or may separate thousands.
+#[derive(Clone, Copy, PartialEq)]
+enum Mark {
+    Point,
+    Comma,
+}
+
+use Mark::{Comma, Point};
+
+impl Mark {
+    fn symbol(self) -> char {
+        if self == Point { '.' } else { ',' }
+    }
+
+    fn other(self) -> Self {
+        if self == Point { Comma } else { Point }
+    }
+}
+
 enum Cell {
-    /// It has no mark, or is missing.
+    /// A number without a mark, or NaN for a missing one.
     Plain(f64),
-    /// With its decimal mark, and whether the other one groups its digits.
-    Marked(f64, usize, bool),
-    /// Such as `1,234`: with its mark, and read as if that were the decimal one.
-    Open(f64, usize),
+    /// A number that shows its decimal mark, and whether the other mark separates its thousands.
+    Marked { value: f64, decimal: Mark, has_thousands: bool },
+    /// A number such as `1,234`, read for now as if its mark were the decimal one.
+    Ambiguous { value: f64, mark: Mark },
 }
 
 /// Whether `mark` stands between each three digits.
@@ -38,8 +53,8 @@ fn parse(text: &str) -> Option<Cell> {
     if let Some(value) = finite(text) {
         return Some(match text.contains('.') {
             false => Cell::Plain(value),
-            true if is_grouped(text, '.') => Cell::Open(value, 0),
-            true => Cell::Marked(value, 0, false),
+            true if is_grouped(text, '.') => Cell::Ambiguous { value, mark: Point },
+            true => Cell::Marked { value, decimal: Point, has_thousands: false },
         });
     } else if MISSING.iter().any(|word| word.eq_ignore_ascii_case(text)) {
         return Some(Cell::Plain(f64::NAN));
@@ -47,20 +62,20 @@ fn parse(text: &str) -> Option<Cell> {
     let text =
         text.replace('\u{2212}', "-").replace(['\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'], " ");
     if text.matches(',').count() == 1 && is_grouped(&text, ',') {
-        return Some(Cell::Open(finite(&text.replace(',', "."))?, 1));
+        return Some(Cell::Ambiguous { value: finite(&text.replace(',', "."))?, mark: Comma });
     }
-    (0..2).find_map(|mark| {
-        let (whole, fraction) = text.split_once(MARKS[mark]).unwrap_or((&text, ""));
-        let grouping = [MARKS[1 - mark], ' '].into_iter().find(|&it| whole.contains(it));
-        grouping.is_none_or(|it| is_grouped(whole, it)).then_some(())?;
-        let digits = whole.replace(grouping.unwrap_or(' '), "");
-        let (has_mark, is_by_mark) = (whole.len() < text.len(), grouping == Some(MARKS[1 - mark]));
-        let value = finite(&if has_mark { format!("{digits}.{fraction}") } else { digits })?;
-        Some(if has_mark || is_by_mark {
-            Cell::Marked(value, mark, is_by_mark)
-        } else {
-            Cell::Plain(value)
-        })
+    [Point, Comma].into_iter().find_map(|decimal| {
+        let (whole, fraction) = text.split_once(decimal.symbol()).unwrap_or((&text, ""));
+        let separator = [decimal.other().symbol(), ' '].into_iter().find(|&it| whole.contains(it));
+        if separator.is_some_and(|separator| !is_grouped(whole, separator)) {
+            return None;
+        }
+        let digits = whole.replace(separator.unwrap_or(' '), "");
+        let has_decimal = whole.len() < text.len();
+        let has_thousands = separator == Some(decimal.other().symbol());
+        let value = finite(&if has_decimal { format!("{digits}.{fraction}") } else { digits })?;
+        let marked = Cell::Marked { value, decimal, has_thousands };
+        Some(if has_decimal || has_thousands { marked } else { Cell::Plain(value) })
     })
 }
 
@@ -68,67 +83,74 @@ pub fn is_number(text: &str) -> bool {
     text.contains(|next: char| next.is_ascii_digit()) && parse(text).is_some()
 }
 
+/// The cells of a column that have one kind of mark.
+#[derive(Default)]
+struct Uses {
+    /// The first cell that shows the mark to be the decimal one.
+    first_decimal: Option<CellPosition>,
+    first_ambiguous: Option<CellPosition>,
+    ambiguous_rows: Vec<u32>,
+}
+
 #[derive(Default)]
 pub struct Numbers {
     values: Vec<f64>,
-    broken: Option<Place>,
-    /// By mark: the first cell that shows it to be the decimal one.
-    marked: [Option<Place>; 2],
-    is_grouped: bool,
-    /// By mark: the first cell that leaves it open, and the rows of all that do.
-    open: [(Option<Place>, Vec<u32>); 2],
+    first_invalid: Option<CellPosition>,
+    has_thousands: bool,
+    /// Indexed by [`Mark`].
+    uses: [Uses; 2],
 }
 
-/// What a whole table says about its decimal mark.
+/// What is known of the decimal mark of a whole table.
 pub struct Marks {
-    given: Option<usize>,
-    shown: Option<usize>,
-    is_grouped: bool,
+    /// The mark in the `decimalMark` setting.
+    given: Option<Mark>,
+    /// The mark that the cells show, unless they show both.
+    shown: Option<Mark>,
+    has_thousands: bool,
     delimiter: u8,
 }
 
 impl Marks {
     pub fn of<'a>(
-        columns: impl Iterator<Item = &'a Numbers>,
-        layout: &Layout,
+        all: impl Iterator<Item = &'a Numbers>,
+        delimiter: u8,
         options: &Options,
     ) -> Self {
-        let (mut shown, mut is_grouped) = ([false; 2], false);
-        for column in columns.filter(|column| column.broken.is_none()) {
-            (0..2).for_each(|mark| shown[mark] |= column.marked[mark].is_some());
-            is_grouped |= column.is_grouped;
-        }
-        let shown = (shown[0] != shown[1]).then_some(usize::from(shown[1]));
-        Self {
-            given: options.has_decimal_comma.map(usize::from),
-            shown,
-            is_grouped,
-            delimiter: layout.delimiter,
-        }
+        let valid: Vec<_> = all.filter(|column| column.first_invalid.is_none()).collect();
+        let shows = |mark| valid.iter().any(|column| column.uses(mark).first_decimal.is_some());
+        let shown = [Point, Comma].into_iter().find(|&mark| shows(mark) && !shows(mark.other()));
+        let given = options.has_decimal_comma.map(|is_comma| if is_comma { Comma } else { Point });
+        Self { given, shown, has_thousands: valid.iter().any(|it| it.has_thousands), delimiter }
     }
 }
 
 impl Numbers {
+    fn uses(&self, mark: Mark) -> &Uses {
+        &self.uses[mark as usize]
+    }
+
     #[inline]
     pub fn add(&mut self, row: &Row, index: usize) -> Result<()> {
-        if self.broken.is_some() {
+        if self.first_invalid.is_some() {
             return Ok(());
         }
         let value = match parse(row.cell(index)) {
             None => {
-                self.broken = Some(row.place(index));
+                self.first_invalid = Some(row.position(index));
                 return Ok(());
             }
             Some(Cell::Plain(value)) => value,
-            Some(Cell::Marked(value, mark, is_grouped)) => {
-                self.marked[mark].get_or_insert(row.place(index));
-                self.is_grouped |= is_grouped;
+            Some(Cell::Marked { value, decimal, has_thousands }) => {
+                self.uses[decimal as usize].first_decimal.get_or_insert(row.position(index));
+                self.has_thousands |= has_thousands;
                 value
             }
-            Some(Cell::Open(value, mark)) => {
-                self.open[mark].0.get_or_insert(row.place(index));
-                memory::reserve(&mut self.open[mark].1, 1, READING)?;
-                self.open[mark].1.push(self.values.len() as u32);
+            Some(Cell::Ambiguous { value, mark }) => {
+                let uses = &mut self.uses[mark as usize];
+                uses.first_ambiguous.get_or_insert(row.position(index));
+                memory::reserve(&mut uses.ambiguous_rows, 1, READING)?;
+                uses.ambiguous_rows.push(self.values.len() as u32);
                 value
             }
         };
@@ -137,47 +159,39 @@ impl Numbers {
         Ok(())
     }
 
-    pub fn settle(mut self, marks: &Marks, sheet: &Sheet) -> Result<Vec<f64>> {
-        let fault = |place, problem: &str| {
-            sheet.fault(place, format_args!("{} {problem}", Quoted(&sheet.cell_at(place))))
+    /// Decides on the column's decimal mark, and returns its values as read with that mark.
+    pub fn finish(mut self, marks: &Marks, sheet: &Sheet) -> Result<Vec<f64>> {
+        let fault = |position, problem: &str| {
+            sheet.error(position, format_args!("{} {problem}", Quoted(&sheet.cell_at(position))))
         };
-        if let Some(place) = self.broken {
-            return Err(fault(
-                place,
-                "is not a number. Correct it, or empty the cell if it is missing",
-            ));
+        if let Some(position) = self.first_invalid {
+            let problem = "is not a number. Correct it, or empty the cell if it is missing";
+            return Err(fault(position, problem));
         }
-        let first_shown = (0..2)
-            .filter(|&mark| self.marked[mark].is_some())
-            .min_by_key(|&mark| self.marked[mark]);
+        let shown = [Point, Comma].into_iter().filter(|&it| self.uses(it).first_decimal.is_some());
+        let first_shown = shown.min_by_key(|&mark| self.uses(mark).first_decimal);
         let known = marks.given.or(first_shown).or(marks.shown);
-        let only_commas = self.open[0].0.is_none() && marks.delimiter != b',';
-        let decimal = known.unwrap_or(usize::from(only_commas));
-        let (name, other) = (MARK_NAMES[decimal], 1 - decimal);
+        let only_commas = self.uses(Point).first_ambiguous.is_none() && marks.delimiter != b',';
+        let decimal = known.unwrap_or(if only_commas { Comma } else { Point });
+        let name = if decimal == Point { "point" } else { "comma" };
         let setting = "<setting key=\"decimalMark\" value=\"point\"/>, or \"comma\"";
-        if let Some(place) = self.marked[other] {
-            return Err(fault(
-                place,
-                &format!("does not have a decimal {name}, as this column does. Correct it"),
-            ));
-        } else if let Some(place) =
-            self.open[other].0.filter(|_| marks.given.is_none() && !marks.is_grouped)
-        {
-            let problem = format!(
-                "may have three decimals, or a mark between thousands. Correct it, or add {setting}"
-            );
-            return Err(fault(place, &problem));
+        let other = &self.uses[decimal.other() as usize];
+        let expects_thousands = marks.given.is_some() || marks.has_thousands;
+        if let Some(position) = other.first_decimal {
+            let problem =
+                format!("does not have a decimal {name}, as this column does. Correct it");
+            return Err(fault(position, &problem));
+        } else if !expects_thousands && let Some(position) = other.first_ambiguous {
+            let problem = "may have three decimals, or a mark between thousands";
+            return Err(fault(position, &format!("{problem}. Correct it, or add {setting}")));
         }
-        // Semicolons go with decimal commas, and commas with points.
-        let is_usual =
-            marks.delimiter == [b',', b';'][decimal] || (decimal == 0 && marks.delimiter != b';');
-        if let Some(place) = self.open[decimal].0.filter(|_| known.is_none() && !is_usual) {
-            log::warn!(
-                "{}",
-                fault(place, &format!("is read with a decimal {name}. To say so, add {setting}"))
-            );
+        // Decimal commas go with semicolons, and points with every other delimiter.
+        let is_unusual_guess = known.is_none() && (decimal == Comma) != (marks.delimiter == b';');
+        if is_unusual_guess && let Some(position) = self.uses(decimal).first_ambiguous {
+            let problem = format!("is read with a decimal {name}. To say so, add {setting}");
+            log::warn!("{}", fault(position, &problem));
         }
-        for &row in &self.open[other].1 {
+        for &row in &other.ambiguous_rows {
             self.values[row as usize] = (1000.0 * self.values[row as usize]).round();
         }
         Ok(self.values)

@@ -5,13 +5,14 @@ use std::collections::HashMap;
 use netcdf_reader::NcVariable;
 
 use super::table::Column;
-use crate::netcdf::{Attributed, Dataset};
+use crate::netcdf::{Dataset, HasAttributes};
 
 pub fn is_log(file: &Dataset) -> bool {
     file.variable("time_offset").is_some() && file.variable("item1_values").is_some()
 }
 
-/// Of several items with one source, an unaltered one gets its name. If all are altered, none does.
+/// Names each column after its item's source. Of several items with one source, the first unaltered
+/// one gets the name, and none does if all are altered.
 pub fn name_by_sources<'a>(
     columns: &mut [Column],
     variables: impl Iterator<Item = &'a NcVariable>,
@@ -30,13 +31,4 @@ pub fn name_by_sources<'a>(
             columns[id].names.insert(0, source);
         }
     }
-}
-
-/// The period of the run that was logged. Its last record holds for one more gap at most, since that
-/// run may have failed there.
-pub fn period(file: &Dataset, [first, last]: [f64; 2], gap: Option<f64>, shift: f64) -> [f64; 2] {
-    let told = |name| Some(file.text(name)?.parse::<f64>().ok()? + shift);
-    let held_until = [told("run_end"), gap.map(|gap| last + gap)].into_iter().flatten();
-    let end = held_until.reduce(f64::min).unwrap_or(last).max(last);
-    [told("run_start").unwrap_or(first).min(first), end]
 }

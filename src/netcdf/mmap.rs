@@ -1,4 +1,4 @@
-//! A part of a file in memory. What is stored there reaches the file however the process ends.
+//! A memory-mapped range of a file. What is stored in it reaches the file however the process ends.
 
 use std::fs::File;
 use std::io;
@@ -7,22 +7,18 @@ use std::sync::atomic::{AtomicU32, Ordering::Release};
 
 use memmap2::{MmapMut, MmapOptions};
 
-pub struct Mapping {
+pub struct MappedRange {
     bytes: MmapMut,
-    /// In the file.
+    /// The offset in the file of the first mapped byte.
     start: u64,
 }
 
-impl Mapping {
+impl MappedRange {
     /// The file must reach to the end of `wanted`, and must not be cut short while this lives.
     pub fn of(file: &File, wanted: Range<u64>) -> io::Result<Self> {
+        let length = (wanted.end - wanted.start) as usize;
         // SAFETY: the file is locked against other writers of ours, and we only store to it.
-        let bytes = unsafe {
-            MmapOptions::new()
-                .offset(wanted.start)
-                .len((wanted.end - wanted.start) as usize)
-                .map_mut(file)
-        }?;
+        let bytes = unsafe { MmapOptions::new().offset(wanted.start).len(length).map_mut(file) }?;
         Ok(Self { bytes, start: wanted.start })
     }
 
@@ -41,7 +37,7 @@ impl Mapping {
         self.at(offset, bytes.len()).copy_from_slice(bytes);
     }
 
-    /// In one piece, and after all earlier writes.
+    /// Stores four bytes atomically, and after all earlier writes.
     #[inline]
     pub fn publish(&mut self, offset: u64, bytes: [u8; 4]) {
         assert!(offset.is_multiple_of(4));

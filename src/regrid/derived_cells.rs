@@ -1,52 +1,46 @@
-//! Cells for places that come without any.
+//! Deriving cell bounds for a grid that gives only its centres or nodes.
 
 use super::geometry::{Place, Point, Surface, distance, minus, times};
 use super::grid::{Cells, Grid, Polygons};
 
-/// Whether the last place of each row is a neighbour of the first, so that the rows go round the sphere.
-pub fn wraps_round(grid: &Grid) -> bool {
+/// Whether the grid is periodic in longitude: the last place of each row neighbours the first.
+pub fn is_periodic(grid: &Grid) -> bool {
     let Some([nx, ny]) = grid.rows.filter(|&[nx, _]| nx >= 3 && grid.surface == Surface::Sphere)
     else {
         return false;
     };
+    let point = |id: usize| grid.surface.to_point(grid.places[id]);
     let gaps = |a: usize, b: usize| -> f64 {
-        let point = |row: usize, column: usize| grid.surface.lift(grid.places[row * nx + column]);
-        (0..ny)
-            .map(|row| distance(point(row, a), point(row, b)))
-            .filter(|gap| gap.is_finite())
-            .sum()
+        let gaps = (0..ny).map(|row| distance(point(row * nx + a), point(row * nx + b)));
+        gaps.filter(|gap| gap.is_finite()).sum()
     };
     gaps(nx - 1, 0) < 1.5 * gaps(0, 1).max(gaps(nx - 2, nx - 1))
 }
 
-/// Halfway between the values of an axis, and as far beyond its ends.
+/// The cell edges along an axis: halfway between its values, and half a step beyond its ends.
 fn edges_of(axis: &[f64]) -> Option<Vec<f64>> {
     let (&[first, second, ..], &[.., before_last, last]) = (axis, axis) else { return None };
     let inner = axis.windows(2).map(|pair| pair[0].midpoint(pair[1]));
-    Some(
-        [first - (second - first) / 2.0]
-            .into_iter()
-            .chain(inner)
-            .chain([last + (last - before_last) / 2.0])
-            .collect(),
-    )
+    let (start, end) = (first - (second - first) / 2.0, last + (last - before_last) / 2.0);
+    Some([start].into_iter().chain(inner).chain([end]).collect())
 }
 
+/// Every combination of an x and a y, with x running fastest.
 pub fn crossings(xs: &[f64], ys: &[f64]) -> Vec<Place> {
     ys.iter().flat_map(|&y| xs.iter().map(move |&x| [x, y])).collect()
 }
 
 impl Grid {
-    /// With a place wherever the two axes cross, and x running fastest.
+    /// A rectilinear grid on two axes, with x running fastest and with derived cells.
     pub fn of_axes(surface: Surface, xs: &[f64], ys: &[f64]) -> Self {
-        let mut grid = Self {
-            rows: Some([xs.len(), ys.len()]),
-            ..Self::of_places(surface, crossings(xs, ys))
-        };
-        let (mut xs, is_global) = (xs.to_vec(), wraps_round(&grid));
+        let mut grid = Self::of_places(surface, crossings(xs, ys));
+        grid.rows = Some([xs.len(), ys.len()]);
+        let (mut xs, is_global) = (xs.to_vec(), is_periodic(&grid));
         if surface == Surface::Sphere {
-            (1..xs.len())
-                .for_each(|next| xs[next] -= 360.0 * ((xs[next] - xs[next - 1]) / 360.0).round());
+            // Removes jumps of 360 degrees, so that midpoints lie between their neighbours.
+            for next in 1..xs.len() {
+                xs[next] -= 360.0 * ((xs[next] - xs[next - 1]) / 360.0).round();
+            }
         }
         let Some((mut x_edges, mut y_edges)) = edges_of(&xs).zip(edges_of(ys)) else { return grid };
         if is_global {
@@ -63,12 +57,12 @@ impl Grid {
             }
         }
         let polygons = Polygons::quadrilaterals([x_edges.len(), y_edges.len()]);
-        (grid.cells, grid.has_derived_cells) =
-            (Some(Cells { nodes: crossings(&x_edges, &y_edges), polygons }), true);
+        grid.cells = Some(Cells { nodes: crossings(&x_edges, &y_edges), polygons });
+        grid.has_derived_cells = true;
         grid
     }
 
-    /// Gives it cells if it has none, and its places are in rows or on a mesh.
+    /// Derives cells for a grid without any, if its places are in rows or are the nodes of a mesh.
     pub fn derive_cells(&mut self) {
         if self.cells.is_none() {
             self.cells = self.cells_between_rows().or_else(|| self.cells_around_nodes());
@@ -76,64 +70,59 @@ impl Grid {
         }
     }
 
+    /// For a curvilinear grid: each corner is the mean of the four centres around it.
     fn cells_between_rows(&self) -> Option<Cells> {
         let [nx, ny] = self.rows.filter(|rows| rows.iter().all(|&count| count > 1))?;
-        let (surface, is_global) = (self.surface, wraps_round(self));
-        let points: Vec<_> = self.places.iter().map(|&place| surface.lift(place)).collect();
-        let beyond = |edge: Point, inner: Point| minus(times(edge, 2.0), inner);
-        // These count from a row and a column before the first.
+        let (surface, is_global) = (self.surface, is_periodic(self));
+        let points: Vec<_> = self.places.iter().map(|&place| surface.to_point(place)).collect();
+        let extrapolate = |edge: Point, inner: Point| minus(times(edge, 2.0), inner);
+        // These two index the grid with one extrapolated row and column added on each side.
         let in_row = |row: usize, column: usize| {
             let row = &points[row * nx..][..nx];
             match column {
                 _ if is_global => row[(column + nx - 1) % nx],
-                0 => beyond(row[0], row[1]),
-                _ if column > nx => beyond(row[nx - 1], row[nx - 2]),
+                0 => extrapolate(row[0], row[1]),
+                _ if column > nx => extrapolate(row[nx - 1], row[nx - 2]),
                 _ => row[column - 1],
             }
         };
         let point = |row: usize, column: usize| match row {
-            0 => beyond(in_row(0, column), in_row(1, column)),
-            _ if row > ny => beyond(in_row(ny - 1, column), in_row(ny - 2, column)),
+            0 => extrapolate(in_row(0, column), in_row(1, column)),
+            _ if row > ny => extrapolate(in_row(ny - 1, column), in_row(ny - 2, column)),
             _ => in_row(row - 1, column),
         };
         let node = |row, column| {
             let around = [(0, 0), (0, 1), (1, 0), (1, 1)].into_iter();
-            surface.lower(surface.middle(around.map(|(up, right)| point(row + up, column + right))))
+            let centres = around.map(|(up, right)| point(row + up, column + right));
+            surface.to_place(surface.centroid(centres))
         };
         let nodes =
             (0..=ny).flat_map(|row| (0..=nx).map(move |column| node(row, column))).collect();
         Some(Cells { nodes, polygons: Polygons::quadrilaterals([nx + 1, ny + 1]) })
     }
 
-    /// A node gets, of each face, the part between it, the middles of two edges and the face's own.
+    /// The dual mesh: a node gets, of each face, the part between itself, the midpoints of its two
+    /// edges and the face's centre.
     fn cells_around_nodes(&self) -> Option<Cells> {
         let (faces, surface) = (self.faces.as_ref()?, self.surface);
         let (mut nodes, mut parts) = (self.places.clone(), vec![Vec::new(); self.len()]);
-        let mut middle = |of: &[u32]| {
-            nodes.push(surface.lower(
-                surface.middle(of.iter().map(|&node| surface.lift(self.places[node as usize]))),
-            ));
+        let mut add_centroid = |of: &[u32]| {
+            let points = of.iter().map(|&node| surface.to_point(self.places[node as usize]));
+            nodes.push(surface.to_place(surface.centroid(points)));
             nodes.len() as u32 - 1
         };
         for face in faces.iter().flat_map(|face| face.split(|&node| node == Polygons::BREAK)) {
             let mut face = face.to_vec();
             face.dedup();
-            let (centre, count) = (middle(&face), face.len());
-            let edges: Vec<_> =
-                (0..count).map(|side| middle(&[face[side], face[(side + 1) % count]])).collect();
+            let (centre, count) = (add_centroid(&face), face.len());
+            let midpoint = |side: usize| add_centroid(&[face[side], face[(side + 1) % count]]);
+            let edges: Vec<_> = (0..count).map(midpoint).collect();
             for (side, &node) in face.iter().enumerate() {
-                parts[node as usize].extend([
-                    Polygons::BREAK,
-                    node,
-                    edges[side],
-                    centre,
-                    edges[(side + count - 1) % count],
-                ]);
+                let (next, previous) = (edges[side], edges[(side + count - 1) % count]);
+                parts[node as usize].extend([Polygons::BREAK, node, next, centre, previous]);
             }
         }
-        Some(Cells {
-            nodes,
-            polygons: parts.into_iter().map(|corners| corners.into_iter().skip(1)).collect(),
-        })
+        let polygons = parts.into_iter().map(|corners| corners.into_iter().skip(1)).collect();
+        Some(Cells { nodes, polygons })
     }
 }

@@ -1,0 +1,43 @@
+//! Which grid to read from a file.
+
+use netcdf_reader::NcVariable;
+
+use crate::netcdf::Dataset;
+
+/// The format of a grid file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum GridType {
+    /// Centres and corners of each cell.
+    Scrip,
+    /// CF coordinates.
+    Gridspec,
+    /// ESMF's unstructured mesh.
+    Esmf,
+    /// UGRID, or an older net file of D-Flow FM.
+    Ugrid,
+}
+
+/// Which grid to take from a file, and how.
+#[derive(Clone, Debug, Default)]
+pub struct Choice {
+    /// The file's format, or None to detect it.
+    pub kind: Option<GridType>,
+    /// The topology variable of a UGRID mesh.
+    pub mesh: Option<String>,
+    /// A mesh has its values on its nodes, not its faces.
+    pub is_on_nodes: bool,
+    /// Places where this variable's first field is missing are masked.
+    pub masked_by: Option<String>,
+    /// The names of x and y in a CF file that has several.
+    pub coordinates: Option<[String; 2]>,
+    /// Reads the grid that this variable is on.
+    pub variable: Option<String>,
+    /// In a CF file with projected coordinates and degrees too, take the projected ones.
+    pub prefers_plane: bool,
+}
+
+impl Choice {
+    pub(super) fn variable_in<'a>(&self, file: &'a Dataset) -> Option<&'a NcVariable> {
+        file.variable(self.variable.as_deref()?)
+    }
+}
