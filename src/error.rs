@@ -26,27 +26,21 @@ pub enum ErrorCode {
 
 impl ErrorCode {
     pub(crate) fn from_number(number: i32) -> Option<Self> {
-        let all = [
-            Self::Failed,
-            Self::Os,
-            Self::NotImplemented,
-            Self::InvalidInput,
-            Self::Mpi,
-            Self::Xml,
-        ];
+        use ErrorCode::*;
+        let all = [Failed, Os, NotImplemented, InvalidInput, Mpi, Xml];
         all.into_iter().find(|code| *code as i32 == number)
     }
 }
 
-/// What an error means to the other ranks of a job.
+/// What an error means for the other ranks of a job.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Nature {
+pub(crate) enum FailureKind {
     /// It arose on this rank.
-    Fault,
+    Local,
     /// The run was asked to stop between steps, so no rank is left stuck.
     Stop,
-    /// Another rank has left, for a cause that is not known yet.
-    Echo,
+    /// Another rank has interrupted a collective call. Its cause is not known here yet.
+    Interrupted,
     /// All ranks know of it, and one has logged it.
     Reported,
 }
@@ -60,12 +54,12 @@ pub struct Error(Box<Details>);
 struct Details {
     code: ErrorCode,
     message: String,
-    nature: Nature,
-    /// With the message that goes with it, which does not repeat it.
+    kind: FailureKind,
+    /// The place in a file, and the message without that place in front.
     site: Option<(Site, String)>,
 }
 
-/// Both count from 1; the column counts characters.
+/// A position in a file. Both numbers count from 1, and the column counts characters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct Position {
     pub line: u32,
@@ -87,7 +81,7 @@ impl Error {
     #[cold]
     pub(crate) fn new(code: ErrorCode, message: impl Into<String>) -> Self {
         let message = message.into();
-        Self(Box::new(Details { code, message, nature: Nature::Fault, site: None }))
+        Self(Box::new(Details { code, message, kind: FailureKind::Local, site: None }))
     }
 
     pub(crate) fn invalid(message: impl Into<String>) -> Self {
@@ -95,8 +89,8 @@ impl Error {
     }
 
     #[cold]
-    pub(crate) fn echo() -> Self {
-        Self::new(ErrorCode::Failed, "another rank has failed").with(Nature::Echo)
+    pub(crate) fn interrupted() -> Self {
+        Self::new(ErrorCode::Failed, "another rank has failed").with_kind(FailureKind::Interrupted)
     }
 
     pub(crate) fn of_panic(panic: &(dyn Any + Send)) -> Self {
@@ -105,13 +99,13 @@ impl Error {
         Self::new(ErrorCode::Failed, format!("a fault in dimr itself: {text}"))
     }
 
-    pub(crate) fn with(mut self, nature: Nature) -> Self {
-        self.0.nature = nature;
+    pub(crate) fn with_kind(mut self, kind: FailureKind) -> Self {
+        self.0.kind = kind;
         self
     }
 
-    pub(crate) fn nature(&self) -> Nature {
-        self.0.nature
+    pub(crate) fn kind(&self) -> FailureKind {
+        self.0.kind
     }
 
     pub(crate) fn message(&self) -> &str {
@@ -131,6 +125,7 @@ impl Error {
         self.at(place)
     }
 
+    /// Adds the other position in the same file with which this error's position conflicts.
     pub(crate) fn against(mut self, rival: Position) -> Self {
         if let Some((site, _)) = &mut self.0.site {
             site.rival = Some(rival);
@@ -179,7 +174,7 @@ pub(crate) fn nearest<'a>(
     word: &str,
     choices: impl IntoIterator<Item = &'a str>,
 ) -> Option<&'a str> {
-    // Edit distance is quadratic, and a slip shows within this many characters.
+    // Edit distance takes quadratic time, and a typo shows within this many characters.
     let comparable = |text: &str| text.chars().take(100).collect::<String>().to_lowercase();
     let word = comparable(word);
     choices.into_iter().min_by_key(|choice| strsim::osa_distance(&word, &comparable(choice)))
@@ -187,9 +182,9 @@ pub(crate) fn nearest<'a>(
 
 /// The nearest choice, if it is near enough to be what was meant.
 pub(crate) fn near<'a>(word: &str, choices: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let most_slips = word.chars().count().div_ceil(4).min(3);
-    let slips = |choice: &str| strsim::osa_distance(&word.to_lowercase(), &choice.to_lowercase());
-    nearest(word, choices).filter(|choice| slips(choice) <= most_slips)
+    let most_typos = word.chars().count().div_ceil(4).min(3);
+    let typos = |choice: &str| strsim::osa_distance(&word.to_lowercase(), &choice.to_lowercase());
+    nearest(word, choices).filter(|choice| typos(choice) <= most_typos)
 }
 
 #[cfg(test)]

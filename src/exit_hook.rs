@@ -6,11 +6,12 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
 
-/// How a run has ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+/// How a run has ended. Where ranks differ, the latest in this order counts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Outcome {
     /// It is still running, or was killed without warning.
+    #[default]
     Unfinished,
     /// Every block ran to its end.
     Succeeded,
@@ -38,7 +39,7 @@ pub fn is_set() -> bool {
     HOOK.get().is_some()
 }
 
-/// Only the first call counts. It allocates and takes locks.
+/// Runs the hook, at most once. The hook allocates and takes locks, so it is not signal-safe.
 pub fn run(outcome: Outcome, cause: &str) {
     static HAS_RUN: AtomicBool = AtomicBool::new(false);
     if let Some(hook) = HOOK.get().filter(|_| !HAS_RUN.swap(true, Relaxed)) {

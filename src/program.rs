@@ -1,10 +1,10 @@
 //! What `dimr-run` needs beyond [`Runner`](crate::Runner). No part of the public interface.
 
 pub use crate::inspect::{Check, Format, Plan, check_syntax, survey};
-pub use crate::journal::{Journal, Stage};
-pub use crate::logging::{FATAL_TARGET, Level, create_file, line, report};
+pub use crate::journal::{BlockProgress, Journal};
+pub use crate::logging::{FATAL_TARGET, Level, line, report};
 pub use crate::report::{Reporter, duration};
-pub use crate::system::{reserve_standard_output, spawn_bystander};
+pub use crate::system::{create_for_appending, reserve_standard_output, spawn_isolated};
 
 /// For the program's allocator.
 pub mod memory {
@@ -20,12 +20,12 @@ pub mod regrid {
 
 use std::time::Duration;
 
-use crate::comm::{Placement, Started, launcher};
+use crate::comm::{MpiSession, Placement, launcher};
 use crate::exit_hook::{self, Outcome};
 use crate::{Error, Options, signals};
 
 /// Whether a launcher has started this process as a rank other than the first.
-pub fn is_further_rank() -> bool {
+pub fn is_secondary_rank() -> bool {
     launcher::rank() > 0
 }
 
@@ -35,12 +35,12 @@ pub fn report_sudden_failure(cause: &str) {
 }
 
 /// MPI, if a launcher has started this process. It must outlive the run.
-pub struct Launch(Option<Started>);
+pub struct Launch(Option<MpiSession>);
 
 impl Launch {
     /// Starts MPI, or refuses to be one of several ranks that cannot reach each other.
     pub fn begin() -> Result<Self, Error> {
-        let (started, tasks) = (Started::start()?, launcher::slurm_tasks());
+        let (started, tasks) = (MpiSession::start()?, launcher::slurm_tasks());
         if started.is_none() && tasks > 1 {
             log::warn!(
                 "srun has started {tasks} tasks, and this one runs the whole model on its own. If \

@@ -2,12 +2,12 @@
 
 use std::sync::atomic::{AtomicBool, AtomicI32, Ordering::Relaxed};
 
-use crate::error::{Error, ErrorCode, Nature, Result};
+use crate::error::{Error, ErrorCode, FailureKind, Result};
 
 static SIGNAL: AtomicI32 = AtomicI32::new(0);
 static IS_ORDERLY: AtomicBool = AtomicBool::new(false);
 
-/// A lone `<start>` is one long call, which has no steps to stop between.
+/// Says whether the run has steps to stop between. A lone `<start>` is one long call, and has none.
 pub fn allow_orderly(is_allowed: bool) {
     IS_ORDERLY.store(is_allowed, Relaxed);
 }
@@ -16,7 +16,7 @@ pub fn is_orderly() -> bool {
     IS_ORDERLY.load(Relaxed)
 }
 
-/// False if the run cannot stop in order, or has been asked before.
+/// Asks the run to stop. False if it cannot stop between steps, or has been asked before.
 pub fn request(signal: i32) -> bool {
     IS_ORDERLY.load(Relaxed) && SIGNAL.swap(signal, Relaxed) == 0
 }
@@ -36,5 +36,6 @@ fn stopped(signal: i32) -> Error {
         libc::SIGINT => "SIGINT",
         _ => "SIGTERM",
     };
-    Error::new(ErrorCode::Failed, format!("the run was stopped by {name}")).with(Nature::Stop)
+    Error::new(ErrorCode::Failed, format!("the run was stopped by {name}"))
+        .with_kind(FailureKind::Stop)
 }

@@ -1,11 +1,13 @@
-//! Where a rank's time goes, at almost no cost.
+//! Measures how a rank's time divides over components, exchanges and waiting, at almost no cost.
 
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
 
-use crate::config::{ComponentId, limits};
-use crate::system::nanoseconds as read;
+use crate::system::nanoseconds as read_clock;
+
+/// The most components that a configuration may have. Each has an account from the start.
+pub const MOST_COMPONENTS: usize = 1000;
 
 /// What time is charged to.
 #[derive(Clone, Copy)]
@@ -18,8 +20,8 @@ impl Account {
     pub const WAITING: Self = Self(2);
 
     #[inline]
-    pub fn of(component: ComponentId) -> Self {
-        Self(3 + component)
+    pub fn of(component: usize) -> Self {
+        Self(Self::WAITING.0 + 1 + component)
     }
 }
 
@@ -38,7 +40,7 @@ impl Seconds {
     }
 }
 
-/// One thread switches it. It is atomic so that a handler can read it.
+/// Charges time to one account at a time. The fields are atomic for exit and signal handlers.
 #[derive(Debug)]
 pub struct Stopwatch {
     is_precise: bool,
@@ -52,25 +54,23 @@ pub struct Stopwatch {
 /// sums over many calls come out right.
 #[inline]
 pub fn coarse_nanoseconds() -> i64 {
-    read(false)
+    read_clock(false)
 }
 
 impl Stopwatch {
     pub fn start(is_precise: bool) -> Self {
-        let nanoseconds =
-            (0..Account::of(limits::COMPONENTS).0).map(|_| AtomicI64::new(0)).collect();
         Self {
             is_precise,
             running: Account::OTHER.0.into(),
-            since: read(is_precise).into(),
-            nanoseconds,
+            since: read_clock(is_precise).into(),
+            nanoseconds: (0..Account::of(MOST_COMPONENTS).0).map(|_| AtomicI64::new(0)).collect(),
         }
     }
 
     /// Charges time to `account` from now on, and gives the one that it went to before.
     #[inline(always)]
     pub fn switch_to(&self, account: Account) -> Account {
-        let (now, ended) = (read(self.is_precise), self.running.load(Relaxed));
+        let (now, ended) = (read_clock(self.is_precise), self.running.load(Relaxed));
         if now != self.since.load(Relaxed) {
             let total = &self.nanoseconds[ended];
             total.store(total.load(Relaxed) + now - self.since.load(Relaxed), Relaxed);
@@ -80,15 +80,16 @@ impl Stopwatch {
         Account(ended)
     }
 
+    /// Charges the time of `work` to `account`, and then returns to the previous account.
     #[inline]
     pub fn charge<T>(&self, account: Account, work: impl FnOnce() -> T) -> T {
-        struct Back<'a>(&'a Stopwatch, Account);
-        impl Drop for Back<'_> {
+        struct Restore<'a>(&'a Stopwatch, Account);
+        impl Drop for Restore<'_> {
             fn drop(&mut self) {
                 self.0.switch_to(self.1);
             }
         }
-        let _back = Back(self, self.switch_to(account));
+        let _restore = Restore(self, self.switch_to(account));
         work()
     }
 

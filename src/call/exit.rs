@@ -1,4 +1,4 @@
-//! Makes a failure of a kernel's `exit`. Fortran's bare `stop` exits with status 0.
+//! Turns a kernel's call of `exit` into a failure. Fortran's bare `stop` exits with status 0.
 
 use crate::call;
 use crate::exit_hook::{self, Outcome};
@@ -6,11 +6,11 @@ use crate::logging::{self, Level};
 use crate::system::float::DefaultMode;
 
 pub fn watch_exit() {
-    crate::system::watch_exit(blame);
+    crate::system::watch_exit(report_exit);
 }
 
-/// True if a kernel is ending the process.
-fn blame(status: Option<i32>) -> bool {
+/// Logs the exit and runs the exit hook if a kernel is ending the process, and tells whether one is.
+fn report_exit(status: Option<i32>) -> bool {
     // SAFETY: the process is ending.
     let Some(call) = (unsafe { call::inspect(|_, call| call.to_string()) }) else {
         return false;

@@ -7,17 +7,17 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use crate::system::float::Mode;
 
-static KERNELS: AtomicU64 = AtomicU64::new(Mode::DEFAULT.0);
+static KERNEL_MODE: AtomicU64 = AtomicU64::new(Mode::DEFAULT.0);
 /// The host's mode at its latest call. Where the kernels' mode differs, a kernel has changed it.
-static HOST: AtomicU64 = AtomicU64::new(Mode::DEFAULT.0);
-static RUNS: AtomicUsize = AtomicUsize::new(0);
+static HOST_MODE: AtomicU64 = AtomicU64::new(Mode::DEFAULT.0);
+static RUN_COUNT: AtomicUsize = AtomicUsize::new(0);
 
-/// To be called at each call of the host, which may have changed its mode since the last.
+/// Takes over the host's mode, except the bits that kernels have changed. Called at each host call.
 pub fn follow_host(Mode(host): Mode) {
-    let kernels = KERNELS.load(Relaxed);
-    let changed = if RUNS.load(Relaxed) == 0 { 0 } else { kernels ^ HOST.load(Relaxed) };
-    KERNELS.store(host & !changed | kernels & changed, Relaxed);
-    HOST.store(host, Relaxed);
+    let kernels = KERNEL_MODE.load(Relaxed);
+    let changed = if RUN_COUNT.load(Relaxed) == 0 { 0 } else { kernels ^ HOST_MODE.load(Relaxed) };
+    KERNEL_MODE.store(host & !changed | kernels & changed, Relaxed);
+    HOST_MODE.store(host, Relaxed);
 }
 
 /// Held by each run. When none is left, the changes of kernels are forgotten.
@@ -25,14 +25,14 @@ pub struct KeptMode(());
 
 impl KeptMode {
     pub fn keep() -> Self {
-        RUNS.fetch_add(1, Relaxed);
+        RUN_COUNT.fetch_add(1, Relaxed);
         Self(())
     }
 }
 
 impl Drop for KeptMode {
     fn drop(&mut self) {
-        RUNS.fetch_sub(1, Relaxed);
+        RUN_COUNT.fetch_sub(1, Relaxed);
     }
 }
 
@@ -46,7 +46,7 @@ impl KernelMode {
     /// `function` is the kernel's function that is about to be called.
     #[inline(always)]
     pub fn enter(function: &str) -> Self {
-        let entered = Mode(KERNELS.load(Relaxed));
+        let entered = Mode(KERNEL_MODE.load(Relaxed));
         if entered != Mode::DEFAULT {
             entered.set();
         }
@@ -63,7 +63,7 @@ impl Drop for KernelMode {
         let now = if self.may_change { Mode::current() } else { self.entered };
         // Stored only if it differs, since a kernel of a nested run may have stored its own change.
         if now != self.entered {
-            KERNELS.store(now.0, Relaxed);
+            KERNEL_MODE.store(now.0, Relaxed);
         }
         if now != Mode::DEFAULT {
             Mode::DEFAULT.set();

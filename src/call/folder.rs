@@ -8,7 +8,7 @@ use crate::error::{Error, ErrorCode, Result};
 use crate::system::{Directory, path_for_c};
 
 /// The number of the folder that was entered last.
-static ENTERED: AtomicU64 = AtomicU64::new(0);
+static LAST_ENTERED: AtomicU64 = AtomicU64::new(0);
 
 pub struct Folder {
     number: u64,
@@ -18,7 +18,7 @@ pub struct Folder {
 
 impl Folder {
     pub fn open(path: &Path) -> Result<Self> {
-        let handle = Directory::open(path).map_err(|reason| refused(path, reason))?;
+        let handle = Directory::open(path).map_err(|reason| cannot_enter(path, reason))?;
         static OPENED: AtomicU64 = AtomicU64::new(1);
         Ok(Self { number: OPENED.fetch_add(1, Relaxed), path: path.to_owned(), handle })
     }
@@ -35,20 +35,20 @@ impl Folder {
 
     #[inline]
     pub fn enter(&self) -> Result<()> {
-        self.handle.enter().map_err(|reason| refused(&self.path, reason))?;
-        ENTERED.store(self.number, Relaxed);
+        self.handle.enter().map_err(|reason| cannot_enter(&self.path, reason))?;
+        LAST_ENTERED.store(self.number, Relaxed);
         Ok(())
     }
 
     /// Enters it unless it was entered last, which saves a system call for each variable.
     #[inline]
     pub fn return_to(&self) -> Result<()> {
-        if ENTERED.load(Relaxed) == self.number { Ok(()) } else { self.enter() }
+        if LAST_ENTERED.load(Relaxed) == self.number { Ok(()) } else { self.enter() }
     }
 }
 
 #[cold]
-fn refused(path: &Path, reason: io::Error) -> Error {
+fn cannot_enter(path: &Path, reason: io::Error) -> Error {
     let path = path.display();
     let message = format!("cannot enter the folder {path}: {reason}. Check its permissions");
     Error::new(ErrorCode::Os, message)

@@ -12,7 +12,7 @@ use crate::system::float::DefaultMode;
 static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
 
 thread_local! {
-    /// A run may be inside another.
+    /// How many host calls this thread is in. It exceeds 1 when a model is itself a run.
     static DEPTH: Cell<usize> = const { Cell::new(0) };
 }
 
@@ -29,12 +29,12 @@ pub fn is_under_way() -> bool {
 pub struct HostCall {
     host_folder: Folder,
     _mode: DefaultMode,
-    _turn: Option<MutexGuard<'static, ()>>,
+    _lock: Option<MutexGuard<'static, ()>>,
 }
 
 impl HostCall {
     pub fn begin() -> Result<Self> {
-        let _turn = (!is_on_this_thread())
+        let _lock = (!is_on_this_thread())
             .then(|| ONE_AT_A_TIME.lock().unwrap_or_else(PoisonError::into_inner));
         let host_folder = Folder::open(Path::new("."))?;
         let _mode = DefaultMode::enter();
@@ -42,7 +42,7 @@ impl HostCall {
             float_mode::follow_host(_mode.host_mode());
         }
         DEPTH.set(DEPTH.get() + 1);
-        Ok(Self { host_folder, _mode, _turn })
+        Ok(Self { host_folder, _mode, _lock })
     }
 }
 

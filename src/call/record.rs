@@ -33,6 +33,7 @@ static EPOCH: [AtomicU64; 4] = [const { AtomicU64::new(NO_CALENDAR) }; 4];
 const NO_CALENDAR: u64 = u64::MAX;
 
 thread_local! {
+    /// The call that the last exception came out of, described before its record was unwound.
     static UNWOUND: Cell<Option<String>> = const { Cell::new(None) };
 }
 
@@ -56,12 +57,8 @@ pub fn set_epoch(epoch: Option<Date>) {
 pub fn epoch() -> Option<Date> {
     let [calendar, second, fraction, zone] = EPOCH.each_ref().map(|word| word.load(Relaxed));
     let calendar = Calendar::numbered(calendar as u8)?;
-    Some(Date {
-        calendar,
-        second: second as i64,
-        fraction: f64::from_bits(fraction),
-        zone: Some(zone as i32),
-    })
+    let (second, zone) = (second as i64, Some(zone as i32));
+    Some(Date { calendar, second, fraction: f64::from_bits(fraction), zone })
 }
 
 /// One call of a kernel's function, or a run of calls of the same function.
@@ -92,19 +89,22 @@ impl Calling<'_> {
 /// `calls` runs in the kernels' floating-point mode, so it must do no arithmetic that could trap.
 #[inline(always)]
 pub fn during<T>(callee: &Callee, function: &'static str, calls: impl FnOnce(&Calling) -> T) -> T {
-    struct OnUnwind<'a>(&'a Call<'a>, *mut Call<'static>);
+    struct OnUnwind<'a> {
+        call: &'a Call<'a>,
+        outer: *mut Call<'static>,
+    }
     impl Drop for OnUnwind<'_> {
         #[cold]
         fn drop(&mut self) {
-            UNWOUND.set(Some(self.0.to_string()));
-            CALL.store(self.1, Relaxed);
+            UNWOUND.set(Some(self.call.to_string()));
+            CALL.store(self.outer, Relaxed);
         }
     }
 
     let call = Call { callee, function, variable: AtomicPtr::default() };
     let outer = CALL.load(Relaxed);
     CALL.store(ptr::from_ref(&call).cast_mut().cast(), Relaxed);
-    let on_unwind = OnUnwind(&call, outer);
+    let on_unwind = OnUnwind { call: &call, outer };
     let calling = Calling { call: &call, errno: crate::system::errno() };
     calling.clear_errno();
     let mode = KernelMode::enter(function);

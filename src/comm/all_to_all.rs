@@ -1,35 +1,53 @@
-//! Values that go straight from the ranks that have them to those that need them.
+//! A sparse `MPI_Alltoallv`: values go straight from the ranks that have them to those that need them.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use super::Job;
+use super::backend::{Incoming, Outgoing};
 use super::stall::StallWatch;
-use super::wire::{Incoming, Outgoing};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::stopwatch::Account;
 
-/// A rank, and a part of a buffer.
-type Parcel = (usize, Range<usize>);
+/// The part of a buffer that is sent to, or received from, one rank.
+#[derive(Clone)]
+struct Part {
+    peer: usize,
+    range: Range<usize>,
+}
 
-/// In round `k` each rank sends to the one `k` places on. All take their rounds in rising order, so
-/// none waits for another in a circle.
+#[derive(Clone, Default)]
+struct Round {
+    send: Option<Part>,
+    receive: Option<Part>,
+}
+
+/// In round `k`, each rank sends to the rank `k` further on. All go through their rounds in rising
+/// order, so there is no deadlock.
 pub struct AllToAll {
-    rounds: Vec<[Option<Parcel>; 2]>,
+    rounds: Vec<Round>,
     pub(super) since_synchronous: u32,
 }
 
+/// Lays `(rank, count)` pairs out one after the other.
+fn parts(counts: &[(usize, usize)]) -> impl Iterator<Item = Part> {
+    let mut end = 0;
+    counts.iter().map(move |&(peer, count)| {
+        end += count;
+        Part { peer, range: end - count..end }
+    })
+}
+
 impl AllToAll {
-    /// The buffers hold the values for, and from, these ranks in this order: so many for each.
+    /// `sends` and `receives` list `(rank, count)` in the order of the send and the receive buffer.
     pub fn new(job: &Job, sends: &[(usize, usize)], receives: &[(usize, usize)]) -> Self {
-        let mut rounds = std::collections::BTreeMap::<_, [Option<Parcel>; 2]>::new();
-        for (way, parcels) in [sends, receives].into_iter().enumerate() {
-            let mut first = 0;
-            for &(rank, count) in parcels {
-                let [from, to] = if way == 0 { [job.rank, rank] } else { [rank, job.rank] };
-                rounds.entry((to + job.size - from) % job.size).or_default()[way] =
-                    Some((rank, first..first + count));
-                first += count;
-            }
+        let distance = |from, to| (to + job.size - from) % job.size;
+        let mut rounds = BTreeMap::<usize, Round>::new();
+        for part in parts(sends) {
+            rounds.entry(distance(job.rank, part.peer)).or_default().send = Some(part.clone());
+        }
+        for part in parts(receives) {
+            rounds.entry(distance(part.peer, job.rank)).or_default().receive = Some(part.clone());
         }
         Self { rounds: rounds.into_values().collect(), since_synchronous: 0 }
     }
@@ -41,21 +59,19 @@ impl AllToAll {
         received: &mut [f64],
         is_synchronous: bool,
     ) -> Result<()> {
-        for [to, from] in self.rounds.iter().cloned() {
+        for Round { send, receive } in self.rounds.iter().cloned() {
             let outgoing =
-                to.map(|(to, part)| Outgoing { to, values: &sent[part], is_synchronous });
-            let incoming = from.map(|(from, part)| Incoming { from, values: &mut received[part] });
-            match (outgoing, incoming, &job.wire) {
+                send.map(|it| Outgoing { to: it.peer, values: &sent[it.range], is_synchronous });
+            let incoming =
+                receive.map(|it| Incoming { from: it.peer, values: &mut received[it.range] });
+            match (outgoing, incoming, &job.connection) {
                 (Some(outgoing), Some(incoming), _) if outgoing.to == job.rank => {
                     incoming.values.copy_from_slice(outgoing.values)
                 }
-                (outgoing, incoming, Some(wire)) => {
-                    let mut watch = StallWatch::new(job, wire);
-                    if !job.stopwatch().charge(Account::WAITING, || {
-                        wire.trade(outgoing, incoming, || watch.idle())
-                    }) {
-                        return Err(Error::echo());
-                    }
+                (outgoing, incoming, Some(connection)) => {
+                    let mut watch = StallWatch::new(job, connection);
+                    let exchange = || connection.send_receive(outgoing, incoming, || watch.idle());
+                    job.stopwatch().charge(Account::WAITING, exchange)?;
                 }
                 _ => {}
             }

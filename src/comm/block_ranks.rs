@@ -1,38 +1,39 @@
-//! The ranks of a `<parallel>` block, and how they keep in step.
+//! The ranks of a `<parallel>` block: the barriers and transfers of its step loop.
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use super::collectives::keep_largest;
-use super::route::{Member, Route};
+use super::route::{Role, Route};
 use super::{AllToAll, Call, Job};
-use crate::config::ComponentId;
 use crate::error::{Error, Result};
 use crate::stopwatch::coarse_nanoseconds;
 
-/// A giver that waits for nobody gets at most this many exchanges ahead, which bounds what MPI
-/// has to hold for its takers.
+/// In a concurrent block, every so many transfers use synchronous sends. A source then cannot run
+/// further ahead of its targets, which bounds what MPI has to buffer.
 const MOST_AHEAD: u32 = 64;
 
-/// Each of its ranks calls these methods in the same order, also for components that it lacks.
+/// All ranks of the block call these methods in the same order, also for components that they do
+/// not have. A component is given by its position in the configuration.
 pub struct BlockRanks {
     job: Rc<Job>,
     ranks: Vec<usize>,
     /// False if the block is on one rank, or not on this one.
     is_shared: bool,
     is_concurrent: bool,
-    meeting: Route,
-    /// By component: the meeting of its ranks.
-    team_meetings: Vec<Route>,
-    /// All have met, and none can have failed since.
+    barrier: Route,
+    /// By component: a barrier of that component's ranks.
+    component_barriers: Vec<Route>,
+    /// All ranks have passed a barrier, and none can have failed since.
     is_in_step: bool,
-    last_look: i64,
+    /// When this rank last probed for the failure of another, on the coarse clock.
+    last_probe: i64,
 }
 
-/// The way of one coupler's values.
+/// The planned messages that take one buffer of values from its source ranks to its target ranks.
 pub struct Transfer {
     route: Route,
-    is_meeting: bool,
+    is_barrier: bool,
     since_synchronous: u32,
 }
 
@@ -40,30 +41,29 @@ impl Transfer {
     /// Whether this rank gets the values.
     #[inline]
     pub fn ends_here(&self) -> bool {
-        self.route.takes
+        self.route.role.is_target
     }
 }
 
 impl BlockRanks {
-    pub fn new(job: Rc<Job>, components: &[ComponentId], is_concurrent: bool) -> Self {
+    pub fn new(job: Rc<Job>, components: &[usize], is_concurrent: bool) -> Self {
         let ranks = components.iter().flat_map(|&id| job.ranks_of(id).list()).copied();
         let ranks: Vec<_> = ranks.collect::<BTreeSet<_>>().into_iter().collect();
-        let mut team_meetings =
-            vec![Route::default(); components.iter().max().map_or(0, |id| id + 1)];
+        let slots = components.iter().max().map_or(0, |id| id + 1);
+        let mut component_barriers = vec![Route::default(); slots];
         for &id in components {
-            team_meetings[id] = Route::barrier(job.rank, job.ranks_of(id).list());
+            component_barriers[id] = Route::barrier(job.rank, job.ranks_of(id).list());
         }
-        let meeting = Route::barrier(job.rank, &ranks);
-        let is_shared = !meeting.legs.is_empty();
+        let barrier = Route::barrier(job.rank, &ranks);
         Self {
             job,
             ranks,
-            is_shared,
+            is_shared: !barrier.rounds.is_empty(),
             is_concurrent,
-            meeting,
-            team_meetings,
+            barrier,
+            component_barriers,
             is_in_step: false,
-            last_look: 0,
+            last_probe: 0,
         }
     }
 
@@ -79,91 +79,88 @@ impl BlockRanks {
         self.ranks.contains(&self.job.rank)
     }
 
-    /// From all ranks of `source` to `takers`, which are sorted. By default this is a meeting too.
-    pub fn plan_with_barrier(&self, source: ComponentId, takers: &[usize]) -> Transfer {
-        self.plan(self.job.ranks_of(source).list(), takers, !self.is_concurrent)
+    /// Plans a transfer from all ranks of the component `source` to the sorted ranks `targets`.
+    /// Unless the block is concurrent, it is also a barrier of the whole block.
+    pub fn plan_with_barrier(&self, source: usize, targets: &[usize]) -> Transfer {
+        self.plan(self.job.ranks_of(source).list(), targets, !self.is_concurrent)
     }
 
-    /// Only these ranks take part.
-    pub fn plan_transfer(&self, givers: &[usize], takers: &[usize]) -> Transfer {
-        self.plan(givers, takers, false)
+    /// Plans a transfer in which only the ranks `sources` and the sorted ranks `targets` take part.
+    pub fn plan_transfer(&self, sources: &[usize], targets: &[usize]) -> Transfer {
+        self.plan(sources, targets, false)
     }
 
-    fn plan(&self, givers: &[usize], takers: &[usize], is_meeting: bool) -> Transfer {
-        let givers: BTreeSet<_> = givers.iter().collect();
-        let members = self.ranks.iter().map(|rank| Member {
-            rank: *rank,
-            gives: givers.contains(rank),
-            takes: takers.binary_search(rank).is_ok(),
-        });
-        let members: Vec<_> =
-            members.filter(|member| is_meeting || member.gives || member.takes).collect();
-        let plan = if is_meeting { Route::meeting } else { Route::delivery };
-        Transfer { route: plan(self.job.rank, &members), is_meeting, since_synchronous: 0 }
+    fn plan(&self, sources: &[usize], targets: &[usize], is_barrier: bool) -> Transfer {
+        let sources: BTreeSet<_> = sources.iter().collect();
+        let role = |rank| Role {
+            is_source: sources.contains(&rank),
+            is_target: targets.binary_search(&rank).is_ok(),
+        };
+        let takes_part = |&rank: &usize| is_barrier || role(rank).is_source || role(rank).is_target;
+        let participants = self.ranks.iter().copied().filter(takes_part);
+        let route = Route::with_barrier(self.job.rank, participants, role);
+        let route = if is_barrier { route } else { route.without_barrier() };
+        Transfer { route, is_barrier, since_synchronous: 0 }
     }
 
-    /// A rank may stop between steps.
+    /// To be called at the start of each step, where any rank may have been asked to stop.
     #[inline]
     pub fn begin_step(&mut self) -> Result<()> {
         self.is_in_step = false;
-        if self.is_concurrent { self.look_for_leavers() } else { Ok(()) }
+        if self.is_concurrent { self.probe_for_interrupt() } else { Ok(()) }
     }
 
-    /// A rank that needs no values from a failed one would not hear of it otherwise.
-    fn look_for_leavers(&mut self) -> Result<()> {
+    /// Probes once per clock tick, since a rank that receives nothing from a failed one would run on.
+    fn probe_for_interrupt(&mut self) -> Result<()> {
         let now = coarse_nanoseconds();
-        let is_due = std::mem::replace(&mut self.last_look, now) != now;
-        match &self.job.wire {
-            Some(wire) if is_due && wire.has_anyone_left() => Err(Error::echo()),
+        let is_due = std::mem::replace(&mut self.last_probe, now) != now;
+        match &self.job.connection {
+            Some(connection) if is_due && connection.has_interrupt() => Err(Error::interrupted()),
             _ => Ok(()),
         }
     }
 
-    /// Before a group or the master, and after an exchange that was no meeting.
+    /// A barrier of the block, unless the block is concurrent or its ranks are still in step.
     #[inline]
     pub fn synchronize(&mut self) -> Result<()> {
         if self.is_shared && !self.is_concurrent && !self.is_in_step {
-            self.follow(&self.meeting, &mut [], false)?;
-            self.have_met();
+            self.run_route(&self.barrier, &mut [], false)?;
+            self.note_barrier();
         }
         Ok(())
     }
 
-    /// Before a call that may fail. A kernel's ranks wait for each other inside it, so they enter
-    /// it all or not at all.
+    /// To be called before each call of a kernel. A partitioned kernel has collective calls inside,
+    /// so its ranks first pass a barrier: if one has failed, none enters the kernel and hangs there.
     #[inline]
-    pub fn begin_call(&mut self, component: ComponentId, call: Call) -> Result<()> {
+    pub fn begin_call(&mut self, component: usize, call: Call) -> Result<()> {
         if !self.is_shared {
             return Ok(());
         }
-        let meeting = &self.team_meetings[component];
-        if !std::mem::take(&mut self.is_in_step) && !meeting.legs.is_empty() {
-            self.follow(meeting, &mut [], false)?;
+        let barrier = &self.component_barriers[component];
+        if !std::mem::take(&mut self.is_in_step) && !barrier.rounds.is_empty() {
+            self.run_route(barrier, &mut [], false)?;
         }
         self.job.note_call(component, call);
         Ok(())
     }
 
-    /// Some rank may have failed since they last met.
+    /// To be called after work that may fail on some ranks only, so that no barrier is skipped.
     #[inline]
     pub fn note_possible_failure(&mut self) {
         self.is_in_step = false;
     }
 
-    /// Gives each taker the largest of the givers' values.
+    /// Gives each target rank, for each value, the largest that any source rank has.
     #[inline]
     pub fn transfer(&mut self, transfer: &mut Transfer, values: &mut [f64]) -> Result<()> {
         if !self.is_shared {
             return Ok(());
         }
-        transfer.since_synchronous = (transfer.since_synchronous + 1) % MOST_AHEAD;
-        self.follow(
-            &transfer.route,
-            values,
-            self.is_concurrent && transfer.since_synchronous == 0,
-        )?;
-        if transfer.is_meeting {
-            self.have_met();
+        let is_synchronous = self.is_synchronous(&mut transfer.since_synchronous);
+        self.run_route(&transfer.route, values, is_synchronous)?;
+        if transfer.is_barrier {
+            self.note_barrier();
         }
         Ok(())
     }
@@ -174,22 +171,24 @@ impl BlockRanks {
         sent: &[f64],
         received: &mut [f64],
     ) -> Result<()> {
-        all_to_all.since_synchronous = (all_to_all.since_synchronous + 1) % MOST_AHEAD;
-        all_to_all.run(
-            &self.job,
-            sent,
-            received,
-            self.is_concurrent && all_to_all.since_synchronous == 0,
-        )
+        let is_synchronous = self.is_synchronous(&mut all_to_all.since_synchronous);
+        all_to_all.run(&self.job, sent, received, is_synchronous)
+    }
+
+    /// Counts one transfer, and tells whether it must be synchronous: see [`MOST_AHEAD`].
+    #[inline]
+    fn is_synchronous(&self, since_synchronous: &mut u32) -> bool {
+        *since_synchronous = (*since_synchronous + 1) % MOST_AHEAD;
+        self.is_concurrent && *since_synchronous == 0
     }
 
     #[inline(never)]
-    fn follow(&self, route: &Route, values: &mut [f64], is_synchronous: bool) -> Result<()> {
-        self.job.follow(route, values, is_synchronous, keep_largest)
+    fn run_route(&self, route: &Route, values: &mut [f64], is_synchronous: bool) -> Result<()> {
+        self.job.run_route(route, values, is_synchronous, keep_largest)
     }
 
-    fn have_met(&mut self) {
+    fn note_barrier(&mut self) {
         self.is_in_step = true;
-        self.job.roster.all_have_met();
+        self.job.components.note_barrier();
     }
 }

@@ -1,12 +1,12 @@
-//! Collective calls of all ranks, outside the step loop.
+//! Collective calls of the whole job, for use outside the step loop.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::route::{Member, Route};
-use super::{Job, Merge};
+use super::route::{Role, Route};
+use super::{Job, Reduction};
 use crate::error::{Error, ErrorCode, Result};
 use crate::values::{ABSENT, is_absent};
 
@@ -28,13 +28,13 @@ pub(super) fn keep_largest(values: &mut [f64], others: &[f64]) {
 }
 
 impl Job {
-    fn follow_all(&self, route: &Route, values: &mut [f64], merge: Merge) -> Result<()> {
-        if self.wire.as_ref().is_some_and(|wire| !wire.is_open()) {
+    fn run_collective(&self, route: &Route, values: &mut [f64], reduce: Reduction) -> Result<()> {
+        if self.connection.as_ref().is_some_and(|connection| !connection.is_open()) {
             let message = "MPI was finalized during the run. Call MPI_Finalize after finalize";
             return Err(Error::new(ErrorCode::Mpi, message));
         }
-        self.follow(route, values, false, merge)?;
-        self.roster.all_have_met();
+        self.run_route(route, values, false, reduce)?;
+        self.components.note_barrier();
         Ok(())
     }
 
@@ -45,7 +45,7 @@ impl Job {
 
     /// Makes each value the largest that any rank has. See [`keep_largest`].
     pub fn max_over_ranks(&self, values: &mut [f64]) -> Result<()> {
-        self.follow_all(&self.everyone, values, keep_largest)
+        self.run_collective(&self.allreduce, values, keep_largest)
     }
 
     /// Makes each flag true if it is on any rank.
@@ -63,10 +63,10 @@ impl Job {
         Ok((!is_absent(negated[0])).then(|| -negated[0] as usize))
     }
 
-    /// Gives all ranks the bytes of `root`. Those of the others are not looked at.
+    /// Gives all ranks the bytes of `root`. On the other ranks, `bytes` is ignored.
     pub fn broadcast_bytes(&self, root: usize, bytes: &[u8]) -> Result<Vec<u8>> {
-        let members = (0..self.size).map(|rank| Member { rank, gives: rank == root, takes: true });
-        self.send_bytes(&Route::meeting(self.rank, &members.collect::<Vec<_>>()), bytes)
+        let role = |rank| Role { is_source: rank == root, is_target: true };
+        self.send_bytes(&Route::with_barrier(self.rank, 0..self.size, role), bytes)
     }
 
     /// Gives all ranks the value of `root`.
@@ -74,60 +74,54 @@ impl Job {
         if self.size == 1 {
             return Ok(value);
         }
-        decode(
-            &self.broadcast_bytes(
-                root,
-                &if self.rank == root { encode(&value)? } else { Vec::new() },
-            )?,
-        )
+        let bytes = if self.rank == root { encode(&value)? } else { Vec::new() };
+        decode(&self.broadcast_bytes(root, &bytes)?)
     }
 
-    fn between(&self, from: usize, to: usize) -> Route {
-        Route::delivery(
-            self.rank,
-            &[from, to].map(|rank| Member { rank, gives: rank == from, takes: rank == to }),
-        )
+    /// Sends the bytes of the rank `from` to the rank `to`. Only those two call it.
+    fn send_between(&self, from: usize, to: usize, bytes: &[u8]) -> Result<Vec<u8>> {
+        let role = |rank| Role { is_source: rank == from, is_target: rank == to };
+        self.send_bytes(&Route::with_barrier(self.rank, [from, to], role).without_barrier(), bytes)
     }
 
-    /// Gives rank 0 the value of every rank, and the others nothing.
+    /// Gives rank 0 the value of every rank, and the others an empty list.
     pub fn gather<T: Serialize + DeserializeOwned>(&self, value: T) -> Result<Vec<T>> {
         if self.rank != 0 {
-            return self
-                .send_bytes(&self.between(self.rank, 0), &encode(&value)?)
-                .map(|_| Vec::new());
+            self.send_between(self.rank, 0, &encode(&value)?)?;
+            return Ok(Vec::new());
         }
-        let others =
-            (1..self.size).map(|from| decode(&self.send_bytes(&self.between(from, 0), &[])?));
+        let others = (1..self.size).map(|from| decode(&self.send_between(from, 0, &[])?));
         [Ok(value)].into_iter().chain(others).collect()
     }
 
-    /// Gives each rank its own among the values of rank 0.
+    /// Gives each rank its own element of `values`, which only rank 0 has to fill.
     pub fn scatter<T: Serialize + DeserializeOwned>(
         &self,
         mut values: Vec<T>,
     ) -> Result<Option<T>> {
         if self.rank != 0 {
-            return decode(&self.send_bytes(&self.between(0, self.rank), &[])?).map(Some);
+            return decode(&self.send_between(0, self.rank, &[])?).map(Some);
         }
         for (to, value) in values.drain(1..).enumerate() {
-            self.send_bytes(&self.between(0, to + 1), &encode(&value)?)?;
+            self.send_between(0, to + 1, &encode(&value)?)?;
         }
         Ok(values.pop())
     }
 
-    /// Along a route with one giver.
+    /// Sends bytes along a route with one source: first their count, then the bytes as doubles.
     fn send_bytes(&self, route: &Route, bytes: &[u8]) -> Result<Vec<u8>> {
         const PIECE_BYTES: usize = 8 << 20;
         let mut length = [bytes.len() as f64];
-        self.follow_all(route, &mut length, |_, _| ())?;
+        self.run_collective(route, &mut length, |_, _| ())?;
         crate::memory::ensure_room(2 * length[0] as usize, "a message between ranks")?;
-        let mut shared = if route.gives { bytes.to_vec() } else { vec![0; length[0] as usize] };
+        let length = length[0] as usize;
+        let mut shared = if route.role.is_source { bytes.to_vec() } else { vec![0; length] };
         for piece in shared.chunks_mut(PIECE_BYTES) {
             let word = |chunk: &[u8]| {
                 f64::from_ne_bytes(std::array::from_fn(|i| chunk.get(i).copied().unwrap_or(0)))
             };
             let mut words: Vec<_> = piece.chunks(8).map(word).collect();
-            self.follow_all(route, &mut words, |_, _| ())?;
+            self.run_collective(route, &mut words, |_, _| ())?;
             for (chunk, word) in piece.chunks_mut(8).zip(words) {
                 chunk.copy_from_slice(&word.to_ne_bytes()[..chunk.len()]);
             }
@@ -139,11 +133,13 @@ impl Job {
     pub fn compare(&self, text: &str, flag: bool) -> Result<Comparison> {
         let mut hasher = DefaultHasher::new();
         text.hash(&mut hasher);
+        // A double holds 53 bits. Reducing the negated hash too gives the lowest beside the highest.
         let hash = (hasher.finish() >> 11) as f64;
         let mut values = [hash, -hash, f64::from(u8::from(flag))];
         self.max_over_ranks(&mut values)?;
-        let mut comparison = Comparison { is_flagged: values[2] > 0.0, mismatch: None };
-        if values[0] != -values[1] {
+        let [highest, negated_lowest, any_flag] = values;
+        let mut comparison = Comparison { is_flagged: any_flag > 0.0, mismatch: None };
+        if highest != -negated_lowest {
             let first_text = self.broadcast(0, text.to_owned())?;
             let rank = self.lowest_rank_where(text != first_text)?.unwrap_or(0);
             let text = self.broadcast(rank, text.to_owned())?;
@@ -170,7 +166,7 @@ pub struct Comparison {
     pub mismatch: Option<Mismatch>,
 }
 
-/// The text of rank 0, and the lowest rank that has another.
+/// The text of rank 0, and the lowest rank with a different text.
 pub struct Mismatch {
     pub first_text: String,
     pub rank: usize,

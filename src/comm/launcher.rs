@@ -26,12 +26,12 @@ pub fn rank() -> usize {
     largest(&RANK_VARIABLES)
 }
 
-/// The least number of ranks that were started with this process.
+/// A lower bound on the number of ranks. Some launchers set only the rank.
 pub fn least_ranks() -> usize {
     largest(&SIZE_VARIABLES).max(rank().saturating_add(1))
 }
 
-/// Those of `srun`, which may be the members of an ensemble and not ranks.
+/// The number of tasks that `srun` has started. They may be separate runs, and not MPI ranks.
 pub fn slurm_tasks() -> usize {
     largest(&["SLURM_STEP_NUM_TASKS"])
 }

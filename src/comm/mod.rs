@@ -1,80 +1,80 @@
-//! The ranks of a job, and all that passes between them. One process is a job of one rank.
+//! The ranks of an MPI job, and all messages between them. Without MPI, a job has one rank.
 //!
-//! Every rank makes the same collective calls in the same order, inside [`Job::collectively`]. A rank
-//! that fails there leaves, and so does each rank that then waits for it: see `leaving`.
+//! Collective calls are built from point-to-point messages (see `route`), because those of MPI hold
+//! a core while they wait, and cannot be interrupted. Every rank makes the same calls in the same
+//! order, inside [`Job::collectively`], which makes one rank's error that of all (see `failure`).
 
 mod all_to_all;
+mod backend;
+mod backoff;
 mod block_ranks;
 mod collectives;
+mod component_ranks;
+mod failure;
 pub mod launcher;
-mod leaving;
 mod placement;
-mod roster;
 mod route;
 mod stall;
-mod waiting;
-mod wire;
 
 use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::time::Duration;
 
 pub use all_to_all::AllToAll;
+pub use backend::{MpiSession, SubCommunicator};
 pub use block_ranks::{BlockRanks, Transfer};
 pub use collectives::Mismatch;
+pub use component_ranks::{Call, ComponentRanks};
 pub use placement::Placement;
-pub use roster::{Call, ComponentRanks};
-pub use wire::{Started, SubCommunicator};
 
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::journal::Journal;
 use crate::logging::{self, Level};
 use crate::stopwatch::{Account, Stopwatch};
-use roster::Roster;
-use route::{Hop, Member, Route};
+use backend::{Connection, Incoming, Outgoing};
+use component_ranks::ComponentTable;
+use route::{Message, Role, Route};
 use stall::{Pings, StallWatch};
-use wire::{Incoming, Outgoing, Wire};
 
-/// Folds the second values into the first.
-type Merge = fn(&mut [f64], &[f64]);
+/// A reduction, like an `MPI_Op`: it combines the second slice into the first.
+type Reduction = fn(&mut [f64], &[f64]);
 
+/// The ranks that take part in a run, as one of them sees it.
 pub struct Job {
     rank: usize,
     size: usize,
-    /// None for a process that is on its own.
-    wire: Option<Wire>,
-    /// All ranks give and take.
-    everyone: Route,
-    roster: Roster,
+    /// None for a process that runs without other ranks.
+    connection: Option<Connection>,
+    /// The route of an allreduce over the whole job.
+    allreduce: Route,
+    components: ComponentTable,
     journal: Arc<Journal>,
     /// This process stands in for all ranks, to check a configuration.
     is_simulated: bool,
     pings: Pings,
     stall_warning: Cell<Option<Duration>>,
     has_failed: Cell<bool>,
-    /// Receives values that are to be merged with this rank's.
+    /// The receive buffer for values that are then reduced with this rank's own.
     scratch: RefCell<Vec<f64>>,
 }
 
 impl Job {
-    /// Waits for all ranks.
+    /// Connects to the other ranks. Collective.
     pub fn join(
         placement: &Placement,
         stall_warning: Option<Duration>,
         journal: Arc<Journal>,
     ) -> Result<Self> {
-        let (wire, rank, size) = match placement.connect()? {
-            Some((wire, rank, size)) => (Some(wire), rank, size),
-            None => (None, 0, 1),
-        };
+        let connection = placement.connect()?;
+        let (rank, size) = connection.as_ref().map_or((0, 1), |it| (it.rank(), it.size()));
         logging::set_rank(rank);
-        let members = (0..size).map(|rank| Member { rank, gives: true, takes: true });
+        let role = Role { is_source: true, is_target: true };
         let job = Self {
             rank,
             size,
-            wire,
-            everyone: Route::meeting(rank, &members.collect::<Vec<_>>()),
-            roster: Roster::default(),
+            connection,
+            allreduce: Route::with_barrier(rank, 0..size, |_| role),
+            components: ComponentTable::default(),
             journal,
             is_simulated: false,
             pings: Pings::default(),
@@ -116,42 +116,47 @@ impl Job {
 
     /// Whether kernels could see other ranks, in this job or beside it.
     pub fn uses_mpi(&self) -> bool {
-        self.wire.is_some()
+        self.connection.is_some()
     }
 
-    /// A communicator of the team's ranks, which have just met. None without company.
-    pub fn sub_communicator(&self, team: &ComponentRanks) -> Option<SubCommunicator> {
-        self.wire.as_ref().map(|wire| wire.subgroup(team.list()))
+    /// A new communicator for a component, or None without MPI. Collective over the component's
+    /// ranks, which must have just passed a barrier, since this waits inside MPI.
+    pub fn sub_communicator(&self, ranks: &ComponentRanks) -> Option<SubCommunicator> {
+        self.connection.as_ref().map(|connection| connection.sub_communicator(ranks.list()))
     }
 
-    /// Takes this rank's part in a route. A taker ends with the merge of all givers' values.
+    /// Runs this rank's part of a route. A target ends with the reduction of all sources' values.
     #[inline]
-    fn follow(
+    fn run_route(
         &self,
         route: &Route,
         values: &mut [f64],
         is_synchronous: bool,
-        merge: Merge,
+        reduce: Reduction,
     ) -> Result<()> {
-        let Some(wire) = &self.wire else { return Ok(()) };
-        self.stopwatch()
-            .charge(Account::WAITING, || self.walk(wire, route, values, is_synchronous, merge))
+        let Some(connection) = &self.connection else { return Ok(()) };
+        self.stopwatch().charge(Account::WAITING, || {
+            self.run_rounds(connection, route, values, is_synchronous, reduce)
+        })
     }
 
     #[inline]
-    fn walk(
+    fn run_rounds(
         &self,
-        wire: &Wire,
+        connection: &Connection,
         route: &Route,
         values: &mut [f64],
         is_synchronous: bool,
-        merge: Merge,
+        reduce: Reduction,
     ) -> Result<()> {
-        let (mut scratch, mut has_values) = (self.scratch.borrow_mut(), route.gives);
-        let (mut watch, count) = (StallWatch::new(self, wire), values.len());
-        let length = |hop: &Hop| if hop.has_values { count } else { 0 };
-        for leg in &route.legs {
-            let expected = leg.from.as_ref().map_or(0, length);
+        let mut scratch = self.scratch.borrow_mut();
+        let mut watch = StallWatch::new(self, connection);
+        // Until this rank has values, it receives straight into `values` and reduces nothing.
+        let mut has_values = route.role.is_source;
+        let count = values.len();
+        let length = |message: &Message| if message.has_values { count } else { 0 };
+        for round in &route.rounds {
+            let expected = round.receive.as_ref().map_or(0, length);
             if has_values && scratch.len() < expected {
                 scratch.resize(expected, 0.0);
             }
@@ -159,17 +164,16 @@ impl Job {
                 true => (&*values, &mut scratch[..expected]),
                 false => (&[], &mut values[..expected]),
             };
-            let outgoing = leg.to.map(|hop| Outgoing {
-                to: hop.rank,
-                values: &sent[..length(&hop)],
-                is_synchronous: is_synchronous && hop.has_values,
+            let outgoing = round.send.map(|message| Outgoing {
+                to: message.peer,
+                values: &sent[..length(&message)],
+                is_synchronous: is_synchronous && message.has_values,
             });
-            let incoming = leg.from.map(|hop| Incoming { from: hop.rank, values: received });
-            if !wire.trade(outgoing, incoming, || watch.idle()) {
-                return Err(Error::echo());
-            }
+            let incoming =
+                round.receive.map(|message| Incoming { from: message.peer, values: received });
+            connection.send_receive(outgoing, incoming, || watch.idle())?;
             if has_values && expected > 0 {
-                merge(values, &scratch[..expected]);
+                reduce(values, &scratch[..expected]);
             }
             has_values |= expected > 0;
         }
@@ -177,12 +181,12 @@ impl Job {
     }
 }
 
-/// MPI must be left with nothing under way, so every ping is answered first.
+/// No request may be pending at `MPI_Finalize`, so this waits until every ping has been received.
 impl Drop for Job {
     fn drop(&mut self) {
-        if let Some(wire) = self.wire.as_ref().filter(|wire| wire.is_open()) {
+        if let Some(connection) = self.connection.as_ref().filter(|it| it.is_open()) {
             self.stall_warning.set(None);
-            let mut watch = StallWatch::new(self, wire);
+            let mut watch = StallWatch::new(self, connection);
             while !self.pings.unanswered().is_empty() {
                 watch.idle();
             }

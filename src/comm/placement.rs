@@ -1,6 +1,6 @@
 //! Which ranks a run is to use, as the host has told it.
 
-use super::wire::{Wire, World};
+use super::backend::{Connection, World};
 use crate::error::{Error, ErrorCode, Result};
 
 /// The keys `useMPI`, `numRanks`, `myRank` and `mpiCommunicator`, where they have been set.
@@ -16,45 +16,45 @@ impl Placement {
     pub const ALONE: Self = Self { uses_mpi: None, size: None, rank: None, communicator: None };
     pub const WORLD: Self = Self { uses_mpi: Some(true), ..Self::ALONE };
 
-    /// The wire, this rank and the number of ranks; or none for a process that is on its own.
-    pub(super) fn connect(&self) -> Result<Option<(Wire, usize, usize)>> {
-        let refuse = |message: String| Err(Error::new(ErrorCode::Mpi, message));
+    /// Connects to the other ranks. Gives None for a process that runs without any.
+    pub(super) fn connect(&self) -> Result<Option<Connection>> {
         let communicator = self.communicator.filter(|_| self.uses_mpi != Some(false));
-        let has_several = self.size.is_some_and(|size| size > 1);
-        if communicator.is_none() && !has_several {
-            let is_told_alone = self.size.is_some();
-            if is_told_alone || self.uses_mpi != Some(true) {
-                return Ok(None);
-            }
-        }
-        let Some(world) = World::find(has_several || communicator.is_some())? else {
+        let needs_mpi = communicator.is_some() || self.size.is_some_and(|size| size > 1);
+        let may_use_mpi = self.uses_mpi == Some(true) && self.size.is_none();
+        if !needs_mpi && !may_use_mpi {
             return Ok(None);
-        };
-        let size = world.size();
+        }
+        let Some(world) = World::find(needs_mpi)? else { return Ok(None) };
         if communicator.is_none() {
-            if self.uses_mpi != Some(true) {
-                return refuse(
-                    "this is one of several MPI ranks by numRanks. Set useMPI too".into(),
-                );
-            } else if let Some(told) = self.size.filter(|&told| told as usize != size) {
-                return refuse(format!(
-                    "numRanks is {told}, but MPI's world has {size} ranks. Correct it or, to use \
-                     only some of them, set mpiCommunicator"
-                ));
-            }
+            self.check_size(world.size())?;
         }
         let connection = world.connect(communicator)?;
-        Ok((size > 1).then_some(connection))
+        Ok((world.size() > 1).then_some(connection))
     }
 
-    /// This may fail on some ranks only, so it comes after all have connected.
+    /// Checks the host's keys against the size of `MPI_COMM_WORLD`.
+    fn check_size(&self, size: usize) -> Result<()> {
+        let message = if self.uses_mpi != Some(true) {
+            "this is one of several MPI ranks by numRanks. Set useMPI too".to_owned()
+        } else if let Some(told) = self.size.filter(|&told| told as usize != size) {
+            format!(
+                "numRanks is {told}, but MPI's world has {size} ranks. Correct it or, to use \
+                 only some of them, set mpiCommunicator"
+            )
+        } else {
+            return Ok(());
+        };
+        Err(Error::new(ErrorCode::Mpi, message))
+    }
+
+    /// Checks `myRank`. That may fail on some ranks only, so it is done after all have connected.
     pub(super) fn check_rank(&self, rank: usize) -> Result<()> {
-        match self.rank.filter(|&told| self.communicator.is_none() && told as usize != rank) {
-            Some(told) => {
-                let message = format!("myRank is {told}. Pass the result of MPI_Comm_rank");
-                Err(Error::new(ErrorCode::Mpi, message))
-            }
-            None => Ok(()),
+        if let Some(told) = self.rank.filter(|_| self.communicator.is_none())
+            && told as usize != rank
+        {
+            let message = format!("myRank is {told}. Pass the result of MPI_Comm_rank");
+            return Err(Error::new(ErrorCode::Mpi, message));
         }
+        Ok(())
     }
 }

@@ -1,77 +1,83 @@
-//! Who sends what to whom in one collective step. Pure: no MPI.
+//! The messages of one collective call, planned once and without MPI.
 //!
-//! In round `k`, each member sends to the one `2^k` places on, so after `log2(members)` rounds each
-//! has heard from all. A message is empty unless it lies on the way from a giver to a taker.
+//! This is the dissemination algorithm. In round `k`, each participant sends to the one `2^k`
+//! positions further on, so after `log2(participants)` rounds each has heard from all. A message is
+//! empty unless it lies on the way from a source to a target.
 
-#[derive(Clone, Copy, Debug)]
-pub struct Member {
-    pub rank: usize,
+/// What a rank contributes to a collective call, and what it wants from it.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Role {
     /// It has values.
-    pub gives: bool,
-    /// It needs those of all givers.
-    pub takes: bool,
+    pub is_source: bool,
+    /// It needs the values of all sources.
+    pub is_target: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Hop {
-    pub rank: usize,
+#[derive(Clone, Copy, Debug)]
+pub struct Message {
+    pub peer: usize,
     pub has_values: bool,
 }
 
-/// One rank's part in a round.
 #[derive(Clone, Copy, Debug)]
-pub struct Leg {
-    pub to: Option<Hop>,
-    pub from: Option<Hop>,
+pub struct Round {
+    pub send: Option<Message>,
+    pub receive: Option<Message>,
 }
 
-/// One rank's part in all rounds. The default is to take no part.
+/// One rank's part in a collective call. The default is to take no part.
 #[derive(Clone, Debug, Default)]
 pub struct Route {
-    pub legs: Vec<Leg>,
-    pub gives: bool,
-    pub takes: bool,
+    pub rounds: Vec<Round>,
+    pub role: Role,
 }
 
 impl Route {
-    /// No member gets past it before all have come.
-    pub fn meeting(rank: usize, members: &[Member]) -> Self {
-        let Some(place) = members.iter().position(|member| member.rank == rank) else {
+    /// The route of `rank` in a call that none of `participants` leaves before all have entered it.
+    pub fn with_barrier(
+        rank: usize,
+        participants: impl IntoIterator<Item = usize>,
+        role_of: impl Fn(usize) -> Role,
+    ) -> Self {
+        let ranks = Vec::from_iter(participants);
+        let Some(position) = ranks.iter().position(|&other| other == rank) else {
             return Self::default();
         };
-        let count = members.len();
-        let at = |offset: usize| &members[offset % count];
-        let has_values = |sender: usize, span: usize| {
-            let back = (0..span).find(|back| at(sender + count - back).gives);
-            let on = (span..count).step_by(2 * span).find(|on| at(sender + on).takes);
-            back.zip(on).is_some_and(|(back, on)| back + on < count)
+        let count = ranks.len();
+        let rank_at = |position: usize| ranks[position % count];
+        // The sender has heard from the `distance` positions up to its own. The message has values
+        // if one of those is a source, and it leads to a target in less than a full circle.
+        let has_values = |sender: usize, distance: usize| {
+            let back = (0..distance).find(|back| role_of(rank_at(sender + count - back)).is_source);
+            let mut reached = (distance..count).step_by(2 * distance);
+            let ahead = reached.find(|ahead| role_of(rank_at(sender + ahead)).is_target);
+            back.zip(ahead).is_some_and(|(back, ahead)| back + ahead < count)
         };
-        let spans = (0..).map(|round| 1 << round).take_while(|&span| span < count);
-        let legs = spans.map(|span| {
-            let sender = (place + count - span) % count;
-            Leg {
-                to: Some(Hop { rank: at(place + span).rank, has_values: has_values(place, span) }),
-                from: Some(Hop { rank: at(sender).rank, has_values: has_values(sender, span) }),
+        let distances = (0..).map(|round| 1 << round).take_while(|&distance| distance < count);
+        let rounds = distances.map(|distance| {
+            let message = |peer, sender| Message { peer, has_values: has_values(sender, distance) };
+            let sender = (position + count - distance) % count;
+            Round {
+                send: Some(message(rank_at(position + distance), position)),
+                receive: Some(message(rank_at(sender), sender)),
             }
         });
-        Self { legs: legs.collect(), gives: at(place).gives, takes: at(place).takes }
+        Self { rounds: rounds.collect(), role: role_of(rank) }
     }
 
-    /// A meeting of these ranks that moves no values.
-    pub fn barrier(rank: usize, ranks: &[usize]) -> Self {
-        let members = ranks.iter().map(|&rank| Member { rank, gives: false, takes: false });
-        Self::meeting(rank, &members.collect::<Vec<_>>())
+    /// A barrier that moves no values.
+    pub fn barrier(rank: usize, participants: &[usize]) -> Self {
+        Self::with_barrier(rank, participants.iter().copied(), |_| Role::default())
     }
 
-    /// Members wait only for values.
-    pub fn delivery(rank: usize, members: &[Member]) -> Self {
-        let mut route = Self::meeting(rank, members);
-        for leg in &mut route.legs {
-            leg.to.take_if(|hop| !hop.has_values);
-            leg.from.take_if(|hop| !hop.has_values);
+    /// The same route without its empty messages, so that ranks wait only for values.
+    pub fn without_barrier(mut self) -> Self {
+        for round in &mut self.rounds {
+            round.send.take_if(|message| !message.has_values);
+            round.receive.take_if(|message| !message.has_values);
         }
-        route.legs.retain(|leg| leg.to.is_some() || leg.from.is_some());
-        route
+        self.rounds.retain(|round| round.send.is_some() || round.receive.is_some());
+        self
     }
 }
 
@@ -91,27 +97,27 @@ mod tests {
         values: BTreeSet<usize>,
     }
 
-    /// Plays all routes against each other. Panics if a message does not match, or is left over.
-    fn play(members: &[Member], plan: fn(usize, &[Member]) -> Route) -> Vec<Knowledge> {
-        let routes: Vec<_> = members.iter().map(|member| plan(member.rank, members)).collect();
-        let start = |member: &Member| Knowledge {
-            heard: [member.rank].into(),
-            values: member.gives.then_some(member.rank).into_iter().collect(),
+    /// Runs the routes of `ranks` together. Panics if a message does not match, or is left over.
+    fn simulate(ranks: &[usize], plan: impl Fn(usize) -> Route) -> Vec<Knowledge> {
+        let routes: Vec<_> = ranks.iter().map(|&rank| plan(rank)).collect();
+        let start = |(&rank, route): (&usize, &Route)| Knowledge {
+            heard: [rank].into(),
+            values: route.role.is_source.then_some(rank).into_iter().collect(),
         };
-        let mut known: Vec<_> = members.iter().map(start).collect();
+        let mut known: Vec<_> = ranks.iter().zip(&routes).map(start).collect();
         let mut queues = HashMap::<_, VecDeque<(bool, Knowledge)>>::new();
-        let mut progress = vec![(0, false); members.len()];
-        for _ in 0..members.len() {
-            for (place, member) in members.iter().enumerate() {
+        let mut progress = vec![(0, false); ranks.len()];
+        for _ in 0..ranks.len() {
+            for (place, &rank) in ranks.iter().enumerate() {
                 let (next, has_sent) = &mut progress[place];
-                while let Some(leg) = routes[place].legs.get(*next) {
-                    if let Some(to) = leg.to.filter(|_| !std::mem::replace(has_sent, true)) {
+                while let Some(round) = routes[place].rounds.get(*next) {
+                    if let Some(to) = round.send.filter(|_| !std::mem::replace(has_sent, true)) {
                         assert!(!(to.has_values && known[place].values.is_empty()));
-                        let queue = queues.entry((member.rank, to.rank)).or_default();
+                        let queue = queues.entry((rank, to.peer)).or_default();
                         queue.push_back((to.has_values, known[place].clone()));
                     }
-                    if let Some(from) = leg.from {
-                        let queue = queues.entry((from.rank, member.rank)).or_default();
+                    if let Some(from) = round.receive {
+                        let queue = queues.entry((from.peer, rank)).or_default();
                         let Some((has_values, message)) = queue.pop_front() else { break };
                         assert_eq!(has_values, from.has_values);
                         known[place].heard.extend(message.heard);
@@ -121,7 +127,7 @@ mod tests {
                 }
             }
         }
-        assert!(progress.iter().zip(&routes).all(|((next, _), route)| *next == route.legs.len()));
+        assert!(progress.iter().zip(&routes).all(|((next, _), route)| *next == route.rounds.len()));
         assert!(queues.values().all(VecDeque::is_empty));
         known
     }
@@ -135,23 +141,28 @@ mod tests {
         })]
 
         #[test]
-        fn every_taker_gets_the_values_of_every_giver(
+        fn every_target_gets_the_values_of_every_source(
             roles in prop::collection::vec((prop::bool::weighted(0.3), prop::bool::weighted(0.3)), 1..40)
         ) {
-            let member = |(place, &(gives, takes))| Member { rank: place * 7 % 41, gives, takes };
-            let members: Vec<_> = roles.iter().enumerate().map(member).collect();
-            let givers: BTreeSet<_> = members.iter().filter(|m| m.gives).map(|m| m.rank).collect();
-            let (met, delivered) = (play(&members, Route::meeting), play(&members, Route::delivery));
-            for ((member, met), delivered) in members.iter().zip(met).zip(delivered) {
-                prop_assert_eq!(met.heard.len(), members.len());
-                prop_assert!(!member.takes || (met.values == givers && delivered.values == givers));
+            let ranks: Vec<_> = (0..roles.len()).map(|place| place * 7 % 41).collect();
+            let roles = roles.iter().map(|&(is_source, is_target)| Role { is_source, is_target });
+            let roles: HashMap<_, _> = ranks.iter().copied().zip(roles).collect();
+            let sources: BTreeSet<_> = ranks.iter().copied().filter(|rank| roles[rank].is_source).collect();
+            let plan = |rank| Route::with_barrier(rank, ranks.clone(), |rank| roles[&rank]);
+            let (with, without) = (simulate(&ranks, plan), simulate(&ranks, |rank| plan(rank).without_barrier()));
+            for ((rank, with), without) in ranks.iter().zip(with).zip(without) {
+                prop_assert_eq!(with.heard.len(), ranks.len());
+                prop_assert!(!roles[rank].is_target || (with.values == sources && without.values == sources));
             }
         }
     }
 
     #[test]
-    fn a_giver_does_not_wait_for_its_taker() {
-        let members = [0, 1].map(|rank| Member { rank, gives: rank == 0, takes: rank == 1 });
-        assert!(Route::delivery(0, &members).legs.iter().all(|leg| leg.from.is_none()));
+    fn a_source_does_not_wait_for_its_target() {
+        let route = Route::with_barrier(0, 0..2, |rank| Role {
+            is_source: rank == 0,
+            is_target: rank == 1,
+        });
+        assert!(route.without_barrier().rounds.iter().all(|round| round.receive.is_none()));
     }
 }

@@ -5,14 +5,14 @@ use std::collections::btree_map::Entry;
 
 use serde::{Deserialize, Serialize};
 
-/// A difference below this part of all that has left a source is rounding.
+/// A difference below this fraction of a source's gross outflow is taken for rounding error.
 const ROUNDING: f64 = 1e-9;
 
 /// What has left a source, summed over all values and integrated over time.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Outflow {
     pub net: f64,
-    /// Without signs. A tide has a net flow near 0, which is no measure for rounding.
+    /// The sum of absolute values. It scales the rounding error, since a tide's net flow is near 0.
     pub gross: f64,
 }
 
@@ -32,25 +32,25 @@ pub struct Balance {
     pub left: Outflow,
     /// What the target has run with, summed in the same way.
     pub reached: f64,
-    /// Of those two; empty if they are not known.
+    /// The units of `left` and of `reached`, each empty if it is not known.
     pub units: [String; 2],
-    /// From the source's units to the target's, on a rank that counts what arrives. None if it takes
-    /// more than a factor.
+    /// The factor from the source's units to the target's. None on a rank that does not count what
+    /// arrives, or if the conversion is more than a factor.
     pub factor: Option<f64>,
-    /// Each rank of the source has other values, not the same one.
+    /// The source's ranks each hold a part of the values, and not copies of the same.
     pub is_spread: bool,
     pub has_source: bool,
 }
 
 impl Balance {
-    /// Adds one rank's shares. It has one for each block that uses an item.
+    /// Adds the balances of one rank to `all`. A rank has one for each block that uses an item.
     pub fn add_rank<K: Ord>(all: &mut BTreeMap<K, Self>, shares: Vec<(K, Self)>) {
         let mut own = BTreeMap::new();
         Self::pool(&mut own, shares, true);
         Self::pool(all, own, false);
     }
 
-    /// Adds the shares of another rank, or those of another period.
+    /// Merges in balances from another rank or, if `is_other_period`, from another block.
     fn pool<K: Ord>(
         all: &mut BTreeMap<K, Self>,
         shares: impl IntoIterator<Item = (K, Self)>,

@@ -38,9 +38,8 @@ impl Messages {
 
     fn add(&mut self, message: Message, is_always_kept: bool) {
         let is_as_severe = |kept: &Message| kept.is_error == message.is_error;
-        if let Some(same) =
-            self.kept.iter_mut().find(|kept| is_as_severe(kept) && kept.text == message.text)
-        {
+        let is_same = |kept: &&mut Message| is_as_severe(kept) && kept.text == message.text;
+        if let Some(same) = self.kept.iter_mut().find(is_same) {
             same.count += message.count;
             same.ranks.extend(message.ranks);
         } else if is_always_kept

@@ -1,4 +1,4 @@
-//! What one rank notes while it runs, for the progress bar, the summary and the report.
+//! What one rank records while it runs, for the progress bar, the summary and the report.
 
 mod balance;
 mod messages;
@@ -15,18 +15,23 @@ pub use messages::{Message, Messages};
 pub use outline::{BlockOutline, MOST_PLOTS, Outline};
 pub use regridding::{Pixel, RegridNote, integral, integral_of};
 use serde::{Deserialize, Serialize};
-pub use trace::{Column, ItemTrace, Point, Trace};
+pub use trace::{Column, ItemTrace, Point, Span, Trace};
 
 use crate::call;
 use crate::config::{Config, CouplerId};
+use crate::error::Quoted;
 use crate::logging::{KERNEL_TARGET, Level};
 use crate::stopwatch::{Seconds, Stopwatch};
 use crate::time::{Date, Dated};
 
-/// Of all plots together, and of one.
-const MOST_SPANS: (usize, usize) = (100_000, 400);
+/// How many spans (see `trace`) all plots together may keep, and how many one plot may.
+const MOST_SPANS: usize = 100_000;
+const MOST_SPANS_PER_PLOT: usize = 400;
 
-/// How much is noted. Each step costs more than the one before.
+/// A coupler, and the position of an item in it.
+pub type ItemKey = (CouplerId, usize);
+
+/// How much is recorded. Each level costs more than the one before.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Detail {
     /// Times, on a coarse clock.
@@ -47,9 +52,9 @@ pub struct BlockRun {
     pub epoch: Option<Date>,
 }
 
-/// A block that is advancing.
+/// The progress of the block that is running.
 #[derive(Clone, Debug)]
-pub struct Stage {
+pub struct BlockProgress {
     /// The master's name, ready for a message.
     pub master: String,
     /// The model time at which it began, which may lie past the master's start.
@@ -63,15 +68,15 @@ pub struct Stage {
     pub began: Instant,
 }
 
-impl Stage {
+impl BlockProgress {
     /// The date, to the second, of a model time.
     pub fn date_at(&self, time: f64) -> Option<String> {
         Dated(time.floor(), self.epoch).date().map(|date| date.to_string())
     }
 }
 
-/// The step loop writes it, and a handler may read it when the process ends.
-#[derive(Clone, Debug)]
+/// A record that the step loop writes, and that the exit hook may read when the process ends.
+#[derive(Clone, Debug, Default)]
 pub struct Shared<T>(Arc<Mutex<T>>);
 
 impl<T> Shared<T> {
@@ -85,9 +90,9 @@ impl<T> Shared<T> {
     }
 }
 
-/// A copy of one rank's notes.
+/// A copy of all that one rank has recorded, which can be sent to rank 0.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Notes {
+pub struct Records {
     pub seconds: Seconds,
     /// By position in the configuration, on the first rank of each master.
     pub blocks: BTreeMap<usize, BlockRun>,
@@ -95,20 +100,20 @@ pub struct Notes {
     /// What kernels have logged, with a limit of its own so that it cannot displace our messages.
     pub kernel_messages: Messages,
     pub traces: BTreeMap<CouplerId, Trace>,
-    /// With the coupler, and the item's position in it.
-    pub balances: Vec<((CouplerId, usize), Balance)>,
-    pub regridded: BTreeMap<(CouplerId, usize), RegridNote>,
+    pub balances: Vec<(ItemKey, Balance)>,
+    pub regridded: BTreeMap<ItemKey, RegridNote>,
 }
 
 #[derive(Debug, Default)]
-struct Pages {
+struct State {
     outline: Outline,
     spans_per_plot: usize,
-    notes: Notes,
+    records: Records,
     traces: Vec<(CouplerId, Shared<Trace>)>,
-    balances: Vec<((CouplerId, usize), Shared<Balance>)>,
-    regridded: Vec<((CouplerId, usize), Shared<RegridNote>)>,
-    stage: Option<(usize, Stage)>,
+    balances: Vec<(ItemKey, Shared<Balance>)>,
+    regridded: Vec<(ItemKey, Shared<RegridNote>)>,
+    /// The position of the running block in the configuration, and its progress.
+    progress: Option<(usize, BlockProgress)>,
     /// What the master's own clock read after the block advanced, where that is not the run's time.
     master_time: Option<f64>,
 }
@@ -118,64 +123,59 @@ struct Pages {
 pub struct Journal {
     pub(crate) stopwatch: Stopwatch,
     detail: Detail,
-    pages: Mutex<Pages>,
+    state: Shared<State>,
 }
 
 impl Journal {
     /// Starts the stopwatch.
     pub fn new(detail: Detail) -> Self {
-        Self {
-            stopwatch: Stopwatch::start(detail > Detail::Times),
-            detail,
-            pages: Mutex::default(),
-        }
+        let stopwatch = Stopwatch::start(detail > Detail::Times);
+        Self { stopwatch, detail, state: Shared::default() }
     }
 
-    fn pages(&self) -> MutexGuard<'_, Pages> {
-        self.pages.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
+    /// Records the outline of the configuration, if a summary or a report will need it.
     pub(crate) fn describe(&self, config: &Config) {
         if self.detail > Detail::Times {
-            let (outline, mut pages) = (Outline::of(config), self.pages());
+            let (outline, mut state) = (Outline::of(config), self.state.lock());
             let plots: usize = outline.couplers.iter().map(|coupler| coupler.plots).sum();
-            (pages.spans_per_plot, pages.outline) =
-                ((MOST_SPANS.0 / plots.max(1)).min(MOST_SPANS.1), outline);
+            state.spans_per_plot = (MOST_SPANS / plots.max(1)).min(MOST_SPANS_PER_PLOT);
+            state.outline = outline;
         }
     }
 
+    /// Starts the trace of a coupler. Gives None unless items are recorded.
     pub(crate) fn trace(
         &self,
         id: CouplerId,
         epoch: Option<Date>,
         columns: impl FnOnce() -> Vec<Column>,
     ) -> Option<Shared<Trace>> {
-        let mut pages = self.pages();
-        let coupler = pages.outline.couplers.get_mut(id)?;
-        let (columns, plots) =
-            (columns(), coupler.plots * usize::from(self.detail == Detail::Plots));
+        let mut state = self.state.lock();
+        let coupler = state.outline.couplers.get_mut(id)?;
+        let columns = columns();
+        let plots = if self.detail == Detail::Plots { coupler.plots } else { 0 };
         coupler.items = columns.len();
-        let trace = Shared::new(Trace::new(columns, plots, pages.spans_per_plot));
+        let trace = Shared::new(Trace::new(columns, plots, state.spans_per_plot));
         trace.lock().epoch = epoch;
-        pages.traces.push((id, trace.clone()));
+        state.traces.push((id, trace.clone()));
         Some(trace)
     }
 
     pub(crate) fn balance(&self, id: CouplerId, item: usize, balance: Balance) -> Shared<Balance> {
         let shared = Shared::new(balance);
-        self.pages().balances.push(((id, item), shared.clone()));
+        self.state.lock().balances.push(((id, item), shared.clone()));
         shared
     }
 
-    pub(crate) fn balances(&self) -> Vec<((CouplerId, usize), Balance)> {
-        self.pages().balances()
+    pub(crate) fn balances(&self) -> Vec<(ItemKey, Balance)> {
+        copies(&self.state.lock().balances)
     }
 
     pub(crate) fn detail(&self) -> Detail {
         self.detail
     }
 
-    /// None unless items are noted. Of a coupler in several blocks, the last is kept.
+    /// Starts the record of a regridded item, if items are recorded. The last block's record is kept.
     pub(crate) fn regridded(
         &self,
         id: CouplerId,
@@ -183,81 +183,77 @@ impl Journal {
         note: RegridNote,
     ) -> Option<Shared<RegridNote>> {
         let shared = (self.detail > Detail::Times).then(|| Shared::new(note))?;
-        self.pages().regridded.push(((id, item), shared.clone()));
+        self.state.lock().regridded.push(((id, item), shared.clone()));
         Some(shared)
     }
 
     pub(crate) fn begin_block(&self, index: usize, run: BlockRun, is_parallel: bool) {
-        let master = crate::error::Quoted(&run.master).to_string();
-        let now = is_parallel.then_some(run.reached);
-        let stage = Stage {
-            master,
+        let progress = BlockProgress {
+            master: Quoted(&run.master).to_string(),
             from: run.reached,
             end: run.end,
-            now,
+            now: is_parallel.then_some(run.reached),
             epoch: run.epoch,
             began: Instant::now(),
         };
-        let mut pages = self.pages();
-        pages.stage = Some((index, stage));
-        pages.master_time = None;
-        pages.notes.blocks.insert(index, run);
+        let mut state = self.state.lock();
+        state.progress = Some((index, progress));
+        state.master_time = None;
+        state.records.blocks.insert(index, run);
     }
 
     pub(crate) fn note_master_time(&self, time: Option<f64>) {
-        self.pages().master_time = time;
+        self.state.lock().master_time = time;
     }
 
     pub(crate) fn end_block(&self) {
-        let mut pages = self.pages();
-        pages.note_model_time();
-        pages.stage = None;
+        let mut state = self.state.lock();
+        state.note_model_time();
+        state.progress = None;
     }
 
     /// None unless a block is advancing and this rank is the first of its master.
-    pub fn stage(&self) -> Option<Stage> {
-        let (_, stage) = self.pages().stage.clone()?;
-        Some(Stage { now: stage.now.and(call::model_time()), ..stage })
+    pub fn progress(&self) -> Option<BlockProgress> {
+        let (_, progress) = self.state.lock().progress.clone()?;
+        Some(BlockProgress { now: progress.now.and(call::model_time()), ..progress })
     }
 
-    /// Keeps a warning or an error.
+    /// Records a log message, if it is a warning or an error.
     pub fn note(&self, record: &log::Record<'_>) {
         let level = Level::of(record);
         if level >= Level::Warning {
             let text = record.args().to_string();
-            let notes = &mut self.pages().notes;
+            let records = &mut self.state.lock().records;
             let is_from_kernel = record.target() == KERNEL_TARGET;
             let list =
-                if is_from_kernel { &mut notes.kernel_messages } else { &mut notes.messages };
+                if is_from_kernel { &mut records.kernel_messages } else { &mut records.messages };
             list.note(level, text);
         }
     }
 
-    pub(crate) fn read(&self) -> (Outline, Notes) {
-        let mut pages = self.pages();
-        pages.note_model_time();
-        let notes = Notes {
-            seconds: self.stopwatch.seconds(pages.outline.components.len()),
-            traces: pages.traces.iter().map(|(id, trace)| (*id, trace.lock().clone())).collect(),
-            balances: pages.balances(),
-            regridded: pages
-                .regridded
-                .iter()
-                .map(|(key, note)| (*key, note.lock().clone()))
-                .collect(),
-            ..pages.notes.clone()
+    pub(crate) fn read(&self) -> (Outline, Records) {
+        let mut state = self.state.lock();
+        state.note_model_time();
+        let records = Records {
+            seconds: self.stopwatch.seconds(state.outline.components.len()),
+            traces: copies(&state.traces),
+            balances: copies(&state.balances),
+            regridded: copies(&state.regridded),
+            ..state.records.clone()
         };
-        (pages.outline.clone(), notes)
+        (state.outline.clone(), records)
     }
 }
 
-impl Pages {
-    fn balances(&self) -> Vec<((CouplerId, usize), Balance)> {
-        self.balances.iter().map(|(key, balance)| (*key, balance.lock().clone())).collect()
-    }
+/// The present values of shared records, with their keys.
+fn copies<K: Copy, T: Clone, C: FromIterator<(K, T)>>(records: &[(K, Shared<T>)]) -> C {
+    records.iter().map(|(key, record)| (*key, record.lock().clone())).collect()
+}
 
+impl State {
     fn note_model_time(&mut self) {
-        let running = self.stage.as_ref().and_then(|(index, _)| self.notes.blocks.get_mut(index));
+        let running =
+            self.progress.as_ref().and_then(|(index, _)| self.records.blocks.get_mut(index));
         if let Some((run, now)) = running.zip(self.master_time.or_else(call::model_time)) {
             run.reached = now;
         }

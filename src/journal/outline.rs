@@ -4,7 +4,7 @@ use crate::config::{ComponentId, Config, CouplerId};
 
 /// A page with more plots than this is of no use to its reader, or to a browser.
 pub const MOST_PLOTS: usize = 2000;
-/// For the items of `autoConnect`, whose number is not known yet.
+/// The plots set aside for a coupler with `autoConnect`, whose items are not known yet.
 const PLOTS_BY_NAME: usize = 100;
 
 #[derive(Clone, Debug, Default)]
@@ -34,7 +34,7 @@ pub struct CouplerOutline {
 
 #[derive(Clone, Debug)]
 pub struct BlockOutline {
-    /// The master first.
+    /// The components of the block, the master first.
     pub components: Vec<ComponentId>,
     pub couplers: Vec<CouplerId>,
 }
@@ -60,8 +60,7 @@ impl Outline {
             items: coupler.items.len(),
             plots: coupler.items.len() + usize::from(coupler.connects_by_name) * PLOTS_BY_NAME,
         });
-        let blocks = config.blocks.iter();
-        let blocks = blocks.map(|block| BlockOutline {
+        let blocks = config.blocks.iter().map(|block| BlockOutline {
             components: block.start_order(),
             couplers: block.couplers(),
         });

@@ -1,28 +1,29 @@
-//! What a rank notes of an item with `<regrid>`. Pairs are for the source and the target.
+//! What a rank records of an item with `<regrid>`. Arrays of two hold the source's, then the target's.
 
 use serde::{Deserialize, Serialize};
 
 use crate::regrid::Frame;
 use crate::units;
 
+/// One pixel of a map in the report.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Pixel {
     pub number: u32,
-    /// Which of this rank's values it shows. None if its place gets none.
+    /// The index among this rank's values of the one that it shows. None for an unmapped cell.
     pub value: Option<usize>,
-    /// Of the finite values over all exchanges.
+    /// The sum and the count of the finite values over all exchanges.
     pub sum: f64,
     pub count: u64,
 }
 
-/// What holds for the whole item is filled in on rank 0.
+/// The figures of a regridded item. Those about the item as a whole are filled in on rank 0 only.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct RegridNote {
     pub names: [String; 2],
     pub method: String,
-    /// The source's, which the values still have.
+    /// The source's units, which the values still have when they are regridded.
     pub units: String,
-    /// Empty unless it conserves.
+    /// The unit of the cell areas. Empty unless the method is conservative.
     pub area_unit: String,
     pub sizes: [usize; 2],
     pub uncovered: usize,
@@ -37,21 +38,21 @@ pub struct RegridNote {
     pub pixels: [Vec<Pixel>; 2],
 }
 
-/// Without the missing values. With no areas, each value counts once.
+/// The sum of the finite values, each times its area. With no areas, each value counts once.
 pub fn integral(values: &[f64], areas: Option<&[f64]>) -> f64 {
     integral_of(values, areas, |value| value)
 }
 
 /// The [`integral`] of a function of the values.
 pub fn integral_of(values: &[f64], areas: Option<&[f64]>, of: impl Fn(f64) -> f64) -> f64 {
-    let part = |(first, values): (usize, &[f64])| {
-        let weighted = values.iter().enumerate().map(|(index, &value)| {
-            of(value) * areas.map_or(1.0, |it| it.get(first * 1024 + index).copied().unwrap_or(0.0))
-        });
+    // Summed in chunks, so that the rounding error does not grow with the size of the grid.
+    const CHUNK: usize = 1024;
+    let area = |index: usize| areas.map_or(1.0, |areas| areas.get(index).copied().unwrap_or(0.0));
+    let sum_chunk = |(chunk, values): (usize, &[f64])| {
+        let weighted = values.iter().enumerate().map(|(i, &it)| of(it) * area(chunk * CHUNK + i));
         weighted.filter(|value| value.is_finite()).sum::<f64>()
     };
-    // In parts, so that rounding does not grow with the size of the grid.
-    values.chunks(1024).enumerate().map(part).sum()
+    values.chunks(CHUNK).enumerate().map(sum_chunk).sum()
 }
 
 impl RegridNote {
@@ -64,9 +65,8 @@ impl RegridNote {
                 self.integrals[side] += integral(values[side], Some(&areas[side]));
             }
             for pixel in &mut self.pixels[side] {
-                if let Some(value) =
-                    pixel.value.map(|index| values[side][index]).filter(|value| value.is_finite())
-                {
+                let value = pixel.value.map(|index| values[side][index]);
+                if let Some(value) = value.filter(|value| value.is_finite()) {
                     (pixel.sum, pixel.count) = (pixel.sum + value, pixel.count + 1);
                 }
             }
@@ -84,17 +84,16 @@ impl RegridNote {
         }
     }
 
-    /// The mean over the exchanges. None unless it conserves.
+    /// The mean over the exchanges of one side's integral. None unless the method is conservative.
     pub fn mean_integral(&self, side: usize) -> Option<f64> {
         (!self.area_unit.is_empty() && self.exchanges > 0)
             .then(|| self.integrals[side] / self.exchanges as f64)
     }
 
     pub fn integral_units(&self) -> String {
-        if self.area_unit.is_empty() {
-            String::new()
-        } else {
-            units::over_area(&self.units, &self.area_unit)
+        match self.area_unit.as_str() {
+            "" => String::new(),
+            area => units::over_area(&self.units, area),
         }
     }
 }

@@ -21,7 +21,8 @@ pub struct Span {
     pub high: Point,
 }
 
-/// Of equal points, the first is the lowest and the last the highest: a constant keeps both ends.
+/// Joins two spans. Of equal points the first is the lowest and the last the highest, so that a
+/// constant keeps both its ends.
 fn merged(earlier: Option<Span>, later: Option<Span>) -> Option<Span> {
     let (Some(a), Some(b)) = (earlier, later) else { return earlier.or(later) };
     Some(Span {
@@ -62,7 +63,7 @@ pub struct ItemTrace {
     pub nan: u64,
     pub infinite: u64,
     pub missing: u64,
-    /// None for one without a finite value. Only plotted items have any.
+    /// The finished spans, None where there was no finite value. Only plotted items have any.
     closed: Vec<Option<Span>>,
     open: Option<Span>,
 }
@@ -114,33 +115,24 @@ pub struct Trace {
     /// The date of the master's time 0.
     pub epoch: Option<Date>,
     exchanges_per_span: u64,
-    /// Even.
+    /// An even number, so that all spans can be merged in pairs.
     most_spans: usize,
 }
 
 impl Trace {
     pub fn new(columns: Vec<Column>, plotted: usize, most_spans: usize) -> Self {
-        let items = columns.into_iter().map(
-            |Column { source, target, units, width, is_pointer, .. }| {
-                let array_length = (is_pointer || width > 1).then_some(0);
-                ItemTrace { source, target, units, array_length, ..ItemTrace::default() }
-            },
-        );
-        let items: Vec<_> = items.collect();
-        let plotted = plotted.min(items.len());
-        Self::of(items, plotted, most_spans)
-    }
-
-    fn of(items: Vec<ItemTrace>, plotted: usize, most_spans: usize) -> Self {
-        let most_spans = most_spans.next_multiple_of(2);
+        let item = |Column { source, target, units, width, is_pointer, .. }| {
+            let array_length = (is_pointer || width > 1).then_some(0);
+            ItemTrace { source, target, units, array_length, ..ItemTrace::default() }
+        };
         Self {
-            items,
-            plotted,
+            plotted: plotted.min(columns.len()),
+            items: columns.into_iter().map(item).collect(),
             exchanges: 0,
             period: None,
             epoch: None,
             exchanges_per_span: 1,
-            most_spans,
+            most_spans: most_spans.next_multiple_of(2),
         }
     }
 
@@ -150,7 +142,7 @@ impl Trace {
         }
     }
 
-    /// None if the source is absent.
+    /// Records the largest value of an array. `values` is None if the source is absent.
     pub fn add_array(&mut self, time: f64, item: usize, values: Option<&[f64]>) {
         let item = &mut self.items[item];
         let Some(values) = values else { return item.missing += 1 };
@@ -174,7 +166,9 @@ impl Trace {
                 item.closed = item.closed.chunks(2).map(|pair| merged(pair[0], pair[1])).collect();
             }
         }
-        self.exchanges_per_span <<= u8::from(is_full);
+        if is_full {
+            self.exchanges_per_span *= 2;
+        }
     }
 }
 
@@ -194,7 +188,7 @@ mod tests {
 
         #[test]
         fn every_value_lies_within_its_span(values in prop::collection::vec(-1e9..1e9, 1..700)) {
-            let mut trace = Trace::of(vec![ItemTrace::default()], 1, 16);
+            let mut trace = Trace::new(vec![Column::default()], 1, 16);
             for (step, &value) in values.iter().enumerate() {
                 trace.add_values(step as f64, 0, &[value]);
                 trace.end_exchange(step as f64);

@@ -9,6 +9,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::{Level, line, timestamp};
+use crate::system::create_for_appending;
 
 const DEFAULT_FILE: &str = "dimr_redirected.log";
 const LONGEST_CALLBACK: Duration = Duration::from_secs(2);
@@ -24,9 +25,9 @@ pub enum Redirect {
 }
 
 pub struct Settings {
-    /// Hears what the log holds.
+    /// The callback of `set_logger`, which gets every message that is written to the log.
     pub logger: Option<Callback>,
-    /// Hears what is at `feedback_level` or above.
+    /// The callback of `set_logger_callback`, which gets those at `feedback_level` or above.
     pub feedback: Option<Callback>,
     pub feedback_level: Level,
     pub redirect: Redirect,
@@ -84,8 +85,8 @@ pub fn configure(change: impl FnOnce(&mut Settings)) {
     }
 }
 
-/// Returns when no other thread is in the old callback, which the host may then free. The wait has a
-/// limit, because a GUI's callback may itself be waiting for this thread.
+/// Replaces a callback, and waits until no other thread is in the old one, which the host may then
+/// free. The wait has a limit, because a GUI's callback may itself be waiting for this thread.
 pub fn replace_callback(slot: fn(&mut Settings) -> &mut Option<Callback>, new: Option<Callback>) {
     let mut old = None;
     configure(|settings| old = std::mem::replace(slot(settings), new));
@@ -133,28 +134,23 @@ impl HostLog {
         if Level::chosen() == Level::None {
             return Ok(());
         }
-        match super::create_file(path) {
-            Ok(file) => *slot = Some(file),
-            Err(reason) => {
-                let problem = format!(
-                    "cannot write the log file {}: {reason}. Logging to the terminal; \
-                     set redirectFile to choose another file",
-                    path.display()
-                );
-                self.run_file = None;
-                return Err(problem);
-            }
-        }
-        Ok(())
+        let created = create_for_appending(path).map(|file| *slot = Some(file)).map_err(|reason| {
+            format!(
+                "cannot write the log file {}: {reason}. Logging to the terminal; \
+                 set redirectFile to choose another file",
+                path.display()
+            )
+        });
+        created.inspect_err(|_| self.run_file = None)
     }
 
     /// A log that cannot be written is no reason to end a run, so failures are dropped.
     fn write(&mut self, level: Level, line: &str) {
         let file = self.run_file.as_mut().and_then(|run| run.file.as_mut());
-        let filed = file.is_some_and(|file| file.write_all(line.as_bytes()).is_ok());
-        if level == Level::Fatal || (!filed && level == Level::Error) {
+        let is_in_file = file.is_some_and(|file| file.write_all(line.as_bytes()).is_ok());
+        if level == Level::Fatal || (!is_in_file && level == Level::Error) {
             let _ = io::stderr().write_all(line.as_bytes());
-        } else if !filed {
+        } else if !is_in_file {
             let _ = io::stdout().write_all(line.as_bytes());
         }
     }
@@ -170,19 +166,19 @@ impl log::Log for Sink {
     fn log(&self, record: &log::Record<'_>) {
         let (level, message) = (Level::of(record), record.args().to_string());
         let mut log = lock();
-        let logged = level >= Level::chosen();
-        if logged {
+        let is_logged = level >= Level::chosen();
+        if is_logged {
             log.write(level, &line(level, &message));
         }
-        // A callback may call us, and what that call logs must not call it again.
         drop(log);
+        // A callback may call us, and what that call logs must not reach a callback again.
         if !IN_CALLBACK.replace(true) {
             // Each is looked up when its turn has come, since it may be replaced meanwhile.
             let call = |pick: &dyn Fn(&Settings) -> Option<Callback>| {
                 let callback = pick(&lock().settings);
                 callback.inspect(|callback| callback(level, &timestamp(), &message));
             };
-            call(&|settings| settings.logger.clone().filter(|_| logged));
+            call(&|settings| settings.logger.clone().filter(|_| is_logged));
             call(&|settings| {
                 settings.feedback.clone().filter(|_| level >= settings.feedback_level)
             });

@@ -3,12 +3,9 @@
 pub(crate) mod host;
 
 use std::fmt::Display;
-use std::fs::File;
-use std::io;
-use std::path::Path;
 use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
 
-use crate::error::{Error, Nature};
+use crate::error::{Error, FailureKind};
 
 /// The `log` target of errors that end a run. `log` has no level above error.
 pub const FATAL_TARGET: &str = "dimr::fatal";
@@ -21,21 +18,15 @@ static RANK: AtomicUsize = AtomicUsize::new(0);
 
 /// A level as DIMR and its kernels number them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[allow(missing_docs, reason = "the names are DIMR's own")]
 pub enum Level {
-    /// 0
-    All,
-    /// 1
-    Debug,
-    /// 2
-    Info,
-    /// 3
-    Warning,
-    /// 4
-    Error,
-    /// 5
-    Fatal,
-    /// 6
-    None,
+    All = 0,
+    Debug = 1,
+    Info = 2,
+    Warning = 3,
+    Error = 4,
+    Fatal = 5,
+    None = 6,
 }
 
 impl Level {
@@ -95,7 +86,7 @@ pub(crate) fn write(level: Level, message: impl Display) {
     }
 }
 
-/// Marks the message as a kernel's, which Flow FM has done already.
+/// Logs a kernel's message with the prefix `kernel: `, which Flow FM adds itself.
 pub(crate) fn write_for_kernel(level: Level, message: &str) {
     const MARK: &str = "kernel: ";
     let message = message.trim_end().trim_start_matches(MARK);
@@ -107,7 +98,7 @@ pub(crate) fn write_for_kernel(level: Level, message: &str) {
 
 /// Logs a failure, unless a rank has done so already.
 pub fn report(level: Level, error: &Error) {
-    if error.nature() != Nature::Reported {
+    if error.kind() != FailureKind::Reported {
         write(level, error);
     }
 }
@@ -119,11 +110,6 @@ pub(crate) fn rank() -> usize {
 
 pub(crate) fn set_rank(rank: usize) {
     RANK.store(rank, Relaxed);
-}
-
-/// Empties a log file. Ranks share it, so each writes at its end, and only after all have met.
-pub fn create_file(path: &Path) -> io::Result<File> {
-    crate::system::create_for_appending(path)
 }
 
 /// The local time, as it stands in a log line.

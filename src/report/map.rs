@@ -10,7 +10,7 @@ use crate::journal::{Pixel, RegridNote};
 use crate::regrid::Frame;
 
 const SHADES: usize = 24;
-/// From the lowest value to the highest. Their lightness falls, so the order shows without colour.
+/// The colours from the lowest value to the highest. They get darker, so the order shows in grey too.
 const STOPS: [[f64; 3]; 4] =
     [[247.0, 250.0, 214.0], [140.0, 208.0, 186.0], [32.0, 132.0, 186.0], [14.0, 32.0, 96.0]];
 const NO_VALUE: &str = "#e8a9a0";
@@ -28,7 +28,7 @@ fn mean(pixel: &Pixel) -> Option<f64> {
     (pixel.count > 0).then(|| pixel.sum / pixel.count as f64)
 }
 
-fn map(frame: &Frame, pixels: &[Pixel], [low, high]: [f64; 2], label: &str) -> Markup {
+fn map(frame: &Frame, pixels: &[Pixel], (low, high): (f64, f64), label: &str) -> Markup {
     let [width, height] = frame.pixels.map(|count| count.max(1));
     let shade =
         |value: f64| (((value - low) / (high - low) * SHADES as f64) as usize).min(SHADES - 1);
@@ -38,13 +38,8 @@ fn map(frame: &Frame, pixels: &[Pixel], [low, high]: [f64; 2], label: &str) -> M
     let mut paths = BTreeMap::<_, String>::new();
     for run in shaded.chunk_by(|a, b| a.1 == b.1 && a.0 + 1 == b.0 && b.0 % width > 0) {
         let (first, shade) = run[0];
-        let _ = write!(
-            paths.entry(shade).or_default(),
-            "M{} {}.5h{}",
-            first % width,
-            height - 1 - first / width,
-            run.len()
-        );
+        let (x, y) = (first % width, height - 1 - first / width);
+        let _ = write!(paths.entry(shade).or_default(), "M{x} {y}.5h{}", run.len());
     }
     html! {
         svg.map viewBox={"0 0 " (width) " " (height)} role="img" aria-label=(label) {
@@ -58,11 +53,7 @@ fn map(frame: &Frame, pixels: &[Pixel], [low, high]: [f64; 2], label: &str) -> M
 
 pub fn regridded(coupler: &str, note: &RegridNote, is_drawn: bool) -> Markup {
     let means = || note.pixels.iter().flatten().filter_map(mean);
-    let range = means()
-        .reduce(f64::min)
-        .zip(means().reduce(f64::max))
-        .map(<[f64; 2]>::from)
-        .filter(|_| is_drawn);
+    let range = means().reduce(f64::min).zip(means().reduce(f64::max)).filter(|_| is_drawn);
     html! {
         div.group.wide {
             h3 { (note.names[0]) " → " (note.names[1]) " " span.faint { (note.method) ", in " (coupler) } }
@@ -83,7 +74,7 @@ pub fn regridded(coupler: &str, note: &RegridNote, is_drawn: bool) -> Markup {
                     }
                 }
             }
-            @if let Some([low, high]) = range {
+            @if let Some((low, high)) = range {
                 p.faint.legend {
                     "Mean over " (counted(note.exchanges as usize, "exchange")) ": " (rounded(low, 4)) " "
                     @for shade in 0..SHADES { i style={"background:" (colour(shade))} {} }

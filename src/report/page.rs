@@ -4,12 +4,12 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use super::Story;
-use super::diagram::diagram;
+use super::diagram::{colour_of, diagram};
 use super::map::regridded;
 use super::numbers::{count, counted, duration, rounded};
 use super::plot::plot;
-use crate::config::{ComponentId, CouplerId};
+use super::results::RunResults;
+use crate::config::CouplerId;
 use crate::exit_hook::Outcome;
 use crate::journal::{ItemTrace, MOST_PLOTS, Message, Trace};
 use crate::time::Dated;
@@ -17,23 +17,11 @@ use crate::time::Dated;
 const MOST_MAPS: usize = 50;
 const MOST_FLAWS: usize = 500;
 
-/// Told apart with the common kinds of colour blindness.
-pub fn colour_of(component: ComponentId) -> &'static str {
-    const COLOURS: [&str; 6] = ["#0b6bb5", "#d9730d", "#0f8a6a", "#b0559b", "#4aa8d8", "#8a6d1c"];
-    COLOURS[component % COLOURS.len()]
-}
-
-pub fn render(story: &Story) -> String {
-    let outline = &story.outline;
-    let title = match outline.components.len() {
-        1..=4 => outline
-            .components
-            .iter()
-            .map(|component| &*component.name)
-            .collect::<Vec<_>>()
-            .join(" + "),
-        _ => story.config.clone(),
-    };
+pub fn render(results: &RunResults) -> String {
+    let outline = &results.outline;
+    let names: Vec<_> = outline.components.iter().map(|component| &*component.name).collect();
+    let title =
+        if (1..=4).contains(&names.len()) { names.join(" + ") } else { results.config.clone() };
     let page = html! {
         (DOCTYPE)
         html lang="en" {
@@ -45,29 +33,29 @@ pub fn render(story: &Story) -> String {
                 style { (PreEscaped(include_str!("page.css"))) }
             }
             body {
-                (header(story, &title))
-                (attention(story))
+                (header(results, &title))
+                (warnings(results))
                 @if !outline.blocks.is_empty() {
-                    (coupling(story))
-                    (time_spent(story))
+                    (coupling(results))
+                    (time_spent(results))
                 }
-                @if !story.balances.is_empty() { (balances(story)) }
-                @if !story.regridded.is_empty() {
+                @if !results.balances.is_empty() { (balances(results)) }
+                @if !results.regridded.is_empty() {
                     section #regridded {
                         h2 { "Regridded fields" }
-                        @for (place, (&(id, _), note)) in story.regridded.iter().take(MOST_PLOTS).enumerate() {
+                        @for (place, (&(id, _), note)) in results.regridded.iter().take(MOST_PLOTS).enumerate() {
                             (regridded(&outline.couplers[id].name, note, place < MOST_MAPS))
                         }
                     }
                 }
-                @if !story.traces.is_empty() {
+                @if !results.traces.is_empty() {
                     section #values {
                         h2 { "Exchanged values" }
-                        @for (&id, trace) in &story.traces { (values(story, id, trace)) }
+                        @for (&id, trace) in &results.traces { (values(results, id, trace)) }
                         p.faint { "Long series are thinned to the lowest and the highest value of each stretch, so every peak shows." }
                     }
                 }
-                @if !story.kernel_messages.kept.is_empty() { (kernel_messages(story)) }
+                @if !results.kernel_messages.kept.is_empty() { (kernel_messages(results)) }
                 footer.faint { "Written by dimr " (env!("CARGO_PKG_VERSION")) }
             }
         }
@@ -75,8 +63,8 @@ pub fn render(story: &Story) -> String {
     page.into_string()
 }
 
-fn header(story: &Story, title: &str) -> Markup {
-    let (class, verdict) = match story.outcome {
+fn header(results: &RunResults, title: &str) -> Markup {
+    let (class, verdict) = match results.outcome {
         Outcome::Succeeded => ("good", "Succeeded"),
         Outcome::Unfinished => ("doubtful", "Still running, or killed"),
         Outcome::Stopped => ("doubtful", "Stopped on request"),
@@ -85,22 +73,23 @@ fn header(story: &Story, title: &str) -> Markup {
         Outcome::Crashed => ("bad", "Ended by a signal"),
         Outcome::Aborted => ("bad", "Aborted"),
     };
-    let simulated: f64 = story.blocks.values().map(|run| (run.reached - run.start).max(0.0)).sum();
+    let simulated: f64 =
+        results.blocks.values().map(|run| (run.reached - run.start).max(0.0)).sum();
     let passed: u64 =
-        story.traces.values().map(|trace| trace.exchanges * trace.items.len() as u64).sum();
+        results.traces.values().map(|trace| trace.exchanges * trace.items.len() as u64).sum();
     let facts = [
         ("Model time covered", duration(simulated)),
-        ("Run time", duration(story.wall_seconds)),
+        ("Run time", duration(results.wall_seconds)),
         ("Values exchanged", count(passed)),
-        ("Ranks", count(story.ranks)),
+        ("Ranks", count(results.ranks)),
     ];
     html! {
         header {
             p.kicker { "Run report" }
             h1 { (title) " " span #outcome .badge.(class) { (verdict) } }
-            p.faint { (story.config) ", started " (story.started.strftime("%Y-%m-%d %H:%M:%S %Z")) }
-            @if let Some(cause) = &story.cause { p #cause .note.bad { (cause) } }
-            @if story.seconds.len() < story.ranks && story.outcome != Outcome::Unfinished {
+            p.faint { (results.config) ", started " (results.started.strftime("%Y-%m-%d %H:%M:%S %Z")) }
+            @if let Some(cause) = &results.cause { p #cause .note.bad { (cause) } }
+            @if results.seconds.len() < results.ranks && results.outcome != Outcome::Unfinished {
                 p.note.doubtful { "The job ended abruptly, so this page has only what one rank knew." }
             }
             dl.facts { @for (name, value) in facts { div { dt { (name) } dd { (value) } } } }
@@ -108,24 +97,26 @@ fn header(story: &Story, title: &str) -> Markup {
     }
 }
 
-fn attention(story: &Story) -> Markup {
-    let items =
-        story.traces.iter().flat_map(|(&id, trace)| trace.items.iter().map(move |item| (id, item)));
+fn warnings(results: &RunResults) -> Markup {
+    let items = results
+        .traces
+        .iter()
+        .flat_map(|(&id, trace)| trace.items.iter().map(move |item| (id, item)));
     let flawed: Vec<_> = items.filter(|(_, item)| !item.flaws().is_empty()).collect();
-    let further = story.further_messages + flawed.len().saturating_sub(MOST_FLAWS) as u64;
-    let from_kernels = &story.kernel_messages.kept;
+    let further = results.further_messages + flawed.len().saturating_sub(MOST_FLAWS) as u64;
+    let from_kernels = &results.kernel_messages.kept;
     html! {
         section #warnings {
             h2 { "Warnings" }
-            @if flawed.is_empty() && story.messages.is_empty() {
+            @if flawed.is_empty() && results.messages.is_empty() {
                 p.faint { @if from_kernels.is_empty() { "None." } @else { "None from dimr." } }
             }
             @for (id, item) in flawed.iter().take(MOST_FLAWS) {
                 p.note.flaw.(if item.finite == 0 { "bad" } else { "doubtful" }) {
-                    strong { (item.source) " → " (item.target) } " in " (story.outline.couplers[*id].name) ": " (item.flaws().join(", "))
+                    strong { (item.source) " → " (item.target) } " in " (results.outline.couplers[*id].name) ": " (item.flaws().join(", "))
                 }
             }
-            @for message in &story.messages { (note(story, message)) }
+            @for message in &results.messages { (note(results, message)) }
             @if further > 0 { p.faint { "And " (count(further)) " more." } }
             @if !from_kernels.is_empty() {
                 p.faint { "The end of this page has " (counted(from_kernels.len(), "message")) " from the kernels." }
@@ -134,24 +125,24 @@ fn attention(story: &Story) -> Markup {
     }
 }
 
-fn kernel_messages(story: &Story) -> Markup {
-    let messages = &story.kernel_messages;
+fn kernel_messages(results: &RunResults) -> Markup {
+    let messages = &results.kernel_messages;
     let mut errors_first: Vec<_> = messages.kept.iter().collect();
     errors_first.sort_by_key(|message| !message.is_error);
     html! {
         section #kernel-messages {
             h2 { "Messages from the kernels" }
-            @for message in errors_first { (note(story, message)) }
+            @for message in errors_first { (note(results, message)) }
             @if messages.further > 0 { p.faint { "And " (count(messages.further)) " more." } }
         }
     }
 }
 
-fn note(story: &Story, message: &Message) -> Markup {
+fn note(results: &RunResults, message: &Message) -> Markup {
     html! {
         p.note.(if message.is_error { "bad" } else { "doubtful" }) {
             (message.text)
-            @if story.ranks > 1 {
+            @if results.ranks > 1 {
                 span.faint {
                     @if let [rank] = message.ranks[..] { " (rank " (rank) ")" }
                     @else { " (" (counted(message.ranks.len(), "rank")) ")" }
@@ -162,15 +153,15 @@ fn note(story: &Story, message: &Message) -> Markup {
     }
 }
 
-fn coupling(story: &Story) -> Markup {
-    let outline = &story.outline;
+fn coupling(results: &RunResults) -> Markup {
+    let outline = &results.outline;
     html! {
         section #coupling {
             h2 { "Coupling" }
             @for (index, block) in outline.blocks.iter().enumerate() {
                 p.faint {
                     @if outline.blocks.len() > 1 { strong { "Block " (index + 1) ". " } }
-                    @match story.blocks.get(&index) {
+                    @match results.blocks.get(&index) {
                         Some(run) => {
                             @let show = |time| Dated(time, run.epoch).date().map_or(rounded(time, 12) + " s", |date| date.to_string());
                             "From " (show(run.start)) " to " (show(run.end))
@@ -180,7 +171,7 @@ fn coupling(story: &Story) -> Markup {
                             }
                             @if run.reached < run.end { "; it reached " (show(run.reached)) } "."
                         }
-                        None if story.seconds.len() < story.ranks => {}
+                        None if results.seconds.len() < results.ranks => {}
                         None => "Did not start.",
                     }
                 }
@@ -190,13 +181,9 @@ fn coupling(story: &Story) -> Markup {
     }
 }
 
-fn time_spent(story: &Story) -> Markup {
-    let components = story
-        .outline
-        .components
-        .iter()
-        .enumerate()
-        .map(|(id, component)| (&*component.name, colour_of(id)));
+fn time_spent(results: &RunResults) -> Markup {
+    let components = results.outline.components.iter().enumerate();
+    let components = components.map(|(id, component)| (&*component.name, colour_of(id)));
     let accounts: Vec<_> = components
         .chain([
             ("Exchanges", "#37424e"),
@@ -204,15 +191,18 @@ fn time_spent(story: &Story) -> Markup {
             ("Start-up and the rest", "#8b96a2"),
         ])
         .collect();
-    let longest =
-        story.seconds.values().map(|seconds| seconds.in_order().iter().sum()).fold(1e-9, f64::max);
-    let slowest = story.slowest().in_order();
+    let longest = results
+        .seconds
+        .values()
+        .map(|seconds| seconds.in_order().iter().sum())
+        .fold(1e-9, f64::max);
+    let slowest = results.slowest().in_order();
     html! {
         section #time {
             h2 { "Where the time went" }
-            @for (rank, seconds) in &story.seconds {
+            @for (rank, seconds) in &results.seconds {
                 div.rank {
-                    @if story.ranks > 1 { span { "Rank " (rank) } }
+                    @if results.ranks > 1 { span { "Rank " (rank) } }
                     div.bar {
                         @for ((name, colour), seconds) in accounts.iter().zip(seconds.in_order()).filter(|(_, seconds)| *seconds > 0.0) {
                             i style={"width:" (format!("{:.2}", 100.0 * seconds / longest)) "%;background:" (colour)} title={(name) ": " (duration(seconds))} {}
@@ -221,7 +211,7 @@ fn time_spent(story: &Story) -> Markup {
                 }
             }
             table {
-                thead { tr { th { "Part" } th { @if story.ranks > 1 { "On its slowest rank" } @else { "Time" } } th { "Share" } } }
+                thead { tr { th { "Part" } th { @if results.ranks > 1 { "On its slowest rank" } @else { "Time" } } th { "Share" } } }
                 tbody {
                     @for ((name, colour), seconds) in accounts.iter().zip(slowest).filter(|(_, seconds)| *seconds > 0.0) {
                         tr {
@@ -236,17 +226,17 @@ fn time_spent(story: &Story) -> Markup {
     }
 }
 
-fn balances(story: &Story) -> Markup {
+fn balances(results: &RunResults) -> Markup {
     html! {
         section #balance {
             h2 { "Balance" }
             table {
                 thead { tr { th { "Item" } th { "Left the source" } th { "Reached the target" } th { "Difference" } } }
                 tbody {
-                    @for (&(id, _), balance) in story.balances.iter().take(MOST_PLOTS) {
+                    @for (&(id, _), balance) in results.balances.iter().take(MOST_PLOTS) {
                         @let (left, units) = balance.left_for_comparison();
                         tr {
-                            td { (balance.source) " → " (balance.target) span.faint { " (" (balance.method) ", in " (story.outline.couplers[id].name) ")" } }
+                            td { (balance.source) " → " (balance.target) span.faint { " (" (balance.method) ", in " (results.outline.couplers[id].name) ")" } }
                             td { (rounded(left, 9)) " " (units) }
                             td { (rounded(balance.reached, 9)) " " (balance.units[1]) }
                             td { @if let Some(part) = balance.relative_difference() { (rounded(100.0 * part, 2)) "%" } }
@@ -259,8 +249,8 @@ fn balances(story: &Story) -> Markup {
     }
 }
 
-fn values(story: &Story, id: CouplerId, trace: &Trace) -> Markup {
-    let (coupler, components) = (&story.outline.couplers[id], &story.outline.components);
+fn values(results: &RunResults, id: CouplerId, trace: &Trace) -> Markup {
+    let (coupler, components) = (&results.outline.couplers[id], &results.outline.components);
     html! {
         div.group.wide[trace.plotted > 1] {
             h3 {

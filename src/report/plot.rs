@@ -5,7 +5,7 @@ use std::fmt::Write;
 use maud::{Markup, html};
 
 use super::ticks::{Axis, date_ticks};
-use crate::journal::{ItemTrace, Point};
+use crate::journal::{ItemTrace, Point, Span};
 use crate::time::Date;
 
 const WIDTH: f64 = 480.0;
@@ -14,7 +14,7 @@ const TOP: f64 = 10.0;
 const RIGHT: f64 = WIDTH - 18.0;
 const BOTTOM: f64 = HEIGHT - 38.0;
 
-/// None for an item that never had a finite value. `period` is that of its coupler.
+/// Plots an item over its coupler's first and last exchange. None if it never had a finite value.
 pub fn plot(
     item: &ItemTrace,
     period: (f64, f64),
@@ -24,10 +24,8 @@ pub fn plot(
     let extremes = item.extremes()?;
     let length = period.1 - period.0;
     let units = [("days", 86_400.0, 4.0), ("hours", 3600.0, 3.0), ("minutes", 60.0, 5.0)];
-    let (unit, seconds, _) = units
-        .into_iter()
-        .find(|(_, seconds, least)| length >= seconds * least)
-        .unwrap_or(("seconds", 1.0, 0.0));
+    let fitting = units.into_iter().find(|(_, seconds, least)| length >= seconds * least);
+    let (unit, seconds, _) = fitting.unwrap_or(("seconds", 1.0, 0.0));
     let times = Axis::over(period.0 / seconds, period.1 / seconds, 6.0);
     let (time_ticks, title) = match epoch.and_then(|epoch| date_ticks(period, epoch)) {
         Some((ticks, title)) => {
@@ -42,30 +40,7 @@ pub fn plot(
     let x = |time: f64| left + (RIGHT - left) * times.fraction(time);
     let y = |value: f64| BOTTOM + (TOP - BOTTOM) * values.fraction(value);
 
-    let (mut line, mut is_drawing) = (String::new(), false);
-    for span in item.spans() {
-        let Some(span) = span else {
-            is_drawing = false;
-            continue;
-        };
-        let (first, last) = if span.low.time <= span.high.time {
-            (span.low, span.high)
-        } else {
-            (span.high, span.low)
-        };
-        for Point { time, value } in
-            [Some(first), (first != last).then_some(last)].into_iter().flatten()
-        {
-            let (x, y) = (x(time / seconds), y(value));
-            // A step of no length shows a lone point as a dot.
-            let _ = if is_drawing {
-                write!(line, "L{x:.1} {y:.1}")
-            } else {
-                write!(line, "M{x:.1} {y:.1}h0")
-            };
-            is_drawing = true;
-        }
-    }
+    let line = line_through(item, |Point { time, value }| (x(time / seconds), y(value)));
     let at = |coordinate: f64| format!("{coordinate:.1}");
     Some(html! {
         svg.plot viewBox={"0 0 " (WIDTH) " " (HEIGHT)} role="img" aria-label={(item.source) " over time"} {
@@ -82,4 +57,24 @@ pub fn plot(
             path.line stroke=(colour) d=(line) {}
         }
     })
+}
+
+/// An SVG path through the extremes of each span, with a gap where a span has no finite value.
+fn line_through(item: &ItemTrace, place: impl Fn(Point) -> (f64, f64)) -> String {
+    let (mut line, mut is_drawing) = (String::new(), false);
+    for span in item.spans() {
+        let Some(Span { low, high }) = span else {
+            is_drawing = false;
+            continue;
+        };
+        let mut points = if low.time <= high.time { vec![low, high] } else { vec![high, low] };
+        points.dedup();
+        for (x, y) in points.into_iter().map(&place) {
+            // A segment of no length, `h0`, shows a lone point as a dot.
+            let (command, dot) = if is_drawing { ("L", "") } else { ("M", "h0") };
+            let _ = write!(line, "{command}{x:.1} {y:.1}{dot}");
+            is_drawing = true;
+        }
+    }
+    line
 }

@@ -2,21 +2,21 @@
 
 use serde_json::{Map, Value, json};
 
-use super::Story;
+use super::results::RunResults;
 use crate::journal::Message;
 use crate::stopwatch::Seconds;
 use crate::time::Dated;
 
-pub fn render(story: &Story) -> String {
+pub fn render(results: &RunResults) -> String {
     let seconds = |seconds: &Seconds| {
-        let names = story.outline.components.iter().map(|component| component.name.clone());
+        let names = results.outline.components.iter().map(|component| component.name.clone());
         let components: Map<_, _> =
             names.zip(seconds.components.iter().map(|&s| Value::from(s))).collect();
         json!({"components": components, "exchanges": seconds.exchanges, "waiting": seconds.waiting, "other": seconds.other})
     };
     let by_rank =
-        story.seconds.iter().map(|(rank, own)| json!({"rank": rank, "seconds": seconds(own)}));
-    let couplers = story.traces.iter().map(|(&id, trace)| {
+        results.seconds.iter().map(|(rank, own)| json!({"rank": rank, "seconds": seconds(own)}));
+    let couplers = results.traces.iter().map(|(&id, trace)| {
         let flawed = trace.items.iter().enumerate().filter(|(_, item)| !item.flaws().is_empty());
         let flawed = flawed.map(|(index, item)| {
             json!({
@@ -25,7 +25,7 @@ pub fn render(story: &Story) -> String {
             })
         });
         json!({
-            "name": story.outline.couplers[id].name, "items": trace.items.len(),
+            "name": results.outline.couplers[id].name, "items": trace.items.len(),
             "exchanges": trace.exchanges, "flawed_items": flawed.collect::<Value>(),
         })
     });
@@ -33,12 +33,12 @@ pub fn render(story: &Story) -> String {
         let severity = if message.is_error { "error" } else { "warning" };
         json!({"severity": severity, "rank": message.ranks.first(), "message": message.text, "count": message.count})
     };
-    let kernel_messages = story.kernel_messages.kept.iter().map(|message| {
+    let kernel_messages = results.kernel_messages.kept.iter().map(|message| {
         let mut entry = entry(message);
         entry["ranks"] = json!(message.ranks);
         entry
     });
-    let blocks = story.blocks.values().map(|run| {
+    let blocks = results.blocks.values().map(|run| {
         let mut block = json!({"master": run.master, "start": run.start, "end": run.end, "reached": run.reached});
         if let Some(epoch) = run.epoch {
             block["calendar"] = epoch.calendar.to_string().into();
@@ -49,19 +49,19 @@ pub fn render(story: &Story) -> String {
         }
         block
     });
-    let balances = story.balances.iter().map(|(&(id, index), balance)| {
+    let balances = results.balances.iter().map(|(&(id, index), balance)| {
         let (left, left_units) = balance.left_for_comparison();
         json!({
-            "coupler": story.outline.couplers[id].name, "item": index + 1,
+            "coupler": results.outline.couplers[id].name, "item": index + 1,
             "source": balance.source, "target": balance.target, "method": balance.method,
             "left_source": left, "left_units": left_units,
             "reached_target": balance.reached, "reached_units": balance.units[1],
             "relative_difference": balance.relative_difference(),
         })
     });
-    let regridded = story.regridded.iter().map(|(&(id, index), note)| {
+    let regridded = results.regridded.iter().map(|(&(id, index), note)| {
         json!({
-            "coupler": story.outline.couplers[id].name, "item": index + 1,
+            "coupler": results.outline.couplers[id].name, "item": index + 1,
             "source": note.names[0], "target": note.names[1], "method": note.method,
             "source_cells": note.sizes[0], "target_cells": note.sizes[1],
             "uncovered_cells": note.uncovered, "partly_covered_cells": note.partly_covered,
@@ -73,22 +73,22 @@ pub fn render(story: &Story) -> String {
     let summary = json!({
         "format_version": 1,
         "dimr_version": env!("CARGO_PKG_VERSION"),
-        "config": story.config,
-        "outcome": story.outcome,
-        "error": story.cause,
-        "started": story.started.strftime("%Y-%m-%dT%H:%M:%S%:z").to_string(),
-        "wall_seconds": story.wall_seconds,
-        "ranks": story.ranks,
+        "config": results.config,
+        "outcome": results.outcome,
+        "error": results.cause,
+        "started": results.started.strftime("%Y-%m-%dT%H:%M:%S%:z").to_string(),
+        "wall_seconds": results.wall_seconds,
+        "ranks": results.ranks,
         "blocks": blocks.collect::<Value>(),
-        "seconds": seconds(&story.slowest()),
+        "seconds": seconds(&results.slowest()),
         "by_rank": by_rank.collect::<Value>(),
         "couplers": couplers.collect::<Value>(),
         "balances": balances.collect::<Value>(),
         "regridded": regridded.collect::<Value>(),
-        "messages": story.messages.iter().map(entry).collect::<Value>(),
-        "further_messages": story.further_messages,
+        "messages": results.messages.iter().map(entry).collect::<Value>(),
+        "further_messages": results.further_messages,
         "kernel_messages": kernel_messages.collect::<Value>(),
-        "further_kernel_messages": story.kernel_messages.further,
+        "further_kernel_messages": results.kernel_messages.further,
     });
     format!("{summary:#}\n")
 }

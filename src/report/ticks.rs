@@ -11,33 +11,23 @@ pub struct Axis {
 }
 
 impl Axis {
-    /// Works in halves where a difference could overflow.
+    /// An axis from `low` to `high`. Values are halved before subtracting, so that nothing overflows.
     pub fn over(low: f64, high: f64, most_ticks: f64) -> Self {
         let size = low.abs().max(high.abs());
         let is_flat = high / 2.0 - low / 2.0 <= (size * 1e-13).max(1e-300);
-        let margin = if !is_flat {
-            0.0
-        } else if size > 1e-290 {
-            size / 20.0
-        } else {
-            1.0
-        };
+        let flat_margin = if size > 1e-290 { size / 20.0 } else { 1.0 };
+        let margin = if is_flat { flat_margin } else { 0.0 };
         let (low, high) = ((low - margin).max(f64::MIN), (high + margin).min(f64::MAX));
         let least = (high / 2.0 - low / 2.0) / most_ticks * 2.0;
         let power = 10f64.powf(least.log10().floor());
-        let step = [1.0, 2.0, 5.0]
-            .into_iter()
-            .map(|f| f * power)
-            .find(|&step| step >= least)
-            .unwrap_or(10.0 * power);
+        let mut steps = [1.0, 2.0, 5.0].into_iter().map(|factor| factor * power);
+        let step = steps.find(|&step| step >= least).unwrap_or(10.0 * power);
         Self { low, high, step: step.min(f64::MAX) }
     }
 
     pub fn widened_to_ticks(self) -> Self {
-        let (low, high) = (
-            (self.low / self.step).floor() * self.step,
-            (self.high / self.step).ceil() * self.step,
-        );
+        let low = (self.low / self.step).floor() * self.step;
+        let high = (self.high / self.step).ceil() * self.step;
         Self { low: low.max(f64::MIN), high: high.min(f64::MAX), ..self }
     }
 
@@ -47,16 +37,11 @@ impl Axis {
     }
 
     pub fn ticks(&self) -> Vec<(f64, String)> {
-        let (first, last) = (
-            (self.low / self.step - 1e-6).ceil() as i64,
-            (self.high / self.step + 1e-6).floor() as i64,
-        );
+        let first = (self.low / self.step - 1e-6).ceil() as i64;
+        let last = (self.high / self.step + 1e-6).floor() as i64;
         let digits = (first.abs().max(last.abs()).max(1).ilog10() + 2) as usize;
-        (first..=last)
-            .map(|k| k as f64 * self.step)
-            .filter(|tick| tick.is_finite())
-            .map(|tick| (tick, rounded(tick, digits)))
-            .collect()
+        let ticks = (first..=last).map(|k| k as f64 * self.step).filter(|tick| tick.is_finite());
+        ticks.map(|tick| (tick, rounded(tick, digits))).collect()
     }
 }
 
@@ -77,10 +62,8 @@ pub fn date_ticks((first, last): (f64, f64), epoch: Date) -> Option<(Vec<(f64, S
         (round.month, round.day) = (1, 1);
         round.year -= round.year.rem_euclid((months as i32 / 12).max(1));
     }
-    let (round, step) = (
-        Date::of(round, epoch.calendar).unwrap_or(start),
-        Duration { months, seconds: seconds as f64 },
-    );
+    let round = Date::of(round, epoch.calendar).unwrap_or(start);
+    let step = Duration { months, seconds: seconds as f64 };
     let label = |date: Date| {
         let Stamp { year, month, day, second, .. } = date.stamp();
         let time = format!("{:02}:{:02}", second / 3600, second / 60 % 60);

@@ -2,6 +2,6 @@
 
 #[cfg_attr(unix, path = "unix.rs")]
 #[cfg_attr(windows, path = "windows.rs")]
-mod own;
+mod platform;
 
-pub use own::install;
+pub use platform::install;

@@ -1,4 +1,4 @@
-//! The program's signal handlers. The library installs none in a host.
+//! The handlers on Linux: SIGINT and SIGTERM ask for a stop, and a crash names the call under way.
 
 use std::ffi::{c_int, c_void};
 use std::io::{Cursor, Write};
@@ -59,9 +59,9 @@ extern "C" fn handle(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_void) 
     }
     // SAFETY: the system passes the details of the signal, and these two have a sender.
     let is_from_outside = is_request && unsafe { (*info).si_pid() != libc::getpid() };
-    // A launcher ends the survivors of a failure this way, and says why itself.
+    // After a rank has failed, the launcher signals the others, and prints the reason itself.
     if !(is_from_outside && IS_UNDER_MPI.load(Relaxed)) {
-        tell(signal);
+        report_crash(signal);
     }
     // SAFETY: these calls are safe in a handler. The signal arrives when the handler returns.
     unsafe {
@@ -70,7 +70,7 @@ extern "C" fn handle(signal: c_int, info: *mut libc::siginfo_t, _: *mut c_void) 
     }
 }
 
-fn tell(signal: c_int) {
+fn report_crash(signal: c_int) {
     const PREFIX: &str = "dimr-run: error: ";
     let mut buffer = [0; 4096];
     let mut line = Cursor::new(&mut buffer[..]);
@@ -86,18 +86,14 @@ fn tell(signal: c_int) {
     // SAFETY: the buffer holds that many bytes, and the call is safe in a handler.
     unsafe { libc::write(libc::STDERR_FILENO, buffer.as_ptr().cast(), length) };
     if exit_hook::is_set() {
-        in_a_copy(|| {
-            exit_hook::run(
-                Outcome::Crashed,
-                String::from_utf8_lossy(&buffer[PREFIX.len()..length]).trim_end(),
-            )
-        });
+        let cause = || String::from_utf8_lossy(&buffer[PREFIX.len()..length]);
+        in_child_process(|| exit_hook::run(Outcome::Crashed, cause().trim_end()));
     }
 }
 
-/// Runs `work` in a copy of the process, and waits for it. The heap may be damaged or locked, and
-/// if the copy crashes or hangs over that, this process still dies of its own signal.
-fn in_a_copy(work: impl FnOnce()) {
+/// Runs `work` in a forked child, and waits for it. The heap may be damaged or locked, and if the
+/// child crashes or hangs over that, this process still dies of its own signal.
+fn in_child_process(work: impl FnOnce()) {
     const MOST_SECONDS: u32 = 5;
     // SAFETY: these are bare system calls, which a handler may make; `fork` would take locks.
     unsafe {
@@ -114,7 +110,7 @@ fn in_a_copy(work: impl FnOnce()) {
                 libc::_exit(0)
             }
             -1 => {}
-            copy => _ = libc::waitpid(copy as libc::pid_t, ptr::null_mut(), 0),
+            child => _ = libc::waitpid(child as libc::pid_t, ptr::null_mut(), 0),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The program's handlers for Ctrl-C and for crashes. The library installs none in a host.
+//! The handlers on Windows: Ctrl-C asks for a stop, and a crash names the call under way.
 
 use std::io::{self, Cursor, Write};
 use std::thread;
@@ -38,13 +38,13 @@ pub fn install(_is_under_mpi: bool) {
         SetConsoleCtrlHandler(Some(interrupted), 1);
         SetUnhandledExceptionFilter(Some(crashed));
     }
-    outlive_this_thread();
+    watch_main_thread();
     crate::system::exit::watch_under_wine();
 }
 
 /// A process lives as long as any of its threads, so ours would idle for ever without the main one.
 /// A kernel can end that thread alone, and Wine does so when it overflows its stack.
-fn outlive_this_thread() {
+fn watch_main_thread() {
     // SAFETY: the handle is never closed. If it is NULL, the wait fails at once.
     let main = unsafe { OpenThread(THREAD_SYNCHRONIZE, 0, GetCurrentThreadId()) } as usize;
     let _ = thread::Builder::new().spawn(move || {
@@ -91,13 +91,13 @@ fn end(code: u32) -> ! {
     finish(String::from_utf8_lossy(&buffer[PREFIX.len()..length]).trim_end().to_owned(), code)
 }
 
-/// Another thread says the last words: this one may be out of stack, or hold a lock that they need.
+/// Runs the exit hook on another thread: this one may be out of stack, or hold a lock that it needs.
 fn finish(message: String, status: u32) -> ! {
-    const PATIENCE: Duration = Duration::from_secs(5);
+    const HOOK_TIMEOUT: Duration = Duration::from_secs(5);
     let _ = thread::Builder::new().spawn(move || {
         exit_hook::run(Outcome::Crashed, &message);
         terminate(status)
     });
-    thread::sleep(PATIENCE);
+    thread::sleep(HOOK_TIMEOUT);
     terminate(status)
 }

@@ -4,7 +4,7 @@ use std::ffi::{CStr, c_void};
 use std::ptr::NonNull;
 
 use super::LoadedObject;
-use super::loader::{self, object_holding};
+use super::loader::{self, object_containing};
 
 /// The loader's handle of a library. It must not be used after the library is closed.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -24,11 +24,11 @@ impl Exports {
         unsafe { loader::object_of(self.handle()) }
     }
 
-    /// Never one of our own functions, which a kernel that links `libdimr` would also offer.
+    /// The address of an export. Our own, which a kernel that links `libdimr` also offers, are skipped.
     pub fn address(self, name: &CStr) -> Option<NonNull<c_void>> {
         // SAFETY: the handle is open for as long as this is used.
         let address = NonNull::new(unsafe { loader::address(self.handle(), name) })?;
-        let base = |address| object_holding(address).map(|object| object.base);
+        let base = |address| object_containing(address).map(|object| object.base);
         (base(address.as_ptr()) != base(own_address())).then_some(address)
     }
 

@@ -4,16 +4,22 @@ mod exports;
 pub mod float;
 #[cfg_attr(unix, path = "unix/mod.rs")]
 #[cfg_attr(windows, path = "windows/mod.rs")]
-mod own;
+mod platform;
 
-use std::path::PathBuf;
+pub use exports::{Exports, own_address};
+pub use platform::*;
 
-pub use own::*;
-
-/// A library or a program in this process.
+/// A shared library or a program that is mapped into this process.
 pub struct LoadedObject {
-    pub path: PathBuf,
+    /// The loader's name for it.
+    pub path: std::path::PathBuf,
+    /// The address at which it is mapped.
     pub base: usize,
 }
 
-pub use exports::{Exports, own_address};
+/// Why the loader could not open a library, with the loader's own message.
+pub enum OpenError {
+    NotFound,
+    Dependency(String),
+    Other(String),
+}

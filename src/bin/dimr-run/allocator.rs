@@ -1,6 +1,6 @@
-//! The program's allocator. Large work [asks for its memory first](dimr::program::memory), and fails
-//! as any other. Where an allocation fails all the same, Rust would abort; this ends with an error, a
-//! summary and status 1.
+//! The program's allocator. Large work [checks for memory first](dimr::program::memory), and gets an
+//! ordinary error. Where an allocation fails all the same, Rust would abort; this allocator ends the
+//! process with a message, a summary and status 1.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::io::{Cursor, Write};
@@ -30,19 +30,19 @@ unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: as the caller vouches.
-        granted(unsafe { System.alloc(layout) }, layout.size())
+        checked(unsafe { System.alloc(layout) }, layout.size())
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         // SAFETY: as the caller vouches.
-        granted(unsafe { System.alloc_zeroed(layout) }, layout.size())
+        checked(unsafe { System.alloc_zeroed(layout) }, layout.size())
     }
 
     #[inline]
     unsafe fn realloc(&self, pointer: *mut u8, layout: Layout, bytes: usize) -> *mut u8 {
         // SAFETY: as the caller vouches.
-        granted(unsafe { System.realloc(pointer, layout, bytes) }, bytes)
+        checked(unsafe { System.realloc(pointer, layout, bytes) }, bytes)
     }
 
     #[inline]
@@ -52,18 +52,18 @@ unsafe impl GlobalAlloc for Allocator {
     }
 }
 
-/// No page of it is touched, so it counts only against a limit on address space.
+/// Allocates the reserve. No page of it is touched, so it takes only address space.
 pub fn set_reserve_aside() {
     // SAFETY: the size is not 0.
-    RESERVED.store(granted(unsafe { System.alloc(RESERVE) }, RESERVE.size()), Relaxed);
+    RESERVED.store(checked(unsafe { System.alloc(RESERVE) }, RESERVE.size()), Relaxed);
 }
 
 #[inline]
-fn granted(pointer: *mut u8, bytes: usize) -> *mut u8 {
+fn checked(pointer: *mut u8, bytes: usize) -> *mut u8 {
     if pointer.is_null() { out_of_memory(bytes) } else { pointer }
 }
 
-/// No model is finalized, since this may be in the middle of a call to one.
+/// Ends the process. No model is finalized, since this may be in the middle of a call to one.
 #[cold]
 extern "C" fn out_of_memory(bytes: usize) -> ! {
     static IS_ENDING: AtomicBool = AtomicBool::new(false);
@@ -71,7 +71,7 @@ extern "C" fn out_of_memory(bytes: usize) -> ! {
         // The thread that failed first ends the process, unless that is this one again.
         thread::sleep(LONGEST_WAIT);
     } else {
-        tell(bytes);
+        report(bytes);
     }
     // SAFETY: NULL means all C streams. Handlers of `exit` are not run, since they may allocate.
     unsafe {
@@ -80,7 +80,7 @@ extern "C" fn out_of_memory(bytes: usize) -> ! {
     }
 }
 
-fn tell(bytes: usize) {
+fn report(bytes: usize) {
     const PREFIX: &str = "dimr-run: error: ";
     let mut buffer = [0; 512];
     let mut line = Cursor::new(&mut buffer[..]);
@@ -99,9 +99,8 @@ fn tell(bytes: usize) {
     // This thread may hold a lock that the summary needs, so another writes it, within a time limit.
     let (is_writing, written) = mpsc::channel::<()>();
     let write = move || {
-        program::report_sudden_failure(
-            String::from_utf8_lossy(&buffer[PREFIX.len()..length]).trim_end(),
-        );
+        let cause = String::from_utf8_lossy(&buffer[PREFIX.len()..length]);
+        program::report_sudden_failure(cause.trim_end());
         drop(is_writing);
     };
     if thread::Builder::new().stack_size(WRITER_STACK_BYTES).spawn(write).is_ok() {

@@ -129,7 +129,7 @@ pub enum Output {
 }
 
 impl Arguments {
-    /// A configuration may have the name of a command.
+    /// Parses the command line. An existing file is run, even if it has the name of a subcommand.
     pub fn read() -> Result<Self, clap::Error> {
         match OnlyRun::try_parse() {
             Ok(OnlyRun { run }) if run.config.is_file() => {
@@ -155,8 +155,6 @@ fn wait(text: &str) -> Result<Duration, &'static str> {
 }
 
 fn time(text: &str) -> Result<f64, &'static str> {
-    text.parse()
-        .ok()
-        .filter(|seconds: &f64| seconds.is_finite())
-        .ok_or("give seconds on the master's clock")
+    let seconds = text.parse::<f64>().ok().filter(|seconds| seconds.is_finite());
+    seconds.ok_or("give seconds on the master's clock")
 }

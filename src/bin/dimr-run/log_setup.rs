@@ -4,13 +4,13 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use dimr::program::{FATAL_TARGET, Journal, Level, create_file, line};
+use dimr::program::{FATAL_TARGET, Journal, Level, create_for_appending, line};
 use env_logger::{Builder, Target};
 use log::{LevelFilter, Log, Metadata, Record};
 
 use crate::progress;
 
-/// The journal gets every warning, however quiet the log is.
+/// Writes the log lines, and gives the journal every warning, however quiet the log is.
 struct Logger {
     lines: env_logger::Logger,
     journal: Option<Arc<Journal>>,
@@ -26,14 +26,14 @@ impl Log for Logger {
             journal.note(record);
         }
         if self.lines.matches(record) {
-            progress::aside(|| self.lines.log(record));
+            progress::suspend_bar(|| self.lines.log(record));
         }
     }
 
     fn flush(&self) {}
 }
 
-/// Without a `level`, `RUST_LOG` decides, or else it is info.
+/// Installs the logger. Without a `level`, `RUST_LOG` decides, and the default is info.
 pub fn install(
     level: Option<Level>,
     file: Option<&Path>,
@@ -51,7 +51,7 @@ pub fn install(
     builder.target(Target::Stdout);
     let file = file.filter(|_| chosen != Level::None);
     if let Some(path) = file {
-        let created = create_file(path).map_err(|reason| {
+        let created = create_for_appending(path).map_err(|reason| {
             format!("cannot write the log file {}: {reason}. Give -l another path", path.display())
         })?;
         builder.target(Target::Pipe(Box::new(created)));
@@ -69,11 +69,8 @@ pub fn install(
         Ok(())
     });
     let lines = builder.build();
-    log::set_max_level(lines.filter().max(if journal.is_some() {
-        LevelFilter::Warn
-    } else {
-        LevelFilter::Off
-    }));
+    let for_journal = if journal.is_some() { LevelFilter::Warn } else { LevelFilter::Off };
+    log::set_max_level(lines.filter().max(for_journal));
     log::set_logger(Box::leak(Box::new(Logger { lines, journal })))
         .map_err(|reason| reason.to_string())
 }

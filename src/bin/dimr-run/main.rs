@@ -1,4 +1,4 @@
-//! The program: one run from start to end, or a look at a configuration.
+//! `dimr-run`: runs a configuration from start to end, or carries out a subcommand.
 
 mod allocator;
 mod arguments;
@@ -24,7 +24,7 @@ use progress::Progress;
 fn main() -> ExitCode {
     allocator::set_reserve_aside();
     let succeeded = match Arguments::read() {
-        Ok(Arguments { command: Some(command), .. }) => obey(command),
+        Ok(Arguments { command: Some(command), .. }) => run_subcommand(command),
         Ok(Arguments { run: arguments, .. }) => arguments.is_some_and(|arguments| run(&arguments)),
         Err(answer) => answer.print().is_ok() && !answer.use_stderr(),
     };
@@ -57,7 +57,7 @@ fn run(arguments: &Run) -> bool {
     })
 }
 
-fn obey(command: Command) -> bool {
+fn run_subcommand(command: Command) -> bool {
     let mut text = Vec::new();
     match command {
         Command::Check { config, ranks, deep, format } => {
@@ -81,10 +81,10 @@ fn obey(command: Command) -> bool {
         Command::Weights(arguments) => {
             let (threads, request) = (arguments.threads, arguments.request());
             let request = request.inspect_err(|problem| eprintln!("dimr-run: error: {problem}"));
-            request.is_ok_and(|request| work(threads, |workers| request.run(workers)))
+            request.is_ok_and(|request| regrid(threads, |workers| request.run(workers)))
         }
         Command::Regrid(arguments) => {
-            work(arguments.threads, |workers| arguments.request().run(workers))
+            regrid(arguments.threads, |workers| arguments.request().run(workers))
         }
         Command::New { folder } => new::create(&folder),
         Command::Completions { shell } => {
@@ -97,37 +97,34 @@ fn obey(command: Command) -> bool {
     }
 }
 
-/// Under a launcher, as in scripts for ESMF, the first rank does it all.
-fn work(threads: Option<NonZeroUsize>, work: impl FnOnce(&Workers) -> Result<(), Error>) -> bool {
-    let (Ok(()), workers) =
-        (log_setup::install(None, None, None), Workers::new(threads.map(usize::from)))
-    else {
+/// Runs a regridding command. Under `mpirun`, as in scripts for ESMF, rank 0 does all the work.
+fn regrid(threads: Option<NonZeroUsize>, work: impl FnOnce(&Workers) -> Result<(), Error>) -> bool {
+    if log_setup::install(None, None, None).is_err() {
         return false;
-    };
-    if program::is_further_rank() {
+    }
+    if program::is_secondary_rank() {
         return true;
     }
-    let workers = Arc::new(workers);
+    let workers = Arc::new(Workers::new(threads.map(usize::from)));
     let _progress = Progress::of_work(workers.clone());
     work(&workers).inspect_err(report).is_ok()
 }
 
-/// Standard output holds only the answer: the log, and whatever kernels print, go to standard error.
-/// `work` also learns whether the answer goes to a terminal.
+/// Runs `check`, `plan` or `inspect`. `work` gets standard output, and whether that is a terminal.
+/// The log, and whatever kernels print, go to standard error.
 fn inspect(work: impl FnOnce(&Options, File, bool) -> Result<bool, Error>) -> bool {
-    let (Ok(output), Ok(())) =
-        (program::reserve_standard_output(), log_setup::install(Some(Level::Warning), None, None))
-    else {
+    let Ok(output) = program::reserve_standard_output() else { return false };
+    if log_setup::install(Some(Level::Warning), None, None).is_err() {
         return false;
-    };
+    }
     let Ok(launch) = Launch::begin().inspect_err(report) else { return false };
     launch.handle_signals();
-    // A launcher poses as a terminal, wherever its own output goes.
+    // Under a launcher, standard output looks like a terminal wherever it goes in the end.
     let is_terminal = output.is_terminal() && !launch.is_under_mpi();
     work(&launch.options(Duration::ZERO), output, is_terminal).inspect_err(report).unwrap_or(false)
 }
 
-/// One page, with a section for each command that has options.
+/// Writes the manual page, with a section for each subcommand.
 fn manual(text: &mut Vec<u8>) -> io::Result<()> {
     let mut command = Arguments::command();
     command.build();

@@ -40,27 +40,20 @@ fn write(folder: &Path) -> io::Result<()> {
 }
 
 pub fn create(folder: &Path) -> bool {
+    let shown = folder.display();
     if let Err(reason) = write(folder) {
         eprintln!(
-            "dimr-run: error: cannot write a project to {}: {reason}. Name a new folder",
-            folder.display()
+            "dimr-run: error: cannot write a project to {shown}: {reason}. Name a new folder"
         );
         return false;
     }
-    let is_built = Command::new("make")
-        .arg("-s")
-        .current_dir(folder)
-        .status()
-        .is_ok_and(|status| status.success());
-    let first = if is_built {
+    let status = Command::new("make").arg("-s").current_dir(folder).status();
+    let first = if status.is_ok_and(|status| status.success()) {
         ""
     } else {
         "Its two kernels take make, and a C and a C++ compiler: run make there first. "
     };
-    println!(
-        "Wrote a river with a controlled weir to {}. {first}In that folder, run:",
-        folder.display()
-    );
+    println!("Wrote a river with a controlled weir to {shown}. {first}In that folder, run:");
     println!("  dimr-run --report report.html dimr_config.xml");
     true
 }

@@ -152,27 +152,24 @@ fn pole(text: &str) -> Result<Pole, &'static str> {
         "all" => Ok(Pole::All),
         "none" => Ok(Pole::None),
         "teeth" => Ok(Pole::Teeth),
-        _ => text
-            .parse()
-            .map(NonZeroUsize::get)
-            .map(Pole::Nearest)
-            .or(Err("give all, none, teeth or a number above 0")),
+        _ => match text.parse::<NonZeroUsize>() {
+            Ok(count) => Ok(Pole::Nearest(count.get())),
+            Err(_) => Err("give all, none, teeth or a number above 0"),
+        },
     }
 }
 
 fn two_names(text: &str) -> Result<[String; 2], &'static str> {
-    text.split_once(',')
-        .map(|(x, y)| [x, y].map(String::from))
-        .ok_or("give two names with a comma between")
+    let (x, y) = text.split_once(',').ok_or("give two names with a comma between")?;
+    Ok([x.to_owned(), y.to_owned()])
 }
 
 impl Weights {
-    pub fn request(self) -> Result<WeightRequest, &'static str> {
+    /// Refuses flags that contradict each other.
+    fn check(&self) -> Result<(), &'static str> {
         let is_conservative = self.method == Method::Conserve;
-        let is_source_regional = self.regional || self.src_regional;
-        if self.both_types.is_some_and(|both| {
-            [self.src_type, self.dst_type].iter().flatten().any(|&own| own != both)
-        }) {
+        let mut own_types = [self.src_type, self.dst_type].into_iter().flatten();
+        if self.both_types.is_some_and(|both| own_types.any(|own| own != both)) {
             return Err("-t disagrees with --src_type or --dst_type. Give one of them");
         } else if is_conservative && self.pole.is_some_and(|pole| pole != Pole::None) {
             return Err("conserve allows only --pole none. Leave it out");
@@ -181,44 +178,40 @@ impl Weights {
         } else if self.user_areas && !is_conservative {
             return Err("--user_areas is for conserving. Add --method conserve");
         }
-        let file = |path, kind: Option<Type>, mesh, location, masked_by, coordinates| {
-            let kind = kind.or(self.both_types).map(|kind| match kind {
+        Ok(())
+    }
+
+    pub fn request(self) -> Result<WeightRequest, &'static str> {
+        self.check()?;
+        let is_conservative = self.method == Method::Conserve;
+        let grid_type = |own: Option<Type>| {
+            own.or(self.both_types).map(|kind| match kind {
                 Type::Scrip => GridType::Scrip,
                 Type::Gridspec => GridType::Gridspec,
                 Type::Esmf => GridType::Esmf,
                 Type::Ugrid => GridType::Ugrid,
-            });
-            let is_on_nodes = location == Location::Corner;
-            GridFile {
-                path,
-                choice: Choice {
-                    kind,
-                    mesh,
-                    is_on_nodes,
-                    masked_by,
-                    coordinates,
-                    ..Choice::default()
-                },
-            }
+            })
+        };
+        let source = Choice {
+            kind: grid_type(self.src_type),
+            mesh: self.src_meshname,
+            is_on_nodes: self.src_loc == Location::Corner,
+            masked_by: self.src_missingvalue,
+            coordinates: self.src_coordinates,
+            ..Choice::default()
+        };
+        let destination = Choice {
+            kind: grid_type(self.dst_type),
+            mesh: self.dst_meshname,
+            is_on_nodes: self.dst_loc == Location::Corner,
+            masked_by: self.dst_missingvalue,
+            coordinates: self.dst_coordinates,
+            ..Choice::default()
         };
         Ok(WeightRequest {
             grids: [
-                file(
-                    self.source,
-                    self.src_type,
-                    self.src_meshname,
-                    self.src_loc,
-                    self.src_missingvalue,
-                    self.src_coordinates,
-                ),
-                file(
-                    self.destination,
-                    self.dst_type,
-                    self.dst_meshname,
-                    self.dst_loc,
-                    self.dst_missingvalue,
-                    self.dst_coordinates,
-                ),
+                GridFile { path: self.source, choice: source },
+                GridFile { path: self.destination, choice: destination },
             ],
             options: regrid::Options {
                 method: match self.method {
@@ -229,7 +222,7 @@ impl Weights {
                     Method::Nearestdtos => regrid::Method::NearestDestination,
                 },
                 pole: self.pole.filter(|_| !is_conservative).unwrap_or_default(),
-                is_source_regional,
+                is_source_regional: self.regional || self.src_regional,
                 ignores_degenerate: self.ignore_degenerate,
                 uses_given_areas: self.user_areas,
                 divides_by_fraction: is_conservative && self.norm_type == Norm::Fracarea,
@@ -247,11 +240,7 @@ impl Weights {
 
 impl Regrid {
     pub fn request(self) -> Remapping {
-        Remapping {
-            weights: self.weight,
-            input: self.input,
-            output: self.output,
-            variables: self.variables,
-        }
+        let Self { weight, input, output, variables, .. } = self;
+        Remapping { weights: weight, input, output, variables }
     }
 }

@@ -1,4 +1,4 @@
-//! A private copy of a library, which the loader takes for a library that it has not seen.
+//! Writing a private copy of a library, which the loader then loads apart from the original.
 
 use std::io::{self, Write};
 use std::path::Path;
@@ -8,13 +8,13 @@ use tempfile::TempPath;
 use super::elf::{Dependency, Elf};
 use crate::system::loader;
 
-/// Writes a copy of `original` in `folder`. A library that asks the loader where it lies, to find
-/// its data, is copied to its own folder if that can be written and `may_stay` is true.
+/// Writes a copy of `original` in `folder`. A library that imports `dladdr` may look for data beside
+/// itself, so its copy goes beside the original if `may_write_beside` and the folder allow it.
 pub fn write(
     original: &Path,
     replacements: &[Dependency],
     folder: &Path,
-    may_stay: bool,
+    may_write_beside: bool,
 ) -> io::Result<TempPath> {
     let bytes = std::fs::read(original)?;
     let (elf, origin) = (Elf::parse(&bytes), original.parent().unwrap_or(folder));
@@ -31,7 +31,7 @@ pub fn write(
         file.write_all(changed.as_ref().unwrap_or(&bytes))?;
         Ok(file.into_temp_path())
     };
-    match may_stay && elf.is_some_and(|elf| elf.imports(c"dladdr")) {
+    match may_write_beside && elf.is_some_and(|elf| elf.imports(c"dladdr")) {
         true => write_in(origin).or_else(|_| write_in(folder)),
         false => write_in(folder),
     }
@@ -42,7 +42,7 @@ pub fn write(
 fn is_global(elf: &Elf, original: &Path) -> bool {
     // Some exports are hidden by others of the same name, such as our own `initialize`.
     const TRIED: usize = 64;
-    let Some(original) = loader::resident(original) else { return false };
-    let mut holders = elf.exports().take(TRIED).filter_map(loader::global_holder);
-    holders.any(|holder| holder.base == original.base)
+    let Some(original) = loader::find_loaded(original) else { return false };
+    let mut definers = elf.exports().take(TRIED).filter_map(loader::global_definition);
+    definers.any(|definer| definer.base == original.base)
 }

@@ -4,55 +4,19 @@ use std::collections::HashSet;
 use std::ffi::CStr;
 use std::path::{Path, PathBuf};
 
-use object::NativeEndian as Native;
+use object::elf::*;
 use object::pod::{bytes_of, bytes_of_slice, from_bytes, slice_from_bytes};
+use object::read::elf::{FileHeader, SectionHeader};
+use object::{I64, NativeEndian as Native, U32, U64};
 
 use crate::system::{path_for_c, path_from_c};
 
-const PT_LOAD: u32 = 1;
-const PT_DYNAMIC: u32 = 2;
-const PT_NOTE: u32 = 4;
-const PT_GNU_RELRO: u32 = 0x6474_e552;
-const READ_AND_WRITE: u32 = 6;
-const SHT_DYNSYM: u32 = 11;
-const DT_NULL: u64 = 0;
-const DT_NEEDED: u64 = 1;
-const DT_STRTAB: u64 = 5;
-const DT_STRSZ: u64 = 10;
-const DT_SONAME: u64 = 14;
-const DT_RPATH: u64 = 15;
-const DT_SYMBOLIC: u64 = 16;
-const DT_RUNPATH: u64 = 29;
-const DT_VERNEED: u64 = 0x6fff_fffe;
-const STB_GLOBAL: u8 = 1;
-const STB_WEAK: u8 = 2;
-const STB_GNU_UNIQUE: u8 = 10;
 /// A multiple of every page size in use.
 const PAGE: u64 = 1 << 16;
 
-/// Defines a record of the file format, which is read from and written to bytes as it is.
-macro_rules! record {
-    ($name:ident { $($field:ident: $type:ty),* }) => {
-        #[derive(Clone, Copy)]
-        #[repr(C, packed)]
-        struct $name { $($field: $type),* }
-        // SAFETY: it holds only integers, without padding.
-        unsafe impl object::Pod for $name {}
-    };
-}
-record!(Segment {
-    kind: u32,
-    flags: u32,
-    offset: u64,
-    address: u64,
-    physical: u64,
-    file_size: u64,
-    size: u64,
-    alignment: u64
-});
-record!(Entry { tag: u64, value: u64 });
-record!(Symbol { name: u32, info: u8, other: u8, section: u16, value: u64, size: u64 });
-record!(VersionNeed { version: u16, count: u16, file: u32, versions: u32, next: u32 });
+type Segment = ProgramHeader64<Native>;
+type Entry = Dyn64<Native>;
+type Symbol = Sym64<Native>;
 
 pub struct Elf<'a> {
     bytes: &'a [u8],
@@ -77,22 +41,21 @@ fn records<T: object::Pod>(bytes: &[u8], offset: u64, size: u64) -> Option<&[T]>
 }
 
 impl<'a> Elf<'a> {
-    /// None for any other kind of file, such as a DLL.
+    /// Gives None for any other kind of file, such as a DLL.
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
-        use object::read::elf::{FileHeader, SectionHeader};
-        let header = object::elf::FileHeader64::<Native>::parse(bytes).ok()?;
-        let (offset, count) = (header.e_phoff(Native), header.phnum(Native, bytes).ok()? as usize);
-        let segments: &[Segment] = records(bytes, offset, (count * size_of::<Segment>()) as u64)?;
-        let dynamic = segments.iter().find(|segment| segment.kind == PT_DYNAMIC)?;
-        let entries: &[Entry] = records(bytes, dynamic.offset, dynamic.file_size)?;
+        let header = FileHeader64::<Native>::parse(bytes).ok()?;
+        let segments = header.program_headers(Native, bytes).ok()?;
+        let dynamic = segments.iter().find(|segment| segment.p_type.get(Native) == PT_DYNAMIC)?;
+        let entries: &[Entry] =
+            records(bytes, dynamic.p_offset.get(Native), dynamic.p_filesz.get(Native))?;
         let sections = header.section_headers(Native, bytes).unwrap_or_default();
-        let table = sections.iter().find(|section| section.sh_type(Native).0 == SHT_DYNSYM);
+        let table = sections.iter().find(|section| section.sh_type(Native) == SHT_DYNSYM);
         let (start, size) = table.and_then(|table| table.file_range(Native)).unwrap_or_default();
         let mut elf = Self {
             bytes,
-            segments_offset: offset as usize,
+            segments_offset: header.e_phoff(Native) as usize,
             segments,
-            entries: entries.split(|entry| entry.tag == DT_NULL).next()?,
+            entries: entries.split(|entry| entry.d_tag.get(Native) == DT_NULL).next()?,
             strings: &[],
             symbols_offset: start as usize,
             symbols: records(bytes, start, size)?,
@@ -103,14 +66,18 @@ impl<'a> Elf<'a> {
         Some(elf)
     }
 
-    fn values(&self, tag: u64) -> impl Iterator<Item = u64> {
-        self.entries.iter().filter(move |entry| entry.tag == tag).map(|entry| entry.value)
+    fn values(&self, tag: DynamicTag) -> impl Iterator<Item = u64> {
+        let tagged = self.entries.iter().filter(move |entry| entry.d_tag.get(Native) == tag);
+        tagged.map(|entry| entry.d_val.get(Native))
     }
 
+    /// The position in the file of a virtual address.
     fn offset_of(&self, address: u64) -> Option<u64> {
-        self.segments.iter().filter(|segment| segment.kind == PT_LOAD).find_map(|segment| {
-            let inside = address.checked_sub(segment.address)?;
-            (inside < segment.file_size).then(|| segment.offset.checked_add(inside))?
+        let mut loaded = self.segments.iter().filter(|it| it.p_type.get(Native) == PT_LOAD);
+        loaded.find_map(|segment| {
+            let inside = address.checked_sub(segment.p_vaddr.get(Native))?;
+            let offset = segment.p_offset.get(Native).checked_add(inside);
+            offset.filter(|_| inside < segment.p_filesz.get(Native))
         })
     }
 
@@ -124,7 +91,7 @@ impl<'a> Elf<'a> {
         self.values(DT_NEEDED).map(|name| path_from_c(self.string(name).to_bytes()))
     }
 
-    /// Whether `LD_LIBRARY_PATH` comes before its own search path.
+    /// Whether it has `DT_RUNPATH`, which unlike `DT_RPATH` is searched after `LD_LIBRARY_PATH`.
     pub fn has_runpath(&self) -> bool {
         self.values(DT_RUNPATH).next().is_some()
     }
@@ -137,9 +104,13 @@ impl<'a> Elf<'a> {
         path.split(':').filter(is_own).map(|folder| expand(folder, origin).into()).collect()
     }
 
-    fn defined(&self, binding: u8) -> impl Iterator<Item = &'a CStr> {
-        let is_wanted = move |symbol: &&Symbol| symbol.section != 0 && symbol.info >> 4 == binding;
-        self.symbols.iter().filter(is_wanted).map(|symbol| self.string(symbol.name.into()))
+    fn symbol_names(&self, wanted: impl Fn(&Symbol) -> bool) -> impl Iterator<Item = &'a CStr> {
+        let symbols = self.symbols.iter().filter(move |symbol| wanted(symbol));
+        symbols.map(|symbol| self.string(symbol.st_name.get(Native).into()))
+    }
+
+    fn defined(&self, binding: SymbolBind) -> impl Iterator<Item = &'a CStr> {
+        self.symbol_names(move |it| it.st_shndx.get(Native) != SHN_UNDEF && it.st_bind() == binding)
     }
 
     pub fn exports(&self) -> impl Iterator<Item = &'a CStr> {
@@ -147,8 +118,7 @@ impl<'a> Elf<'a> {
     }
 
     pub fn imports(&self, name: &CStr) -> bool {
-        let mut imported = self.symbols.iter().filter(|symbol| symbol.section == 0);
-        imported.any(|symbol| self.string(symbol.name.into()) == name)
+        self.symbol_names(|it| it.st_shndx.get(Native) == SHN_UNDEF).any(|other| other == name)
     }
 
     /// GCC marks C++ singletons and inline variables "unique": the loader gives a process one of
@@ -176,78 +146,98 @@ impl<'a> Elf<'a> {
         is_symbolic: bool,
     ) -> Option<Vec<u8>> {
         let mut copy = self.bytes.to_vec();
-        for (index, symbol) in self.symbols.iter().enumerate() {
-            if symbol.info >> 4 == STB_GNU_UNIQUE {
-                let weak = Symbol { info: STB_WEAK << 4 | symbol.info & 0xf, ..*symbol };
-                put(&mut copy, self.symbols_offset + index * size_of::<Symbol>(), bytes_of(&weak))?;
-            }
-        }
+        self.weaken_unique_symbols(&mut copy)?;
 
         let mut strings = self.strings.to_vec();
-        let mut add = |text: &[u8]| {
-            let offset = strings.len() as u64;
-            strings.extend(text.iter().chain(&[0]));
-            offset
-        };
         let mut renamed = |name: u64| {
             let needed = path_from_c(self.string(name).to_bytes());
             let text = match replacements.iter().find(|each| each.needed == needed) {
                 Some(replacement) => path_for_c(&replacement.file)?,
                 None => expand(needed.to_str()?, origin).into_bytes(),
             };
-            Some(add(&text))
+            let offset = strings.len() as u64;
+            strings.extend(text.iter().chain(&[0]));
+            Some(offset)
         };
-        let mut entries =
-            Vec::from_iter(is_symbolic.then_some(Entry { tag: DT_SYMBOLIC, value: 0 }));
-        for &Entry { tag, value } in self.entries {
+        let mut entries = Vec::from_iter(is_symbolic.then(|| entry(DT_SYMBOLIC, 0)));
+        for old in self.entries {
+            let (tag, value) = (old.d_tag.get(Native), old.d_val.get(Native));
             match tag {
                 DT_SONAME | DT_STRTAB | DT_STRSZ => {}
                 DT_NEEDED | DT_RPATH | DT_RUNPATH => {
-                    entries.push(Entry { tag, value: renamed(value).unwrap_or(value) })
+                    entries.push(entry(tag, renamed(value).unwrap_or(value)))
                 }
-                _ => entries.push(Entry { tag, value }),
+                _ => entries.push(*old),
             }
         }
-        // The versions that it needs are listed by the name of the dependency.
+        // The symbol versions that it needs are listed by the name of the dependency.
         let mut next = self.values(DT_VERNEED).next().and_then(|address| self.offset_of(address));
         while let Some(offset) = next {
-            let &need = from_bytes::<VersionNeed>(self.bytes.get(offset as usize..)?).ok()?.0;
-            let file = renamed(need.file.into()).map_or(need.file, |name| name as u32);
-            put(&mut copy, offset as usize, bytes_of(&VersionNeed { file, ..need }))?;
-            next = (need.next != 0).then(|| offset + u64::from(need.next));
+            let mut need =
+                *from_bytes::<Verneed<Native>>(self.bytes.get(offset as usize..)?).ok()?.0;
+            if let Some(name) = renamed(need.vn_file.get(Native).into()) {
+                need.vn_file.set(Native, name as u32);
+            }
+            put(&mut copy, offset as usize, bytes_of(&need))?;
+            let distance = u64::from(need.vn_next.get(Native));
+            next = (distance != 0).then(|| offset + distance);
         }
+        self.append_dynamic_segment(&mut copy, entries, &strings)?;
+        Some(copy)
+    }
 
-        let ends = self.segments.iter().map(|segment| segment.address.saturating_add(segment.size));
+    fn weaken_unique_symbols(&self, copy: &mut [u8]) -> Option<()> {
+        for (index, symbol) in self.symbols.iter().enumerate() {
+            if symbol.st_bind() == STB_GNU_UNIQUE {
+                let weak =
+                    Symbol { st_info: SymbolInfo::new(STB_WEAK, symbol.st_type()), ..*symbol };
+                put(copy, self.symbols_offset + index * size_of::<Symbol>(), bytes_of(&weak))?;
+            }
+        }
+        Some(())
+    }
+
+    /// Appends a loadable segment with a dynamic section and its strings, and points the headers at it.
+    fn append_dynamic_segment(
+        &self,
+        copy: &mut Vec<u8>,
+        mut entries: Vec<Entry>,
+        strings: &[u8],
+    ) -> Option<()> {
+        let end = |it: &Segment| it.p_vaddr.get(Native).saturating_add(it.p_memsz.get(Native));
+        let first_free = self.segments.iter().map(end).max()?.checked_next_multiple_of(PAGE)?;
         let offset = (copy.len() as u64).next_multiple_of(16);
-        let address = ends.max()?.checked_next_multiple_of(PAGE)?.checked_add(offset % PAGE)?;
-        let last_tags = [DT_STRTAB, DT_STRSZ, DT_NULL];
-        let dynamic_size = ((entries.len() + last_tags.len()) * size_of::<Entry>()) as u64;
-        let last_values = [address + dynamic_size, strings.len() as u64, 0];
-        entries.extend(
-            last_tags.into_iter().zip(last_values).map(|(tag, value)| Entry { tag, value }),
-        );
+        let address = first_free.checked_add(offset % PAGE)?;
+        // The size includes the three entries that are added next.
+        let dynamic_size = ((entries.len() + 3) * size_of::<Entry>()) as u64;
+        entries.push(entry(DT_STRTAB, address + dynamic_size));
+        entries.push(entry(DT_STRSZ, strings.len() as u64));
+        entries.push(entry(DT_NULL, 0));
         copy.resize(offset as usize, 0);
-        copy.extend(bytes_of_slice(&entries).iter().chain(&strings));
+        copy.extend(bytes_of_slice(&entries).iter().chain(strings));
 
-        // The table of segments cannot grow, so one that the library runs without makes room.
+        // The program header table cannot grow, so a header that the loader can do without makes room.
         let mut segments = self.segments.to_vec();
-        let position = |kind| self.segments.iter().position(|segment| segment.kind == kind);
+        let position = |kind| self.segments.iter().position(|it| it.p_type.get(Native) == kind);
         let added = |kind, size, alignment| Segment {
-            kind,
-            flags: READ_AND_WRITE,
-            offset,
-            address,
-            physical: address,
-            file_size: size,
-            size,
-            alignment,
+            p_type: U32::new(Native, kind),
+            p_flags: U32::new(Native, PF_R | PF_W),
+            p_offset: U64::new(Native, offset),
+            p_vaddr: U64::new(Native, address),
+            p_paddr: U64::new(Native, address),
+            p_filesz: U64::new(Native, size),
+            p_memsz: U64::new(Native, size),
+            p_align: U64::new(Native, alignment),
         };
         segments[position(PT_DYNAMIC)?] = added(PT_DYNAMIC, dynamic_size, 8);
         segments.remove(position(PT_NOTE).or(position(PT_GNU_RELRO))?);
         segments.push(added(PT_LOAD, dynamic_size + strings.len() as u64, PAGE));
-        put(&mut copy, self.segments_offset, bytes_of_slice(&segments))?;
-        Some(copy)
+        put(copy, self.segments_offset, bytes_of_slice(&segments))
     }
+}
+
+fn entry(tag: DynamicTag, value: u64) -> Entry {
+    Entry { d_tag: I64::new(Native, tag), d_val: U64::new(Native, value) }
 }
 
 fn expand(path: &str, origin: &Path) -> String {

@@ -5,6 +5,7 @@
 
 use std::collections::HashSet;
 use std::ffi::c_void;
+use std::io;
 use std::path::{Path, PathBuf};
 
 use memmap2::Mmap;
@@ -12,11 +13,12 @@ use tempfile::TempPath;
 
 use super::copy;
 use super::elf::{Dependency, Elf};
-use super::residents::{self, Arrival, Resident};
+use super::registry::{self, LoadedBy, LoadedLibrary};
 use super::search::unloadable;
 use crate::config::Source;
 use crate::error::{Error, ErrorCode, Result};
-use crate::system::loader::{self, PATH_VARIABLE, Refusal};
+use crate::system::OpenError;
+use crate::system::loader::{self, PATH_VARIABLE};
 
 /// How the names of runtime libraries begin. A process must have only one of each.
 const RUNTIMES: [&str; 14] = [
@@ -45,9 +47,9 @@ pub struct Instance {
     _copies: Vec<TempPath>,
 }
 
-/// What one library's file says.
+/// What the ELF headers of one library say.
 #[derive(Default)]
-struct Contents {
+struct Headers {
     /// The dependencies that it finds relative to its own folder.
     bundled: Vec<Dependency>,
     unique_symbols: HashSet<String>,
@@ -56,23 +58,24 @@ struct Contents {
 /// The copies that one attempt at loading has written.
 struct Copies<'a> {
     folder: &'a Path,
-    may_stay: bool,
-    /// Each with the canonical path of its original.
+    /// Whether a copy may be written beside its original instead.
+    may_write_beside: bool,
+    /// The canonical path of each original, and its copy.
     written: Vec<(PathBuf, TempPath)>,
-    /// The originals being looked at, since libraries may need each other.
+    /// The originals that are being visited, to detect libraries that depend on each other.
     ancestors: Vec<PathBuf>,
     /// The originals that were found to need no copy.
-    sound: HashSet<PathBuf>,
+    reusable: HashSet<PathBuf>,
 }
 
 fn canonical(file: &Path) -> PathBuf {
     file.canonicalize().unwrap_or_else(|_| file.to_owned())
 }
 
-fn contents(file: &Path) -> Contents {
+fn headers(file: &Path) -> Headers {
     // SAFETY: the loader maps the same file, so it must not change meanwhile in any case.
     let bytes = std::fs::File::open(file).and_then(|file| unsafe { Mmap::map(&file) });
-    let Some(elf) = bytes.as_deref().ok().and_then(Elf::parse) else { return Contents::default() };
+    let Some(elf) = bytes.as_deref().ok().and_then(Elf::parse) else { return Headers::default() };
     let folders = elf.own_folders(file.parent().unwrap_or(file));
     let listed = std::env::var_os(PATH_VARIABLE).filter(|_| elf.has_runpath());
     let listed: Vec<_> = listed.iter().flat_map(std::env::split_paths).collect();
@@ -86,104 +89,100 @@ fn contents(file: &Path) -> Contents {
         let is_chosen = find(&listed).is_none_or(|first| canonical(&first) == canonical(&file));
         is_chosen.then_some(Dependency { needed, file })
     });
-    Contents { bundled: bundled.collect(), unique_symbols: elf.unique_symbols() }
+    Headers { bundled: bundled.collect(), unique_symbols: elf.unique_symbols() }
 }
 
 /// The record of the library that the loader would give for this name or path.
-fn resident_for(name: &Path) -> Option<Resident> {
-    residents::named(&loader::resident(name)?.path)
+fn registered_as(name: &Path) -> Option<LoadedLibrary> {
+    registry::named(&loader::find_loaded(name)?.path)
 }
 
 /// Whether the loader would bind a unique symbol of this kernel to that of another.
-fn shares_symbols(file: &Path, contents: &Contents) -> bool {
-    let (file, residents) = (canonical(file), residents::all());
+fn shares_symbols(file: &Path, headers: &Headers) -> bool {
+    let (file, registry) = (canonical(file), registry::all());
     let mut earlier =
-        residents.iter().take_while(|each| each.file != file || each.arrival == Arrival::Copy);
-    earlier.any(|other| !other.unique_symbols.is_disjoint(&contents.unique_symbols))
+        registry.iter().take_while(|each| each.file != file || each.loaded_by == LoadedBy::Copy);
+    earlier.any(|other| !other.unique_symbols.is_disjoint(&headers.unique_symbols))
 }
 
 impl Copies<'_> {
     /// The copy to load for `file`, if it or one of its bundled dependencies cannot be used as it is.
-    fn replace(&mut self, file: &Path, is_unusable: bool) -> std::io::Result<Option<PathBuf>> {
+    fn replace(&mut self, file: &Path, is_unusable: bool) -> io::Result<Option<PathBuf>> {
         let original = canonical(file);
         if let Some((_, copy)) = self.written.iter().find(|(of, _)| *of == original) {
             return Ok(Some(copy.to_path_buf()));
-        } else if self.ancestors.contains(&original) || self.sound.contains(&original) {
+        } else if self.ancestors.contains(&original) || self.reusable.contains(&original) {
             return Ok(None);
         }
         self.ancestors.push(original.clone());
         let mut replacements = Vec::new();
-        for Dependency { needed, file } in contents(file).bundled {
+        for Dependency { needed, file } in headers(file).bundled {
             if let Some(file) = self.replace_dependency(&needed, &file)? {
                 replacements.push(Dependency { needed, file });
             }
         }
         self.ancestors.pop();
         if !is_unusable && replacements.is_empty() {
-            self.sound.insert(original);
+            self.reusable.insert(original);
             return Ok(None);
         }
         log::debug!("loading a private copy of {}", file.display());
-        let copy = copy::write(file, &replacements, self.folder, self.may_stay)?;
+        let copy = copy::write(file, &replacements, self.folder, self.may_write_beside)?;
         let path = copy.to_path_buf();
         self.written.push((original, copy));
         Ok(Some(path))
     }
 
-    /// Components that are loaded together share a dependency if it is the same file, since kernels
-    /// may talk through it. They also share one that belongs to the host.
-    fn replace_dependency(
-        &mut self,
-        needed: &Path,
-        file: &Path,
-    ) -> std::io::Result<Option<PathBuf>> {
+    /// The copy to load for a dependency, if it needs one. Components that are loaded together share
+    /// one that is the same file, since kernels may talk through it, and one that is the host's.
+    fn replace_dependency(&mut self, needed: &Path, file: &Path) -> io::Result<Option<PathBuf>> {
         let original = canonical(file);
-        if let Some(copy) = residents::copy_of(&original) {
+        if let Some(copy) = registry::copy_of(&original) {
             return Ok(Some(copy));
         }
-        match loader::resident(needed).map(|loaded| residents::named(&loaded.path)) {
-            None => self.replace(file, false),
-            Some(None) => Ok(None),
-            Some(Some(other)) => self.replace(file, other.file != original || other.is_stale()),
-        }
+        let Some(loaded) = loader::find_loaded(needed) else { return self.replace(file, false) };
+        let Some(other) = registry::named(&loaded.path) else { return Ok(None) };
+        self.replace(file, other.file != original || other.is_stale())
     }
 }
 
 impl Instance {
-    /// Opens `file`, which is an absolute path. `before` has the names of the libraries that were
-    /// loaded before this one was looked for.
+    /// Opens `file`, which is an absolute path. `already_loaded` names the libraries that were in
+    /// the process before this one was looked for.
     pub fn open(
         file: &Path,
-        arrival: Arrival,
-        before: &HashSet<PathBuf>,
+        loaded_by: LoadedBy,
+        already_loaded: &HashSet<PathBuf>,
         source: &Source,
     ) -> Result<Self> {
-        let own = contents(file);
-        let is_unusable = resident_for(file).is_some_and(|each| each.users > 0 || each.has_run)
+        let own = headers(file);
+        let is_unusable = registered_as(file).is_some_and(|each| each.users > 0 || each.has_run)
             || shares_symbols(file, &own);
-        let (temporary, mut refusal) = (std::env::temp_dir(), None);
+        let (temporary, mut failure) = (std::env::temp_dir(), None);
         // Clusters often forbid running code from the folder for temporary files.
-        for (folder, may_stay) in [(&*temporary, true), (source.folder(), false)] {
-            let (written, ancestors, sound) = Default::default();
-            let mut copies = Copies { folder, may_stay, written, ancestors, sound };
+        for (folder, may_write_beside) in [(&*temporary, true), (source.folder(), false)] {
+            let (written, ancestors, reusable) = Default::default();
+            let mut copies = Copies { folder, may_write_beside, written, ancestors, reusable };
             let opened = match copies.replace(file, is_unusable) {
                 Ok(None) => Ok(loader::open(file).map_err(|reason| unloadable(file, reason))?),
-                Ok(Some(copy)) => loader::open(&copy).map_err(|refusal| match refusal {
-                    Refusal::Dependency(reason) | Refusal::Other(reason) => reason,
-                    Refusal::NotFound => "it has gone".to_owned(),
+                Ok(Some(copy)) => loader::open(&copy).map_err(|failure| match failure {
+                    OpenError::Dependency(reason) | OpenError::Other(reason) => reason,
+                    OpenError::NotFound => "it has gone".to_owned(),
                 }),
                 Err(reason) => Err(reason.to_string()),
             };
             match opened {
-                Ok(handle) => return Ok(Self::record(handle, file, arrival, before, copies)),
-                Err(reason) => _ = refusal.get_or_insert(reason),
+                Ok(handle) => {
+                    return Ok(Self::record(handle, file, loaded_by, already_loaded, copies));
+                }
+                Err(reason) => _ = failure.get_or_insert(reason),
             }
         }
         let message = format!(
             "{} is used twice, and a private copy of it cannot be loaded: {}. \
              Point {} at a folder that may hold programs",
             file.display(),
-            refusal.unwrap_or_default(),
+            failure.unwrap_or_default(),
             if cfg!(windows) { "TMP" } else { "TMPDIR" }
         );
         Err(Error::new(ErrorCode::Os, message))
@@ -194,50 +193,43 @@ impl Instance {
         self.names.iter().any(|own| own == name)
     }
 
-    /// Puts the library and its bundled dependencies on record, as used by one more component.
+    /// Enters the library and its bundled dependencies in the registry, with one more user each.
     fn record(
         handle: *mut c_void,
         file: &Path,
-        arrival: Arrival,
-        before: &HashSet<PathBuf>,
+        loaded_by: LoadedBy,
+        already_loaded: &HashSet<PathBuf>,
         copies: Copies,
     ) -> Self {
-        let add = |name: &Path, file: &Path, arrival, unique_symbols| {
-            if residents::named(name).is_none() {
-                let (name, file) = (name.to_owned(), canonical(file));
-                let resident =
-                    Resident { name, file, arrival, users: 0, has_run: false, unique_symbols };
-                residents::all().push(resident);
-            }
-        };
         for (original, copy) in &copies.written {
-            add(copy, original, Arrival::Copy, HashSet::new());
+            registry::add(copy, canonical(original), LoadedBy::Copy, HashSet::new());
         }
-        let own = contents(file);
-        let original = loader::resident(file).map(|original| original.path);
-        let is_hosts = original.as_ref().is_some_and(|name| before.contains(name));
+        let own = headers(file);
+        let original = loader::find_loaded(file).map(|original| original.path);
+        let is_hosts = original.as_ref().is_some_and(|name| already_loaded.contains(name));
         if let Some(name) = &original {
-            add(name, file, if is_hosts { Arrival::Host } else { arrival }, own.unique_symbols);
+            let loaded_by = if is_hosts { LoadedBy::Host } else { loaded_by };
+            registry::add(name, canonical(file), loaded_by, own.unique_symbols);
         }
         // SAFETY: the handle is open.
         let mut names = Vec::from_iter(unsafe { loader::object_of(handle) }.map(|own| own.path));
         let (mut pending, mut seen) = (own.bundled, HashSet::new());
         while let Some(Dependency { needed, file }) = pending.pop() {
             let original = canonical(&file);
-            let copy = residents::copy_of(&original);
-            let Some(name) = copy.or_else(|| Some(loader::resident(&needed)?.path)) else {
+            let copy = registry::copy_of(&original);
+            let Some(name) = copy.or_else(|| Some(loader::find_loaded(&needed)?.path)) else {
                 continue;
             };
             // What the host had loaded stays the host's, unless it came with this very kernel.
-            if is_hosts || !before.contains(&name) {
-                add(&name, &name, Arrival::Path, HashSet::new());
+            if is_hosts || !already_loaded.contains(&name) {
+                registry::add(&name, canonical(&name), LoadedBy::Path, HashSet::new());
             }
-            if residents::named(&name).is_some() && seen.insert(original) {
+            if registry::named(&name).is_some() && seen.insert(original) {
                 names.push(name);
-                pending.extend(contents(&file).bundled);
+                pending.extend(headers(&file).bundled);
             }
         }
-        residents::acquire(&names);
+        registry::acquire(&names);
         let files = copies.written.into_iter().map(|(_, copy)| copy);
         Self { handle, names, _copies: files.filter(|_| cfg!(windows)).collect() }
     }
@@ -247,6 +239,6 @@ impl Drop for Instance {
     fn drop(&mut self) {
         // SAFETY: each handle is closed once.
         unsafe { loader::close(self.handle) };
-        residents::release(&self.names);
+        registry::release(&self.names);
     }
 }

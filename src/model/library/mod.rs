@@ -3,7 +3,7 @@
 mod copy;
 mod elf;
 mod instance;
-mod residents;
+mod registry;
 mod search;
 
 use std::ffi::{CStr, CString, c_void};
@@ -12,17 +12,17 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use instance::Instance;
 use object::{NameOrOrdinal, Object};
-use residents::Arrival;
-pub use residents::note_start;
+pub use registry::note_start;
+use registry::{LoadedBy, LoadedLibrary};
 use search::Found;
 pub use search::bare_name;
 
 use crate::config::Source;
 use crate::error::{Error, ErrorCode, Result};
 use crate::system::Exports;
-use crate::system::loader::{self, object_holding};
+use crate::system::loader::{self, object_containing};
 
-/// The libraries that components use now, and where each is mapped.
+/// The exports and the base address of each kernel that a component uses now.
 static IN_USE: Mutex<Vec<(Exports, usize)>> = Mutex::new(Vec::new());
 
 pub struct Library {
@@ -33,36 +33,37 @@ pub struct Library {
 }
 
 impl Library {
-    /// Kernels keep their state in globals, so each component gets an instance that has not run.
-    /// `landmark` is an export of the kernel's own. If a dependency has it, that is the kernel.
-    pub fn load(written: &str, source: &Source, landmark: Option<&CStr>) -> Result<Self> {
-        residents::forget_unloaded();
-        let before = loader::resident_names();
-        let open = |found: &Found| Instance::open(&found.file, found.arrival, &before, source);
+    /// Loads an instance with fresh globals, since kernels keep their state there. The library may
+    /// only wrap the kernel: if a dependency defines `kernel_symbol`, that dependency is the kernel.
+    pub fn load(written: &str, source: &Source, kernel_symbol: Option<&CStr>) -> Result<Self> {
+        registry::forget_unloaded();
+        let already_loaded = loader::loaded_names();
+        let open =
+            |found: &Found| Instance::open(&found.file, found.loaded_by, &already_loaded, source);
         let found = search::find(written, source)?;
         let instance = open(&found)?;
         let (mut exports, mut path) = (Exports::of(instance.handle), found.file.clone());
         let mut _instances = vec![instance];
-        let kernel_in = |exports: Exports| match landmark {
-            Some(landmark) => object_holding(exports.address(landmark)?.as_ptr()),
+        let kernel_in = |exports: Exports| match kernel_symbol {
+            Some(kernel_symbol) => object_containing(exports.address(kernel_symbol)?.as_ptr()),
             None => exports.own_object(),
         };
         let own_base = exports.own_object().map(|own| own.base);
-        if let Some(holder) = kernel_in(exports).filter(|holder| Some(holder.base) != own_base) {
-            let known = residents::named(&holder.path);
-            let is_bundled = _instances[0].uses(&holder.path);
-            let is_fresh = known
-                .as_ref()
-                .is_none_or(|known| known.users == usize::from(is_bundled) && !known.has_run);
-            let holder = Found::at(&known.map_or(holder.path, |known| known.file), Arrival::Path);
-            // Opening it puts it on record, or else makes a copy that takes its place.
+        if let Some(definer) = kernel_in(exports).filter(|definer| Some(definer.base) != own_base) {
+            let known = registry::named(&definer.path);
+            let is_bundled = _instances[0].uses(&definer.path);
+            // A bundled dependency already has one user, which is this component.
+            let is_unused = |it: &LoadedLibrary| it.users == usize::from(is_bundled) && !it.has_run;
+            let is_fresh = known.as_ref().is_none_or(is_unused);
+            let definer = Found::at(&known.map_or(definer.path, |it| it.file), LoadedBy::Path);
+            // Opening the dependency enters it in the registry, or else makes a copy to use instead.
             if !(is_fresh && is_bundled) {
-                _instances.push(open(&holder)?);
+                _instances.push(open(&definer)?);
             }
             if !is_fresh {
                 exports = Exports::of(_instances[1].handle);
             }
-            path.clone_from(&holder.file);
+            path.clone_from(&definer.file);
         }
         let base = kernel_in(exports).map_or(0, |object| object.base);
         in_use().push((exports, base));
@@ -93,10 +94,8 @@ impl Library {
     }
 
     fn lacks(&self, name: &str, remedy: &str) -> Error {
-        Error::new(
-            ErrorCode::NotImplemented,
-            format!("{} does not export {name}. {remedy}", self.path.display()),
-        )
+        let message = format!("{} does not export {name}. {remedy}", self.path.display());
+        Error::new(ErrorCode::NotImplemented, message)
     }
 
     /// The name that is written, or else the `usual` one, or else the only export that begins with it.
@@ -131,7 +130,7 @@ impl Drop for Library {
 
 /// The exports of the kernel whose code is nearest on this thread's stack.
 pub fn exports_of_caller() -> Option<Exports> {
-    let objects = loader::return_addresses().into_iter().filter_map(object_holding);
+    let objects = loader::return_addresses().into_iter().filter_map(object_containing);
     let bases: Vec<_> = objects.map(|object| object.base).collect();
     let in_use = in_use();
     let kernel_at = |base| in_use.iter().find(|(_, mapped)| mapped == base);

@@ -2,26 +2,27 @@
 
 use std::path::{Path, PathBuf};
 
-use super::residents::{self, Arrival};
+use super::registry::{self, LoadedBy};
 use crate::config::Source;
 use crate::error::{Error, ErrorCode, Quoted, Result};
-use crate::system::loader::{self, PATH_VARIABLE, Refusal};
-use crate::system::own_address;
+use crate::system::loader::{self, PATH_VARIABLE};
+use crate::system::{OpenError, own_address};
 
 /// The last part of `written`, which may be a path of either kind.
 pub fn bare_name(written: &str) -> &str {
     written.rsplit(['/', '\\']).next().unwrap_or(written)
 }
 
-/// What the file may be called here.
+/// The names that the library's file may have on this system.
 fn file_names(name: &str) -> Vec<String> {
     if cfg!(windows) { names_on_windows(name) } else { names_on_linux(name) }
 }
 
 fn without_dll(name: &str) -> &str {
-    name.rsplit_once('.')
-        .filter(|(_, suffix)| suffix.eq_ignore_ascii_case("dll"))
-        .map_or(name, |(stem, _)| stem)
+    match name.rsplit_once('.') {
+        Some((stem, suffix)) if suffix.eq_ignore_ascii_case("dll") => stem,
+        _ => name,
+    }
 }
 
 fn names_on_windows(name: &str) -> Vec<String> {
@@ -49,15 +50,15 @@ fn names_on_linux(name: &str) -> Vec<String> {
 pub struct Found {
     /// An absolute path.
     pub file: PathBuf,
-    pub arrival: Arrival,
-    /// The loader's search also loads the library, and this keeps it from being loaded twice.
+    pub loaded_by: LoadedBy,
+    /// The loader's search has loaded the library. Holding it open saves loading it a second time.
     handle: Option<*mut std::ffi::c_void>,
 }
 
 impl Found {
-    pub fn at(file: &Path, arrival: Arrival) -> Self {
+    pub fn at(file: &Path, loaded_by: LoadedBy) -> Self {
         let file = std::path::absolute(file).unwrap_or_else(|_| file.to_owned());
-        Self { file, arrival, handle: None }
+        Self { file, loaded_by, handle: None }
     }
 }
 
@@ -75,28 +76,29 @@ impl Drop for Found {
 /// The loader would answer with any library of that name that it has loaded, from whatever folder.
 /// That is right only for one that the host has chosen, or that the same search has found before.
 fn on_loader_path(name: &Path, source: &Source) -> Result<Option<Found>> {
-    let Some(loaded) = loader::resident(name) else {
+    let Some(loaded) = loader::find_loaded(name) else {
         let handle = match loader::open(name) {
             Ok(handle) => handle,
-            Err(Refusal::NotFound) => return Ok(None),
+            Err(OpenError::NotFound) => return Ok(None),
             Err(reason) => return Err(unloadable(name, reason)),
         };
         // SAFETY: the handle is open.
         let file = unsafe { loader::object_of(handle) }.map_or(name.into(), |object| object.path);
-        let mut found = Found::at(&file, Arrival::Search);
+        let mut found = Found::at(&file, LoadedBy::Search);
         found.handle = Some(handle);
         return Ok(Some(found));
     };
-    let arrival = residents::named(&loaded.path).map_or(Arrival::Host, |known| known.arrival);
-    if arrival == Arrival::Host && !source.folder().join(name).exists() {
+    let loaded_by = registry::named(&loaded.path).map_or(LoadedBy::Host, |known| known.loaded_by);
+    if loaded_by == LoadedBy::Host && !source.folder().join(name).exists() {
         // The loader's own name for it may be relative to a directory that the host has left.
-        let mapped = || loader::file_holding(std::ptr::without_provenance_mut(loaded.base));
+        let mapped = || loader::file_containing(std::ptr::without_provenance_mut(loaded.base));
         let file = loaded.path.is_relative().then(mapped).flatten().unwrap_or(loaded.path);
-        return Ok(Some(Found::at(&file, arrival)));
+        return Ok(Some(Found::at(&file, loaded_by)));
     }
     let mut listed = loader::search_folders().into_iter().map(|folder| folder.join(name));
-    let cached = (arrival == Arrival::Search && loaded.path.is_absolute()).then_some(loaded.path);
-    Ok(listed.find(|file| file.is_file()).or(cached).map(|file| Found::at(&file, Arrival::Search)))
+    let cached =
+        (loaded_by == LoadedBy::Search && loaded.path.is_absolute()).then_some(loaded.path);
+    Ok(listed.find(|file| file.is_file()).or(cached).map(|file| Found::at(&file, LoadedBy::Search)))
 }
 
 pub fn find(written: &str, source: &Source) -> Result<Found> {
@@ -114,8 +116,8 @@ pub fn find(written: &str, source: &Source) -> Result<Found> {
         if cfg!(unix) {
             searched.push("the system's library folders".to_owned());
         }
-        let mut folders: Vec<_> =
-            [Some(source.folder().to_owned()), own_folder()].into_iter().flatten().collect();
+        let mut folders = vec![source.folder().to_owned()];
+        folders.extend(own_folder());
         folders.dedup();
         folders
     } else {
@@ -124,7 +126,7 @@ pub fn find(written: &str, source: &Source) -> Result<Found> {
     for folder in &folders {
         let mut paths = names.iter().map(|name| folder.join(name));
         if let Some(path) = paths.find(|path| path.exists()) {
-            return Ok(Found::at(&path, Arrival::Path));
+            return Ok(Found::at(&path, LoadedBy::Path));
         }
         searched.push(folder.display().to_string());
     }
@@ -138,22 +140,22 @@ pub fn find(written: &str, source: &Source) -> Result<Found> {
     Err(Error::new(ErrorCode::Os, message))
 }
 
-pub fn unloadable(path: &Path, refusal: Refusal) -> Error {
-    let problem = match refusal {
-        Refusal::Dependency(reason) => format!(
+pub fn unloadable(path: &Path, failure: OpenError) -> Error {
+    let problem = match failure {
+        OpenError::Dependency(reason) => format!(
             "a dependency is missing: {reason}. Install it, or add its folder to {PATH_VARIABLE}"
         ),
-        Refusal::Other(reason) => {
+        OpenError::Other(reason) => {
             format!("cannot be loaded: {reason}. Use a build for this system")
         }
-        Refusal::NotFound => "cannot be loaded. Check its permissions".to_owned(),
+        OpenError::NotFound => "cannot be loaded. Check its permissions".to_owned(),
     };
     Error::new(ErrorCode::Os, format!("{} was found, but {problem}", path.display()))
 }
 
 /// The folder of `libdimr`, or of the program that holds this code.
 fn own_folder() -> Option<PathBuf> {
-    loader::file_holding(own_address())?.parent().map(Path::to_owned)
+    loader::file_containing(own_address())?.parent().map(Path::to_owned)
 }
 
 #[cfg(test)]

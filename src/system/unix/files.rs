@@ -9,16 +9,13 @@ pub use std::os::unix::fs::FileExt;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
-/// It is held open, so that entering it looks up no name.
+/// A directory that is held open, so that entering it looks up no name.
 pub struct Directory(File);
 
 impl Directory {
     pub fn open(path: &Path) -> io::Result<Self> {
-        OpenOptions::new()
-            .read(true)
-            .custom_flags(libc::O_PATH | libc::O_DIRECTORY)
-            .open(path)
-            .map(Self)
+        let flags = libc::O_PATH | libc::O_DIRECTORY;
+        OpenOptions::new().read(true).custom_flags(flags).open(path).map(Self)
     }
 
     #[inline]
@@ -31,16 +28,17 @@ impl Directory {
     }
 }
 
-/// From a C string of a host.
+/// The path in a C string from a host.
 pub fn path_from_c(bytes: &[u8]) -> PathBuf {
     OsStr::from_bytes(bytes).into()
 }
 
-/// As a kernel's C or Fortran opens it. None if there is no way to write it.
+/// The bytes by which a kernel's C or Fortran opens a path. Only on Windows can there be none.
 pub fn path_for_c(path: &Path) -> Option<Vec<u8>> {
     Some(path.as_os_str().as_bytes().to_vec())
 }
 
+/// Opens an empty log file. All ranks share it, so each must write at its end.
 pub fn create_for_appending(path: &Path) -> io::Result<File> {
     OpenOptions::new().append(true).create(true).custom_flags(libc::O_TRUNC).open(path)
 }
@@ -60,7 +58,7 @@ pub fn check_writes(file: &File) -> io::Result<()> {
     }
 }
 
-/// The process dies of a write past this size.
+/// `RLIMIT_FSIZE`. A write past this size kills the process.
 pub fn file_size_limit() -> u64 {
     let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: libc::RLIM_INFINITY };
     // SAFETY: there is room for the result.

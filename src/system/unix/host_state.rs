@@ -3,7 +3,7 @@
 use std::ffi::{CStr, c_int};
 use std::{mem, ptr};
 
-/// Those that Python and its packages commonly take over.
+/// The signals that Python and its packages commonly take over.
 const COMMON_SIGNALS: [c_int; 4] = [libc::SIGINT, libc::SIGTERM, libc::SIGPIPE, libc::SIGXFSZ];
 const LAST_SIGNAL: c_int = 64;
 /// Room for the locale names of all categories.
@@ -14,7 +14,7 @@ pub fn keeping_host_state<T>(work: impl FnOnce() -> T) -> T {
     keeping::<_, { LAST_SIGNAL as usize }>(std::array::from_fn(|index| index as c_int + 1), work)
 }
 
-/// The same for the step loop. It looks at fewer signals, since each takes two system calls.
+/// As [`keeping_host_state`] for the step loop: fewer signals, since each takes two system calls.
 pub fn keeping_host_state_in_step<T>(work: impl FnOnce() -> T) -> T {
     keeping(COMMON_SIGNALS, work)
 }

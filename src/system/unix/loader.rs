@@ -8,37 +8,30 @@ use std::path::{Path, PathBuf};
 use libloading::os::unix::{Library, RTLD_GLOBAL, RTLD_LAZY, RTLD_LOCAL, RTLD_NOW};
 
 use super::{path_for_c, path_from_c};
-use crate::system::LoadedObject;
+use crate::system::{LoadedObject, OpenError};
 
 pub const PATH_VARIABLE: &str = "LD_LIBRARY_PATH";
-/// Their worker threads outlive a kernel, and would crash if their code went with it.
+/// OpenMP runtimes are never unloaded: their threads outlive a kernel, and would lose their code.
 const THREAD_POOLS: [&CStr; 4] = [c"libgomp.so.1", c"libiomp5.so", c"libomp.so", c"libomp.so.5"];
-
-pub enum Refusal {
-    NotFound,
-    Dependency(String),
-    Other(String),
-}
 
 /// A bare name is looked for on the loader's path. Binding is lazy because Deltares' kernels declare
 /// functions that they never define.
-pub fn open(path: &Path) -> Result<*mut c_void, Refusal> {
+pub fn open(path: &Path) -> Result<*mut c_void, OpenError> {
     // SAFETY: running a kernel's code, its initializers too, is what the configuration asks for.
-    unsafe { Library::open(Some(path), RTLD_LAZY | RTLD_LOCAL) }.map(Library::into_raw).map_err(
-        |error| {
-            let reason = std::error::Error::source(&error)
-                .map_or_else(|| error.to_string(), ToString::to_string);
-            // The loader begins its reason with the file that it could not load.
-            let culprit = Path::new(reason.split(':').next().unwrap_or_default());
-            if culprit.file_name() != path.file_name() || reason.contains("undefined symbol") {
-                Refusal::Dependency(reason)
-            } else if culprit.parent() == Some(Path::new("")) && !reason.contains("ELF") {
-                Refusal::NotFound
-            } else {
-                Refusal::Other(reason)
-            }
-        },
-    )
+    let error = match unsafe { Library::open(Some(path), RTLD_LAZY | RTLD_LOCAL) } {
+        Ok(library) => return Ok(library.into_raw()),
+        Err(error) => error,
+    };
+    let reason = std::error::Error::source(&error).unwrap_or(&error).to_string();
+    // The loader begins its reason with the file that it could not load.
+    let failed_file = Path::new(reason.split(':').next().unwrap_or_default());
+    if failed_file.file_name() != path.file_name() || reason.contains("undefined symbol") {
+        Err(OpenError::Dependency(reason))
+    } else if failed_file.parent() == Some(Path::new("")) && !reason.contains("ELF") {
+        Err(OpenError::NotFound)
+    } else {
+        Err(OpenError::Other(reason))
+    }
 }
 
 /// # Safety
@@ -63,17 +56,20 @@ pub unsafe fn address(handle: *mut c_void, name: &CStr) -> *mut c_void {
 /// # Safety
 /// The handle must be open.
 pub unsafe fn object_of(handle: *mut c_void) -> Option<LoadedObject> {
-    // The loader's record begins with the load address, the name and the dynamic section.
-    let mut record = std::ptr::null_mut::<[*mut c_void; 3]>();
-    // SAFETY: on success `record` points at that record.
+    // glibc's `struct link_map` begins with `l_addr`, `l_name` and `l_ld`, the dynamic section.
+    let mut link_map = std::ptr::null_mut::<[*mut c_void; 3]>();
+    // SAFETY: on success `link_map` points at that struct.
     unsafe {
-        (libc::dlinfo(handle, libc::RTLD_DI_LINKMAP, (&raw mut record).cast()) == 0)
-            .then(|| object_holding((*record)[2]))?
+        if libc::dlinfo(handle, libc::RTLD_DI_LINKMAP, (&raw mut link_map).cast()) != 0 {
+            return None;
+        }
+        let [_, _, dynamic_section] = *link_map;
+        object_containing(dynamic_section)
     }
 }
 
 /// The library that [`open`] would give for this name or path without loading anything.
-pub fn resident(name: &Path) -> Option<LoadedObject> {
+pub fn find_loaded(name: &Path) -> Option<LoadedObject> {
     let name = CString::new(path_for_c(name)?).ok()?;
     // SAFETY: with RTLD_NOLOAD no code runs, and closing undoes only this opening.
     unsafe {
@@ -86,7 +82,7 @@ pub fn resident(name: &Path) -> Option<LoadedObject> {
 }
 
 /// The loader's names for all libraries in this process.
-pub fn resident_names() -> HashSet<PathBuf> {
+pub fn loaded_names() -> HashSet<PathBuf> {
     unsafe extern "C" fn add(info: *mut libc::dl_phdr_info, _: usize, names: *mut c_void) -> c_int {
         // SAFETY: the loader passes a record whose name is a C string, and the set below.
         unsafe {
@@ -132,10 +128,10 @@ pub fn search_folders() -> Vec<PathBuf> {
     }
 }
 
-/// The library whose definition of a symbol comes before that of any library that we open.
-pub fn global_holder(symbol: &CStr) -> Option<LoadedObject> {
+/// The library that defines a symbol in the global scope, which is searched before any that we open.
+pub fn global_definition(symbol: &CStr) -> Option<LoadedObject> {
     // SAFETY: the program's handle is always open.
-    object_holding(unsafe { address(Library::this().into_raw(), symbol) })
+    object_containing(unsafe { address(Library::this().into_raw(), symbol) })
 }
 
 fn look_up(address: *mut c_void) -> Option<libc::Dl_info> {
@@ -152,7 +148,7 @@ pub fn symbol_at(address: *mut c_void) -> Option<String> {
     Some(unsafe { CStr::from_ptr(info.dli_sname) }.to_string_lossy().into_owned())
 }
 
-pub fn object_holding(address: *mut c_void) -> Option<LoadedObject> {
+pub fn object_containing(address: *mut c_void) -> Option<LoadedObject> {
     let info = look_up(address)?;
     // SAFETY: the file's name is a C string.
     let name = unsafe { CStr::from_ptr(info.dli_fname) };
@@ -160,15 +156,17 @@ pub fn object_holding(address: *mut c_void) -> Option<LoadedObject> {
 }
 
 /// The file of the library, or the program, that holds this address.
-pub fn file_holding(address: *mut c_void) -> Option<PathBuf> {
+pub fn file_containing(address: *mut c_void) -> Option<PathBuf> {
     // The loader's own name for it may be relative to a directory that the host has left.
-    let (object, maps) =
-        (object_holding(address)?, std::fs::read_to_string("/proc/self/maps").unwrap_or_default());
+    let (object, maps) = (
+        object_containing(address)?,
+        std::fs::read_to_string("/proc/self/maps").unwrap_or_default(),
+    );
     let line = maps.lines().find(|line| line.starts_with(&format!("{:08x}-", object.base)));
     Some(line.and_then(|line| Some(line[line.find('/')?..].into())).unwrap_or(object.path))
 }
 
-/// The innermost first.
+/// The return addresses on this thread's stack, the innermost first.
 pub fn return_addresses() -> Vec<*mut c_void> {
     let mut frames = [std::ptr::null_mut(); 16];
     // SAFETY: the buffer has room for the number of frames asked.

@@ -1,26 +1,26 @@
 //! Linux with glibc.
 
-mod bystander;
 mod files;
 mod host_state;
+mod isolated_thread;
 pub mod loader;
 
 use std::ffi::{c_int, c_void};
 use std::mem::MaybeUninit;
 use std::sync::OnceLock;
 
-pub use bystander::spawn_bystander;
 pub use files::*;
 pub use host_state::{keeping_host_state, keeping_host_state_in_step};
+pub use isolated_thread::spawn_isolated;
 
-/// That of the present thread.
+/// The address of this thread's `errno`.
 #[inline(always)]
 pub fn errno() -> *mut c_int {
     // SAFETY: the function has no preconditions.
     unsafe { libc::__errno_location() }
 }
 
-/// The coarse clock ticks every few milliseconds, and is several times cheaper to read.
+/// A monotonic time. Unless `is_precise`, it ticks every few milliseconds and is cheaper to read.
 #[inline]
 pub fn nanoseconds(is_precise: bool) -> i64 {
     let clock = if is_precise { libc::CLOCK_MONOTONIC } else { libc::CLOCK_MONOTONIC_COARSE };
@@ -39,19 +39,20 @@ pub fn at_exit(handler: extern "C" fn()) {
     unsafe { libc::atexit(handler) };
 }
 
-/// `blame` hears of an `exit`, with its status if that is known. If it says true, the status is not 0.
-pub fn watch_exit(blame: fn(Option<i32>) -> bool) {
-    type Watch = (u32, fn(Option<i32>) -> bool);
+/// Has `report_exit` called at an `exit`. If it gives true, the process ends with a status other than 0.
+pub fn watch_exit(report_exit: fn(Option<i32>) -> bool) {
+    struct Watch {
+        process: u32,
+        report_exit: fn(Option<i32>) -> bool,
+    }
     static WATCH: OnceLock<Watch> = OnceLock::new();
     unsafe extern "C" {
         fn on_exit(handler: extern "C" fn(c_int, *mut c_void), context: *mut c_void) -> c_int;
     }
     extern "C" fn exiting(status: c_int, _: *mut c_void) {
         // A child that a kernel forks inherits the handler, and its exit is not ours.
-        let is_blamed = WATCH
-            .get()
-            .is_some_and(|(process, blame)| *process == std::process::id() && blame(Some(status)));
-        if is_blamed && status & 0xff == 0 {
+        let watch = WATCH.get().filter(|watch| watch.process == std::process::id());
+        if watch.is_some_and(|watch| (watch.report_exit)(Some(status))) && status & 0xff == 0 {
             // SAFETY: glibc lets a handler call `exit` again. It goes on with the remaining handlers,
             // which flush C streams and Fortran units, and ends with the newest status.
             unsafe { libc::exit(1) }
@@ -60,6 +61,6 @@ pub fn watch_exit(blame: fn(Option<i32>) -> bool) {
     WATCH.get_or_init(|| {
         // SAFETY: the handler stays mapped, since `build.rs` links the library with `nodelete`.
         unsafe { on_exit(exiting, std::ptr::null_mut()) };
-        (std::process::id(), blame)
+        Watch { process: std::process::id(), report_exit }
     });
 }

@@ -15,7 +15,7 @@ use super::loader;
 const PROCESS_DETACH: u32 = 0;
 const THREAD_ATTACH: u32 = 2;
 
-static BLAME: OnceLock<fn(Option<i32>) -> bool> = OnceLock::new();
+static REPORT_EXIT: OnceLock<fn(Option<i32>) -> bool> = OnceLock::new();
 static WINE_SLOT: OnceLock<u32> = OnceLock::new();
 
 /// The loader calls this. At the end it does so after the kernels, which have flushed their files by then.
@@ -26,7 +26,7 @@ static ON_EVENT: extern "system" fn(*mut c_void, u32, *mut c_void) = on_event;
 extern "system" fn on_event(_: *mut c_void, event: u32, _: *mut c_void) {
     if event == THREAD_ATTACH {
         fill_wine_slot();
-    } else if event == PROCESS_DETACH && is_a_kernel_to_blame() {
+    } else if event == PROCESS_DETACH && is_kernel_exiting() {
         // SAFETY: NULL means every stream.
         unsafe { libc::fflush(ptr::null_mut()) };
         // The one way left to change the status.
@@ -34,29 +34,29 @@ extern "system" fn on_event(_: *mut c_void, event: u32, _: *mut c_void) {
     }
 }
 
-/// True once at most.
-fn is_a_kernel_to_blame() -> bool {
+/// Whether a kernel is ending the process. Only the first call can give true.
+fn is_kernel_exiting() -> bool {
     static IS_ASKED: AtomicBool = AtomicBool::new(false);
-    !IS_ASKED.swap(true, Relaxed) && BLAME.get().is_some_and(|blame| blame(None))
+    !IS_ASKED.swap(true, Relaxed) && REPORT_EXIT.get().is_some_and(|report_exit| report_exit(None))
 }
 
-/// `blame` hears of an `exit`, with its status if that is known. If it says true, the status is not 0.
-pub fn watch_exit(blame: fn(Option<i32>) -> bool) {
-    BLAME.get_or_init(|| {
+/// Has `report_exit` called at an `exit`. If it gives true, the process ends with a status other than 0.
+pub fn watch_exit(report_exit: fn(Option<i32>) -> bool) {
+    REPORT_EXIT.get_or_init(|| {
         // Kernels keep our logger, so `FreeLibrary` must leave us mapped.
         loader::pin(std::hint::black_box(&raw const ON_EVENT).cast());
-        blame
+        report_exit
     });
 }
 
 /// Wine tells only DLLs that the process ends. A program learns it when the last thread's slots are freed.
-pub(super) fn watch_under_wine() {
+pub fn watch_under_wine() {
     #[link(name = "ntdll")]
     unsafe extern "system" {
         safe fn RtlDllShutdownInProgress() -> u8;
     }
     extern "system" fn freeing(_: *const c_void) {
-        if RtlDllShutdownInProgress() != 0 && is_a_kernel_to_blame() {
+        if RtlDllShutdownInProgress() != 0 && is_kernel_exiting() {
             // SAFETY: Wine goes on from here to detach the DLLs, with the new status.
             unsafe { ExitProcess(1) }
         }
@@ -79,7 +79,7 @@ fn fill_wine_slot() {
 }
 
 /// Ends the process without running any DLL's handlers.
-pub(super) fn terminate(status: u32) -> ! {
+pub fn terminate(status: u32) -> ! {
     // SAFETY: a process may always end itself.
     unsafe { TerminateProcess(GetCurrentProcess(), status) };
     std::process::abort()

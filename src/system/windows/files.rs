@@ -13,7 +13,7 @@ use windows_sys::Win32::Globalization::{CP_ACP, MultiByteToWideChar, WideCharToM
 use windows_sys::Win32::Storage::FileSystem::GetShortPathNameW;
 use windows_sys::Win32::System::Console::{STD_OUTPUT_HANDLE, SetStdHandle};
 
-/// Windows enters a folder only by its name.
+/// A directory, kept as its path: Windows cannot enter one by a handle.
 pub struct Directory(PathBuf);
 
 impl Directory {
@@ -26,7 +26,7 @@ impl Directory {
     }
 }
 
-/// As on Linux.
+/// The methods of `std::os::unix::fs::FileExt` that we use.
 pub trait FileExt {
     fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
     fn read_exact_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<()>;
@@ -114,16 +114,17 @@ pub fn path_for_c(path: &Path) -> Option<Vec<u8>> {
     })
 }
 
+/// Opens an empty log file, in which every write goes to the end.
 pub fn create_for_appending(path: &Path) -> io::Result<File> {
     File::create(path).and_then(|_| OpenOptions::new().append(true).open(path))
 }
 
-/// The mark means something else on a folder.
+/// On a folder, the read-only attribute does not prevent writing.
 pub fn is_writable(existing: &Path) -> bool {
     existing.metadata().is_ok_and(|found| found.is_dir() || !found.permissions().readonly())
 }
 
-/// A full disk has shown in the writes themselves.
+/// Does nothing: on Windows, a full disk makes the write itself fail.
 pub fn check_writes(_: &File) -> io::Result<()> {
     Ok(())
 }

@@ -11,25 +11,19 @@ use windows_sys::Win32::Foundation::{ERROR_MOD_NOT_FOUND, ERROR_PROC_NOT_FOUND, 
 use windows_sys::Win32::System::Diagnostics::Debug::{SEM_FAILCRITICALERRORS, SetThreadErrorMode};
 use windows_sys::Win32::System::LibraryLoader::*;
 
-use crate::system::LoadedObject;
+use crate::system::{LoadedObject, OpenError};
 
 pub const PATH_VARIABLE: &str = "PATH";
-/// Their worker threads outlive a kernel, and would crash if their code went with it.
+/// OpenMP runtimes are never unloaded: their threads outlive a kernel, and would lose their code.
 const THREAD_POOLS: [&CStr; 3] = [c"libiomp5md.dll", c"vcomp140.dll", c"libgomp-1.dll"];
-
-pub enum Refusal {
-    NotFound,
-    Dependency(String),
-    Other(String),
-}
 
 /// A bare name is looked for beside the program, and then on the path. Either way the DLL is opened by its
 /// whole name, which makes Windows look for its dependencies beside it.
-pub fn open(path: &Path) -> Result<*mut c_void, Refusal> {
+pub fn open(path: &Path) -> Result<*mut c_void, OpenError> {
     let on_path =
         || search_folders().iter().map(|folder| folder.join(path)).find(|file| file.is_file());
     let file = if path.parent() == Some(Path::new("")) {
-        on_path().ok_or(Refusal::NotFound)?
+        on_path().ok_or(OpenError::NotFound)?
     } else {
         path.to_owned()
     };
@@ -40,19 +34,17 @@ pub fn open(path: &Path) -> Result<*mut c_void, Refusal> {
         // A dialog about a missing file would hold up a batch run for ever.
         let mut mode = 0;
         SetThreadErrorMode(SEM_FAILCRITICALERRORS, &mut mode);
-        let loaded = (
-            LoadLibraryExW(wide.as_ptr(), null_mut(), LOAD_WITH_ALTERED_SEARCH_PATH),
-            io::Error::last_os_error(),
-        );
+        let handle = LoadLibraryExW(wide.as_ptr(), null_mut(), LOAD_WITH_ALTERED_SEARCH_PATH);
+        let reason = io::Error::last_os_error();
         SetThreadErrorMode(mode, null_mut());
-        loaded
+        (handle, reason)
     };
     match reason.raw_os_error().map(|code| code as u32) {
         _ if !handle.is_null() => Ok(handle),
         Some(ERROR_MOD_NOT_FOUND | ERROR_PROC_NOT_FOUND) => {
-            Err(Refusal::Dependency(reason.to_string()))
+            Err(OpenError::Dependency(reason.to_string()))
         }
-        _ => Err(Refusal::Other(reason.to_string())),
+        _ => Err(OpenError::Other(reason.to_string())),
     }
 }
 
@@ -95,15 +87,15 @@ pub unsafe fn object_of(handle: *mut c_void) -> Option<LoadedObject> {
 
 /// The DLL that [`open`] would give for this path without loading anything. A bare name has none,
 /// since `open` always looks for its file.
-pub fn resident(name: &Path) -> Option<LoadedObject> {
+pub fn find_loaded(name: &Path) -> Option<LoadedObject> {
     let path = std::path::absolute(name).ok().filter(|_| name.parent() != Some(Path::new("")))?;
     let wide: Vec<_> = path.as_os_str().encode_wide().chain([0]).collect();
     // SAFETY: the name ends with a NUL, and a handle that is not NULL is that of a loaded module.
     unsafe { object_of(std::ptr::NonNull::new(GetModuleHandleW(wide.as_ptr()))?.as_ptr()) }
 }
 
-/// None are needed: they serve to tell whose a library of a given name is.
-pub fn resident_names() -> HashSet<PathBuf> {
+/// Always empty: only on Linux can a bare name lead to a library that the host has loaded.
+pub fn loaded_names() -> HashSet<PathBuf> {
     HashSet::new()
 }
 
@@ -114,12 +106,12 @@ pub fn search_folders() -> Vec<PathBuf> {
     program.into_iter().chain(std::env::split_paths(&listed)).collect()
 }
 
-/// A DLL's references to its own symbols never reach another.
-pub fn global_holder(_: &CStr) -> Option<LoadedObject> {
+/// Always None: Windows has no global scope, so a DLL's references to its own symbols stay in it.
+pub fn global_definition(_: &CStr) -> Option<LoadedObject> {
     None
 }
 
-fn module_holding(address: *const c_void, flag: u32) -> Option<*mut c_void> {
+fn module_containing(address: *const c_void, flag: u32) -> Option<*mut c_void> {
     let mut handle = null_mut();
     // SAFETY: with this flag the function takes any address.
     let found = unsafe {
@@ -133,25 +125,25 @@ fn module_holding(address: *const c_void, flag: u32) -> Option<*mut c_void> {
 }
 
 pub(super) fn pin(address: *const c_void) {
-    module_holding(address, GET_MODULE_HANDLE_EX_FLAG_PIN);
+    module_containing(address, GET_MODULE_HANDLE_EX_FLAG_PIN);
 }
 
-pub fn object_holding(address: *mut c_void) -> Option<LoadedObject> {
+pub fn object_containing(address: *mut c_void) -> Option<LoadedObject> {
     // SAFETY: the module is loaded.
-    unsafe { object_of(module_holding(address, GET_MODULE_HANDLE_EX_FLAG_UNCHANGED_REFCOUNT)?) }
+    unsafe { object_of(module_containing(address, GET_MODULE_HANDLE_EX_FLAG_UNCHANGED_REFCOUNT)?) }
 }
 
 /// The file of the library, or the program, that holds this address.
-pub fn file_holding(address: *mut c_void) -> Option<PathBuf> {
-    object_holding(address).map(|object| object.path)
+pub fn file_containing(address: *mut c_void) -> Option<PathBuf> {
+    object_containing(address).map(|object| object.path)
 }
 
-/// A DLL seldom exports the methods of its classes.
+/// Always None: a DLL seldom exports the methods of its classes.
 pub fn symbol_at(_: *mut c_void) -> Option<String> {
     None
 }
 
-/// None are needed: a DLL's call of its own export never lands in another.
+/// Always empty: a DLL's call of its own export never reaches us, so no caller has to be found.
 pub fn return_addresses() -> Vec<*mut c_void> {
     Vec::new()
 }

@@ -13,7 +13,7 @@ use std::time::Instant;
 pub use exit::watch_exit;
 pub use files::*;
 
-/// That of the present thread, in our own C library.
+/// The address of this thread's `errno`, in our own C library.
 pub fn errno() -> *mut c_int {
     unsafe extern "C" {
         safe fn _errno() -> *mut c_int;
@@ -21,7 +21,7 @@ pub fn errno() -> *mut c_int {
     _errno()
 }
 
-/// The coarse clock ticks every few milliseconds.
+/// A monotonic time. Unless `is_precise`, it ticks every few milliseconds.
 pub fn nanoseconds(is_precise: bool) -> i64 {
     static START: LazyLock<Instant> = LazyLock::new(Instant::now);
     START.elapsed().as_nanos() as i64 & if is_precise { !0 } else { !0 << 22 }
@@ -38,7 +38,7 @@ pub fn keeping_host_state<T>(work: impl FnOnce() -> T) -> T {
 
 pub use keeping_host_state as keeping_host_state_in_step;
 
-/// A thread that the one which calls kernels does not notice.
-pub fn spawn_bystander(work: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<()>> {
+/// Starts a background thread. On Windows it needs no isolation from the kernels' thread.
+pub fn spawn_isolated(work: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<()>> {
     thread::Builder::new().spawn(work)
 }

@@ -12,6 +12,7 @@ use mpi::environment;
 use mpi::ffi;
 
 use super::{Incoming, Outgoing, SubCommunicator, Tag};
+use crate::error::{Error, Result};
 
 pub(super) struct Request(ffi::MPI_Request);
 
@@ -25,7 +26,7 @@ impl Request {
         Self(unsafe { request.assume_init() })
     }
 
-    /// The tag of a receive that is complete, or any number for another request that is.
+    /// `MPI_Test`: None while the request is pending, and then the tag if it was a receive.
     #[inline]
     pub fn test(&mut self) -> Option<c_int> {
         let (mut is_done, mut status) = (0, MaybeUninit::<ffi::MPI_Status>::zeroed());
@@ -37,19 +38,19 @@ impl Request {
     }
 }
 
-/// A message on its way, with its bytes.
-pub struct Posted {
+/// A nonblocking send, which keeps its bytes alive. They are leaked if it is dropped while pending.
+pub struct PendingSend {
     request: Request,
     bytes: ManuallyDrop<Rc<[u8]>>,
 }
 
-impl Posted {
+impl PendingSend {
     pub fn is_done(&mut self) -> bool {
         self.request.test().is_some()
     }
 }
 
-impl Drop for Posted {
+impl Drop for PendingSend {
     fn drop(&mut self) {
         if environment::is_finalized() || self.is_done() {
             // SAFETY: MPI is done with the bytes, and so are we.
@@ -58,10 +59,10 @@ impl Drop for Posted {
     }
 }
 
-/// While [`is_open`](Self::is_open), both communicators are valid.
-pub struct Wire {
-    routes: ffi::MPI_Comm,
-    /// Apart, because a route receives whatever comes next from a rank.
+/// Two private duplicates of the job's communicator, valid while [`is_open`](Self::is_open).
+pub struct Connection {
+    main: ffi::MPI_Comm,
+    /// Pings have their own, because a route receives with `MPI_ANY_TAG`.
     pings: ffi::MPI_Comm,
 }
 
@@ -70,11 +71,11 @@ fn count<T>(items: &[T]) -> c_int {
     c_int::try_from(items.len()).expect("a message holds fewer than 2^31 values")
 }
 
-impl Wire {
+impl Connection {
     /// # Safety
     /// `parent` must be valid, and all its ranks must make this call.
-    pub(super) unsafe fn beside(parent: ffi::MPI_Comm) -> Self {
-        let [routes, pings] = [(); 2].map(|()| {
+    pub(super) unsafe fn duplicate(parent: ffi::MPI_Comm) -> Self {
+        let [main, pings] = [(); 2].map(|()| {
             let mut copy = parent;
             // SAFETY: as the caller vouches.
             unsafe {
@@ -83,7 +84,21 @@ impl Wire {
             }
             copy
         });
-        Self { routes, pings }
+        Self { main, pings }
+    }
+
+    pub fn rank(&self) -> usize {
+        let mut rank = 0;
+        // SAFETY: the communicator is valid.
+        unsafe { ffi::MPI_Comm_rank(self.main, &mut rank) };
+        rank as usize
+    }
+
+    pub fn size(&self) -> usize {
+        let mut size = 0;
+        // SAFETY: the communicator is valid.
+        unsafe { ffi::MPI_Comm_size(self.main, &mut size) };
+        size as usize
     }
 
     /// False once the host or a kernel has finalized MPI. Any other call then ends the process.
@@ -91,16 +106,16 @@ impl Wire {
         !environment::is_finalized()
     }
 
-    /// Sends and receives, and calls `idle` while either is under way. False if what came is
-    /// [`Tag::Left`].
+    /// As `MPI_Sendrecv`, but polls, and calls `idle` between polls. Fails if what arrives is
+    /// [`Tag::Interrupt`].
     #[inline]
-    pub fn trade(
+    pub fn send_receive(
         &self,
         outgoing: Option<Outgoing>,
         incoming: Option<Incoming>,
         mut idle: impl FnMut(),
-    ) -> bool {
-        struct AbortOnPanic<'a>(&'a Wire);
+    ) -> Result<()> {
+        struct AbortOnPanic<'a>(&'a Connection);
         impl Drop for AbortOnPanic<'_> {
             fn drop(&mut self) {
                 self.0.abort();
@@ -110,18 +125,18 @@ impl Wire {
         // SAFETY: each buffer holds its count of doubles, and this function neither returns nor
         // unwinds before both requests are complete.
         let (mut send, mut receive) = unsafe {
-            let (double, routes) = (ffi::RSMPI_DOUBLE, self.routes);
+            let (double, main) = (ffi::RSMPI_DOUBLE, self.main);
             let send = outgoing.map(|Outgoing { to, values, is_synchronous }| {
                 let start = if is_synchronous { ffi::MPI_Issend } else { ffi::MPI_Isend };
                 let (count, values, tag) = (count(values), values.as_ptr().cast(), Tag::Values);
                 Request::of(|new| {
-                    start(values, count, double, to as c_int, tag as c_int, routes, new)
+                    start(values, count, double, to as c_int, tag as c_int, main, new)
                 })
             });
             let receive = incoming.map(|Incoming { from, values }| {
                 let (count, values) = (count(values), values.as_mut_ptr().cast());
                 let (from, tag) = (from as c_int, ffi::RSMPI_ANY_TAG);
-                Request::of(|new| ffi::MPI_Irecv(values, count, double, from, tag, routes, new))
+                Request::of(|new| ffi::MPI_Irecv(values, count, double, from, tag, main, new))
             });
             (send, receive)
         };
@@ -134,56 +149,56 @@ impl Wire {
         let tag = receive.as_mut().map(&mut finish);
         send.as_mut().map(finish);
         std::mem::forget(on_panic);
-        tag != Some(Tag::Left as c_int)
+        if tag == Some(Tag::Interrupt as c_int) { Err(Error::interrupted()) } else { Ok(()) }
     }
 
-    pub fn post(&self, to: usize, tag: Tag, bytes: Rc<[u8]>) -> Posted {
+    pub fn start_send(&self, to: usize, tag: Tag, bytes: Rc<[u8]>) -> PendingSend {
         let is_ping = tag == Tag::Ping;
         let start = if is_ping { ffi::MPI_Issend } else { ffi::MPI_Isend };
-        let channel = if is_ping { self.pings } else { self.routes };
+        let communicator = if is_ping { self.pings } else { self.main };
         let (buffer, count, to) = (bytes.as_ptr().cast(), count(&bytes), to as c_int);
-        // SAFETY: `Posted` keeps the bytes for as long as the request is active.
+        // SAFETY: `PendingSend` keeps the bytes for as long as the request is active.
         let request = unsafe {
             Request::of(|new| {
-                start(buffer, count, ffi::RSMPI_UINT8_T, to, tag as c_int, channel, new)
+                start(buffer, count, ffi::RSMPI_UINT8_T, to, tag as c_int, communicator, new)
             })
         };
-        Posted { request, bytes: ManuallyDrop::new(bytes) }
+        PendingSend { request, bytes: ManuallyDrop::new(bytes) }
     }
 
-    /// The next message from a rank, if it has come. Only a note's bytes are kept.
-    pub fn take_from(&self, rank: usize) -> Option<(Tag, Vec<u8>)> {
-        let status = probe(self.routes, Some(rank), None)?;
+    /// Receives the next message from a rank, if it has arrived. Values are discarded.
+    pub fn try_receive(&self, rank: usize) -> Option<(Tag, Vec<u8>)> {
+        let status = probe(self.main, Some(rank), None)?;
         Some(match status.MPI_TAG {
             tag if tag == Tag::Values as c_int => {
                 // SAFETY: that is the type of these messages.
-                unsafe { receive::<f64>(self.routes, &status, ffi::RSMPI_DOUBLE) };
+                unsafe { receive::<f64>(self.main, &status, ffi::RSMPI_DOUBLE) };
                 (Tag::Values, Vec::new())
             }
             tag => {
                 // SAFETY: as above.
-                let bytes = unsafe { receive(self.routes, &status, ffi::RSMPI_UINT8_T) };
-                (if tag == Tag::Note as c_int { Tag::Note } else { Tag::Left }, bytes)
+                let bytes = unsafe { receive(self.main, &status, ffi::RSMPI_UINT8_T) };
+                (if tag == Tag::Report as c_int { Tag::Report } else { Tag::Interrupt }, bytes)
             }
         })
     }
 
     /// Receives a ping, if one has come, and gives its sender.
-    pub fn take_ping(&self) -> Option<usize> {
+    pub fn try_receive_ping(&self) -> Option<usize> {
         let status = probe(self.pings, None, None)?;
         // SAFETY: that is the type of a ping.
         unsafe { receive::<u8>(self.pings, &status, ffi::RSMPI_UINT8_T) };
         Some(status.MPI_SOURCE as usize)
     }
 
-    pub fn has_anyone_left(&self) -> bool {
-        probe(self.routes, None, Some(Tag::Left)).is_some()
+    pub fn has_interrupt(&self) -> bool {
+        probe(self.main, None, Some(Tag::Interrupt)).is_some()
     }
 
-    /// All these ranks, and no others, must call this together.
-    pub fn subgroup(&self, ranks: &[usize]) -> SubCommunicator {
+    /// Collective over exactly these ranks.
+    pub fn sub_communicator(&self, ranks: &[usize]) -> SubCommunicator {
         // SAFETY: the communicator is valid. Nothing is under way on it that a tag could confuse.
-        unsafe { SubCommunicator::of(self.routes, ranks) }
+        unsafe { SubCommunicator::of(self.main, ranks) }
     }
 
     /// Ends every rank with status 1.
@@ -199,25 +214,29 @@ impl Wire {
     }
 }
 
-impl Drop for Wire {
+impl Drop for Connection {
     fn drop(&mut self) {
         if self.is_open() {
             // SAFETY: they are ours, and not used again.
             unsafe {
-                ffi::MPI_Comm_free(&mut self.routes);
+                ffi::MPI_Comm_free(&mut self.main);
                 ffi::MPI_Comm_free(&mut self.pings);
             }
         }
     }
 }
 
-fn probe(channel: ffi::MPI_Comm, from: Option<usize>, tag: Option<Tag>) -> Option<ffi::MPI_Status> {
+fn probe(
+    communicator: ffi::MPI_Comm,
+    from: Option<usize>,
+    tag: Option<Tag>,
+) -> Option<ffi::MPI_Status> {
     let (mut has_come, mut status) = (0, MaybeUninit::zeroed());
-    // SAFETY: the channel is one of a `Wire`. Zeros are a valid status.
+    // SAFETY: the channel is one of a `Connection`. Zeros are a valid status.
     unsafe {
         let from = from.map_or(ffi::RSMPI_ANY_SOURCE, |rank| rank as c_int);
         let tag = tag.map_or(ffi::RSMPI_ANY_TAG, |tag| tag as c_int);
-        ffi::MPI_Iprobe(from, tag, channel, &mut has_come, status.as_mut_ptr());
+        ffi::MPI_Iprobe(from, tag, communicator, &mut has_come, status.as_mut_ptr());
         (has_come != 0).then(|| status.assume_init())
     }
 }
@@ -227,7 +246,7 @@ fn probe(channel: ffi::MPI_Comm, from: Option<usize>, tag: Option<Tag>) -> Optio
 /// # Safety
 /// `datatype` must be that of the message, and describe `T`.
 unsafe fn receive<T: Default + Clone>(
-    channel: ffi::MPI_Comm,
+    communicator: ffi::MPI_Comm,
     probed: &ffi::MPI_Status,
     datatype: ffi::MPI_Datatype,
 ) -> Vec<T> {
@@ -237,7 +256,7 @@ unsafe fn receive<T: Default + Clone>(
         ffi::MPI_Get_count(probed, datatype, &mut count);
         let mut items = vec![T::default(); count as usize];
         let buffer = items.as_mut_ptr().cast();
-        ffi::MPI_Recv(buffer, count, datatype, from, tag, channel, ffi::RSMPI_STATUS_IGNORE);
+        ffi::MPI_Recv(buffer, count, datatype, from, tag, communicator, ffi::RSMPI_STATUS_IGNORE);
         items
     }
 }

@@ -1,4 +1,5 @@
-//! A communicator for a kernel, which the kernel may free itself. Flow FM does.
+//! A communicator for a kernel. Some kernels free it themselves, as Flow FM does, so an attribute's
+//! delete callback tells us whether we still have to.
 
 use std::ffi::{c_int, c_void};
 use std::mem::MaybeUninit;
@@ -18,7 +19,7 @@ impl SubCommunicator {
     /// # Safety
     /// `parent` must be valid, and have these ranks.
     pub(super) unsafe fn of(parent: ffi::MPI_Comm, ranks: &[usize]) -> Self {
-        /// Unlike the tags of our own messages.
+        /// It differs from the tags of our own messages.
         const TAG: c_int = 100;
         let ranks: Vec<_> = ranks.iter().map(|&rank| rank as c_int).collect();
         let is_freed = Arc::new(AtomicBool::new(false));

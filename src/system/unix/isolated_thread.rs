@@ -1,12 +1,12 @@
-//! A thread that the one which calls kernels does not notice.
+//! A background thread that neither takes the signals of the kernels' thread nor slows it down.
 
 use std::sync::mpsc;
 use std::thread::{self, JoinHandle};
 use std::{io, ptr};
 
 /// `work` takes no signals, and can use only the files that are open now.
-pub fn spawn_bystander(work: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<()>> {
-    let (is_apart, wait) = mpsc::channel::<()>();
+pub fn spawn_isolated(work: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<()>> {
+    let (has_unshared, wait) = mpsc::channel::<()>();
     let body = move || {
         // While threads share a table of files, each change of directory counts references to it,
         // which is a tenth of a small step. Where this call fails, that is all that is lost.
@@ -14,7 +14,7 @@ pub fn spawn_bystander(work: impl FnOnce() + Send + 'static) -> io::Result<JoinH
         unsafe {
             libc::syscall(libc::SYS_close_range, u32::MAX, u32::MAX, libc::CLOSE_RANGE_UNSHARE)
         };
-        drop(is_apart);
+        drop(has_unshared);
         work();
     };
     // SAFETY: zeros are room for a set, and each is filled before it is read.
@@ -26,7 +26,7 @@ pub fn spawn_bystander(work: impl FnOnce() + Send + 'static) -> io::Result<JoinH
         libc::pthread_sigmask(libc::SIG_SETMASK, &before, ptr::null_mut());
         spawned
     };
-    // A later copy could hold a kernel's pipe open.
+    // Wait until the thread has copied the table: a later copy could hold a kernel's pipe open.
     let _ = wait.recv();
     spawned
 }

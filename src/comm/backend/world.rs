@@ -5,17 +5,18 @@ use std::mem::MaybeUninit;
 
 use mpi::environment::{self, Universe};
 use mpi::ffi;
+use mpi::topology::{Communicator, SimpleCommunicator};
 
-use super::Wire;
-use super::messages::Request;
+use super::Connection;
+use super::connection::Request;
+use crate::comm::backoff::Backoff;
 use crate::comm::launcher;
-use crate::comm::waiting::Wait;
 use crate::error::{Error, ErrorCode, Result};
 
-/// MPI as the program started it. Dropping this finalizes it.
-pub struct Started(Option<Universe>);
+/// MPI, where `dimr-run` has initialized it. Dropping this finalizes it.
+pub struct MpiSession(Option<Universe>);
 
-impl Started {
+impl MpiSession {
     /// None if no launcher started this process.
     pub fn start() -> Result<Option<Self>> {
         if !launcher::is_present() {
@@ -36,7 +37,7 @@ impl Started {
     }
 }
 
-impl Drop for Started {
+impl Drop for MpiSession {
     fn drop(&mut self) {
         // A kernel may have finalized MPI itself.
         if environment::is_finalized() {
@@ -45,7 +46,7 @@ impl Drop for Started {
     }
 }
 
-/// Proof that MPI was running.
+/// `MPI_COMM_WORLD`. A value of this type shows that MPI had been initialized.
 pub struct World(());
 
 impl World {
@@ -62,24 +63,22 @@ impl World {
     }
 
     pub fn size(&self) -> usize {
-        // SAFETY: MPI is running, so its world exists.
-        unsafe { rank_and_size(ffi::RSMPI_COMM_WORLD) }.1
+        SimpleCommunicator::world().size() as usize
     }
 
-    /// Waits for all ranks of the communicator with this Fortran handle, or else of the world.
-    /// Gives our own connection to them, this rank, and their number.
-    pub fn connect(&self, handle: Option<i32>) -> Result<(Wire, usize, usize)> {
+    /// Duplicates the communicator with this Fortran handle, or else the world. Collective.
+    /// A polled barrier comes first, since `MPI_Comm_dup` would spin until all ranks have arrived.
+    pub fn connect(&self, handle: Option<i32>) -> Result<Connection> {
         // SAFETY: MPI is running, and `parent` is its world or has been checked. A barrier has no
         // buffer.
         unsafe {
             let parent = handle.map_or(Ok(ffi::RSMPI_COMM_WORLD), |handle| self.checked(handle))?;
-            let mut arrival = Request::of(|request| ffi::MPI_Ibarrier(parent, request));
-            let mut wait = Wait::default();
-            while arrival.test().is_none() {
-                wait.pause();
+            let mut barrier = Request::of(|request| ffi::MPI_Ibarrier(parent, request));
+            let mut backoff = Backoff::default();
+            while barrier.test().is_none() {
+                backoff.pause();
             }
-            let (rank, size) = rank_and_size(parent);
-            Ok((Wire::beside(parent), rank, size))
+            Ok(Connection::duplicate(parent))
         }
     }
 
@@ -109,16 +108,4 @@ impl World {
             Ok(communicator)
         }
     }
-}
-
-/// # Safety
-/// The communicator must be valid.
-unsafe fn rank_and_size(communicator: ffi::MPI_Comm) -> (usize, usize) {
-    let (mut rank, mut size) = (0, 0);
-    // SAFETY: as the caller vouches.
-    unsafe {
-        ffi::MPI_Comm_rank(communicator, &mut rank);
-        ffi::MPI_Comm_size(communicator, &mut size);
-    }
-    (rank as usize, size as usize)
 }

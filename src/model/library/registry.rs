@@ -8,11 +8,11 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::system::loader;
 
-static RESIDENTS: Mutex<Vec<Resident>> = Mutex::new(Vec::new());
+static REGISTRY: Mutex<Vec<LoadedLibrary>> = Mutex::new(Vec::new());
 
 /// How a library came into the process.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Arrival {
+pub enum LoadedBy {
     /// The host had loaded it.
     Host,
     /// The loader found it by its bare name.
@@ -24,12 +24,12 @@ pub enum Arrival {
 }
 
 #[derive(Clone)]
-pub struct Resident {
+pub struct LoadedLibrary {
     /// The loader's name for it.
     pub name: PathBuf,
     /// The canonical path of its file. For a copy, that of the original.
     pub file: PathBuf,
-    pub arrival: Arrival,
+    pub loaded_by: LoadedBy,
     /// How many components use it now.
     pub users: usize,
     /// A component that used it may have changed its globals.
@@ -37,29 +37,44 @@ pub struct Resident {
     pub unique_symbols: HashSet<String>,
 }
 
-impl Resident {
+impl LoadedLibrary {
     /// It holds the globals of a run that is over.
     pub fn is_stale(&self) -> bool {
         self.has_run && self.users == 0
     }
 }
 
-/// In the order of loading. No kernel's code may run while this is held.
-pub fn all() -> MutexGuard<'static, Vec<Resident>> {
-    RESIDENTS.lock().unwrap_or_else(PoisonError::into_inner)
+/// The libraries, in the order of loading. No kernel's code may run while this lock is held.
+pub fn all() -> MutexGuard<'static, Vec<LoadedLibrary>> {
+    REGISTRY.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-pub fn named(name: &Path) -> Option<Resident> {
-    all().iter().find(|resident| resident.name == name).cloned()
+pub fn named(name: &Path) -> Option<LoadedLibrary> {
+    all().iter().find(|library| library.name == name).cloned()
+}
+
+/// Enters a library, unless it is there already.
+pub fn add(name: &Path, file: PathBuf, loaded_by: LoadedBy, unique_symbols: HashSet<String>) {
+    if named(name).is_none() {
+        let name = name.to_owned();
+        all().push(LoadedLibrary {
+            name,
+            file,
+            loaded_by,
+            users: 0,
+            has_run: false,
+            unique_symbols,
+        });
+    }
 }
 
 /// The loader's name for the latest copy of the file with this canonical path, if one is in use.
 pub fn copy_of(file: &Path) -> Option<PathBuf> {
-    let is_copy = |each: &&Resident| each.arrival == Arrival::Copy && each.file == file;
+    let is_copy = |each: &&LoadedLibrary| each.loaded_by == LoadedBy::Copy && each.file == file;
     all().iter().rfind(is_copy).map(|copy| copy.name.clone())
 }
 
-/// Counts a user of each of these, which must be on record.
+/// Counts one more user of each of these libraries, which must be in the registry.
 pub fn acquire(names: &[PathBuf]) {
     all().iter_mut().filter(|each| names.contains(&each.name)).for_each(|each| each.users += 1);
 }
@@ -69,14 +84,15 @@ pub fn release(names: &[PathBuf]) {
     forget_unloaded();
 }
 
-/// Also forgets copies that are out of use, since nothing can ask the loader for those.
+/// Removes libraries that are unloaded, and unused copies, which nothing can ask the loader for.
 pub fn forget_unloaded() {
-    let is_kept =
-        |each: &Resident| each.arrival != Arrival::Copy && loader::resident(&each.name).is_some();
-    all().retain(|resident| resident.users > 0 || is_kept(resident));
+    let is_kept = |each: &LoadedLibrary| {
+        each.loaded_by != LoadedBy::Copy && loader::find_loaded(&each.name).is_some()
+    };
+    all().retain(|library| library.users > 0 || is_kept(library));
 }
 
-/// To be called when a component starts. Libraries of a run that failed before that stay fresh.
+/// Marks the libraries in use as having run. Called when a component starts, and not at loading.
 pub fn note_start() {
-    all().iter_mut().for_each(|resident| resident.has_run |= resident.users > 0);
+    all().iter_mut().for_each(|library| library.has_run |= library.users > 0);
 }

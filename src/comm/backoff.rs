@@ -1,23 +1,23 @@
-//! Waiting without holding a core. MPI's own waits spin for as long as they last.
+//! Polling that spins, then yields, then sleeps. MPI's own waits hold a core while they last.
 
 use std::thread;
 use std::time::{Duration, Instant};
 
 /// Ranks that are in step answer within this many polls.
 const QUICK_POLLS: u32 = 512;
-/// Longer than a sleeper takes to wake, or two ranks would keep putting each other to sleep.
+/// How long to yield. It exceeds the time to wake up, or two ranks would keep each other asleep.
 const YIELDING: Duration = Duration::from_micros(400);
-/// A sleep lasts this part of the wait so far, which is the most that it can add to it.
+/// A sleep lasts the wait so far divided by this, which bounds the delay that sleeping adds.
 const SLEEP_PART: u32 = 64;
 const LONGEST_SLEEP: Duration = Duration::from_millis(4);
 
 #[derive(Default)]
-pub struct Wait {
+pub struct Backoff {
     polls: u32,
     began: Option<Instant>,
 }
 
-impl Wait {
+impl Backoff {
     /// To be called after each poll that found nothing. After a sleep, gives the time waited.
     #[inline]
     pub fn pause(&mut self) -> Option<Duration> {
@@ -25,10 +25,10 @@ impl Wait {
             self.polls += 1;
             return None;
         }
-        self.give_way()
+        self.yield_or_sleep()
     }
 
-    fn give_way(&mut self) -> Option<Duration> {
+    fn yield_or_sleep(&mut self) -> Option<Duration> {
         let waited = self.began.get_or_insert_with(Instant::now).elapsed();
         if waited < YIELDING {
             thread::yield_now();

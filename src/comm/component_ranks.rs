@@ -5,7 +5,6 @@ use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 
 use super::Job;
-use crate::config::ComponentId;
 use crate::error::Quoted;
 
 /// A kind of call into a kernel.
@@ -26,12 +25,12 @@ pub struct ComponentRanks {
     ranks: Vec<usize>,
     /// This rank's position among them.
     place: Option<usize>,
-    /// By [`Call`]: the era in which it was last begun.
+    /// By [`Call`]: how many barriers had been passed when that call was last begun.
     begun: [Cell<Option<u64>>; CALL_NAMES.len()],
 }
 
 impl ComponentRanks {
-    /// In the listed order.
+    /// The ranks, in the order in which `<process>` lists them.
     pub fn list(&self) -> &[usize] {
         &self.ranks
     }
@@ -44,64 +43,66 @@ impl ComponentRanks {
         self.place.is_some()
     }
 
-    /// Whether this rank is the first listed, which speaks for the component.
+    /// Whether this rank is the component's root: the first listed, whose answers count for all.
     pub fn is_root_here(&self) -> bool {
         self.place == Some(0)
     }
 }
 
-/// A rank inside a kernel cannot be asked where it is. But all ranks walk the same sequence of
-/// calls, so it is in one of those that were begun since all last met.
+/// The ranks of all components. A rank inside a kernel cannot be asked where it is. But all ranks
+/// follow the same sequence of calls, so it is in one of those begun since the last barrier.
 #[derive(Default)]
-pub(super) struct Roster {
-    teams: OnceCell<Vec<ComponentRanks>>,
-    era: Cell<u64>,
+pub(super) struct ComponentTable {
+    components: OnceCell<Vec<ComponentRanks>>,
+    barriers_passed: Cell<u64>,
 }
 
 impl Job {
-    /// Gives the name and the ranks of each component, once.
+    /// Records the name and the ranks of each component. Only the first call has an effect.
     pub fn assign_ranks<'a>(&self, components: impl Iterator<Item = (&'a str, Vec<usize>)>) {
-        let teams = components.map(|(name, ranks)| ComponentRanks {
+        let components = components.map(|(name, ranks)| ComponentRanks {
             name: name.to_owned(),
             place: ranks.iter().position(|&rank| rank == self.rank || self.is_simulated),
             ranks,
             begun: Default::default(),
         });
-        self.roster.teams.get_or_init(|| teams.collect());
+        self.components.components.get_or_init(|| components.collect());
     }
 
     #[inline]
-    pub fn ranks_of(&self, component: ComponentId) -> &ComponentRanks {
-        &self.roster.teams()[component]
+    pub fn ranks_of(&self, component: usize) -> &ComponentRanks {
+        &self.components.components()[component]
     }
 
-    /// To be called on every rank, whether or not it has the component.
+    /// Records that a call begins. Every rank does this, whether or not it has the component.
     #[inline]
-    pub fn note_call(&self, component: ComponentId, call: Call) {
-        self.ranks_of(component).begun[call as usize].set(Some(self.roster.era.get()));
+    pub fn note_call(&self, component: usize, call: Call) {
+        self.ranks_of(component).begun[call as usize]
+            .set(Some(self.components.barriers_passed.get()));
     }
 }
 
-impl Roster {
-    fn teams(&self) -> &[ComponentRanks] {
-        self.teams.get().map_or(&[], Vec::as_slice)
+impl ComponentTable {
+    fn components(&self) -> &[ComponentRanks] {
+        self.components.get().map_or(&[], Vec::as_slice)
     }
 
-    /// Every call so far has returned.
+    /// Records a barrier, which proves that every call begun so far has returned.
     #[inline]
-    pub fn all_have_met(&self) {
-        self.era.set(self.era.get() + 1);
+    pub fn note_barrier(&self) {
+        self.barriers_passed.set(self.barriers_passed.get() + 1);
     }
 
-    /// Such as `ranks 0:2 in component "flow": update`. `ranks` must be sorted.
-    pub fn whereabouts(&self, ranks: &[usize]) -> String {
+    /// Where the sorted `ranks` may be, such as `ranks 0:2 in component "flow": update`.
+    pub fn describe_calls(&self, ranks: &[usize]) -> String {
         let mut places = BTreeMap::<usize, Vec<String>>::new();
-        for team in self.teams() {
-            let calls = CALL_NAMES.iter().zip(&team.begun);
-            let calls = calls.filter(|(_, begun)| begun.get() == Some(self.era.get()));
+        for component in self.components() {
+            let calls = CALL_NAMES.iter().zip(&component.begun);
+            let calls = calls.filter(|(_, begun)| begun.get() == Some(self.barriers_passed.get()));
             let calls: Vec<_> = calls.map(|(name, _)| *name).collect();
-            for &rank in team.ranks.iter().filter(|_| !calls.is_empty()) {
-                let place = format!("component {}: {}", Quoted(&team.name), calls.join(" or "));
+            for &rank in component.ranks.iter().filter(|_| !calls.is_empty()) {
+                let place =
+                    format!("component {}: {}", Quoted(&component.name), calls.join(" or "));
                 places.entry(rank).or_default().push(place);
             }
         }
@@ -110,15 +111,15 @@ impl Roster {
             let place = places.get(&rank).map(|places| format!(" in {}", places.join(", or in ")));
             by_place.entry(place.unwrap_or_default()).or_default().push(rank);
         }
-        let parts = by_place.iter().map(|(place, ranks)| format!("{}{place}", Ranks(ranks)));
+        let parts = by_place.iter().map(|(place, ranks)| format!("{}{place}", RankList(ranks)));
         parts.collect::<Vec<_>>().join("; ")
     }
 }
 
 /// Sorted ranks in a message, as `<process>` would list them.
-pub(super) struct Ranks<'a>(pub &'a [usize]);
+pub(super) struct RankList<'a>(pub &'a [usize]);
 
-impl Display for Ranks<'_> {
+impl Display for RankList<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(if self.0.len() == 1 { "rank" } else { "ranks" })?;
         for run in self.0.chunk_by(|rank, next| rank + 1 == *next) {
@@ -137,7 +138,7 @@ mod tests {
 
     #[test]
     fn runs_of_ranks_are_folded() {
-        assert_eq!(Ranks(&[0, 1, 2, 3, 5, 7, 8]).to_string(), "ranks 0:3 5 7 8");
-        assert_eq!(Ranks(&[4]).to_string(), "rank 4");
+        assert_eq!(RankList(&[0, 1, 2, 3, 5, 7, 8]).to_string(), "ranks 0:3 5 7 8");
+        assert_eq!(RankList(&[4]).to_string(), "rank 4");
     }
 }

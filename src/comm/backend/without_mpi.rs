@@ -1,4 +1,4 @@
-//! A build without MPI.
+//! Stand-ins for a build without MPI. The types are empty enums, so no method can be called.
 
 use std::rc::Rc;
 
@@ -6,16 +6,16 @@ use super::{Incoming, Outgoing, Tag};
 use crate::comm::launcher;
 use crate::error::{Error, ErrorCode, Result};
 
-/// Each of several ranks would run the whole model, and all would write the same files.
+/// Without MPI, each of several ranks would run the whole model and write the same files.
 fn refusal() -> Error {
     let message = "this is one of several MPI ranks, and this build has no MPI. Start it without \
                    mpirun, or build it with: cargo build --release --features mpi";
     Error::new(ErrorCode::Mpi, message)
 }
 
-pub enum Started {}
+pub enum MpiSession {}
 
-impl Started {
+impl MpiSession {
     pub fn start() -> Result<Option<Self>> {
         if launcher::least_ranks() > 1 { Err(refusal()) } else { Ok(None) }
     }
@@ -32,47 +32,52 @@ impl World {
         match *self {}
     }
 
-    pub fn connect(&self, _: Option<i32>) -> Result<(Wire, usize, usize)> {
+    pub fn connect(&self, _: Option<i32>) -> Result<Connection> {
         match *self {}
     }
 }
 
-pub enum Wire {}
+pub enum Connection {}
 
-impl Wire {
+impl Connection {
+    pub fn rank(&self) -> usize {
+        match *self {}
+    }
+
+    pub fn size(&self) -> usize {
+        match *self {}
+    }
+
     pub fn is_open(&self) -> bool {
         match *self {}
     }
 
-    pub fn trade(
+    pub fn send_receive(
         &self,
-        outgoing: Option<Outgoing>,
-        incoming: Option<Incoming>,
+        _: Option<Outgoing>,
+        _: Option<Incoming>,
         _: impl FnMut(),
-    ) -> bool {
-        let _ = outgoing.map(|message| (message.to, message.values, message.is_synchronous));
-        let _ = incoming.map(|message| (message.from, message.values));
+    ) -> Result<()> {
         match *self {}
     }
 
-    pub fn post(&self, _: usize, _: Tag, _: Rc<[u8]>) -> Posted {
+    pub fn start_send(&self, _: usize, _: Tag, _: Rc<[u8]>) -> PendingSend {
         match *self {}
     }
 
-    pub fn take_from(&self, _: usize) -> Option<(Tag, Vec<u8>)> {
-        let _ = Tag::Values;
+    pub fn try_receive(&self, _: usize) -> Option<(Tag, Vec<u8>)> {
         match *self {}
     }
 
-    pub fn take_ping(&self) -> Option<usize> {
+    pub fn try_receive_ping(&self) -> Option<usize> {
         match *self {}
     }
 
-    pub fn has_anyone_left(&self) -> bool {
+    pub fn has_interrupt(&self) -> bool {
         match *self {}
     }
 
-    pub fn subgroup(&self, _: &[usize]) -> SubCommunicator {
+    pub fn sub_communicator(&self, _: &[usize]) -> SubCommunicator {
         match *self {}
     }
 
@@ -81,9 +86,9 @@ impl Wire {
     }
 }
 
-pub enum Posted {}
+pub enum PendingSend {}
 
-impl Posted {
+impl PendingSend {
     pub fn is_done(&mut self) -> bool {
         match *self {}
     }
