@@ -12,7 +12,7 @@ use crate::memory;
 /// The most that a configuration or a file of times may hold. Stated in `docs/configuration.md`.
 pub const FILE_BYTES: usize = 128 << 20;
 
-/// Also takes Fortran's exponent, as in `6.0d1`.
+/// Parses a number other than NaN. It may have Fortran's exponent, as in `6.0d1`.
 pub fn number(word: &str) -> Option<f64> {
     let parsed = word.parse::<f64>();
     let parsed = parsed.or_else(|_| word.replacen(['d', 'D'], "e", 1).parse());
@@ -32,12 +32,8 @@ pub fn read_file_up_to(path: &Path, limit: usize) -> Result<Vec<u8>> {
     read_expecting(file, length as usize, limit)
 }
 
-pub fn read_limited(input: impl Read, limit: usize) -> Result<Vec<u8>> {
-    read_expecting(input, 0, limit)
-}
-
-/// Also makes sure of the memory to [`decode`] the bytes.
-fn read_expecting(mut input: impl Read, expected: usize, limit: usize) -> Result<Vec<u8>> {
+/// Reads about `expected` bytes, and checks that there is memory left to [`decode`] them.
+pub fn read_expecting(mut input: impl Read, expected: usize, limit: usize) -> Result<Vec<u8>> {
     const STEP_BYTES: usize = 1 << 16;
     let mut bytes = Vec::new();
     // A read that leaves room has reached the end.
@@ -65,9 +61,9 @@ fn unreadable(reason: io::Error) -> Error {
 }
 
 fn too_large(limit: usize) -> Error {
+    let limit = limit >> 20;
     Error::invalid(format!(
-        "the file is larger than the limit of {} MiB. Check that this is the right file",
-        limit >> 20
+        "the file is larger than the limit of {limit} MiB. Check that this is the right file"
     ))
 }
 
@@ -81,7 +77,7 @@ fn marked_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
-/// Editors rarely update an XML declaration, so the bytes themselves are believed first.
+/// Decodes by byte order mark, else as UTF-8, and only then by the XML declaration, often outdated.
 pub fn decode(bytes: Vec<u8>) -> String {
     if let Some(encoding) = marked_encoding(&bytes) {
         return encoding.decode(&bytes).0.into_owned();

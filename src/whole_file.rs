@@ -13,7 +13,7 @@ pub struct Draft {
 
 impl Draft {
     pub fn beside(destination: &Path) -> Self {
-        // A link stays a link.
+        // For a symbolic link, its target is replaced, so that the link stays.
         let destination = destination.canonicalize().unwrap_or_else(|_| destination.to_owned());
         let mut name = OsString::from(".");
         name.push(destination.file_name().unwrap_or_default());
@@ -36,7 +36,7 @@ impl Drop for Draft {
     }
 }
 
-/// Whether `path` is such as a pipe or a terminal, which cannot be replaced.
+/// Whether `path` is a pipe, a terminal or another special file, which a rename cannot replace.
 pub fn is_stream(path: &Path) -> bool {
     path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
 }

@@ -8,13 +8,13 @@ use super::{Action, Block, Component, ComponentId, Coupler, CouplerId, Group, Ti
 use crate::error::{Quoted, Result};
 use crate::schedule::Times;
 
-/// What the control section refers to.
+/// The components and couplers that `<control>` can refer to.
 pub struct Definitions<'a> {
     pub components: &'a [Component],
     pub component_names: &'a Names,
     pub couplers: &'a [Coupler],
     pub coupler_names: &'a Names,
-    /// By `<coupler>` element; none for one with an error.
+    /// For each `<coupler>` element, its id, or None if it has an error.
     pub coupler_ids: &'a [Option<CouplerId>],
 }
 
@@ -22,8 +22,8 @@ pub fn parse(root: Node<'_>, defined: &Definitions<'_>) -> Result<Vec<Block>> {
     let Some(control) = root.optional("control")? else {
         return match defined.components.len() {
             1 => {
-                warn_of_idle(root, "coupler", defined.coupler_names);
-                Ok(vec![lone(0)])
+                warn_of_unstarted(root, "coupler", defined.coupler_names);
+                Ok(vec![lone_start(0)])
             }
             0 => Err(root.invalid("there is nothing to run. Add a <component>")),
             count => Err(root.invalid(format!(
@@ -40,13 +40,13 @@ pub fn parse(root: Node<'_>, defined: &Definitions<'_>) -> Result<Vec<Block>> {
     let mut times = times::Reader::default();
     for node in control.children() {
         match node.tag() {
-            "start" => blocks.extend(defined.component(node)?.map(lone)),
+            "start" => blocks.extend(defined.component(node)?.map(lone_start)),
             "parallel" => blocks.extend(parallel(node, defined, &mut times)?),
             _ => {}
         }
     }
-    warn_of_idle(root, "component", defined.component_names);
-    warn_of_idle(root, "coupler", defined.coupler_names);
+    warn_of_unstarted(root, "component", defined.component_names);
+    warn_of_unstarted(root, "coupler", defined.coupler_names);
     Ok(blocks)
 }
 
@@ -64,7 +64,7 @@ fn example_control(defined: &Definitions<'_>) -> String {
     )
 }
 
-fn warn_of_idle(root: Node<'_>, tag: &str, names: &Names) {
+fn warn_of_unstarted(root: Node<'_>, tag: &str, names: &Names) {
     let element = if tag == "component" { "start" } else { tag };
     for name in names.never_started() {
         let quoted = Quoted(&name.value);
@@ -76,14 +76,9 @@ fn warn_of_idle(root: Node<'_>, tag: &str, names: &Names) {
     }
 }
 
-fn lone(master: ComponentId) -> Block {
-    Block {
-        master,
-        is_parallel: false,
-        concurrent: None,
-        groups: Vec::new(),
-        groups_before_master: 0,
-    }
+fn lone_start(master: ComponentId) -> Block {
+    let groups = Vec::new();
+    Block { master, is_parallel: false, concurrent: None, groups, groups_before_master: 0 }
 }
 
 fn parallel(
@@ -100,7 +95,7 @@ fn parallel(
     let before_master = node.children().take_while(|child| child.tag() != "start");
     let groups_before_master = before_master.filter(|n| n.tag() == "startGroup").count();
     let block = Block { master, is_parallel: true, concurrent, groups, groups_before_master };
-    check_ends(node, &block, defined)?;
+    check_coupler_ends(node, &block, defined)?;
     Ok(Some(block))
 }
 
@@ -123,7 +118,8 @@ fn master(parallel: Node<'_>, defined: &Definitions<'_>) -> Result<Option<Compon
     defined.component(master)
 }
 
-fn check_ends(parallel: Node<'_>, block: &Block, defined: &Definitions<'_>) -> Result<()> {
+/// Checks that the block starts the source and the target of each of its couplers.
+fn check_coupler_ends(parallel: Node<'_>, block: &Block, defined: &Definitions<'_>) -> Result<()> {
     let in_groups = |tag| parallel.all("startGroup").flat_map(move |group| group.all(tag));
     // A misspelt <start> has been reported, and may well be the one that is missing.
     if block.groups.iter().flat_map(Group::followers).count() < in_groups("start").count() {
@@ -134,9 +130,8 @@ fn check_ends(parallel: Node<'_>, block: &Block, defined: &Definitions<'_>) -> R
         let Some(coupler) = defined.coupler(node)?.map(|id| &defined.couplers[id]) else {
             continue;
         };
-        if let Some(idle) =
-            [coupler.source, coupler.target].into_iter().find(|end| !started.contains(end))
-        {
+        let ends = [coupler.source, coupler.target];
+        if let Some(idle) = ends.into_iter().find(|end| !started.contains(end)) {
             let idle = Quoted(&defined.components[idle].name.value);
             node.source().refuse(node.invalid(format!(
                 "the coupler {} needs the component {idle}, which this block does not start. \

@@ -11,10 +11,10 @@ use super::{Located, Source, vocabulary};
 use crate::error::{Error, ErrorCode, Position, Quoted, Result, nearest};
 use crate::memory;
 
-/// A generated file repeats a slip thousands of times; nobody reads further than this.
+/// A generated file can repeat one mistake thousands of times, so warnings have a limit.
 const MOST_WARNINGS: usize = 100;
 
-/// What the typed configuration takes for an element, besides its text.
+/// An estimate of the memory that the parsed configuration takes for an element, besides its text.
 const BYTES_PER_ELEMENT: usize = 128;
 
 pub struct Document<'a> {
@@ -79,7 +79,7 @@ impl<'a> Node<'a> {
         self.source().tolerate(result)
     }
 
-    /// Each message is given once, at the first place where it applies.
+    /// Warns at this element. Each message is given once, at the first place where it applies.
     pub fn warn(self, message: impl Display) {
         self.warn_at(self.position(), message);
     }
@@ -104,7 +104,7 @@ impl<'a> Node<'a> {
         self.children().filter(move |child| child.tag() == tag)
     }
 
-    /// The child that may stand here once. A mere repeat of a value is let through.
+    /// The child with this tag, if there is one. A second is an error, unless it has the same value.
     pub fn optional(self, tag: &'static str) -> Result<Option<Self>> {
         let mut found = self.all(tag);
         let Some(first) = found.next() else {
@@ -161,7 +161,7 @@ impl<'a> Node<'a> {
             .transpose()
     }
 
-    /// The same, for an attribute.
+    /// As [`Self::choice`], for the word in an attribute.
     pub fn attribute_choice<T: Copy>(self, name: &str, choices: &[(&str, T)]) -> Result<Option<T>> {
         self.attribute(name)?.map(|word| self.meaning(name, self.locate(word), choices)).transpose()
     }
@@ -183,12 +183,13 @@ impl<'a> Node<'a> {
 
     /// An attribute that is false unless it is there.
     pub fn flag(self, name: &str) -> Result<bool> {
-        match self.attribute(name)?.as_deref().map(str::trim) {
-            None | Some("false" | "0") => Ok(false),
-            Some("true" | "1") => Ok(true),
-            Some(other) => {
-                Err(self
-                    .invalid(format!("{name} is {}. Write \"true\" or \"false\"", Quoted(other))))
+        let Some(word) = self.attribute(name)? else { return Ok(false) };
+        match word.trim() {
+            "false" | "0" => Ok(false),
+            "true" | "1" => Ok(true),
+            other => {
+                let message = format!("{name} is {}. Write \"true\" or \"false\"", Quoted(other));
+                Err(self.invalid(message))
             }
         }
     }
@@ -240,10 +241,10 @@ impl<'a> Node<'a> {
         expanded.map_err(|error| self.invalid(error.to_string()))
     }
 
-    /// Warns of what we do not know, here and below, and refuses what is reserved.
+    /// Warns of unknown names in this element and all below it, and refuses reserved ones.
     pub fn check_vocabulary(self, parent: &str, declares_extensions: bool) -> Result<()> {
         let known = vocabulary::of(parent, self.tag());
-        let stranger = |node: Self, name: &str, kind: &str, choices: &[&'static str]| {
+        let report_unknown = |node: Self, name: &str, kind: &str, choices: &[&'static str]| {
             let what = format!("{kind} {} in <{}>", Quoted(name), self.tag());
             if known.reserved.contains(&name) {
                 let message = format!("the {what} is not supported by this version. Remove it");
@@ -257,20 +258,8 @@ impl<'a> Node<'a> {
             }
             Ok(())
         };
-        let attributes = self
-            .element()
-            .attributes()
-            .iter()
-            .map(|(name, _)| name.as_str())
-            .filter(|name| known.attributes.contains(name));
-        for name in attributes
-            .chain([self.tag()])
-            .filter(|name| !declares_extensions && vocabulary::is_extension(name))
-        {
-            let name = if name == self.tag() { format!("<{name}>") } else { name.to_owned() };
-            self.warn(format_args!(
-                "DIMR would ignore {name}. Write <fileVersion>2.0</fileVersion>, which it refuses"
-            ));
+        if !declares_extensions {
+            self.warn_of_extensions(known.attributes);
         }
         let text = self.element().text.trim();
         if !known.children.is_empty() && !text.is_empty() {
@@ -278,16 +267,28 @@ impl<'a> Node<'a> {
         }
         for (name, _) in self.element().attributes() {
             if !known.attributes.contains(&name.as_str()) {
-                stranger(self, name, "attribute", known.attributes)?;
+                report_unknown(self, name, "attribute", known.attributes)?;
             }
         }
         for child in self.children() {
             if known.children.contains(&child.tag()) {
                 child.check_vocabulary(self.tag(), declares_extensions)?;
             } else {
-                stranger(child, child.tag(), "element", known.children)?;
+                report_unknown(child, child.tag(), "element", known.children)?;
             }
         }
         Ok(())
+    }
+
+    /// Warns if this element, or one of its `known` attributes, is one that DIMR would ignore.
+    fn warn_of_extensions(self, known: &[&str]) {
+        let attributes = self.element().attributes().iter().map(|(name, _)| name.as_str());
+        let names = attributes.filter(|name| known.contains(name)).chain([self.tag()]);
+        for name in names.filter(|name| vocabulary::is_extension(name)) {
+            let name = if name == self.tag() { format!("<{name}>") } else { name.to_owned() };
+            self.warn(format_args!(
+                "DIMR would ignore {name}. Write <fileVersion>2.0</fileVersion>, which it refuses"
+            ));
+        }
     }
 }

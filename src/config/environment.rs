@@ -12,7 +12,7 @@ pub struct Expander {
 }
 
 impl Expander {
-    /// Values are not expanded again. A variable that is not set is empty, and goes to `on_unset`.
+    /// Replaces each `${NAME}`, once. A variable that is not set is empty, and is passed to `on_unset`.
     pub fn expand(&mut self, text: &str, mut on_unset: impl FnMut(&str)) -> Result<String> {
         // Counted first, so that nothing is built past the limit.
         for name in parts(text).filter_map(|(_, name)| name) {

@@ -9,20 +9,14 @@ use crate::error::{Quoted, Result};
 
 pub fn parse(root: Node<'_>, components: &Names) -> Result<Vec<Export>> {
     let (mut exports, mut seen) = (Vec::new(), HashMap::new());
-    let nodes = root
-        .all("export")
-        .flat_map(Node::children)
-        .filter(|node| matches!(node.tag(), "input" | "output"));
-    for node in nodes {
-        let Some(export) = node.tolerate(one(node, components))? else { continue };
+    let children = root.all("export").flat_map(Node::children);
+    for node in children.filter(|node| matches!(node.tag(), "input" | "output")) {
+        let Some(export) = node.tolerate(parse_one(node, components))? else { continue };
         match seen.insert(export.name.value.clone(), node.position()) {
             None => exports.push(export),
             Some(first) => {
-                let message = format!(
-                    "{} is exported here and on line {}. Rename one",
-                    Quoted(&export.name.value),
-                    first.line
-                );
+                let (name, line) = (Quoted(&export.name.value), first.line);
+                let message = format!("{name} is exported here and on line {line}. Rename one");
                 node.source().refuse(node.invalid(message).against(first))?;
             }
         }
@@ -30,15 +24,13 @@ pub fn parse(root: Node<'_>, components: &Names) -> Result<Vec<Export>> {
     Ok(exports)
 }
 
-fn one(node: Node<'_>, components: &Names) -> Result<Export> {
+fn parse_one(node: Node<'_>, components: &Names) -> Result<Export> {
     let Located { value: written, position } = node.name_attribute("variable")?;
-    let Some((component, variable)) =
-        written.split_once('/').filter(|(_, variable)| !variable.is_empty())
-    else {
-        return Err(node.invalid(format!(
-            "the variable is {}. Write it as component/variable",
-            Quoted(&written)
-        )));
+    let parts = written.split_once('/').filter(|(_, variable)| !variable.is_empty());
+    let Some((component, variable)) = parts else {
+        let written = Quoted(&written);
+        let message = format!("the variable is {written}. Write it as component/variable");
+        return Err(node.invalid(message));
     };
     Ok(Export {
         name: node.name_attribute("name")?,

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, Site};
 
-/// Of each severity. A generated file repeats a slip thousands of times.
+/// The most findings of each severity. A generated file can repeat one mistake thousands of times.
 pub const MOST_FINDINGS: usize = 200;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -28,7 +28,7 @@ pub struct Finding {
 struct Collected {
     in_order: Vec<Finding>,
     seen: HashSet<Finding>,
-    counts: [usize; 2],
+    counts_by_severity: [usize; 2],
 }
 
 /// Clones share one list, which has no repeats.
@@ -40,24 +40,24 @@ impl Findings {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// False if there is no room for more.
+    /// Adds an error as a finding. Gives false if there is no room for more of this severity.
     pub fn note(&self, severity: Severity, error: &Error) -> bool {
         let (site, message) = (error.site().cloned(), error.problem().to_owned());
         self.add(Finding { severity, site, message })
     }
 
     pub fn add(&self, finding: Finding) -> bool {
-        let (mut collected, kind) = (self.lock(), finding.severity as usize);
-        let has_room = collected.counts[kind] < MOST_FINDINGS;
+        let (mut collected, severity) = (self.lock(), finding.severity as usize);
+        let has_room = collected.counts_by_severity[severity] < MOST_FINDINGS;
         if has_room && collected.seen.insert(finding.clone()) {
-            collected.counts[kind] += 1;
+            collected.counts_by_severity[severity] += 1;
             collected.in_order.push(finding);
         }
         has_room
     }
 
     pub fn count(&self, severity: Severity) -> usize {
-        self.lock().counts[severity as usize]
+        self.lock().counts_by_severity[severity as usize]
     }
 
     pub fn list(&self) -> Vec<Finding> {

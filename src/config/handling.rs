@@ -1,8 +1,9 @@
-//! What an `<item>` asks to be done to its values on their way.
+//! The optional elements of an `<item>`, which say how its values are changed on their way.
 
 use std::ops::RangeInclusive;
 
 use super::document::Node;
+use super::vocabulary::HANDLING_ELEMENTS;
 use super::{Regrid, regrid};
 use crate::error::{Quoted, Result};
 use crate::text::number;
@@ -44,7 +45,7 @@ impl TimeMethod {
         TIME_METHODS[self as usize].0
     }
 
-    /// Whether it hands over an amount, of which no part may be lost.
+    /// Whether the method transfers a quantity that must be conserved between source and target.
     pub fn conserves(self) -> bool {
         matches!(self, Self::Mean | Self::Integral)
     }
@@ -59,7 +60,7 @@ pub struct Handling {
     pub source_index: Option<Indices>,
     pub missing: Missing,
     pub time_method: TimeMethod,
-    /// The source stops at least every so many seconds.
+    /// The longest time, in seconds, between two readings of the source.
     pub sample: Option<f64>,
     pub regrid: Option<Regrid>,
     pub source_units: Option<String>,
@@ -70,7 +71,7 @@ pub struct Handling {
 }
 
 impl Handling {
-    /// The elements that change values, so that doing them twice would be wrong.
+    /// The tags of the elements that change values, and so must not be applied twice.
     pub fn alterations(&self) -> Vec<&'static str> {
         let elements = [
             ("sourceIndex", self.source_index.is_some()),
@@ -88,25 +89,9 @@ pub fn count_of(indices: &Indices) -> usize {
     indices.iter().map(|range| range.end() - range.start() + 1).sum()
 }
 
-/// The two names, and then the elements that make an item other than plain.
-pub const IN_ITEM: [&str; 11] = [
-    "sourceName",
-    "targetName",
-    "sourceIndex",
-    "missing",
-    "timeMethod",
-    "regrid",
-    "sourceUnits",
-    "targetUnits",
-    "scale",
-    "offset",
-    "targetIndex",
-];
-pub const ELEMENTS: &[&str] = IN_ITEM.split_at(2).1;
-
 /// None for an item that has none of the elements.
 pub fn parse(item: Node<'_>) -> Result<Option<Box<Handling>>> {
-    if !item.children().any(|child| ELEMENTS.contains(&child.tag())) {
+    if !item.children().any(|child| HANDLING_ELEMENTS.contains(&child.tag())) {
         return Ok(None);
     }
     let units = |tag| Ok(item.optional_text(tag)?.map(|units| units.value));

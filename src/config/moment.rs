@@ -17,7 +17,7 @@ pub enum Moment {
 
 pub const UNDATED: &str = "the master has no date. Add <referenceTime> to its <component>";
 
-/// A short year could be a day.
+/// Parses a date whose year has at least four digits, since a shorter one could be a day.
 fn iso_date(text: &str) -> Option<Stamp> {
     let year = text.trim_start_matches(['-', '+']).bytes().take_while(u8::is_ascii_digit);
     Stamp::parse(text).filter(|_| year.count() >= 4)
@@ -29,7 +29,7 @@ impl Moment {
         number(text).map(Self::Seconds).or_else(duration).or_else(|| iso_date(text).map(Self::Date))
     }
 
-    /// For a clock that has its time 0 at `epoch`, and starts at `start`.
+    /// The time in seconds on a clock that has its time 0 at `epoch`, and starts at `start`.
     pub fn on_clock(self, epoch: Option<Date>, start: f64) -> std::result::Result<f64, String> {
         match (self, epoch) {
             (Self::Seconds(seconds), _) => Ok(seconds),

@@ -14,7 +14,7 @@ pub fn is_absolute_on_windows(written: &str) -> bool {
         && matches!(written.as_bytes(), [b'A'..=b'Z' | b'a'..=b'z', b':', b'\\' | b'/', ..] | [b'\\', b'\\', ..])
 }
 
-/// The cause and the cure for `written`, which was not found under any of `starts`.
+/// The likely cause, and what to do, for a path `written` that is under none of the folders `starts`.
 pub fn advice(written: &str, starts: &[&Path], exists: fn(&Path) -> bool) -> String {
     let path = PathBuf::from(native_separators(written));
     let respelt = |path: &Path| starts.iter().find_map(|start| respell(start, path, exists));
@@ -50,8 +50,8 @@ fn respell(start: &Path, path: &Path, exists: fn(&Path) -> bool) -> Option<PathB
         match part {
             Component::Normal(name) if !folder.join(name).exists() => {
                 let entries = folder.read_dir().ok()?.take(MOST_ENTRIES).flatten();
-                let mut names: Vec<_> =
-                    entries.filter_map(|e| e.file_name().into_string().ok()).collect();
+                let names = entries.filter_map(|entry| entry.file_name().into_string().ok());
+                let mut names: Vec<_> = names.collect();
                 names.sort();
                 found.push(near(name.to_str()?, names.iter().map(String::as_str))?);
             }
@@ -62,14 +62,13 @@ fn respell(start: &Path, path: &Path, exists: fn(&Path) -> bool) -> Option<PathB
 }
 
 impl Source {
-    /// One that a `<regrid>` names.
+    /// Finds a grid file that a `<regrid>` names.
     pub fn grid_file(&self, written: &str) -> Result<PathBuf> {
         self.find(written, Path::is_file).map_err(|searched| {
             let advice = advice(written, &self.starts(), Path::is_file);
-            Error::new(
-                ErrorCode::Os,
-                format!("there is no grid file {} ({searched}). {advice}", Quoted(written)),
-            )
+            let message =
+                format!("there is no grid file {} ({searched}). {advice}", Quoted(written));
+            Error::new(ErrorCode::Os, message)
         })
     }
 

@@ -1,4 +1,4 @@
-//! `<regrid>`.
+//! `<regrid>`: how an item's values are taken from the source's grid to the target's.
 
 use super::document::Node;
 use crate::error::Result;
@@ -11,26 +11,24 @@ const METHODS: [(&str, Method); 4] = [
     ("nearest", Method::NearestSource),
 ];
 
-/// Pairs are for the source and the target.
+/// Each array of two holds the source's value and then the target's.
 #[derive(Clone, Debug)]
 pub struct Regrid {
-    /// None for whichever the weights have.
+    /// None to use the stored weights, whatever method made them.
     pub method: Option<Method>,
     pub grid_files: [Option<String>; 2],
     pub weights: Option<String>,
     pub keeps_unmapped: bool,
     pub masks: [Option<String>; 2],
-    /// Of models that do not tell.
+    /// The surface of the grids of models that do not report one.
     pub surface: Option<Surface>,
     pub divides_by_fraction: bool,
 }
 
 impl Regrid {
     pub fn method_name(&self) -> &'static str {
-        METHODS
-            .iter()
-            .find(|(_, method)| Some(*method) == self.method)
-            .map_or("stored weights", |(name, _)| name)
+        let found = METHODS.iter().find(|(_, method)| Some(*method) == self.method);
+        found.map_or("stored weights", |(name, _)| name)
     }
 }
 

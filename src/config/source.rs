@@ -49,7 +49,7 @@ impl Source {
         Self { path: path.to_owned(), start_folder, folder, findings: None, ancestors: Vec::new() }
     }
 
-    /// Makes problems go to `findings`, and work go on past them.
+    /// Switches to checking: problems are added to `findings`, and work goes on past them.
     pub fn checked_into(self, findings: &Findings) -> Self {
         Self { findings: Some(findings.clone()), ..self }
     }
@@ -71,7 +71,7 @@ impl Source {
         Err(Error::invalid(format!("{problem}: {}. Correct an <inputFile>", chain.join(" -> "))))
     }
 
-    /// The ancestors, and then this file.
+    /// The paths of the configurations that this one runs inside of, and then its own.
     pub fn lineage(&self) -> Vec<PathBuf> {
         let own = self.start_folder.join(&self.path);
         self.ancestors.iter().cloned().chain([own.canonicalize().unwrap_or(own)]).collect()
@@ -87,7 +87,7 @@ impl Source {
 
     pub fn read(&self) -> Result<Vec<u8>> {
         let bytes = match self.is_standard_input() {
-            true => text::read_limited(std::io::stdin().lock(), FILE_BYTES),
+            true => text::read_expecting(std::io::stdin().lock(), 0, FILE_BYTES),
             false => text::read_file(&self.path),
         };
         bytes.map_err(|error| error.at(self.name()))
@@ -114,7 +114,7 @@ impl Source {
         error.in_file(self.name(), position)
     }
 
-    /// A run stops at an error. A check notes it and gives none, until it has noted too many.
+    /// In a run, returns the error. In a check, records it and gives None, until there are too many.
     pub fn tolerate<T>(&self, result: Result<T>) -> Result<Option<T>> {
         match (result, &self.findings) {
             (Err(error), Some(findings)) if findings.note(Severity::Error, &error) => Ok(None),
@@ -122,7 +122,7 @@ impl Source {
         }
     }
 
-    /// As [`tolerate`](Self::tolerate), for what is known to be wrong.
+    /// Fails a run with this error. A check records it and goes on, as in [`Self::tolerate`].
     pub fn refuse(&self, error: Error) -> Result<()> {
         self.tolerate::<()>(Err(error)).map(drop)
     }
@@ -141,26 +141,29 @@ impl Source {
         Err(Error::invalid(lines.join("\n  ")))
     }
 
-    /// For a mistake that DIMR runs all the same: it fails a check, and a run only warns.
+    /// Reports a mistake that DIMR runs all the same: it fails a check, and a run only warns of it.
     pub fn object(&self, error: &Error) {
         if crate::logging::rank() == 0 {
-            self.tell(Severity::Error, error);
+            self.record_or_log(Severity::Error, error);
         }
     }
 
-    /// For what every rank finds. Only the first says it.
+    /// Warns of something that every rank finds. Only rank 0 gives the warning.
     pub fn warn(&self, position: Position, message: impl Display) {
         if crate::logging::rank() == 0 {
             self.warn_here(position, message);
         }
     }
 
-    /// For what this rank alone reports.
+    /// Warns from this rank, whichever it is.
     pub fn warn_here(&self, position: Position, message: impl Display) {
-        self.tell(Severity::Warning, &self.locate(position, Error::invalid(message.to_string())));
+        self.record_or_log(
+            Severity::Warning,
+            &self.locate(position, Error::invalid(message.to_string())),
+        );
     }
 
-    fn tell(&self, severity: Severity, problem: &Error) {
+    fn record_or_log(&self, severity: Severity, problem: &Error) {
         match &self.findings {
             Some(findings) => _ = findings.note(severity, problem),
             None => log::warn!("{problem}"),
@@ -172,7 +175,7 @@ impl Source {
         [&self.start_folder, &self.folder]
     }
 
-    /// What a path in the file may mean, in order of preference: it starts at the working
+    /// The files that a written path may mean, in order of preference: it starts at the working
     /// directory, as in DIMR, or else at the configuration's folder.
     pub fn candidates(&self, written: &str) -> Vec<PathBuf> {
         let path = native_separators(written);

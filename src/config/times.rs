@@ -25,16 +25,13 @@ impl Reader {
         let text = node.text()?;
         let words: Vec<_> = text.split_whitespace().take(4).collect();
         let numbers: Vec<_> = words.iter().map_while(|word| number(word)).collect();
-        let shown = format!("<time> {}", Quoted(&text));
         if let [first, step, last, ..] = numbers[..] {
+            let shown = format!("<time> {}", Quoted(&text));
             if !(first.is_finite() && step.is_finite() && step > 0.0) {
-                return Err(node.invalid(format!(
-                    "{shown} needs a finite first time and a step above 0. {FORMS}"
-                )));
+                let problem = "needs a finite first time and a step above 0";
+                return Err(node.invalid(format!("{shown} {problem}. {FORMS}")));
             } else if words.len() > 3 {
-                node.warn(format_args!(
-                    "{shown} means \"first step last\": what follows is ignored"
-                ));
+                node.warn(format!("{shown} means \"first step last\": what follows is ignored"));
             }
             if last < first {
                 node.warn(format_args!("{shown} ends before it begins, so the group runs once"));
@@ -43,42 +40,16 @@ impl Reader {
         } else if let Some(timetable) = with_dates(&words) {
             return Ok(node.locate(timetable));
         }
-        match node.source().find(&text, Path::is_file) {
-            Ok(path) => match self.listed(path) {
-                Ok(times) => Ok(node.locate(times)),
-                Err(error) if error.site().is_some() => Err(error),
-                Err(error) => Err(node.source().locate(node.position(), error)),
-            },
-            Err(_) if words.iter().any(|word| number(word).is_none() && Moment::parse(word).is_some()) => {
-                Err(node.invalid(format!(
-                    "{shown} is not a time, a step above 0 and a time. A date has a T, and no space, \
-                     before its hour. {FORMS}"
-                )))
-            }
-            Err(_) if words.iter().any(|word| has_decimal_comma(word)) => Err(node.invalid(
-                format!("{shown} has a comma. Use a decimal point, and spaces between the numbers"),
-            )),
-            Err(_) if words.len() > 1 && words.iter().any(|word| number(word).is_some()) && numbers.len() < words.len() => {
-                let word = Quoted(words[numbers.len()]);
-                Err(node.invalid(format!(
-                    "{shown} is not three numbers: {word} is a word. If it is left from a template, \
-                     fill in its value. {FORMS}"
-                )))
-            }
-            Err(_) if words.is_empty() || !numbers.is_empty() => {
-                Err(node.invalid(format!("{shown} is not three numbers. {FORMS}")))
-            }
-            Err(searched) => Err(node.error(
-                ErrorCode::Os,
-                format!(
-                    "{shown} is neither three numbers nor a file ({searched}). If it is left from a \
-                     template, fill in its value. {FORMS}"
-                ),
-            )),
+        let path = node.source().find(&text, Path::is_file);
+        let path = path.map_err(|searched| diagnose(node, &text, &words, &searched))?;
+        match self.read_file(path) {
+            Ok(times) => Ok(node.locate(times)),
+            Err(error) if error.site().is_some() => Err(error),
+            Err(error) => Err(node.source().locate(node.position(), error)),
         }
     }
 
-    fn listed(&mut self, path: PathBuf) -> Result<Timetable> {
+    fn read_file(&mut self, path: PathBuf) -> Result<Timetable> {
         if let Some(times) = self.files.get(&path) {
             return Ok(times.clone());
         }
@@ -87,6 +58,30 @@ impl Reader {
         self.files.insert(path, times.clone());
         Ok(times)
     }
+}
+
+/// The error for a `<time>` that is neither a range nor a file, by what its author probably meant.
+fn diagnose(node: Node<'_>, text: &str, words: &[&str], searched: &str) -> Error {
+    const TEMPLATE: &str = "If it is left from a template, fill in its value";
+    let is_number = |word: &&str| number(word).is_some();
+    let first_other = words.iter().find(|word| !is_number(word));
+    let mut code = ErrorCode::InvalidInput;
+    let problem = if words.iter().any(|word| !is_number(word) && Moment::parse(word).is_some()) {
+        format!(
+            "is not a time, a step above 0 and a time. A date has a T, and no space, before its \
+             hour. {FORMS}"
+        )
+    } else if words.iter().any(|word| has_decimal_comma(word)) {
+        "has a comma. Use a decimal point, and spaces between the numbers".to_owned()
+    } else if first_other.is_none() {
+        format!("is not three numbers. {FORMS}")
+    } else if let Some(word) = first_other.filter(|_| words.iter().any(is_number)) {
+        format!("is not three numbers: {} is a word. {TEMPLATE}. {FORMS}", Quoted(word))
+    } else {
+        code = ErrorCode::Os;
+        format!("is neither three numbers nor a file ({searched}). {TEMPLATE}. {FORMS}")
+    };
+    node.error(code, format!("<time> {} {problem}", Quoted(text)))
 }
 
 fn with_dates(words: &[&str]) -> Option<Timetable> {
@@ -114,45 +109,23 @@ fn parse_file(path: &Path, text: &str) -> Result<Timetable> {
         };
         let words = line.split_whitespace();
         for word in words.take_while(|word| !word.starts_with(['#', '*', '!'])) {
-            match Moment::parse(word) {
-                Some(date @ Moment::Date(_)) if times.is_empty() => {
-                    memory::reserve(&mut dates, 1, &task)?;
-                    dates.push(date);
-                    continue;
-                }
-                _ if dates.is_empty() => {}
-                _ => {
-                    return Err(refuse(
-                        word,
-                        "is no date, as those before it are. Write one such as 2020-01-31T06:00",
-                    ));
-                }
-            }
-            match (number(word).filter(|time| time.is_finite()), times.last()) {
-                (Some(time), Some(&previous)) if time <= previous => {
-                    let problem = format!("does not come after {previous}. List rising times only");
-                    return Err(refuse(word, &problem));
-                }
-                (Some(time), _) => {
-                    memory::reserve(&mut times, 1, &task)?;
-                    times.push(time);
-                }
-                (None, _) if has_decimal_comma(word) => {
-                    return Err(refuse(
-                        word,
-                        "has a comma. Use a decimal point, and one time a line",
-                    ));
-                }
-                (None, _) => {
-                    return Err(refuse(
-                        word,
-                        "is not a time. Write seconds, and # before a comment",
-                    ));
-                }
+            let date = Moment::parse(word).filter(|moment| matches!(moment, Moment::Date(_)));
+            if let Some(date) = date.filter(|_| times.is_empty()) {
+                memory::reserve(&mut dates, 1, &task)?;
+                dates.push(date);
+            } else if dates.is_empty() {
+                let time =
+                    next_time(word, times.last()).map_err(|problem| refuse(word, &problem))?;
+                memory::reserve(&mut times, 1, &task)?;
+                times.push(time);
+            } else {
+                let problem =
+                    "is no date, as those before it are. Write one such as 2020-01-31T06:00";
+                return Err(refuse(word, problem));
             }
         }
     }
-    // They are copied once more, to be shared.
+    // The list is copied once more, into an `Rc`.
     memory::ensure_room(size_of_val(&*times) + size_of_val(&*dates), &task)?;
     if !dates.is_empty() {
         return Ok(Timetable::Dates(dates.into()));
@@ -161,6 +134,20 @@ fn parse_file(path: &Path, text: &str) -> Result<Timetable> {
         return Err(Error::invalid(message).at(path.display()));
     }
     Ok(Timetable::Seconds(Times::Listed(times.into())))
+}
+
+/// The seconds that a word in a file of times stands for, or what is wrong with it.
+fn next_time(word: &str, previous: Option<&f64>) -> std::result::Result<f64, String> {
+    match (number(word).filter(|time| time.is_finite()), previous) {
+        (Some(time), Some(&previous)) if time <= previous => {
+            Err(format!("does not come after {previous}. List rising times only"))
+        }
+        (Some(time), _) => Ok(time),
+        _ if has_decimal_comma(word) => {
+            Err("has a comma. Use a decimal point, and one time a line".into())
+        }
+        _ => Err("is not a time. Write seconds, and # before a comment".into()),
+    }
 }
 
 fn has_decimal_comma(word: &str) -> bool {

@@ -9,6 +9,22 @@ pub struct Vocabulary {
     pub reserved: &'static [&'static str],
 }
 
+/// The children of `<item>`: its two names, and then the [`HANDLING_ELEMENTS`].
+const IN_ITEM: [&str; 11] = [
+    "sourceName",
+    "targetName",
+    "sourceIndex",
+    "missing",
+    "timeMethod",
+    "regrid",
+    "sourceUnits",
+    "targetUnits",
+    "scale",
+    "offset",
+    "targetIndex",
+];
+pub const HANDLING_ELEMENTS: &[&str] = IN_ITEM.split_at(2).1;
+
 /// Whether DIMR would ignore an element or attribute that we know.
 pub fn is_extension(name: &str) -> bool {
     let names = [
@@ -24,7 +40,7 @@ pub fn is_extension(name: &str) -> bool {
         "autoConnect",
         "export",
     ];
-    names.contains(&name) || super::handling::ELEMENTS.contains(&name)
+    names.contains(&name) || HANDLING_ELEMENTS.contains(&name)
 }
 
 /// The vocabulary inside the element `name`. Its `parent` tells the two kinds of `<coupler>` apart.
@@ -96,7 +112,7 @@ pub fn of(parent: &str, name: &str) -> Vocabulary {
             &["name", "autoConnect"],
             &[],
         ),
-        (_, "item") => (&super::handling::IN_ITEM, &["type"], &[]),
+        (_, "item") => (&IN_ITEM, &["type"], &[]),
         (_, "logger") => (&["workingDir", "outputFile"], &[], &[]),
         _ => return Vocabulary::default(),
     };

@@ -10,15 +10,15 @@ use super::limits::{ATTRIBUTES, DEPTH, ELEMENTS};
 use crate::error::{Error, ErrorCode, Position, Quoted, Result};
 use crate::{memory, text};
 
-/// For a message about memory.
+/// The task that an out-of-memory message names.
 pub const READING: &str = "reading the configuration";
 
-/// In the tree, an element's descendants follow it, up to `end`.
+/// An element in the flat list of a document. Its descendants follow it, up to the index `end`.
 pub struct Element<'a> {
     /// Without a namespace prefix.
     pub name: &'a str,
     pub text: Cow<'a, str>,
-    /// One word, since the elements of items have none and are most of a large file.
+    /// Boxed to keep an element small: those of items have no attributes, and are most of a large file.
     attributes: Option<Box<Attributes>>,
     pub position: Position,
     pub end: usize,
@@ -43,7 +43,7 @@ pub fn parse<'a>(source: &Source, text: &'a str) -> Result<Vec<Element<'a>>> {
     })
 }
 
-/// The offset of the first element past the limit. Found apart, so that no tree is built in vain.
+/// The offset of the first element past the limit. This is a pass of its own, which allocates no tree.
 fn excess_element(text: &str) -> Option<usize> {
     text.bytes().filter(|&byte| byte == b'<').nth(ELEMENTS)?;
     let (mut reader, mut count, mut depth) = (Reader::from_str(text), 0, 0);
@@ -169,13 +169,8 @@ impl<'a> Builder<'_, 'a> {
             .and_then(|()| memory::reserve(&mut self.elements, 1, READING))
             .map_err(|error| error.at(self.source.name()))?;
         self.open.push(self.elements.len());
-        self.elements.push(Element {
-            name,
-            text: Cow::Borrowed(""),
-            attributes,
-            position: self.position,
-            end: 0,
-        });
+        let (text, position) = (Cow::Borrowed(""), self.position);
+        self.elements.push(Element { name, text, attributes, position, end: 0 });
         Ok(())
     }
 

@@ -15,18 +15,18 @@ use crate::text::{decode, lines, read_file};
 /// How findings are printed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
-    /// With excerpts.
+    /// Messages with excerpts of the file.
     Text,
-    /// The same, for a terminal.
+    /// The same text with colours, for a terminal.
     ColouredText,
-    /// For editors and scripts.
+    /// JSON, for editors and scripts.
     Json,
 }
 
 /// Characters shown before and after a position. A generated file may be one long line.
-const CONTEXT: (usize, usize) = (80, 80);
+const CONTEXT: usize = 80;
 
-/// `name` and `text` are those of the configuration. Other files are read for their excerpts.
+/// Prints findings. `name` and `text` are the configuration's; other files are read for excerpts.
 pub fn render(mut findings: Vec<Finding>, name: &str, text: &str, format: Format) -> String {
     findings.sort_by_key(|finding| {
         finding.site.as_ref().map(|site| (site.file != name, site.file.clone(), site.position))
@@ -35,17 +35,7 @@ pub fn render(mut findings: Vec<Finding>, name: &str, text: &str, format: Format
     let warnings = findings.len() - errors;
     let is_complete = errors.max(warnings) < MOST_FINDINGS;
     if format == Format::Json {
-        let problems = findings.iter().map(|Finding { severity, site, message }| {
-            json!({
-                "severity": severity,
-                "file": site.as_ref().map_or(name, |site| &site.file),
-                "line": site.as_ref().map(|site| site.position.line),
-                "column": site.as_ref().map(|site| site.position.column),
-                "message": message,
-                "conflicts_with": site.as_ref().and_then(|site| site.rival),
-            })
-        });
-        let problems: Vec<_> = problems.collect();
+        let problems: Vec<_> = findings.iter().map(|finding| as_json(finding, name)).collect();
         let verdict = json!({
             "format_version": 1, "ok": errors == 0, "errors": errors, "warnings": warnings,
             "complete": is_complete, "problems": problems,
@@ -53,7 +43,7 @@ pub fn render(mut findings: Vec<Finding>, name: &str, text: &str, format: Format
         return format!("{verdict:#}\n");
     }
     let renderer = if format == Format::Text { Renderer::plain() } else { Renderer::styled() };
-    let (renderer, mut rendered) = (renderer.term_width(CONTEXT.0 + CONTEXT.1 + 20), String::new());
+    let (renderer, mut rendered) = (renderer.term_width(2 * CONTEXT + 20), String::new());
     let mut others = HashMap::new();
     for finding in &findings {
         let text = match &finding.site {
@@ -67,12 +57,20 @@ pub fn render(mut findings: Vec<Finding>, name: &str, text: &str, format: Format
     }
     let verdict = if errors == 0 { "would start" } else { "would not run as meant" };
     let more = if is_complete { "" } else { ". There may be more" };
-    rendered
-        + &format!(
-            "{name} {verdict}: {}, {}{more}\n",
-            counted(errors, "error"),
-            counted(warnings, "warning")
-        )
+    let (errors, warnings) = (counted(errors, "error"), counted(warnings, "warning"));
+    format!("{rendered}{name} {verdict}: {errors}, {warnings}{more}\n")
+}
+
+fn as_json(finding: &Finding, config_name: &str) -> serde_json::Value {
+    let site = finding.site.as_ref();
+    json!({
+        "severity": finding.severity,
+        "file": site.map_or(config_name, |site| &site.file),
+        "line": site.map(|site| site.position.line),
+        "column": site.map(|site| site.position.column),
+        "message": finding.message,
+        "conflicts_with": site.and_then(|site| site.rival),
+    })
 }
 
 fn group<'a>(finding: &'a Finding, text: &str) -> Group<'a> {
@@ -82,7 +80,7 @@ fn group<'a>(finding: &'a Finding, text: &str) -> Group<'a> {
     if let Some(site) = &finding.site {
         let Position { line, column } = site.position;
         // The renderer takes the column from the excerpt, which is right only if that is not cut.
-        let path = (column as usize <= CONTEXT.0 + 1).then_some(&site.file);
+        let path = (column as usize <= CONTEXT + 1).then_some(&site.file);
         let snippet = |position: Position, kind: AnnotationKind, label| {
             let (shown, span) = excerpt(text, position);
             Snippet::source(shown)
@@ -100,7 +98,7 @@ fn group<'a>(finding: &'a Finding, text: &str) -> Group<'a> {
     group.elements(remedy.map(|remedy| Level::HELP.message(remedy)))
 }
 
-/// A message states the problem in its first sentence.
+/// Splits a message into its first sentence, which states the problem, and the advice after it.
 fn split_off_remedy(message: &str) -> (&str, Option<&str>) {
     let mut is_quoted = false;
     for (index, character) in message.char_indices() {
@@ -119,13 +117,13 @@ fn split_off_remedy(message: &str) -> (&str, Option<&str>) {
 fn excerpt(text: &str, position: Position) -> (String, Range<usize>) {
     let line = lines(text).nth(position.line as usize - 1).unwrap_or_default();
     let column = position.column as usize - 1;
-    let skipped = column.saturating_sub(CONTEXT.0);
+    let skipped = column.saturating_sub(CONTEXT);
     let printable = |c: char| if c.is_control() { ' ' } else { c };
     let mut characters = line.chars().skip(skipped).map(printable);
     let mut shown = if skipped > 0 { "...".to_owned() } else { String::new() };
     shown.extend(characters.by_ref().take(column - skipped));
     let start = shown.len();
-    shown.extend(characters.by_ref().take(CONTEXT.1));
+    shown.extend(characters.by_ref().take(CONTEXT));
     let rest = &shown[start..];
     let length = match rest.strip_prefix('<').filter(|tag| tag.starts_with(char::is_alphabetic)) {
         Some(_) => element_length(rest),

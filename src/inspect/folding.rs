@@ -1,6 +1,6 @@
-//! Folding a long sequence into nested repeats, as it comes.
+//! Compresses a long sequence into nested repeats, one element at a time, so that a plan stays short.
 
-/// A longer pattern than this is printed each time.
+/// The longest pattern that is recognized as a repeat.
 const LONGEST_BODY: usize = 48;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -20,7 +20,7 @@ impl<T: PartialEq + Clone> Folder<T> {
         Self { folds: Vec::new(), run: None }
     }
 
-    /// How many folds stand side by side.
+    /// The number of folds at the top level.
     pub fn len(&self) -> usize {
         self.folds.len()
     }
