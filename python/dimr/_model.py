@@ -46,7 +46,7 @@ class CoupledModel(Bmi):
         self._running: Instance | None = None
         # By name: the array of `get_value_ptr`, and what was last put in it. A view of the library's
         # own copy would dangle after `finalize`.
-        self._lent: dict[str, tuple[Array, Array]] = {}
+        self._mirrors: dict[str, tuple[Array, Array]] = {}
 
     @property
     def _run(self) -> Instance:
@@ -66,30 +66,30 @@ class CoupledModel(Bmi):
         self._running = instance
 
     def update(self) -> None:
-        with self._lent_in_step():
+        with self._syncing_mirrors():
             self._run.call("update")
 
     def update_until(self, time: float) -> None:
-        with self._lent_in_step():
+        with self._syncing_mirrors():
             self._run.call("update_until", ctypes.c_double(time))
 
     def finalize(self) -> None:
         """Ends the run, if there is one. `initialize` may follow."""
-        instance, self._running, self._lent = self._running, None, {}
+        instance, self._running, self._mirrors = self._running, None, {}
         if instance is not None:
             instance.call("finalize")
 
     @contextlib.contextmanager
-    def _lent_in_step(self) -> Iterator[None]:
-        for name, (lent, last) in self._lent.items():
-            if lent.tobytes() != last.tobytes():
-                self.set_value(name, lent)
+    def _syncing_mirrors(self) -> Iterator[None]:
+        for name, (mirror, last) in self._mirrors.items():
+            if mirror.tobytes() != last.tobytes():
+                self.set_value(name, mirror)
         yield
-        for name in self._lent:
+        for name in self._mirrors:
             self._refresh(name, self._values(name))
 
     def _refresh(self, name: str, values: Array) -> None:
-        for array in self._lent.get(name, ()):
+        for array in self._mirrors.get(name, ()):
             array[:] = values
 
     def get_component_name(self) -> str:
@@ -159,10 +159,10 @@ class CoupledModel(Bmi):
 
     def get_value_ptr(self, name: str) -> Array:
         """An array that follows the model. What is written to an input reaches it at the next update."""
-        if name not in self._lent:
+        if name not in self._mirrors:
             values = self._values(name)
-            self._lent[name] = values, values.copy()
-        view = self._lent[name][0].view()
+            self._mirrors[name] = values, values.copy()
+        view = self._mirrors[name][0].view()
         view.flags.writeable = name in self.get_input_var_names()
         return view
 
@@ -182,7 +182,7 @@ class CoupledModel(Bmi):
 
     def set_value_at_indices(self, name: str, inds: ArrayLike, src: ArrayLike) -> None:
         indices = self._indices(name, inds)
-        values = self._lent[name][0].copy() if name in self._lent else self._values(name)
+        values = self._mirrors[name][0].copy() if name in self._mirrors else self._values(name)
         values[indices] = converted(src, values.dtype.name, indices.size, f"{name} at these indices")
         self.set_value(name, values)
 

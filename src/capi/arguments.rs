@@ -59,9 +59,8 @@ pub unsafe fn write_text(
     require(function, "its result", into)?;
     let text = text()?;
     if text.len() >= DIMR_MAX_STRING {
-        return Err(Error::invalid(format!(
-            "the result of {function} does not fit {DIMR_MAX_STRING} bytes"
-        )));
+        let message = format!("the result of {function} does not fit {DIMR_MAX_STRING} bytes");
+        return Err(Error::invalid(message));
     }
     // SAFETY: the text and its NUL fit in what the caller vouches for.
     unsafe {

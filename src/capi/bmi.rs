@@ -4,7 +4,7 @@ use std::ffi::{CStr, c_char, c_int, c_void};
 use std::{ptr, slice};
 
 use super::arguments::{c_string, require};
-use super::session::answer;
+use super::session::run_export;
 use crate::error::{Error, Result};
 use crate::logging::Level;
 use crate::model::bmi::Table;
@@ -30,18 +30,17 @@ pub unsafe extern "C" fn register_bmi(model: *mut Bmi) -> *mut Bmi {
     macro_rules! each {
         ($member:ident: $($index:literal)+) => { [$(($index, $member::<$index> as Pointer)),+] };
     }
-    let special =
+    // The numbers are positions in `struct Bmi`, and so in `Function::ALL`.
+    let life_cycle =
         [initialize as Pointer, update as Pointer, update_until as Pointer, finalize as Pointer];
-    let members = (special.into_iter().enumerate())
+    let members = (life_cycle.into_iter().enumerate())
         .chain([(22, get_at_indices as Pointer), (24, set_at_indices as Pointer)])
         .chain(each!(of_model: 4 5 6 7 8 15 16 17 18 19))
         .chain(each!(of_variable: 9 10 11 12 13 14 20 21 23))
         .chain(each!(of_grid: 25 26 27 28 29 30 31 32 33 34 35 36 37 38 39 40));
     if !model.is_null() {
-        let mut table = Table {
-            data: Box::into_raw(Box::<Coupled>::default()).cast(),
-            functions: [ptr::null_mut(); 41],
-        };
+        let data = Box::into_raw(Box::<Coupled>::default()).cast();
+        let mut table = Table { data, functions: [ptr::null_mut(); 41] };
         members.for_each(|(index, member)| table.functions[index] = member);
         // SAFETY: as the host vouches.
         unsafe { model.cast::<Table>().write(table) };
@@ -51,20 +50,18 @@ pub unsafe extern "C" fn register_bmi(model: *mut Bmi) -> *mut Bmi {
 
 /// # Safety
 /// `table` must be NULL or filled by [`register_bmi`].
-unsafe fn respond(
+unsafe fn run_member(
     table: *mut Table,
     function: Function,
     work: impl FnOnce(&Coupled) -> Result<()>,
 ) -> c_int {
     // Hosts ask for optional grid functions, and take a refusal as an answer.
-    let level = if function <= Function::Finalize {
-        Level::Fatal
-    } else if function.takes_grid() {
-        Level::Debug
-    } else {
-        Level::Error
+    let level = match function {
+        _ if function <= Function::Finalize => Level::Fatal,
+        _ if function.takes_grid() => Level::Debug,
+        _ => Level::Error,
     };
-    let code = answer(level, || {
+    let code = run_export(level, || {
         // SAFETY: as the caller vouches; `finalize` leaves NULL.
         let coupled =
             unsafe { table.as_ref().and_then(|table| table.data.cast::<Coupled>().as_ref()) };
@@ -78,7 +75,7 @@ unsafe fn respond(
 
 /// # Safety
 /// `data` must be NULL or as the function takes it.
-unsafe fn ask(
+unsafe fn serve(
     coupled: &Coupled,
     function: Function,
     name: &CStr,
@@ -88,17 +85,9 @@ unsafe fn ask(
     if function > Function::Finalize {
         require("it", "its last argument", data)?;
     }
+    let request = Request { function, name, grid, data, count: 0, number_type: NumberType::Int };
     // SAFETY: as the caller vouches.
-    unsafe {
-        coupled.serve(&Request {
-            function,
-            name,
-            grid,
-            data,
-            count: 0,
-            number_type: NumberType::Int,
-        })
-    }
+    unsafe { coupled.serve(&request) }
 }
 
 /// Defines a member of the struct. Its body has the instance and may assume that the host has kept
@@ -107,28 +96,24 @@ macro_rules! member {
     ($name:ident $(<$index:ident>)? ($($argument:ident: $type:ty),*) = $function:expr, |$coupled:ident| $body:expr) => {
         unsafe extern "C" fn $name $(<const $index: usize>)? (table: *mut Table, $($argument: $type),*) -> c_int {
             // SAFETY: the host vouches for the arguments.
-            unsafe { respond(table, $function, |$coupled| $body) }
+            unsafe { run_member(table, $function, |$coupled| $body) }
         }
     };
 }
 
 member!(initialize(file: *const c_char) = Function::Initialize, |coupled| {
-    ask(coupled, Function::Initialize, c_string("it", "the file", file)?, 0, ptr::null_mut())
+    serve(coupled, Function::Initialize, c_string("it", "the file", file)?, 0, ptr::null_mut())
 });
-member!(update() = Function::Update, |coupled| ask(
-    coupled,
-    Function::Update,
-    c"",
-    0,
-    ptr::null_mut()
-));
+member!(update() = Function::Update, |coupled| {
+    serve(coupled, Function::Update, c"", 0, ptr::null_mut())
+});
 member!(update_until(time: f64) = Function::UpdateUntil, |coupled| {
-    ask(coupled, Function::UpdateUntil, c"", 0, (&raw const time).cast_mut().cast())
+    serve(coupled, Function::UpdateUntil, c"", 0, (&raw const time).cast_mut().cast())
 });
-member!(of_model<N>(data: Pointer) = Function::ALL[N], |coupled| ask(coupled, Function::ALL[N], c"", 0, data));
-member!(of_grid<N>(grid: c_int, data: Pointer) = Function::ALL[N], |coupled| ask(coupled, Function::ALL[N], c"", grid, data));
+member!(of_model<N>(data: Pointer) = Function::ALL[N], |coupled| serve(coupled, Function::ALL[N], c"", 0, data));
+member!(of_grid<N>(grid: c_int, data: Pointer) = Function::ALL[N], |coupled| serve(coupled, Function::ALL[N], c"", grid, data));
 member!(of_variable<N>(name: *const c_char, data: Pointer) = Function::ALL[N], |coupled| {
-    ask(coupled, Function::ALL[N], c_string("it", "the name", name)?, 0, data)
+    serve(coupled, Function::ALL[N], c_string("it", "the name", name)?, 0, data)
 });
 member!(get_at_indices(name: *const c_char, values: Pointer, indices: *const c_int, count: c_int) = Function::GetAtIndices, |coupled| {
     at_indices(coupled, Function::GetValue, name, indices, count, values)
@@ -138,14 +123,14 @@ member!(set_at_indices(name: *const c_char, indices: *const c_int, count: c_int,
 });
 
 unsafe extern "C" fn finalize(table: *mut Table) -> c_int {
-    let mut is_ours = false;
+    let mut may_free = false;
     // SAFETY: the host vouches for the struct, whose data `register_bmi` has boxed.
     unsafe {
-        let status = respond(table, Function::Finalize, |coupled| {
-            is_ours = !crate::logging::host::in_callback();
-            ask(coupled, Function::Finalize, c"", 0, ptr::null_mut())
+        let status = run_member(table, Function::Finalize, |coupled| {
+            may_free = !crate::logging::host::in_callback();
+            serve(coupled, Function::Finalize, c"", 0, ptr::null_mut())
         });
-        if is_ours {
+        if may_free {
             drop(Box::from_raw(std::mem::take(&mut (*table).data).cast::<Coupled>()));
         }
         status
@@ -166,26 +151,22 @@ unsafe fn at_indices(
     require("it", "the values", values)?;
     // SAFETY: as the caller vouches; the copy has room for the variable.
     unsafe {
-        let (name, mut width, mut bytes) =
-            (c_string("it", "the name", name)?, 0 as c_int, 0 as c_int);
-        ask(coupled, Function::VarItemsize, name, 0, (&raw mut width).cast())?;
-        ask(coupled, Function::VarNbytes, name, 0, (&raw mut bytes).cast())?;
+        let name = c_string("it", "the name", name)?;
+        let (mut width, mut bytes) = (0 as c_int, 0 as c_int);
+        serve(coupled, Function::VarItemsize, name, 0, (&raw mut width).cast())?;
+        serve(coupled, Function::VarNbytes, name, 0, (&raw mut bytes).cast())?;
         let (width, count) = (width as usize, count.max(0) as usize);
         let mut copy = crate::memory::zeros(words_for(bytes as usize), "a copy of the variable")?;
         let whole = bytes_of(&mut copy, bytes as usize);
-        ask(coupled, Function::GetValue, name, 0, whole.as_mut_ptr().cast())?;
-        let indices = slice::from_raw_parts(indices, count);
-        if let Some(index) = indices.iter().find(|&&index| index as usize >= whole.len() / width) {
-            return Err(Error::invalid(format!(
-                "the index {index} is not among {} values, counted from 0",
-                whole.len() / width
-            )));
+        serve(coupled, Function::GetValue, name, 0, whole.as_mut_ptr().cast())?;
+        let (indices, size) = (slice::from_raw_parts(indices, count), whole.len() / width);
+        if let Some(index) = indices.iter().find(|&&index| index as usize >= size) {
+            let message = format!("the index {index} is not among {size} values, counted from 0");
+            return Err(Error::invalid(message));
         }
         for (position, &index) in indices.iter().enumerate() {
-            let (theirs, ours) = (
-                values.cast::<u8>().add(position * width),
-                whole.as_mut_ptr().add(index as usize * width),
-            );
+            let theirs = values.cast::<u8>().add(position * width);
+            let ours = whole.as_mut_ptr().add(index as usize * width);
             if function == Function::SetValue {
                 ours.copy_from(theirs, width)
             } else {
@@ -193,9 +174,8 @@ unsafe fn at_indices(
             }
         }
         if function == Function::SetValue {
-            ask(coupled, function, name, 0, whole.as_mut_ptr().cast())
-        } else {
-            Ok(())
+            serve(coupled, function, name, 0, whole.as_mut_ptr().cast())?;
         }
     }
+    Ok(())
 }

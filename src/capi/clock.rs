@@ -1,16 +1,16 @@
 //! The clock of the first block's master.
 
 use super::arguments;
-use super::session::{self, answer, with_runner};
+use super::session::{self, run_export, with_runner};
 use crate::logging::Level;
 use crate::model::Time;
 
 /// # Safety
 /// `into` must be NULL or have room for a double.
-unsafe fn tell(function: &str, which: Time, into: *mut f64) {
+unsafe fn write_time(function: &str, which: Time, into: *mut f64) {
     let time = || with_runner(function, |runner| runner.time(which));
     // SAFETY: as the caller vouches.
-    answer(Level::Error, || unsafe { arguments::write(function, into, time) });
+    run_export(Level::Error, || unsafe { arguments::write(function, into, time) });
 }
 
 /// Writes the start time of the first block's master, in seconds.
@@ -21,7 +21,7 @@ unsafe fn tell(function: &str, which: Time, into: *mut f64) {
 pub unsafe extern "C-unwind" fn get_start_time(seconds: *mut f64) {
     forward_to_kernel!(get_start_time(seconds: *mut f64));
     // SAFETY: as the host vouches.
-    unsafe { tell("get_start_time", Time::Start, seconds) }
+    unsafe { write_time("get_start_time", Time::Start, seconds) }
 }
 
 /// Writes the end time of the first block's master, in seconds.
@@ -32,7 +32,7 @@ pub unsafe extern "C-unwind" fn get_start_time(seconds: *mut f64) {
 pub unsafe extern "C-unwind" fn get_end_time(seconds: *mut f64) {
     forward_to_kernel!(get_end_time(seconds: *mut f64));
     // SAFETY: as the host vouches.
-    unsafe { tell("get_end_time", Time::End, seconds) }
+    unsafe { write_time("get_end_time", Time::End, seconds) }
 }
 
 /// Writes the current time of the first block's master, in seconds.
@@ -43,7 +43,7 @@ pub unsafe extern "C-unwind" fn get_end_time(seconds: *mut f64) {
 pub unsafe extern "C-unwind" fn get_current_time(seconds: *mut f64) {
     forward_to_kernel!(get_current_time(seconds: *mut f64));
     // SAFETY: as the host vouches.
-    unsafe { tell("get_current_time", Time::Current, seconds) }
+    unsafe { write_time("get_current_time", Time::Current, seconds) }
 }
 
 /// Writes the time step of the first block's master, in seconds.
@@ -54,5 +54,5 @@ pub unsafe extern "C-unwind" fn get_current_time(seconds: *mut f64) {
 pub unsafe extern "C-unwind" fn get_time_step(seconds: *mut f64) {
     forward_to_kernel!(get_time_step(seconds: *mut f64));
     // SAFETY: as the host vouches.
-    unsafe { tell("get_time_step", Time::Step, seconds) }
+    unsafe { write_time("get_time_step", Time::Step, seconds) }
 }

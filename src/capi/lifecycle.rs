@@ -3,7 +3,7 @@
 use std::ffi::{c_char, c_int};
 
 use super::arguments;
-use super::session::{self, answer, with_runner, with_session};
+use super::session::{self, run_export, with_runner, with_session};
 use crate::Runner;
 use crate::error::Error;
 use crate::logging::{Level, host};
@@ -18,14 +18,13 @@ use crate::system::path_from_c;
 #[unsafe(no_mangle)]
 pub unsafe extern "C-unwind" fn initialize(config: *const c_char) -> c_int {
     forward_to_kernel!(initialize(config: *const c_char) -> c_int);
-    answer(Level::Fatal, || {
+    run_export(Level::Fatal, || {
         // SAFETY: as the host vouches.
         let path = unsafe { arguments::c_string("initialize", "config", config) }?;
         with_session("initialize", |session| {
             if session.runner.is_some() {
-                return Err(Error::invalid(
-                    "initialize was called during a run. Call finalize first",
-                ));
+                let message = "initialize was called during a run. Call finalize first";
+                return Err(Error::invalid(message));
             }
             host::open_file();
             let path = path_from_c(path.to_bytes());
@@ -41,7 +40,7 @@ pub unsafe extern "C-unwind" fn initialize(config: *const c_char) -> c_int {
 #[unsafe(no_mangle)]
 pub extern "C-unwind" fn update(dt: f64) -> c_int {
     forward_to_kernel!(update(dt: f64) -> c_int);
-    answer(Level::Fatal, || with_runner("update", |runner| runner.update(dt)))
+    run_export(Level::Fatal, || with_runner("update", |runner| runner.update(dt)))
 }
 
 /// Finalizes the first block and, unless it has failed, runs each later block from start to end.
@@ -51,7 +50,7 @@ pub extern "C-unwind" fn update(dt: f64) -> c_int {
 pub extern "C-unwind" fn finalize() -> c_int {
     forward_to_kernel!(finalize() -> c_int);
     let mut has_ended = false;
-    let code = answer(Level::Fatal, || {
+    let code = run_export(Level::Fatal, || {
         with_session("finalize", |session| {
             has_ended = true;
             session.runner.take().map_or(Ok(()), Runner::finalize)

@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::ffi::{CString, c_char, c_int, c_uint, c_void};
 use std::sync::Arc;
 
-use super::session::{self, answer};
+use super::session::{self, run_export};
 use crate::call::guard;
 use crate::logging::Level;
 use crate::logging::host::{self, Callback};
@@ -32,7 +32,7 @@ fn callback(call: impl Fn(Level, *mut c_char, *mut c_char) + Send + Sync + 'stat
 }
 
 fn replace(slot: fn(&mut host::Settings) -> &mut Option<Callback>, new: Option<Callback>) {
-    answer(Level::Error, || {
+    run_export(Level::Error, || {
         host::replace_callback(slot, new);
         Ok(())
     });

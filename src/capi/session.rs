@@ -1,4 +1,4 @@
-//! The one run of a process, and the way in for every export.
+//! The one run that the exports share, and the wrapper that catches their errors and panics.
 
 use std::cell::Cell;
 use std::ffi::c_int;
@@ -16,7 +16,7 @@ use crate::{Options, Runner};
 
 pub struct Session {
     pub runner: Option<Runner>,
-    /// For the next run.
+    /// The options of the next `initialize`.
     pub options: Options,
 }
 
@@ -33,15 +33,14 @@ thread_local! {
 
 /// The kernel that makes the present call, if it is not the host.
 pub fn calling_kernel() -> Option<Exports> {
+    let is_locked = || matches!(SESSION.try_lock(), Err(TryLockError::WouldBlock));
     if host::in_callback() {
         None
     } else if host_call::is_on_this_thread() || HOLDS_SESSION.get() {
         // SAFETY: this thread is inside the call under way.
         unsafe { call::inspect(|callee, _| callee.exports) }.flatten()
-    } else if matches!(SESSION.try_lock(), Err(TryLockError::WouldBlock))
-        || host_call::is_under_way()
-    {
-        // A kernel's worker thread would wait for the lock for ever.
+    } else if is_locked() || host_call::is_under_way() {
+        // A worker thread of a kernel, taken for the host, would wait for the lock for ever.
         exports_of_caller()
     } else {
         None
@@ -49,15 +48,15 @@ pub fn calling_kernel() -> Option<Exports> {
 }
 
 /// Does the work of an export. A failure is logged at `level`, kept, and returned as its code.
-pub fn answer(level: Level, work: impl FnOnce() -> Result<()>) -> c_int {
+pub fn run_export(level: Level, work: impl FnOnce() -> Result<()>) -> c_int {
     let _mode = DefaultMode::enter();
-    let answered = catch_unwind(AssertUnwindSafe(|| {
+    let status = catch_unwind(AssertUnwindSafe(|| {
         host::install();
         let result = catch_unwind(AssertUnwindSafe(work));
         let result = result.unwrap_or_else(|panic| Err(Error::of_panic(&*panic)));
         result.map_or_else(|error| report(level, &error), |()| DIMR_OK)
     }));
-    LAST_STATUS.set(answered.unwrap_or(DIMR_ERROR_UNKNOWN));
+    LAST_STATUS.set(status.unwrap_or(DIMR_ERROR_UNKNOWN));
     last_status()
 }
 
@@ -82,7 +81,7 @@ pub fn last_error() -> String {
     LAST_ERROR.lock().unwrap_or_else(PoisonError::into_inner).clone()
 }
 
-/// Waits for other threads' calls. A call from inside one of our own is refused.
+/// Runs `work` under the session's lock. A call from inside one of our own is refused.
 pub fn with_session<T>(function: &str, work: impl FnOnce(&mut Session) -> Result<T>) -> Result<T> {
     struct Holding;
     impl Drop for Holding {

@@ -10,7 +10,7 @@ use crate::logging::Level;
 use crate::logging::host::{self, Redirect};
 use crate::system::path_from_c;
 
-fn choose(change: impl FnOnce(&mut Options)) -> Result<()> {
+fn change_options(change: impl FnOnce(&mut Options)) -> Result<()> {
     with_session("set_var", |session| {
         change(&mut session.options);
         Ok(())
@@ -26,20 +26,22 @@ pub unsafe fn set(key: &str, value: *const c_void) -> Result<()> {
         "useMPI" => {
             // SAFETY: this key takes a byte.
             let is_true = unsafe { value.cast::<u8>().read() } != 0;
-            choose(|options| options.placement.uses_mpi = Some(is_true))?;
+            change_options(|options| options.placement.uses_mpi = Some(is_true))?;
         }
-        "numRanks" => choose(|options| options.placement.size = Some(int()))?,
-        "myRank" => choose(|options| options.placement.rank = Some(int()))?,
-        "mpiCommunicator" => choose(|options| options.placement.communicator = Some(int()))?,
+        "numRanks" => change_options(|options| options.placement.size = Some(int()))?,
+        "myRank" => change_options(|options| options.placement.rank = Some(int()))?,
+        "mpiCommunicator" => {
+            change_options(|options| options.placement.communicator = Some(int()))?
+        }
         "stallWarning" => {
             // SAFETY: this key takes a double.
             let seconds = unsafe { value.cast::<f64>().read_unaligned() };
             let wait = Duration::try_from_secs_f64(seconds).map_err(|_| {
-                Error::invalid(format!(
-                    "stallWarning is {seconds}. Give seconds, or 0 for no warning"
-                ))
+                let message =
+                    format!("stallWarning is {seconds}. Give seconds, or 0 for no warning");
+                Error::invalid(message)
             })?;
-            choose(|options| options.warn_of_stalls(wait))?;
+            change_options(|options| options.warn_of_stalls(wait))?;
         }
         "debugLevel" => host::configure(|_| Level::from_number(int()).choose()),
         "feedbackLevel" => host::configure(|log| log.feedback_level = Level::from_number(int())),

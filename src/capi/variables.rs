@@ -4,7 +4,7 @@ use std::ffi::{c_char, c_int, c_void};
 use std::slice;
 
 use super::arguments::{self, require, write, write_text};
-use super::session::{self, answer, with_runner};
+use super::session::{self, run_export, with_runner};
 use super::{DIMR_MAX_DIMS, settings};
 use crate::error::{Error, Quoted, Result};
 use crate::logging::Level;
@@ -31,7 +31,7 @@ unsafe fn describe(function: &str, name: *const c_char) -> Result<Variable> {
 pub unsafe extern "C-unwind" fn get_var(name: *const c_char, ptr: *mut *mut c_void) {
     forward_to_kernel!(get_var(name: *const c_char, ptr: *mut *mut c_void));
     // SAFETY: as the host vouches.
-    answer(Level::Error, || unsafe {
+    run_export(Level::Error, || unsafe {
         let name = arguments::name("get_var", name)?;
         write("get_var", ptr, || with_runner("get_var", |runner| runner.get(&name)))
     });
@@ -52,7 +52,7 @@ pub unsafe extern "C-unwind" fn get_var(name: *const c_char, ptr: *mut *mut c_vo
 pub unsafe extern "C-unwind" fn set_var(name: *const c_char, ptr: *const c_void) {
     forward_to_kernel!(set_var(name: *const c_char, ptr: *const c_void));
     // SAFETY: as the host vouches.
-    answer(Level::Error, || unsafe {
+    run_export(Level::Error, || unsafe {
         let name = arguments::name("set_var", name)?;
         require("set_var", "ptr", ptr)?;
         if !name.contains('/') {
@@ -80,7 +80,7 @@ pub unsafe extern "C-unwind" fn set_var_slice(
     forward_to_kernel!(set_var_slice(name: *const c_char, start: *const c_int, count: *const c_int, ptr: *const c_void));
     const FUNCTION: &str = "set_var_slice";
     // SAFETY: as the host vouches.
-    answer(Level::Error, || unsafe {
+    run_export(Level::Error, || unsafe {
         let name = arguments::name(FUNCTION, name)?;
         require(FUNCTION, "start", start)?;
         require(FUNCTION, "count", count)?;
@@ -103,7 +103,7 @@ pub unsafe extern "C-unwind" fn set_var_slice(
 pub unsafe extern "C-unwind" fn get_var_rank(name: *const c_char, rank: *mut c_int) {
     forward_to_kernel!(get_var_rank(name: *const c_char, rank: *mut c_int));
     // SAFETY: as the host vouches.
-    answer(Level::Error, || unsafe {
+    run_export(Level::Error, || unsafe {
         write("get_var_rank", rank, || Ok(describe("get_var_rank", name)?.shape().len() as c_int))
     });
 }
@@ -119,7 +119,7 @@ pub unsafe extern "C-unwind" fn get_var_shape(name: *const c_char, shape: *mut c
         std::array::from_fn(|axis| variable.shape().get(axis).map_or(0, |&extent| extent as c_int))
     };
     // SAFETY: as the host vouches.
-    answer(Level::Error, || unsafe {
+    run_export(Level::Error, || unsafe {
         write("get_var_shape", shape.cast(), || describe("get_var_shape", name).map(padded))
     });
 }
@@ -132,7 +132,7 @@ pub unsafe extern "C-unwind" fn get_var_shape(name: *const c_char, shape: *mut c
 pub unsafe extern "C-unwind" fn get_var_type(name: *const c_char, type_name: *mut c_char) {
     forward_to_kernel!(get_var_type(name: *const c_char, type_name: *mut c_char));
     // SAFETY: as the host vouches.
-    answer(Level::Error, || unsafe {
+    run_export(Level::Error, || unsafe {
         write_text("get_var_type", type_name, || {
             Ok(describe("get_var_type", name)?.number_type.name().to_owned())
         })
@@ -149,7 +149,7 @@ pub unsafe extern "C-unwind" fn get_var_count(count: *mut c_int) {
     let counted =
         || with_runner("get_var_count", |runner| Ok(runner.variable_names()?.len() as c_int));
     // SAFETY: as the host vouches.
-    answer(Level::Error, || unsafe { write("get_var_count", count, counted) });
+    run_export(Level::Error, || unsafe { write("get_var_count", count, counted) });
 }
 
 /// Writes the name of a variable. `index` counts from 0.
@@ -162,17 +162,17 @@ pub unsafe extern "C-unwind" fn get_var_name(index: c_int, name: *mut c_char) {
     let found = || {
         with_runner("get_var_name", |runner| {
             let names = runner.variable_names()?;
+            let count = names.len();
             let found = usize::try_from(index).ok().and_then(|index| names.get(index));
             found.cloned().ok_or_else(|| {
                 Error::invalid(format!(
-                    "get_var_name got index {index}; there are {} names, counted from 0",
-                    names.len()
+                    "get_var_name got index {index}; there are {count} names, counted from 0"
                 ))
             })
         })
     };
     // SAFETY: as the host vouches.
-    answer(Level::Error, || unsafe { write_text("get_var_name", name, found) });
+    run_export(Level::Error, || unsafe { write_text("get_var_name", name, found) });
 }
 
 /// Writes an attribute of the library. The only one is `version`.
@@ -183,7 +183,7 @@ pub unsafe extern "C-unwind" fn get_var_name(index: c_int, name: *mut c_char) {
 pub unsafe extern "C-unwind" fn get_attribute(name: *const c_char, value: *mut c_char) {
     forward_to_kernel!(get_attribute(name: *const c_char, value: *mut c_char));
     // SAFETY: as the host vouches.
-    answer(Level::Error, || unsafe {
+    run_export(Level::Error, || unsafe {
         let name = arguments::name("get_attribute", name)?;
         write_text("get_attribute", value, || match name.as_str() {
             "version" => Ok(env!("CARGO_PKG_VERSION").to_owned()),

@@ -2,7 +2,7 @@
 //!
 //! Nothing ties the build to one version.
 
-use std::ffi::{CString, OsString, c_char, c_int, c_void};
+use std::ffi::{CStr, CString, OsString, c_char, c_int, c_void};
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 use std::sync::OnceLock;
@@ -17,23 +17,23 @@ use crate::error::{Error, ErrorCode, Result};
 use crate::system::float::DefaultMode;
 use crate::system::{at_exit, keeping_host_state, loader};
 
-/// `call` in `python_shim.py`. It takes the interpreter's lock itself.
+/// The function `call` in `python_shim.py`. It takes the GIL itself.
 pub type Entry = unsafe extern "C" fn(
-    usize,
-    *const c_char,
-    *const c_char,
-    c_int,
-    *mut c_void,
-    usize,
-    *const c_char,
-    *mut u8,
+    key: usize,
+    function: *const c_char,
+    name: *const c_char,
+    grid: c_int,
+    data: *mut c_void,
+    count: usize,
+    dtype: *const c_char,
+    error: *mut u8,
 ) -> c_int;
 
 /// The room that [`Entry`] has for the text of an exception.
 pub const ERROR_BYTES: usize = 4 * TEXT_BYTES;
 
-/// Prints the program, and then the files that may be its library.
-const WHERE: &str = "import sys, sysconfig as c
+/// A script that prints Python's executable, and then the files that may be its shared library.
+const LOCATE_SCRIPT: &str = "import sys, sysconfig as c
 print(sys.executable)
 print('%s/python%d%d.dll' % (sys.base_prefix, *sys.version_info[:2]))
 for folder in c.get_config_var('LIBDIR'), sys.base_prefix + '/lib':
@@ -46,7 +46,7 @@ struct Embedded {
     /// A child that a kernel forks inherits the exit handler, and must not end Python.
     process: u32,
     entry: Entry,
-    lock: unsafe extern "C" fn() -> c_int,
+    ensure_gil: unsafe extern "C" fn() -> c_int,
     finalize: unsafe extern "C" fn() -> c_int,
 }
 
@@ -75,8 +75,8 @@ struct Status {
     exit_code: c_int,
 }
 
-/// Has Python ended before the libraries that it has loaded so far, as `python3` does it. Exit
-/// handlers run last first, so this is called again after more have been loaded.
+/// Registers an exit handler that finalizes Python while its extension modules still work, as in
+/// `python3`. Handlers run in reverse order, so this is called again after more have been loaded.
 pub fn end_at_exit() {
     extern "C" fn end() {
         let Some(python) = EMBEDDED.get().filter(|own| own.process == std::process::id()) else {
@@ -89,13 +89,12 @@ pub fn end_at_exit() {
             return;
         }
         let (_mode, none, mut error) = (DefaultMode::enter(), c"".as_ptr(), [0; ERROR_BYTES]);
-        // SAFETY: the order has no data. The shim answers 0 only if no model is left to be called,
-        // and this is the thread that started Python.
+        // SAFETY: the request "exit" has no data. The shim answers 0 only if no model is left to be
+        // called, and this is the thread that started Python.
         keeping_host_state(|| unsafe {
-            let order = c"exit".as_ptr();
-            if (python.entry)(0, order, none, 0, ptr::null_mut(), 0, none, error.as_mut_ptr()) == 0
-            {
-                (python.lock)();
+            let (exit, error) = (c"exit".as_ptr(), error.as_mut_ptr());
+            if (python.entry)(0, exit, none, 0, ptr::null_mut(), 0, none, error) == 0 {
+                (python.ensure_gil)();
                 (python.finalize)();
             }
         });
@@ -136,13 +135,14 @@ fn program() -> OsString {
         .unwrap_or(if cfg!(windows) { "python" } else { "python3" }.into())
 }
 
-/// The library, and the program whose packages it is to use.
+/// Finds libpython, and the executable whose packages it is to use.
 fn find() -> std::result::Result<(Library, CString), String> {
     let program = program();
-    let told = Command::new(&program).args(["-c", WHERE]).stdin(Stdio::null()).output();
-    let told = told.map_err(|reason| format!("{} cannot be run: {reason}", program.display()))?;
-    let told = String::from_utf8_lossy(&told.stdout);
-    let mut lines = told.lines();
+    let output = Command::new(&program).args(["-c", LOCATE_SCRIPT]).stdin(Stdio::null()).output();
+    let output =
+        output.map_err(|reason| format!("{} cannot be run: {reason}", program.display()))?;
+    let output = String::from_utf8_lossy(&output.stdout);
+    let mut lines = output.lines();
     let executable = CString::new(lines.next().unwrap_or_default()).unwrap_or_default();
     let library = lines.find_map(loader::open_python);
     Ok((library.ok_or(format!("{} has no libpython", program.display()))?, executable))
@@ -162,51 +162,68 @@ fn script(entry: *mut Option<Entry>, is_embedded: bool) -> CString {
     CString::new(script).unwrap_or_default()
 }
 
+/// Calls a function of Python's C interface in `$library`, and returns an error if it is not there.
+macro_rules! python {
+    ($library:ident.$name:ident($($argument:expr => $type:ty),*) -> $result:ty) => {{
+        let function = $library.get::<unsafe extern "C" fn($($type),*) -> $result>(stringify!($name));
+        function.map_err(|_| concat!("its library lacks ", stringify!($name)))?($($argument),*)
+    }};
+}
+
+/// Initializes an interpreter with the packages of the executable `program`, and releases the GIL.
+fn initialize(library: &Library, program: &CStr) -> std::result::Result<(), String> {
+    // SAFETY: these are the types of Python's stable interface.
+    unsafe {
+        // With the settings of `python3`, the C locale means UTF-8. The locale itself is the
+        // host's, and Python is not to set it.
+        let mut settings = PreConfig::default();
+        python!(library.PyPreConfig_InitPythonConfig(&raw mut settings => *mut PreConfig) -> ());
+        settings.configure_locale = 0;
+        let status =
+            python!(library.Py_PreInitialize(&raw const settings => *const PreConfig) -> Status);
+        if status.kind != 0 {
+            return Err("it refuses PYTHONUTF8 or another variable of the environment".into());
+        }
+        // Python finds a virtual environment from its program's path.
+        let path = python!(library.Py_DecodeLocale(program.as_ptr() => *const c_char, ptr::null_mut() => *mut usize) -> *mut c_void);
+        python!(library.Py_SetProgramName(path => *mut c_void) -> ());
+        python!(library.Py_InitializeEx(0 => c_int) -> ());
+        python!(library.PyEval_SaveThread() -> *mut c_void);
+    }
+    Ok(())
+}
+
+/// Joins the host's interpreter or starts one, runs the shim in it, and gives the shim's entry point.
 fn start() -> std::result::Result<Entry, String> {
     let mut entry: Option<Entry> = None;
     // SAFETY: these are the types of Python's stable interface, and it is never unloaded. The script
     // writes a function's address to `entry`.
     unsafe {
-        let runs = |own: &Library| {
+        let is_initialized = |own: &Library| {
             own.get::<unsafe extern "C" fn() -> c_int>("Py_IsInitialized")
                 .is_ok_and(|ask| ask() != 0)
         };
-        let running = loader::host_python().filter(runs);
+        let running = loader::host_python().filter(is_initialized);
         let is_running = running.is_some();
         let (library, program) = running.map_or_else(find, |own| Ok((own, CString::default())))?;
         let library = Box::leak(Box::new(library));
-        macro_rules! python {
-            ($name:ident($($argument:expr => $type:ty),*) -> $result:ty) => {{
-                let function = library.get::<unsafe extern "C" fn($($type),*) -> $result>(stringify!($name));
-                function.map_err(|_| concat!("its library lacks ", stringify!($name)))?($($argument),*)
-            }};
-        }
         let script = script(&raw mut entry, !is_running);
         if !is_running {
-            // With the settings of `python3`, the C locale means UTF-8. The locale itself is the
-            // host's, and Python is not to set it.
-            let mut settings = PreConfig::default();
-            python!(PyPreConfig_InitPythonConfig(&raw mut settings => *mut PreConfig) -> ());
-            settings.configure_locale = 0;
-            if python!(Py_PreInitialize(&raw const settings => *const PreConfig) -> Status).kind
-                != 0
-            {
-                return Err("it refuses PYTHONUTF8 or another variable of the environment".into());
-            }
-            // Python finds a virtual environment from its program's path.
-            let path = python!(Py_DecodeLocale(program.as_ptr() => *const c_char, ptr::null_mut() => *mut usize) -> *mut c_void);
-            python!(Py_SetProgramName(path => *mut c_void) -> ());
-            python!(Py_InitializeEx(0 => c_int) -> ());
-            python!(PyEval_SaveThread() -> *mut c_void);
+            initialize(library, &program)?;
         }
-        let lock = python!(PyGILState_Ensure() -> c_int);
-        python!(PyRun_SimpleStringFlags(script.as_ptr() => *const c_char, ptr::null_mut() => *mut c_void) -> c_int);
-        python!(PyGILState_Release(lock => c_int) -> ());
-        if let (false, Some(entry), Ok(lock), Ok(finalize)) =
+        let gil = python!(library.PyGILState_Ensure() -> c_int);
+        python!(library.PyRun_SimpleStringFlags(script.as_ptr() => *const c_char, ptr::null_mut() => *mut c_void) -> c_int);
+        python!(library.PyGILState_Release(gil => c_int) -> ());
+        if let (false, Some(entry), Ok(ensure_gil), Ok(finalize)) =
             (is_running, entry, library.get("PyGILState_Ensure"), library.get("Py_FinalizeEx"))
         {
             let process = std::process::id();
-            EMBEDDED.get_or_init(|| Embedded { process, entry, lock: *lock, finalize: *finalize });
+            EMBEDDED.get_or_init(|| Embedded {
+                process,
+                entry,
+                ensure_gil: *ensure_gil,
+                finalize: *finalize,
+            });
         }
     }
     entry.ok_or("it cannot run our adapter".into())

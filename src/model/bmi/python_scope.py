@@ -11,27 +11,27 @@ from typing import Any, ClassVar
 EXTENSIONS = tuple(importlib.machinery.EXTENSION_SUFFIXES)
 
 
-def top_of(name: str) -> str:
+def top_level_name(name: str) -> str:
     return name.partition(".")[0]
 
 
-def place_of(module: Any) -> str:
+def location_of(module: Any) -> str:
     """The folder of a package or the file of a module, or else an empty text."""
     try:
         attributes = object.__getattribute__(module, "__dict__")
-        place: str = next(iter(attributes.get("__path__") or ()), None) or attributes["__file__"]
-        return os.path.realpath(os.path.dirname(place)) + os.sep + os.path.basename(place)
+        location: str = next(iter(attributes.get("__path__") or ()), None) or attributes["__file__"]
+        return os.path.realpath(os.path.dirname(location)) + os.sep + os.path.basename(location)
     except (AttributeError, KeyError, TypeError):
         return ""
 
 
-def family_of(top: str) -> dict[str, Any]:
+def module_tree(top: str) -> dict[str, Any]:
     """The imported module of this name, and all that are imported from inside it."""
-    return {name: module for name, module in sys.modules.copy().items() if top_of(name) == top}
+    return {name: module for name, module in sys.modules.copy().items() if top_level_name(name) == top}
 
 
-def has_extension(family: dict[str, Any]) -> bool:
-    return any(place_of(module).endswith(EXTENSIONS) for module in family.values())
+def has_extension(tree: dict[str, Any]) -> bool:
+    return any(location_of(module).endswith(EXTENSIONS) for module in tree.values())
 
 
 class Scope:
@@ -42,14 +42,14 @@ class Scope:
     """
 
     active: ClassVar["Scope | None"] = None
-    # By place: packages with compiled modules, which cannot be imported twice.
+    # By location: packages with compiled modules, which cannot be imported twice.
     compiled: ClassVar[dict[str, dict[str, Any]]] = {}
-    # The places of the host's modules that a component has been given.
+    # The locations of the host's modules that a component has been given.
     taken: ClassVar[set[str]] = set()
     # By top-level name: the scope whose module a Python host sees between calls.
-    shown: ClassVar[dict[str, "Scope"]] = {}
-    # What `show_to_host` has added to `sys.modules`.
-    lent: ClassVar[dict[str, Any]] = {}
+    owners: ClassVar[dict[str, "Scope"]] = {}
+    # What `expose_to_host` has added to `sys.modules`.
+    exposed: ClassVar[dict[str, Any]] = {}
 
     def __init__(self, folders: Iterable[str], module: str) -> None:
         Scope.leave()
@@ -64,35 +64,35 @@ class Scope:
         self.module_count = 0
         local = {each.name for each in pkgutil.iter_modules(self.folders)}
         # The top-level names that are its own.
-        self.names = (local | {top_of(module)}) - sys.stdlib_module_names - {"__main__", "numpy"}
-        self.names -= {name for name in self.names & sys.modules.keys() if self.adopts(name, name in local)}
+        self.names = (local | {top_level_name(module)}) - sys.stdlib_module_names - {"__main__", "numpy"}
+        self.names -= {name for name in self.names & sys.modules.keys() if self.reuses(name, name in local)}
         # The top-level names that stay the host's, although they come from its folders.
-        self.foreign = {name for name in sys.modules.copy() if name not in self.names and self.is_local(name)}
+        self.host_names = {name for name in sys.modules.copy() if name not in self.names and self.is_local(name)}
 
     def is_local(self, name: str) -> bool:
         """Whether this is a top-level module that was imported from one of its entries of `sys.path`."""
         if "." in name or name in sys.stdlib_module_names:
             return False
-        return os.path.dirname(place_of(sys.modules.get(name))) in map(os.path.realpath, self.path)
+        return os.path.dirname(location_of(sys.modules.get(name))) in map(os.path.realpath, self.path)
 
-    def adopts(self, name: str, is_in_folders: bool) -> bool:
+    def reuses(self, name: str, is_in_folders: bool) -> bool:
         """Whether to use a module that is imported already. A host sees the first run of a module it has imported."""
-        place = place_of(sys.modules[name])
+        location = location_of(sys.modules[name])
         if is_in_folders:
             spec = importlib.machinery.PathFinder.find_spec(name, self.folders)
             own = spec and next(iter(spec.submodule_search_locations or ()), spec.origin)
-            if own != place:
+            if own != location:
                 return False
         elif not getattr(getattr(sys.modules[name], "__spec__", None), "has_location", False):
             # It was made in memory, so there is no file to import it from again.
             return True
-        is_first = place not in Scope.taken
-        Scope.taken.add(place)
-        return is_first or has_extension(family_of(name))
+        is_first = location not in Scope.taken
+        Scope.taken.add(location)
+        return is_first or has_extension(module_tree(name))
 
     def owns(self, module: str) -> bool:
-        top = top_of(module)
-        return top in self.names or (top not in self.foreign and self.is_local(top))
+        top = top_level_name(module)
+        return top in self.names or (top not in self.host_names and self.is_local(top))
 
     def enter(self) -> None:
         if Scope.active is self:
@@ -100,30 +100,30 @@ class Scope:
         Scope.leave()
         Scope.active = self
         for top in self.names & sys.modules.keys():
-            self.hidden |= {name: sys.modules.pop(name) for name in family_of(top)}
+            self.hidden |= {name: sys.modules.pop(name) for name in module_tree(top)}
         sys.modules.update(self.modules)
         self.outer_path = sys.path.copy()
         sys.path[:0] = self.path
         self.module_count = len(sys.modules)
-        for place, family in Scope.compiled.items():
-            top = top_of(next(iter(family)))
-            if top not in sys.modules and os.path.dirname(place) in self.path:
-                sys.modules.update(family)
+        for location, tree in Scope.compiled.items():
+            top = top_level_name(next(iter(tree)))
+            if top not in sys.modules and os.path.dirname(location) in self.path:
+                sys.modules.update(tree)
 
     @staticmethod
     def leave() -> None:
         """Takes all that belongs to a scope out of `sys`."""
-        while Scope.lent:
-            name, module = Scope.lent.popitem()
+        while Scope.exposed:
+            name, module = Scope.exposed.popitem()
             if sys.modules.get(name) is module:
                 del sys.modules[name]
         scope, Scope.active = Scope.active, None
         if scope is None:
             return
         if sys.path != scope.path + scope.outer_path:
-            scope.sort_path()
+            scope.split_path()
         if len(sys.modules) != scope.module_count:
-            scope.sort_modules()
+            scope.collect_modules()
         for name in scope.modules:
             scope.modules[name] = sys.modules.pop(name, scope.modules[name])
         sys.modules.update(scope.hidden)
@@ -135,19 +135,19 @@ class Scope:
                 sys.path_importer_cache.pop(entry, None)
 
     @staticmethod
-    def show_to_host() -> None:
+    def expose_to_host() -> None:
         """Lets a Python host import the modules of running components, unless it has its own of that name."""
         Scope.leave()
-        for top, scope in Scope.shown.items():
+        for top, scope in Scope.owners.items():
             if top not in sys.modules:
-                Scope.lent |= {name: module for name, module in scope.modules.items() if top_of(name) == top}
-        sys.modules.update(Scope.lent)
+                Scope.exposed |= {name: module for name, module in scope.modules.items() if top_level_name(name) == top}
+        sys.modules.update(Scope.exposed)
 
     def close(self) -> None:
         Scope.leave()
-        Scope.shown = {top: scope for top, scope in Scope.shown.items() if scope is not self}
+        Scope.owners = {top: scope for top, scope in Scope.owners.items() if scope is not self}
 
-    def sort_path(self) -> None:
+    def split_path(self) -> None:
         """Divides `sys.path`, which the model has changed, into its own entries and shared ones."""
         inside = tuple(os.path.join(folder, "") for folder in self.folders)
 
@@ -160,17 +160,17 @@ class Scope:
         self.outer_path = [entry for entry in dict.fromkeys(entries) if entry in self.outer_path or entry not in own]
         self.path = list(dict.fromkeys(own))
 
-    def sort_modules(self) -> None:
+    def collect_modules(self) -> None:
         """Finds its own modules among those that are imported now."""
         self.modules = {}
         for top in [name for name in sys.modules.copy() if "." not in name and self.owns(name)]:
-            family = family_of(top)
-            if has_extension(family):
+            tree = module_tree(top)
+            if has_extension(tree):
                 if not self.is_local(top):
                     # It is installed, so its name means the same to every component.
                     self.names.discard(top)
                     continue
-                Scope.compiled[place_of(family[top])] = family
+                Scope.compiled[location_of(tree[top])] = tree
             self.names.add(top)
-            Scope.shown.setdefault(top, self)
-            self.modules |= family
+            Scope.owners.setdefault(top, self)
+            self.modules |= tree

@@ -23,7 +23,7 @@ DONE, ABSENT, FAILED = range(3)
 TIMES = {"get_current_time", "get_start_time", "get_end_time", "get_time_step"}
 TEXTS = {"get_component_name", "get_time_units", "get_var_type", "get_var_units", "get_var_location", "get_grid_type"}
 # The calls in which a model does its work, as opposed to answering a question.
-WORK = {b"load", b"create", b"initialize", b"update", b"update_until", b"finalize"}
+LIFE_CYCLE = {b"load", b"create", b"initialize", b"update", b"update_until", b"finalize"}
 SIGNALS = sorted(map(int, signal.valid_signals()))
 # The functions behind `signal`, which are many times faster since they make no enumerations.
 RAW_SIGNAL = importlib.import_module("_signal")
@@ -48,9 +48,9 @@ class Model:
         self.numpy = importlib.import_module("numpy")
         self.reference, self.wrapper = reference, wrapper
         self.scope = Scope(folders, reference.partition(":")[0].strip())
-        self.make: Any = None
+        self.factory: Any = None
         self.instance: Any = None
-        self.lent: dict[str, Any] = {}
+        self.pointed_arrays: dict[str, Any] = {}
         # What its modules have given to `atexit.register`.
         self.exit_functions: list[tuple[Callable[..., Any], Any, Any]] = []
 
@@ -75,9 +75,9 @@ class Model:
             raise NotImplementedError
         return getattr(self.instance, name)
 
-    def view(self, address: int, count: int, kind: str) -> Any:
-        size = count * self.numpy.dtype(kind).itemsize
-        return self.numpy.frombuffer((ctypes.c_char * size).from_address(address), kind)
+    def view(self, address: int, count: int, dtype: str) -> Any:
+        size = count * self.numpy.dtype(dtype).itemsize
+        return self.numpy.frombuffer((ctypes.c_char * size).from_address(address), dtype)
 
     def fill(self, function: str, subject: str | int, out: Any) -> None:
         """Some models fill `out`, some return the values, and some do not take `out`."""
@@ -90,12 +90,12 @@ class Model:
         if returned is not None and returned is not out:
             out[:] = self.numpy.asarray(returned).reshape(out.shape)
 
-    def lend(self, name: str, count: int, kind: str) -> int:
+    def value_pointer(self, name: str, count: int, dtype: str) -> int:
         array = self.method("get_value_ptr")(name)
         is_array = isinstance(array, self.numpy.ndarray) and array.flags.c_contiguous
-        if not (is_array and array.dtype == kind and array.size == count):
+        if not (is_array and array.dtype == dtype and array.size == count):
             raise NotImplementedError
-        self.lent[name] = array
+        self.pointed_arrays[name] = array
         return int(array.ctypes.data)
 
     def assign(self, name: str, values: Any) -> None:
@@ -106,14 +106,14 @@ class Model:
                 raise
             self.method("set_value")(name, values.reshape(()))
 
-    def serve(self, function: str, name: str, grid: int, data: int, count: int, kind: str) -> None:
+    def serve(self, function: str, name: str, grid: int, data: int, count: int, dtype: str) -> None:
         subject = [grid] if function.startswith("get_grid") else [name] if function.startswith("get_var") else []
         if function == "load":
-            self.make = resolve(self.wrapper)(resolve(self.reference)) if self.wrapper else resolve(self.reference)
+            self.factory = resolve(self.wrapper)(resolve(self.reference)) if self.wrapper else resolve(self.reference)
         elif function == "create":
-            self.instance = self.make()
+            self.instance = self.factory()
         elif function == "initialize":
-            self.method(function)(*[name] if name else self.without_file())
+            self.method(function)(*[name] if name else self.arguments_without_file())
         elif function in ("update", "finalize"):
             self.method(function)()
         elif function == "update_until":
@@ -130,19 +130,19 @@ class Model:
             for address, text in zip((ctypes.c_void_p * count).from_address(data), sorted(self.method(function)())):
                 write_text(address, str(text))
         elif function == "get_value_ptr":
-            ctypes.c_void_p.from_address(data).value = self.lend(name, count, kind)
+            ctypes.c_void_p.from_address(data).value = self.value_pointer(name, count, dtype)
         elif function == "set_value":
             # The model may keep what it gets.
-            self.assign(name, self.view(data, count, kind).copy())
+            self.assign(name, self.view(data, count, dtype).copy())
         elif function.startswith("get_var") or function in GRID_COUNTS:
             number = self.method(function)(*subject)
             if number is None:
                 raise NotImplementedError
             self.view(data, 1, "i4")[0] = int(number)
         else:
-            self.fill(function, name if function == "get_value" else grid, self.view(data, count, kind))
+            self.fill(function, name if function == "get_value" else grid, self.view(data, count, dtype))
 
-    def without_file(self) -> list[str]:
+    def arguments_without_file(self) -> list[str]:
         parameters = importlib.import_module("inspect").signature(self.instance.initialize).parameters.values()
         return [""] * any(each.default is each.empty and each.kind is each.POSITIONAL_OR_KEYWORD for each in parameters)
 
@@ -151,7 +151,7 @@ MODELS: dict[int, Model] = {}
 # Unloaded models that `release_unloaded` has yet to let go of.
 UNLOADED: list[Model] = []
 # The models whose calls are under way. A model may itself run a configuration.
-CALLED: list[Model] = []
+CALL_STACK: list[Model] = []
 # Whether we have started this interpreter. Otherwise it belongs to a Python host.
 IS_EMBEDDED = False
 
@@ -219,7 +219,7 @@ def take_over_atexit() -> None:
 
 def restore_host(handlers: list[Any]) -> None:
     """Gives a Python host its modules back, and its signal handlers, which Python keeps in a table of its own."""
-    Scope.show_to_host()
+    Scope.expose_to_host()
     for number, handler in zip(SIGNALS, handlers):
         if handler is not None and RAW_SIGNAL.getsignal(number) != handler:
             # Only the main thread may, and only it can have changed them.
@@ -227,9 +227,9 @@ def restore_host(handlers: list[Any]) -> None:
                 RAW_SIGNAL.signal(number, handler)
 
 
-def call(key: int, function: bytes, name: bytes, grid: int, data: int, count: int, kind: bytes, error: int) -> int:
-    handlers = list(map(RAW_SIGNAL.getsignal, SIGNALS)) if function in WORK and not IS_EMBEDDED else []
-    depth = len(CALLED)
+def call(key: int, function: bytes, name: bytes, grid: int, data: int, count: int, dtype: bytes, error: int) -> int:
+    handlers = list(map(RAW_SIGNAL.getsignal, SIGNALS)) if function in LIFE_CYCLE and not IS_EMBEDDED else []
+    depth = len(CALL_STACK)
     try:
         if function == b"exit":
             return DONE if prepare_exit() else ABSENT
@@ -240,9 +240,9 @@ def call(key: int, function: bytes, name: bytes, grid: int, data: int, count: in
             release_unloaded()
             MODELS[key] = Model(*name.decode().split("\n"))
         model = MODELS[key]
-        CALLED.append(model)
+        CALL_STACK.append(model)
         model.scope.enter()
-        model.serve(function.decode(), name.decode(), grid, data, count, kind.decode())
+        model.serve(function.decode(), name.decode(), grid, data, count, dtype.decode())
         return DONE
     except BaseException as raised:  # noqa: BLE001
         is_query = function.startswith(b"get_") or function == b"update_until"
@@ -254,13 +254,13 @@ def call(key: int, function: bytes, name: bytes, grid: int, data: int, count: in
         write_text(error, "".join(traceback.format_exception(type(raised), raised, frames)), 4 * TEXT_BYTES)
         return FAILED
     finally:
-        del CALLED[depth:]
+        del CALL_STACK[depth:]
         if not IS_EMBEDDED:
             restore_host(handlers)
-        if CALLED:
-            CALLED[-1].scope.enter()
+        if CALL_STACK:
+            CALL_STACK[-1].scope.enter()
         # What the model prints then appears in order with our log.
-        if function in WORK:
+        if function in LIFE_CYCLE:
             with contextlib.suppress(Exception):
                 sys.stdout.flush()
 
