@@ -63,6 +63,8 @@ def setting(key, value):
 
 
 class Basin:
+    """Builds and runs a configuration. `habits` names the quirks of real models that a stand-in imitates."""
+
     def __init__(self, model, built):
         self.model, self.built, self.parts = model, built, ""
 
@@ -72,6 +74,7 @@ class Basin:
         return self
 
     def tank(self, name, inside=WET, kind="c", habits="basin"):
+        """Adds the linear reservoirs of models/tank.*, in the language that `kind` names."""
         interface, (compiler, *command) = TANKS[kind][0], TANKS[kind][1] or [None]
         library = self.built / f"libtank_{kind}.so"
         if compiler and not library.exists():
@@ -81,17 +84,20 @@ class Basin:
             name, f"<inputFile>{habits}</inputFile>{inside}", interface, f"tank_{kind}" if compiler else "tank:Tank"
         )
 
-    def witness(self, name, inside=""):
+    def kernel(self, name, inside=""):
+        """Adds a copy of tracing_kernel.cpp, which has Deltares' BMI and prints every call."""
         shutil.copy(self.model.build(name), self.model.folder)
         return self.add(name, inside, "deltares", name)
 
     def sink(self, name, inside=""):
+        """Adds models/sink.c, which prints the value that it runs with in each period."""
         library = self.built / "libsink.so"
         if not library.exists():
             subprocess.run(["cc", *STRICT, MODELS / "sink.c", "-o", library], check=True)
         return self.add(name, inside, "deltares", library)
 
     def meter(self, name, habits, inside=""):
+        """Adds models/meter.py, which counts the water that it gives and gets."""
         shutil.copy(MODELS / "meter.py", self.model.folder)
         return self.add(name, f"<inputFile>{habits}</inputFile>{IDLE}{inside}", "python", "meter:Meter")
 

@@ -24,13 +24,15 @@ def get(name, kind=c_double):
 
 
 class Outcome:
+    """A finished process. `calls` has the lines, marked with @, in which stand-in models trace their calls."""
+
     def __init__(self, process):
         self.status, self.output = process.returncode, process.stdout
         self.calls = [line[1:] for line in self.output.splitlines() if line.startswith("@")]
 
 
 class Model:
-    """A folder with a configuration and witness kernels. Each component is named as its library."""
+    """A folder with a configuration and tracing kernels. Each component is named as its library."""
 
     def __init__(self, folder, build):
         self.folder, self.build = folder, build
@@ -112,7 +114,7 @@ def build(tmp_path_factory):
         library = folder / f"lib{name}.so"
         flags = ["-std=c++17", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC", "-pthread", f'-DNAME="{name}"']
         if not library.exists():
-            subprocess.run(["c++", *flags, ROOT / "tests/witness.cpp", "-o", library], check=True)
+            subprocess.run(["c++", *flags, ROOT / "tests/tracing_kernel.cpp", "-o", library], check=True)
         return library
 
     return build

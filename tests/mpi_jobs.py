@@ -57,8 +57,8 @@ class Job:
     def __init__(self, model, mpi, kernels):
         self.model, self.mpi, self.kernels = model, mpi, kernels
 
-    def write(self, teams, before="", after="", concurrent=False, items=2):
-        """`teams` gives each component's ranks. In a group, `a>b` is a coupler and `a` a start."""
+    def write(self, components, before="", after="", concurrent=False, items=2):
+        """`components` gives each component's ranks. In a group, `a>b` is a coupler and `a` a start."""
         couplers = {}
 
         def child(word):
@@ -81,7 +81,7 @@ class Job:
         text = (
             f"<dimrConfig><documentation><fileVersion>2.0</fileVersion></documentation><control>{control}</control>\n"
         )
-        for name, ranks in teams.items():
+        for name, ranks in components.items():
             shutil.copy(self.mpi.kernel(name, self.kernels), self.model.folder)
             text += (
                 f'<component name="{name}"><library>{name}</library><process>{ranks}</process>'

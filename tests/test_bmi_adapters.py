@@ -174,7 +174,7 @@ def test_permamodel(basin):
     basin.add("frost", inside, "python", "permamodel.components.bmi_frost_number:BmiFrostnumberMethod")
     couplers = {"cold": (1, air.format("min"), -25), "cool": (2, air.format("max"), 5)}
     for name, (_, variable, value) in couplers.items():
-        basin.witness(name).couple(name, "frost", item("x", variable, sourceUnits="degC", scale=0, offset=value))
+        basin.kernel(name).couple(name, "frost", item("x", variable, sourceUnits="degC", scale=0, offset=value))
     basin.couple("frost", "cold", item("frostnumber__air", "x")).write("frost", "frost_cold", f"0 {year} 1e12")
     for name, (years, _, _) in couplers.items():
         group = f'<startGroup><time>{years * year} {year} 1e12</time><start name="{name}"/><coupler name="{name}_frost"/></startGroup>'

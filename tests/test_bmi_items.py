@@ -76,9 +76,7 @@ def test_a_large_array(basin, units, factor):
 
 
 def test_a_deltares_kernel_gives_and_takes_arrays(basin):
-    basin.witness("plain").witness("other").tank("b", IDLE).couple(
-        "plain", "b", item("grid", "rain", sourceUnits="cm/h")
-    )
+    basin.kernel("plain").kernel("other").tank("b", IDLE).couple("plain", "b", item("grid", "rain", sourceUnits="cm/h"))
     basin.couple("plain", "other", item("clock array", "array", scale=2), item("clock", "plain"))
     outcome = basin.write("plain", "plain_b b plain_other other", "0 60 999").run()
     assert outcome.tanks[0]["rain"] == pytest.approx(10 * RAIN) and basin.logged("plain_b")[1] == "mm h-1"
@@ -183,7 +181,7 @@ def test_every_partition_is_asked_for_a_source_that_only_one_has(job):
 
 
 def test_the_plan_of_a_follower_that_runs_ahead(basin):
-    basin.witness("plain").witness("other").write("plain", "other+", "0 50 999")
+    basin.kernel("plain").kernel("other").write("plain", "other+", "0 50 999")
     assert [call for call in basin.model.run().calls if "other update" in call] == [
         f"other update {dt}" for dt in (50, 50, 20)
     ]

@@ -15,7 +15,7 @@ def clock(basin, name, kind, file, inside=IDLE):
 
 def read(basin, kind, file, end, time=DAYS, master="", inside=IDLE, **elements):
     """Lets a kernel read the model's x at each turn."""
-    clock(basin, "a", kind, file, inside).witness("plain", f"<endTime>{end}</endTime>{master}")
+    clock(basin, "a", kind, file, inside).kernel("plain", f"<endTime>{end}</endTime>{master}")
     return basin.couple("a", "plain", item("x", "x", **elements)).write("plain", "a a_plain", time)
 
 
@@ -53,7 +53,7 @@ def test_a_date_that_cannot_be_read_is_told(basin):
 
 def test_a_date_without_a_zone_is_told_under_a_master_that_tells_one(basin):
     clock(basin, "a", "Counter", "hours since 2000-01-01T00:00+01:00|0|1", IDLE + "<endTime>2000-01-02</endTime>")
-    outcome = basin.witness("plain").write("a", "plain").succeed()
+    outcome = basin.kernel("plain").write("a", "plain").succeed()
     assert counted(outcome)[0][0] == 25 and "has no time zone, so it is in UTC" in outcome.output
 
 
@@ -69,12 +69,12 @@ def test_a_master_has_the_date_of_its_units(basin):
 def test_a_32_bit_clock_takes_exactly_its_steps(basin, file, turns):
     units, _, step = file.split("|")
     end = 30_000 * round({"d": 86400, "h": 3600, "s": 1}[units] * float(step), 6)
-    clock(basin, "a", "Single", file).witness("plain", f"<endTime>{end}</endTime>")
+    clock(basin, "a", "Single", file).kernel("plain", f"<endTime>{end}</endTime>")
     assert counted(basin.write("plain", "a+", f"0 {end / turns} 1e12").succeed())[0][0] == 30_000
 
 
 def test_a_32_bit_clock_leaves_no_rounding_in_an_integral(basin):
-    basin.witness("plain", "<endTime>86400</endTime>")
+    basin.kernel("plain", "<endTime>86400</endTime>")
     clock(basin, "a", "Single", f"d|0|{1 / 24}").couple("a", "plain", item("x", "x", timeMethod="integral"))
     basin.write("plain", "a+ a_plain", "0 3600 1e9").succeed()
     assert basin.scalars("a_plain") == pytest.approx([3600 * k for k in range(1, 25)] + [0], rel=1e-13)

@@ -32,7 +32,7 @@ def test_dates_become_the_seconds_that_cftime_gives(basin, calendar):
     (basin.model.folder / "times.txt").write_text("\n".join(written))
     rows = "".join(f"{date},{row}\n" for row, date in enumerate(written))
     basin.series("a", "date,row\n" + rows, dated(some_date(dice, calendar).isoformat(), calendar))
-    basin.witness("plain", dated(with_zone(epoch, 0), calendar) + f"<endTime>{written[-1]}</endTime>")
+    basin.kernel("plain", dated(with_zone(epoch, 0), calendar) + f"<endTime>{written[-1]}</endTime>")
     basin.couple("a", "plain", item("row", "x")).write("plain", "a a_plain", "times.txt").succeed()
     assert list(basin.times("a_plain")) == list(cftime.date2num(dates[:-1], f"seconds since {epoch}", calendar))
     assert basin.scalars("a_plain") == list(range(len(dates) - 1))
@@ -64,7 +64,7 @@ def test_a_step_of_a_month(basin, calendar):
             except ValueError:
                 continue
 
-    basin.witness("plain", dated("1582-03-01", calendar) + "<endTime>P3Y</endTime>").witness("other")
+    basin.kernel("plain", dated("1582-03-01", calendar) + "<endTime>P3Y</endTime>").kernel("other")
     basin.couple("plain", "other", item("x", "x")).write(
         "plain", "plain_other other", "1581-01-30T06:00 P1M 9999-01-01"
     )
@@ -74,7 +74,7 @@ def test_a_step_of_a_month(basin, calendar):
 
 
 def pair(basin, master, follower, time="0 60 1e9", names=("plain", "other")):
-    basin.witness(names[0], master).witness(names[1], follower).couple(*names[::-1], item("clock", "x"))
+    basin.kernel(names[0], master).kernel(names[1], follower).couple(*names[::-1], item("clock", "x"))
     return basin.write(names[0], f"{names[1]} {names[1]}_{names[0]}", time)
 
 

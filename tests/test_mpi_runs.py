@@ -25,11 +25,11 @@ def test_results_are_those_of_one_process_wherever_the_components_are(job, seed)
     groups = [["cf_dll", "flow>cf_dll", *pick.sample(couplers, 3)], ["third", "third>flow", *pick.sample(couplers, 2)]]
     before, after = (" ".join(pick.sample(group, len(group))) for group in groups)
     items, ranks = pick.choice([1, 7, 1500]), pick.randint(2, 6)
-    teams = {name: " ".join(map(str, pick.sample(range(ranks), pick.randint(1, min(3, ranks))))) for name in names}
+    components = {name: " ".join(map(str, pick.sample(range(ranks), pick.randint(1, min(3, ranks))))) for name in names}
     expected = job.write(dict.fromkeys(names, "0"), before, after, items=items).run(1).results
     assert len(expected) == 3
     for concurrent in (False, True):
-        outcome = job.write(teams, before, after, concurrent, items).run(ranks)
+        outcome = job.write(components, before, after, concurrent, items).run(ranks)
         assert (outcome.status, outcome.warnings, outcome.results) == (0, [], expected), outcome.output
 
 

@@ -39,9 +39,11 @@ def tank(basin):
     basin.tank("a", parameters(k=0.5) + "<endTime>36000</endTime>").write("a", more=exports)
 
 
-def quilt(basin, kind):
-    shutil.copy(MODELS / "quilt.py", basin.model.folder)
-    basin.add("a", f"<inputFile>a {kind} node 5 3 0 1</inputFile>{IDLE}<endTime>9</endTime>", "python", "quilt:Quilt")
+def gridded(basin, kind):
+    shutil.copy(MODELS / "gridded.py", basin.model.folder)
+    basin.add(
+        "a", f"<inputFile>a {kind} node 5 3 0 1</inputFile>{IDLE}<endTime>9</endTime>", "python", "gridded:Gridded"
+    )
     basin.write("a", more='<export><output name="out" variable="a/out"/></export>')
 
 
@@ -114,10 +116,10 @@ def test_mistakes_are_exceptions_that_leave_the_run_whole(tank, python):
 
 @pytest.mark.parametrize("kind", GRID_KINDS[1:])
 def test_a_variable_has_the_grid_of_its_model(basin, python, kind):
-    quilt(basin, kind)
+    gridded(basin, kind)
     python(f"""
-        from quilt import Quilt
-        own, grid = Quilt(), model.get_var_grid("out")
+        from gridded import Gridded
+        own, grid = Gridded(), model.get_var_grid("out")
         own.initialize("a {kind} node 5 3 0 1")
         for what in "x", "y", "face_nodes" if own.kind == "unstructured" else "shape":
             expected = getattr(own, f"get_grid_{{what}}")(0)
@@ -135,7 +137,7 @@ def test_bmi_tester_passes(basin, model, package, kind):
         model.edit("</dimrConfig>", RIVER_EXPORTS).edit(">river</workingDir", ">.</workingDir")
         model.edit(">controller</workingDir", ">.</workingDir")
     else:
-        quilt(basin, kind)
+        gridded(basin, kind)
     command = ["bmi_tester", "dimr:CoupledModel", "--root-dir", ".", "--config-file", "dimr_config.xml"]
     # Its fixtures lie above its tests, where pytest looks only if told to.
     options = f"-p no:cacheprovider --confcutdir={sys.prefix}"

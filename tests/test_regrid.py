@@ -22,16 +22,16 @@ FACES = "unstructured face"
 CONSERVE = 'method="conserve"'
 
 
-def quilt(basin, name, kind, size, first=0, ranks=1):
-    shutil.copy(MODELS / "quilt.py", basin.model.folder)
+def gridded(basin, name, kind, size, first=0, ranks=1):
+    shutil.copy(MODELS / "gridded.py", basin.model.folder)
     place = f"<process>{first}:{first + ranks - 1}</process><mpiCommunicator>communicator</mpiCommunicator>"
     return basin.add(
-        name, f"<inputFile>{name} {kind} {size} {first} {ranks}</inputFile>{IDLE}{place}", "python", "quilt:Quilt"
+        name, f"<inputFile>{name} {kind} {size} {first} {ranks}</inputFile>{IDLE}{place}", "python", "gridded:Gridded"
     )
 
 
 def pair(basin, source, target, regrid, name="out", size="37 23", **elements):
-    quilt(quilt(basin, "a", source, size), "b", target, "19 14")
+    gridded(gridded(basin, "a", source, size), "b", target, "19 14")
     return basin.couple("a", "b", item(name, "in", regrid=regrid, **elements)).write("b", "a a_b", "0 1 9")
 
 
@@ -80,15 +80,17 @@ def test_loose_points_take_the_nearest_only(basin):
 def test_any_layout_of_ranks_gives_the_same_field(basin, mpi, source, target):
     methods = ["conserve", "bilinear", "patch", "nearest"] if mpi is OPEN_MPI else ["conserve"]
 
-    def run(givers, takers, first_taker, concurrent):
-        quilt(basin, "a", source, "37 23", 0, givers)
+    def run(source_ranks, target_ranks, first_target, concurrent):
+        gridded(basin, "a", source, "37 23", 0, source_ranks)
         for method in methods:
-            quilt(basin, method, target, "19 14", first_taker, takers)
+            gridded(basin, method, target, "19 14", first_target, target_ranks)
             regrid = f'method="{method}" sourceMask="own" unmapped="keep"'
             basin.couple("a", method, item("out", "in", regrid=regrid), attributes="unlogged")
         basin.write("a", " ".join(f"a_{method} {method}" for method in methods), "0 1 9")
         basin.model.edit("<parallel>", f'<parallel concurrent="{concurrent}">')
-        command = mpi.command(max(givers, first_taker + takers), "--summary", "summary.json", "dimr_config.xml")
+        command = mpi.command(
+            max(source_ranks, first_target + target_ranks), "--summary", "summary.json", "dimr_config.xml"
+        )
         outcome = basin.model.execute(command, OMP_NUM_THREADS="1", **ENVIRONMENT)
         assert outcome.status == 0, outcome.output
         return np.array([received(basin, method)[0] for method in methods]), [
@@ -161,7 +163,7 @@ def test_grids_from_files_for_kernels_that_tell_none(basin):
     )
 
     def write(regrid):
-        basin.witness("plain").witness("other").couple("plain", "other", item("grid", "array", regrid=regrid))
+        basin.kernel("plain").kernel("other").couple("plain", "other", item("grid", "array", regrid=regrid))
         return basin.write("plain", "plain_other other")
 
     assert "tells no grid. Name a grid file" in write(CONSERVE).fail()
@@ -188,7 +190,7 @@ def test_a_series_in_degrees_meets_a_model(basin, order):
     write_axes(basin.model.folder / "t.nc", lons, lats, more=more | {"sea": ("y x", field * 0 + 1, {})})
 
     def write(regrid):
-        quilt(basin.series("a", file="t.nc"), "b", "unstructured node", "19 14")
+        gridded(basin.series("a", file="t.nc"), "b", "unstructured node", "19 14")
         return basin.couple("a", "b", item("t", "in", regrid=regrid)).write("b", "a a_b", "0 1 9")
 
     write('method="patch" sourceMask="sea"').succeed()
@@ -214,7 +216,7 @@ def test_the_mesh_of_flow_fm(basin, ranks):
         [[n, n + 2, n + 3, n + 1] for n in (0, 2, 4)],
     )
     inside = f"<inputFile>m.mdu</inputFile><process>0:{ranks - 1}</process><mpiCommunicator>DFM_COMM_DFMWORLD</mpiCommunicator>"
-    basin.add("fm", inside, "deltares", "dflowfm").series("a", file="rain.nc").witness("plain")
+    basin.add("fm", inside, "deltares", "dflowfm").series("a", file="rain.nc").kernel("plain")
     basin.couple("a", "fm", item("rain", "rain", regrid=CONSERVE))
     basin.couple("fm", "plain", item("s1", "array", regrid=f'{CONSERVE} target="thirds.nc"')).write(
         "fm", "a a_fm fm_plain plain"

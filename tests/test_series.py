@@ -62,7 +62,7 @@ FORMS = {
 
 
 def forced(basin, content, inside="", file=None, time="0 3600 1e9", master=MASTER, name="rain", **elements):
-    basin.series("a", content, inside, file).witness("plain", master)
+    basin.series("a", content, inside, file).kernel("plain", master)
     return basin.couple("a", "plain", item(name, "x", **elements)).write("plain", "a a_plain", time)
 
 

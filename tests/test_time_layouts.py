@@ -48,7 +48,7 @@ class Layout:
         basin.series("a", table, end * (self.source == "leads")).sink("b", end * (self.target == "leads"))
         master = "a" if self.source == "leads" else "b" if self.target == "leads" else "plain"
         if master == "plain":
-            basin.witness("plain", end)
+            basin.kernel("plain", end)
         children = [("a", self.source, self.source_step), ("a_b", "", self.coupler_step)]
         children += [("b", self.target, self.target_step)]
         groups = {

@@ -26,7 +26,7 @@ def couple(basin, layout, *items, source="7", inside=("", "")):
     master, groups = LAYOUTS[layout]
     basin.meter("a", source, END + inside[0]).meter("b", "3600", END + inside[1]).couple("a", "b", *items)
     if master == "plain":
-        basin.witness("plain", END)
+        basin.kernel("plain", END)
     return basin.write(master, groups)
 
 
@@ -62,7 +62,7 @@ def test_a_loss_ends_the_log_without_a_summary(basin):
 
 
 def test_a_chain_of_means_with_unrelated_steps_loses_nothing(basin):
-    basin.meter("a", "7").meter("b", "11").meter("c", "13").witness("plain", "<endTime>1000</endTime>")
+    basin.meter("a", "7").meter("b", "11").meter("c", "13").kernel("plain", "<endTime>1000</endTime>")
     basin.couple("a", "b", item("flow", "inflow", timeMethod="mean"))
     basin.couple("b", "c", item("flow", "inflow", timeMethod="mean"))
     groups = {"0 310 1e9": "a", "0 45 1e9": "a_b", "0 170 1e9": "b", "0 400 1e9": "b_c", "0 70 1e9": "c"}
@@ -73,7 +73,7 @@ def test_a_chain_of_means_with_unrelated_steps_loses_nothing(basin):
 
 
 def test_a_source_is_not_run_before_the_coupler_that_feeds_it(basin):
-    basin.meter("a", "100").meter("b", "100").witness("plain", "<endTime>400</endTime>")
+    basin.meter("a", "100").meter("b", "100").kernel("plain", "<endTime>400</endTime>")
     basin.couple("a", "b", item("flow", "inflow", timeMethod="mean")).couple("b", "a", item("flow", "inflow"))
     outcome = basin.write("plain", "a_b b b_a a", "0 100 1e9").succeed()
     got_by_a = next(float(call.split()[4]) for call in reversed(outcome.calls) if call.startswith("meter"))
@@ -93,7 +93,7 @@ def test_ranks_hand_over_between_exchanges_as_one_process_does(basin, mpi, concu
     def write(ranks):
         items = item("flow", "inflow", timeMethod="mean"), item("flow", "litres", timeMethod="integral")
         basin.meter("a", "7", f"<process>{ranks[0]}</process>").meter("b", "50", f"<process>{ranks[1]}</process>")
-        basin.witness("plain", "<endTime>1000</endTime>").couple("a", "b", *items)
+        basin.kernel("plain", "<endTime>1000</endTime>").couple("a", "b", *items)
         return basin.write("plain", {"0 310 1e9": "a", "0 45 1e9": "a_b", "0 170 1e9": "b+"})
 
     alone = write("00").succeed()
@@ -130,7 +130,7 @@ def test_linear_reproduces_a_straight_line(basin, source, exact_from):
 
 def test_sample_stops_a_kernel_that_hides_its_steps(basin):
     def write(sample):
-        basin.witness("plain").witness("other").couple("plain", "other", item("clock", "x", sample, timeMethod="mean"))
+        basin.kernel("plain").kernel("other").couple("plain", "other", item("clock", "x", sample, timeMethod="mean"))
         return basin.write("plain", "plain_other other", "0 150 1e9")
 
     outcome = write("PT1M").succeed(END="200")
@@ -156,7 +156,7 @@ def test_a_spin_up_is_no_part_of_a_mean(basin):
 
 
 def test_a_host_that_splits_its_updates_gets_the_same_means(basin):
-    basin.series("a", "time,q\n0,1\n50,3\n170,8\n200,0\n").witness("plain")
+    basin.series("a", "time,q\n0,1\n50,3\n170,8\n200,0\n").kernel("plain")
     basin.couple("a", "plain", item("q", "x", timeMethod="mean")).write("a", "a_plain plain", "0 80 1e9")
     basin.model.host("start()\nfor _ in range(9): assert dimr.update(25) == 0\nassert dimr.finalize() == 0")
     assert basin.scalars("a_plain") == [1, (50 + 3 * 30) / 80, 3, (3 * 10 + 8 * 30) / 40]

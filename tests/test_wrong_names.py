@@ -20,7 +20,7 @@ def test_strict_lists_every_source_that_shows_only_at_the_first_exchange(model):
 def test_only_the_wrong_names_that_are_shown_get_a_suggestion(basin):
     """A suggestion looks at every name, so one for each would take quadratic time."""
     table = "time [s]," + ",".join(f"station{k}" for k in range(300)) + f"\n0{',1' * 300}\n120{',1' * 300}\n"
-    basin.series("a", table).witness("plain").couple("a", "plain", *(item(f"Station_{k}", "x") for k in range(300)))
+    basin.series("a", table).kernel("plain").couple("a", "plain", *(item(f"Station_{k}", "x") for k in range(300)))
     output = basin.write("plain", "a a_plain").fail()
     assert output.count("Did you mean") == 200 and "and 100 more, which --strict lists" in output
     output = basin.run("--strict").output

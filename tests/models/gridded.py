@@ -13,7 +13,7 @@ def field(x, y):
     return 2 + np.sin(x / 25) * np.cos(y / 17)
 
 
-class Quilt:
+class Gridded:
     def initialize(self, file):
         self.name, self.kind, self.location, *numbers = file.split()
         nx, ny, first_rank, ranks = map(int, numbers)
