@@ -183,12 +183,10 @@ impl Job {
     }
 
     fn send_report(&self, connection: &Connection, report: &Report) -> Vec<PendingSend> {
-        let (bytes, mut sends) = (report.encode(), Vec::new());
-        for rank in self.other_ranks() {
-            sends.push(connection.start_send(rank, Tag::Interrupt, Rc::default()));
-            sends.push(connection.start_send(rank, Tag::Report, bytes.clone()));
-        }
-        sends
+        let bytes = report.encode();
+        let messages = || [(Tag::Interrupt, Rc::default()), (Tag::Report, bytes.clone())];
+        let send_to = |rank| messages().map(|(tag, bytes)| connection.start_send(rank, tag, bytes));
+        self.other_ranks().flat_map(send_to).collect()
     }
 
     fn abort_job(&self, connection: &Connection, reports: &Reports, waited: Duration) -> ! {
