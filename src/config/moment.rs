@@ -4,23 +4,23 @@ use super::Located;
 use super::document::Node;
 use crate::error::{Quoted, Result};
 use crate::text::number;
-use crate::time::{Calendar, Date, Duration, Stamp};
+use crate::time::{Calendar, Date, Duration, Timestamp};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Moment {
     /// On the master's clock.
     Seconds(f64),
-    Date(Stamp),
+    Date(Timestamp),
     /// This long after the master's start.
     After(Duration),
 }
 
 pub const UNDATED: &str = "the master has no date. Add <referenceTime> to its <component>";
 
-/// A short year could be a day.
-fn iso_date(text: &str) -> Option<Stamp> {
+/// Parses a date whose year has at least four digits, since a shorter one could be a day.
+fn iso_date(text: &str) -> Option<Timestamp> {
     let year = text.trim_start_matches(['-', '+']).bytes().take_while(u8::is_ascii_digit);
-    Stamp::parse(text).filter(|_| year.count() >= 4)
+    Timestamp::parse(text).filter(|_| year.count() >= 4)
 }
 
 impl Moment {
@@ -29,7 +29,7 @@ impl Moment {
         number(text).map(Self::Seconds).or_else(duration).or_else(|| iso_date(text).map(Self::Date))
     }
 
-    /// For a clock that has its time 0 at `epoch`, and starts at `start`.
+    /// The time in seconds on a clock that has its time 0 at `epoch`, and starts at `start`.
     pub fn on_clock(self, epoch: Option<Date>, start: f64) -> std::result::Result<f64, String> {
         match (self, epoch) {
             (Self::Seconds(seconds), _) => Ok(seconds),
@@ -46,7 +46,7 @@ impl Moment {
     }
 
     pub fn is_date_without_zone(self) -> bool {
-        matches!(self, Self::Date(Stamp { zone: None, .. }))
+        matches!(self, Self::Date(Timestamp { zone: None, .. }))
     }
 }
 

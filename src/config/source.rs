@@ -40,7 +40,7 @@ impl Source {
     pub fn nested(&self, folder: PathBuf, written: &str) -> Result<Self> {
         let path = folder.join(native_separators(written));
         Self { findings: self.findings.clone(), ..Self::starting_at(folder, &path) }
-            .inside(&self.lineage())
+            .inside(&self.nesting_chain())
     }
 
     fn starting_at(start_folder: PathBuf, path: &Path) -> Self {
@@ -49,30 +49,30 @@ impl Source {
         Self { path: path.to_owned(), start_folder, folder, findings: None, ancestors: Vec::new() }
     }
 
-    /// Makes problems go to `findings`, and work go on past them.
-    pub fn checked_into(self, findings: &Findings) -> Self {
+    /// Switches to checking: problems are added to `findings`, and work goes on past them.
+    pub fn collecting_into(self, findings: &Findings) -> Self {
         Self { findings: Some(findings.clone()), ..self }
     }
 
     /// Refuses a configuration that would run inside itself.
     pub fn inside(self, ancestors: &[PathBuf]) -> Result<Self> {
         let nested = Self { ancestors: ancestors.to_owned(), ..self };
-        let lineage = nested.lineage();
-        let problem = match lineage.split_last() {
+        let nesting_chain = nested.nesting_chain();
+        let problem = match nesting_chain.split_last() {
             Some((own, outer)) if outer.contains(own) => {
                 "these configurations form a cycle".to_owned()
             }
-            _ if lineage.len() > NESTING => {
+            _ if nesting_chain.len() > NESTING => {
                 format!("configurations nest deeper than the limit of {NESTING}")
             }
             _ => return Ok(nested),
         };
-        let chain: Vec<_> = lineage.iter().map(|path| path.display().to_string()).collect();
+        let chain: Vec<_> = nesting_chain.iter().map(|path| path.display().to_string()).collect();
         Err(Error::invalid(format!("{problem}: {}. Correct an <inputFile>", chain.join(" -> "))))
     }
 
-    /// The ancestors, and then this file.
-    pub fn lineage(&self) -> Vec<PathBuf> {
+    /// The paths of the configurations that this one runs inside of, and then its own.
+    pub fn nesting_chain(&self) -> Vec<PathBuf> {
         let own = self.start_folder.join(&self.path);
         self.ancestors.iter().cloned().chain([own.canonicalize().unwrap_or(own)]).collect()
     }
@@ -87,7 +87,7 @@ impl Source {
 
     pub fn read(&self) -> Result<Vec<u8>> {
         let bytes = match self.is_standard_input() {
-            true => text::read_limited(std::io::stdin().lock(), FILE_BYTES),
+            true => text::read_expecting(std::io::stdin().lock(), 0, FILE_BYTES),
             false => text::read_file(&self.path),
         };
         bytes.map_err(|error| error.at(self.name()))
@@ -118,7 +118,7 @@ impl Source {
         error.in_file(self.name(), position)
     }
 
-    /// A run stops at an error. A check notes it and gives none, until it has noted too many.
+    /// In a run, returns the error. In a check, records it and gives None, until there are too many.
     pub fn tolerate<T>(&self, result: Result<T>) -> Result<Option<T>> {
         match (result, &self.findings) {
             (Err(error), Some(findings)) if findings.note(Severity::Error, &error) => Ok(None),
@@ -126,7 +126,7 @@ impl Source {
         }
     }
 
-    /// As [`tolerate`](Self::tolerate), for what is known to be wrong.
+    /// Fails a run with this error. A check records it and goes on, as in [`Self::tolerate`].
     pub fn refuse(&self, error: Error) -> Result<()> {
         self.tolerate::<()>(Err(error)).map(drop)
     }
@@ -145,26 +145,29 @@ impl Source {
         Err(Error::invalid(lines.join("\n  ")))
     }
 
-    /// For a mistake that DIMR runs all the same: it fails a check, and a run only warns.
-    pub fn object(&self, error: &Error) {
+    /// Reports a mistake that DIMR runs all the same: it fails a check, and a run only warns of it.
+    pub fn warn_or_fail_check(&self, error: &Error) {
         if crate::logging::rank() == 0 {
-            self.tell(Severity::Error, error);
+            self.record_or_log(Severity::Error, error);
         }
     }
 
-    /// For what every rank finds. Only the first says it.
+    /// Warns of something that every rank finds. Only rank 0 gives the warning.
     pub fn warn(&self, position: Position, message: impl Display) {
         if crate::logging::rank() == 0 {
             self.warn_here(position, message);
         }
     }
 
-    /// For what this rank alone reports.
+    /// Warns from this rank, whichever it is.
     pub fn warn_here(&self, position: Position, message: impl Display) {
-        self.tell(Severity::Warning, &self.locate(position, Error::invalid(message.to_string())));
+        self.record_or_log(
+            Severity::Warning,
+            &self.locate(position, Error::invalid(message.to_string())),
+        );
     }
 
-    fn tell(&self, severity: Severity, problem: &Error) {
+    fn record_or_log(&self, severity: Severity, problem: &Error) {
         match &self.findings {
             Some(findings) => _ = findings.note(severity, problem),
             None => log::warn!("{problem}"),
@@ -176,7 +179,7 @@ impl Source {
         [&self.start_folder, &self.folder]
     }
 
-    /// What a path in the file may mean, in order of preference: it starts at the working
+    /// The files that a written path may mean, in order of preference: it starts at the working
     /// directory, as in DIMR, or else at the configuration's folder.
     pub fn candidates(&self, written: &str) -> Vec<PathBuf> {
         let path = native_separators(written);

@@ -14,7 +14,7 @@ use crate::config::{
     Config, CouplerId, Ends, Item, ItemKind, Located, Missing, TimeMethod, count_of,
 };
 use crate::error::{Error, Quoted, Result};
-use crate::journal::{Column, Journal, RegridNote};
+use crate::journal::{Column, Journal, RegridRecord};
 use crate::values::{NumberType, Variable};
 use crate::{memory, units};
 
@@ -154,7 +154,7 @@ impl Builder<'_> {
         // The positions of the results are worked out next, in two lists.
         memory::ensure_room(2 * size_of::<usize>() * sites.target.count, &sites.target.label)?;
         let units = &ends.source.description.units;
-        let note = RegridNote {
+        let note = RegridRecord {
             names: [sites.source.name.into(), sites.target.name.into()],
             method: regrid.method_name().into(),
             units: if handling.time_method == TimeMethod::Integral {

@@ -83,7 +83,8 @@ impl Observers {
                         first.line,
                         path.display()
                     );
-                    source.object(&source.invalid(log.position, message).against(*first));
+                    source
+                        .warn_or_fail_check(&source.invalid(log.position, message).against(*first));
                 }
                 paths.push((Located { value: path, position: log.position }, log.value.format));
             }

@@ -41,7 +41,7 @@ impl Selection {
     #[inline(always)]
     fn read<'a>(&'a mut self, ports: SourcePorts<'a>, method: TimeMethod) -> Result<&'a [u8]> {
         let Some(ports) = ports else { return Ok(&[]) };
-        let bytes = match method.sees_each_step() {
+        let bytes = match method.needs_every_step() {
             true => ports.read_step(self.ports.clone(), method.conserves())?,
             false => ports.read(self.ports.clone())?,
         };
@@ -67,7 +67,7 @@ impl Selection {
 impl SourceStage {
     /// The source has taken a step of this length.
     pub fn note_step(&mut self, ports: SourcePorts, length: f64) -> Result<()> {
-        if let Some(window) = self.window.as_mut().filter(|it| it.method.sees_each_step()) {
+        if let Some(window) = self.window.as_mut().filter(|it| it.method.needs_every_step()) {
             window.add_step(length, self.selection.doubles(ports, window.method)?);
         }
         Ok(())

@@ -55,7 +55,7 @@ impl Check {
     /// Prints the findings. True if the configuration would start.
     pub fn run(self, path: &Path, options: &Options, output: File) -> Result<bool> {
         let (job, findings) = (options.join()?, Findings::default());
-        let source = Source::new(path)?.checked_into(&findings);
+        let source = Source::new(path)?.collecting_into(&findings);
         let (name, text, format) = (source.name(), OnceLock::new(), self.format);
         let printer = Arc::new(Printer { findings: findings.clone(), name, text, format, output });
         let interrupted = printer.clone();
@@ -136,7 +136,7 @@ impl Check {
         let source = outer
             .nested(folder, &file.value)
             .map_err(|error| outer.locate(file.position, error))?;
-        let is_new = source.lineage().pop().is_some_and(|path| seen.insert(path));
+        let is_new = source.nesting_chain().pop().is_some_and(|path| seen.insert(path));
         let Some(bytes) = is_new.then(|| source.read().ok()).flatten() else { return Ok(()) };
         let check = Self { ranks: Some(component.rank_count()), is_deep: false, ..self };
         check.examine(&interfaces::parse_config(source, &decode(bytes))?, job, seen)
@@ -201,7 +201,7 @@ pub fn check_syntax(bytes: &[u8]) -> String {
     let (findings, text) = (Findings::default(), decode(bytes.to_vec()));
     let parsed = Source::new(Path::new("-")).and_then(|source| {
         let stops_a_run = interfaces::parse_config(source.clone(), &text).is_err();
-        let checked = interfaces::parse_config(source.checked_into(&findings), &text);
+        let checked = interfaces::parse_config(source.collecting_into(&findings), &text);
         assert_eq!(stops_a_run, checked.is_err() || findings.count(Severity::Error) > 0);
         checked
     });

@@ -1,6 +1,6 @@
-//! Folding a long sequence into nested repeats, as it comes.
+//! Compresses a long sequence into nested repeats, one element at a time, so that a plan stays short.
 
-/// A longer pattern than this is printed each time.
+/// The longest pattern that is recognized as a repeat.
 const LONGEST_BODY: usize = 48;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -9,18 +9,18 @@ pub enum Fold<T> {
     Repeat(Vec<Fold<T>>, u64),
 }
 
-pub struct Folder<T> {
+pub struct RepeatFinder<T> {
     folds: Vec<Fold<T>>,
     /// Equal neighbours are counted first, so that no longer pattern ends in the middle of them.
     run: Option<(T, u64)>,
 }
 
-impl<T: PartialEq + Clone> Folder<T> {
+impl<T: PartialEq + Clone> RepeatFinder<T> {
     pub fn new() -> Self {
         Self { folds: Vec::new(), run: None }
     }
 
-    /// How many folds stand side by side.
+    /// The number of folds at the top level.
     pub fn len(&self) -> usize {
         self.folds.len()
     }
@@ -76,7 +76,7 @@ mod tests {
     use super::*;
 
     fn fold(sequence: &[u8]) -> Vec<Fold<u8>> {
-        let mut folder = Folder::new();
+        let mut folder = RepeatFinder::new();
         sequence.iter().for_each(|next| folder.push(next));
         folder.finish()
     }

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use super::folding::{Fold, Folder};
+use super::folding::{Fold, RepeatFinder};
 use crate::Options;
 use crate::call::guard;
 use crate::call::host_call::HostCall;
@@ -198,27 +198,27 @@ impl Printer<'_> {
     }
 
     fn walk(&self, mut sequence: Sequence, recorder: &mut Recorder) -> Walk {
-        let (target, mut folder) = (sequence.scheduler.target(f64::INFINITY), Folder::new());
+        let (target, mut repeats) = (sequence.scheduler.target(f64::INFINITY), RepeatFinder::new());
         let (mut steps, mut is_cut_short) = (0, false);
         let ended = loop {
             let stepped = sequence.step(&target, self.config, self.block, recorder);
             if !matches!(stepped, Ok(true)) {
                 break stepped.and_then(|_| sequence.close(self.config, self.block, recorder));
             }
-            folder.push(&recorder.events);
+            repeats.push(&recorder.events);
             recorder.events.clear();
             steps += 1;
-            is_cut_short = (steps == MOST_STEPS || folder.len() >= MOST_FOLDS)
+            is_cut_short = (steps == MOST_STEPS || repeats.len() >= MOST_FOLDS)
                 && sequence.scheduler.now() < sequence.scheduler.end();
             if is_cut_short {
                 break Ok(());
             }
         };
         if !recorder.events.is_empty() {
-            folder.push(&recorder.events);
+            repeats.push(&recorder.events);
         }
         Walk {
-            folds: folder.finish(),
+            folds: repeats.finish(),
             steps,
             reached: sequence.scheduler.now(),
             is_cut_short,

@@ -9,7 +9,7 @@ use super::variables::Overview;
 use crate::config::Component;
 use crate::error::{Error, Quoted, Result};
 use crate::schedule::Instant;
-use crate::time::{Calendar, Date, Stamp};
+use crate::time::{Calendar, Date, Timestamp};
 use crate::{call, units};
 
 /// Models mark an open end with the largest float or double, or leave it at 0.
@@ -369,7 +369,7 @@ fn split_at_since(units: &str) -> (&str, Option<&str>) {
 
 /// The date in units such as `days since 2000-01-01`.
 fn epoch_in(units: &str, caller: &Caller) -> Option<Date> {
-    let epoch = Stamp::parse(split_at_since(units).1?)
+    let epoch = Timestamp::parse(split_at_since(units).1?)
         .and_then(|stamp| Date::of(stamp, Calendar::Standard).ok());
     if epoch.is_none() {
         log::warn!(

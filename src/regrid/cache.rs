@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::files::weight_file::{self, Contents, Side, WeightFile, difference, fingerprint};
-use super::{Grid, Method, Rule, WeightInputs, Weights, Workers, compute_weights};
+use super::{Grid, Method, MissingRule, WeightInputs, Weights, Workers, compute_weights};
 use crate::error::{Error, Result};
 use crate::netcdf::{FileFormat, Output};
 
@@ -80,7 +80,7 @@ impl WeightQuery<'_> {
         if let Some((_, column, _)) = masked {
             let (place, name) = (source.label(column), &source.name);
             return Ok(Err(format!("it uses {place}, which {name} masks")));
-        } else if options.divides_by_fraction && weights.rule != Rule::Averaging {
+        } else if options.divides_by_fraction && weights.rule != MissingRule::Averaging {
             return Ok(Err("it is not fracarea".into()));
         }
         Ok(Ok(weights))

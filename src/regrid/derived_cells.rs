@@ -26,14 +26,14 @@ fn edges_of(axis: &[f64]) -> Option<Vec<f64>> {
 }
 
 /// Every combination of an x and a y, with x running fastest.
-pub fn crossings(xs: &[f64], ys: &[f64]) -> Vec<Place> {
+pub fn axis_product(xs: &[f64], ys: &[f64]) -> Vec<Place> {
     ys.iter().flat_map(|&y| xs.iter().map(move |&x| [x, y])).collect()
 }
 
 impl Grid {
     /// A rectilinear grid on two axes, with x running fastest and with derived cells.
     pub fn of_axes(surface: Surface, xs: &[f64], ys: &[f64]) -> Self {
-        let mut grid = Self::of_places(surface, crossings(xs, ys));
+        let mut grid = Self::of_places(surface, axis_product(xs, ys));
         grid.rows = Some([xs.len(), ys.len()]);
         let (mut xs, is_global) = (xs.to_vec(), is_periodic(&grid));
         if surface == Surface::Sphere {
@@ -57,7 +57,7 @@ impl Grid {
             }
         }
         let polygons = Polygons::quadrilaterals([x_edges.len(), y_edges.len()]);
-        grid.cells = Some(Cells { nodes: crossings(&x_edges, &y_edges), polygons });
+        grid.cells = Some(Cells { nodes: axis_product(&x_edges, &y_edges), polygons });
         grid.has_derived_cells = true;
         grid
     }

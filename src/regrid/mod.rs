@@ -21,7 +21,7 @@ mod weights_command;
 mod workers;
 
 pub use cache::WeightQuery;
-pub use derived_cells::crossings;
+pub use derived_cells::axis_product;
 pub use files::remap::Remapping;
 pub use geometry::{Place, Surface};
 pub use grid::{Cells, Grid, Polygons};
@@ -29,7 +29,7 @@ pub use matrix::Matrix;
 pub use methods::{compute_weights, prepare_grids};
 pub use options::{Method, Options, Pole};
 pub use pieces::{GlobalGrid, Mesh, Owner, Piece};
-pub use thumbnail::Frame;
-pub use weights::{Coverage, Rule, WeightInputs, Weights};
+pub use thumbnail::MapFrame;
+pub use weights::{Coverage, MissingRule, WeightInputs, Weights};
 pub use weights_command::{GridFile, WeightRequest};
 pub use workers::Workers;

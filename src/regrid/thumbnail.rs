@@ -9,14 +9,14 @@ const MOST_HEIGHT: f64 = 96.0;
 
 /// The size of a map, and the coordinates of its lower left and upper right corners.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Frame {
+pub struct MapFrame {
     /// The width and the height. Pixels are numbered row by row from the lower left corner.
     pub pixels: [usize; 2],
     pub low: Place,
     pub high: Place,
 }
 
-impl Frame {
+impl MapFrame {
     fn around(grid: &Grid) -> Self {
         let corners = |id| {
             grid.cells.iter().flat_map(move |cells| cells.corners(id)).chain([grid.places[id]])

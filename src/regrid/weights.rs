@@ -14,7 +14,7 @@ pub struct WeightInputs<'a> {
 
 /// What a destination gets if some of its source values are missing (NaN).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Rule {
+pub enum MissingRule {
     /// It is missing too.
     #[default]
     Interpolating,
@@ -24,7 +24,7 @@ pub enum Rule {
     Averaging,
 }
 
-impl Rule {
+impl MissingRule {
     /// Multiplies `source` by the weights, which gives NaN where no value covers a destination.
     /// Returns how many destinations got a value though some of their sources are missing.
     pub fn apply(
@@ -71,7 +71,7 @@ pub struct Weights {
     pub matrix: Matrix,
     pub source: Coverage,
     pub destination: Coverage,
-    pub rule: Rule,
+    pub rule: MissingRule,
 }
 
 impl Weights {
@@ -81,7 +81,7 @@ impl Weights {
             source: Coverage { areas: vec![0.0; sources], fractions: vec![0.0; sources] },
             destination: Coverage { areas: vec![0.0; matrix.rows()], fractions },
             matrix,
-            rule: Rule::Interpolating,
+            rule: MissingRule::Interpolating,
         }
     }
 
@@ -94,8 +94,9 @@ impl Weights {
 
     /// Describes the active destinations that get no value, if any, apart from ignored empty cells.
     pub fn unmapped(&self, destination: &Grid, source_name: &str) -> Option<String> {
-        let is_ignored =
-            |row: usize| self.rule != Rule::Interpolating && self.destination.areas[row] == 0.0;
+        let is_ignored = |row: usize| {
+            self.rule != MissingRule::Interpolating && self.destination.areas[row] == 0.0
+        };
         let mut unmapped = (0..destination.len()).filter(|&row| {
             destination.is_active(row) && !self.matrix.is_mapped(row) && !is_ignored(row)
         });

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::derived_cells::is_periodic;
 use super::files::weight_file::{self, Contents, fingerprint};
-use super::files::{self, Choice};
+use super::files::{self, GridSelection};
 use super::{
     Grid, Method, Options, Surface, WeightInputs, Workers, compute_weights, prepare_grids,
 };
@@ -17,7 +17,7 @@ pub struct GridFile {
     /// The NetCDF file.
     pub path: PathBuf,
     /// Which of its grids to read.
-    pub choice: Choice,
+    pub choice: GridSelection,
 }
 
 /// A weight file to make.
@@ -37,7 +37,7 @@ pub struct WeightRequest {
 
 impl GridFile {
     fn read(&self, prefers_plane: bool) -> Result<Grid> {
-        files::read(&self.path, &Choice { prefers_plane, ..self.choice.clone() })
+        files::read(&self.path, &GridSelection { prefers_plane, ..self.choice.clone() })
     }
 }
 

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::{dates, interfaces, layout};
-use crate::call::float_mode::KeptMode;
+use crate::call::float_mode::FloatModeGuard;
 use crate::call::{Folder, guard};
 use crate::comm::{Call, Job, SubCommunicator};
 use crate::config::{
@@ -32,14 +32,14 @@ pub struct Components {
     pub properties: Vec<Properties>,
     /// The working directory in which the models were loaded. A search path may be relative to it.
     loaded_in: Option<PathBuf>,
-    _mode: KeptMode,
+    _mode: FloatModeGuard,
 }
 
 impl Components {
     /// Loads the models of this rank, and refuses all that can be refused before a kernel starts.
     pub fn load(config: &Config, job: &Job) -> Result<Self> {
         let source = &config.source;
-        let (loaded_in, _mode) = (std::env::current_dir().ok(), KeptMode::keep());
+        let (loaded_in, _mode) = (std::env::current_dir().ok(), FloatModeGuard::keep());
         let properties = config
             .components
             .iter()

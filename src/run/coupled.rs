@@ -23,7 +23,7 @@ use crate::{logging, stop};
 pub const ADAPTER: Adapter = Adapter {
     interface: Interface { name: "dimr", kind: InterfaceKind::Nested },
     ..Adapter::new("dimr", |component, source| {
-        let nested = Coupled { ancestors: source.lineage(), ..Coupled::default() };
+        let nested = Coupled { ancestors: source.nesting_chain(), ..Coupled::default() };
         Ok(Bmi::boxed(component, source, Box::new(nested), None))
     })
 };
@@ -50,7 +50,7 @@ impl Drop for OuterRun {
         call::set_model_time(self.model_time);
         call::set_epoch(self.epoch);
         logging::set_rank(self.rank);
-        stop::allow_orderly(self.stops_orderly);
+        stop::allow_stop_between_steps(self.stops_orderly);
     }
 }
 
@@ -64,7 +64,7 @@ impl Coupled {
             model_time,
             epoch,
             rank: logging::rank(),
-            stops_orderly: stop::is_orderly(),
+            stops_orderly: stop::stops_between_steps(),
         };
         let mut runner = self
             .runner

@@ -99,7 +99,8 @@ fn check_partitioning(
     job: &Job,
 ) {
     let (source, name, count) = (&config.source, Quoted(&component.name.value), ranks.list().len());
-    let object = |message| source.object(&source.invalid(component.ranks.position, message));
+    let object =
+        |message| source.warn_or_fail_check(&source.invalid(component.ranks.position, message));
     if ranks.is_partitioned() && properties.is_serial {
         object(format!(
             "component {name} is on {count} ranks, but its kernel only runs serially: the copies \

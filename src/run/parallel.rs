@@ -88,7 +88,7 @@ impl Parallel {
             self.sequence.set_own_step(target, step);
         }
         let mut handlings = coupler.items.iter().map(|item| item.handling());
-        if handlings.any(|it| it.time_method.sees_each_step() && it.sample.is_none()) {
+        if handlings.any(|it| it.time_method.needs_every_step() && it.sample.is_none()) {
             self.listeners[source].hidden_step = step_of(source);
         }
         Ok(())
@@ -126,7 +126,7 @@ impl Parallel {
     ) -> Result<()> {
         let Self { sequence, exchanges, listeners, ranks } = self;
         if !ranks.includes_this_rank() {
-            return job.wait_idle();
+            return job.barrier_without_warning();
         }
         let target = sequence.scheduler.target(seconds.unwrap_or(f64::INFINITY));
         let mut run = Run { config, components, exchanges, listeners, ranks, job };

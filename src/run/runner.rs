@@ -225,7 +225,7 @@ impl Runner {
 
     fn start_block(&mut self, index: usize) -> Result<()> {
         call::set_model_time(None);
-        stop::allow_orderly(self.config.blocks[index].is_parallel);
+        stop::allow_stop_between_steps(self.config.blocks[index].is_parallel);
         let job = self.job.clone();
         let started = job.collectively(Level::Fatal, || {
             let setup = Setup::new(&self.journal, &mut self.observers, self.is_strict);

@@ -139,7 +139,7 @@ impl Sequence {
                 false => self.scheduler.last_time_of(group),
             };
             let needed = timeline.groups.iter().map(last).fold(f64::MIN, f64::max);
-            if needed > end + self.scheduler.closeness(end) {
+            if needed > end + self.scheduler.tolerance_at(end) {
                 config.source.warn(component.name.position, format_args!(
                     "component {} ends at {}, and the run needs it until {}. It will fail there",
                     Quoted(&component.name.value),
@@ -269,7 +269,7 @@ impl Sequence {
         executor: &mut impl Executor,
     ) -> Result<()> {
         let (Some(timeline), close) =
-            (&mut self.timelines[id], self.scheduler.closeness(turn.time))
+            (&mut self.timelines[id], self.scheduler.tolerance_at(turn.time))
         else {
             return Ok(());
         };
@@ -332,7 +332,7 @@ impl Sequence {
             self.backlog(coupler).note_source_advance(turn.time);
             executor.begin_supply(coupler);
         }
-        let close = self.scheduler.closeness(turn.time);
+        let close = self.scheduler.tolerance_at(turn.time);
         let timeline = self.timeline(id);
         let mut arrival = turn.time;
         for advance in timeline.advances(turn, may_fall_short, close) {
@@ -353,7 +353,7 @@ impl Sequence {
         config: &Config,
         executor: &mut impl Executor,
     ) -> Result<()> {
-        let close = self.scheduler.closeness(turn.time);
+        let close = self.scheduler.tolerance_at(turn.time);
         self.timeline(id).is_waiting = true;
         for index in 0..self.timeline(id).consumes.len() {
             let coupler = self.timeline(id).consumes[index];
@@ -388,7 +388,7 @@ impl Sequence {
         let (scheduler, Some(timeline)) = (&self.scheduler, &self.timelines[id]) else {
             return Ok(());
         };
-        let (lag, close) = (time - timeline.position, scheduler.closeness(time));
+        let (lag, close) = (time - timeline.position, scheduler.tolerance_at(time));
         let can_stop = !timeline.is_waiting
             && timeline.rule.interval != Interval::OwnStep
             && timeline.groups.iter().any(|&group| scheduler.is_active(group));
@@ -416,7 +416,7 @@ impl Sequence {
     ) -> Result<()> {
         let now = self.scheduler.now();
         self.make_extra_stop(config.couplers[id].source, now, config, executor)?;
-        let close = self.scheduler.closeness(now);
+        let close = self.scheduler.tolerance_at(now);
         self.backlog(id).note_exchange(close);
         Ok(())
     }

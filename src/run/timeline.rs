@@ -128,7 +128,7 @@ impl Timeline {
 
     /// Notes what an item needs of this component, its source. The error says why it cannot have that.
     fn serve(&mut self, item: &Item, period: Period) -> std::result::Result<(), &'static str> {
-        self.reports_steps |= item.handling().time_method.sees_each_step();
+        self.reports_steps |= item.handling().time_method.needs_every_step();
         self.is_interpolated |= item.handling().time_method == TimeMethod::Linear;
         let Some(sample) = item.handling().sample else { return Ok(()) };
         self.sample = Some(self.sample.unwrap_or(sample).min(sample));

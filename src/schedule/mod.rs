@@ -129,7 +129,7 @@ impl Scheduler {
     }
 
     /// The tolerance within which two times near `around` count as equal.
-    pub fn closeness(&self, around: f64) -> f64 {
+    pub fn tolerance_at(&self, around: f64) -> f64 {
         self.tolerance(self.epsilon, around)
     }
 
@@ -140,7 +140,7 @@ impl Scheduler {
     /// Whether the present time is within a step of the group's first and last times, or between them.
     pub fn is_active(&self, group: usize) -> bool {
         let (group, now) = (&self.groups[group], self.now());
-        let reach = group.longest_step + self.closeness(now);
+        let reach = group.longest_step + self.tolerance_at(now);
         let is_near = |time: Option<f64>| time.is_some_and(|time| (time - now).abs() <= reach);
         is_near(group.next) || is_near(group.last_turn)
     }
@@ -173,7 +173,7 @@ impl Scheduler {
         if remaining <= self.tolerance(target.epsilon, now) {
             return Ok(None);
         }
-        let tolerance = self.closeness(now);
+        let tolerance = self.tolerance_at(now);
         let mut shortest: Option<Step> = None;
         for index in 0..self.groups.len() {
             if let Some(step) = self.step_allowed_by(index, tolerance)?
@@ -234,7 +234,7 @@ impl Scheduler {
     #[inline(always)]
     fn is_due(&self, group: usize) -> bool {
         let time = self.now();
-        self.groups[group].next.is_some_and(|next| next <= time + self.closeness(time))
+        self.groups[group].next.is_some_and(|next| next <= time + self.tolerance_at(time))
     }
 
     fn has_just_run(&self, group: usize) -> bool {
@@ -254,14 +254,14 @@ impl Scheduler {
     /// The last time before the end at which the group is due.
     pub fn last_time_of(&self, group: usize) -> f64 {
         let Group { plan, origin, .. } = &self.groups[group];
-        let margin = self.closeness(self.end) * if plan.is_after_master { 1.0 } else { -1.0 };
+        let margin = self.tolerance_at(self.end) * if plan.is_after_master { 1.0 } else { -1.0 };
         origin + plan.times.last_up_to(self.end + margin - origin)
     }
 
     #[inline(always)]
     fn give_turn(&mut self, group: usize) -> Turn {
         let (start, time) = (self.start, self.now());
-        let tolerance = self.closeness(time);
+        let tolerance = self.tolerance_at(time);
         let group = &mut self.groups[group];
         let times = &group.plan.times;
         let step = times.step_before(group.index);
@@ -279,7 +279,7 @@ impl Scheduler {
     /// The turn for a follower that runs ahead of the master: the group's next one after `turn`, or
     /// else the master's end. `reached` is the time to which that follower was last advanced.
     pub fn turn_ahead(&self, group: usize, turn: &Turn, reached: Option<f64>) -> Turn {
-        let (group, tolerance) = (&self.groups[group], self.closeness(turn.time));
+        let (group, tolerance) = (&self.groups[group], self.tolerance_at(turn.time));
         let step = group.plan.times.step_before(group.index);
         let time = match group.next {
             Some(next) if next > turn.time + tolerance => next,

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use crate::error::{Error, Result};
-use crate::time::{Calendar, Date, Stamp};
+use crate::time::{Calendar, Date, Timestamp};
 use crate::units;
 
 /// The rows of a table. There is at least one, and their times never fall.
@@ -57,7 +57,7 @@ impl Table {
 /// Units of time such as `h`, or `days since 1900-01-01`.
 pub struct TimeUnits {
     pub seconds: f64,
-    pub since: Option<Stamp>,
+    pub since: Option<Timestamp>,
 }
 
 impl TimeUnits {
@@ -80,7 +80,7 @@ impl TimeUnits {
             ("nanosecond", _) => Some(1e-9),
             _ => units::seconds_in(unit)?,
         };
-        let since = since.map(|date| Stamp::parse(&date.to_uppercase()));
+        let since = since.map(|date| Timestamp::parse(&date.to_uppercase()));
         Ok(seconds
             .filter(|_| since != Some(None))
             .map(|seconds| Self { seconds, since: since.flatten() }))

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 use super::calendar::{Calendar, DAY, REFORM};
-use super::{Duration, Stamp};
+use super::{Duration, Timestamp};
 
 /// Some 30 million years. A clock that reads more is shown without a date.
 const MOST_SECONDS: f64 = 1e15;
@@ -22,8 +22,8 @@ pub struct Date {
 
 impl Date {
     /// Places a written date in a calendar. One without a zone is in UTC.
-    pub fn of(stamp: Stamp, calendar: Calendar) -> Result<Self, String> {
-        let Stamp { year, month, day, second, fraction, zone } = stamp;
+    pub fn of(stamp: Timestamp, calendar: Calendar) -> Result<Self, String> {
+        let Timestamp { year, month, day, second, fraction, zone } = stamp;
         let is_known = year != 0 || calendar.has_year_zero();
         let year = i64::from(year) + i64::from(year < 0 && !calendar.has_year_zero());
         let number = calendar.number_of((year, month, day)).filter(|_| is_known);
@@ -37,13 +37,20 @@ impl Date {
     }
 
     /// The date as it is written, to the microsecond.
-    pub fn stamp(self) -> Stamp {
+    pub fn stamp(self) -> Timestamp {
         let is_carried = self.fraction >= 0.999_999_5;
         let second = self.local_second() + i64::from(is_carried);
         let (year, month, day) = self.calendar.civil(second.div_euclid(DAY));
         let year = year as i32 - i32::from(year <= 0 && !self.calendar.has_year_zero());
         let fraction = if is_carried { 0.0 } else { self.fraction };
-        Stamp { year, month, day, second: second.rem_euclid(DAY) as i32, fraction, zone: self.zone }
+        Timestamp {
+            year,
+            month,
+            day,
+            second: second.rem_euclid(DAY) as i32,
+            fraction,
+            zone: self.zone,
+        }
     }
 
     pub fn seconds_since(self, earlier: Self) -> f64 {

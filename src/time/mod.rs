@@ -9,4 +9,4 @@ mod stamp;
 pub use calendar::{Calendar, DAY};
 pub use date::{Date, Dated};
 pub use duration::Duration;
-pub use stamp::{Stamp, parse_zone};
+pub use stamp::{Timestamp, parse_zone};

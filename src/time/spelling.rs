@@ -1,6 +1,6 @@
 //! Dates as people and spreadsheets write them.
 
-use super::Stamp;
+use super::Timestamp;
 
 /// The names of the months in English, and in Dutch and German where those differ.
 const MONTHS: [&[&str]; 12] = [
@@ -23,7 +23,7 @@ const WEEKDAYS: [&str; 7] =
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ParsedDate {
     /// The date, read with the day first if the order is ambiguous.
-    pub stamp: Stamp,
+    pub stamp: Timestamp,
     /// The day and the month may be the other way round.
     pub is_order_ambiguous: bool,
     /// The year has two digits, which stand for 1969 to 2068.
@@ -31,10 +31,10 @@ pub struct ParsedDate {
 }
 
 impl ParsedDate {
-    pub fn with_month_first(self) -> Stamp {
-        let Stamp { month, day, .. } = self.stamp;
+    pub fn with_month_first(self) -> Timestamp {
+        let Timestamp { month, day, .. } = self.stamp;
         if self.is_order_ambiguous {
-            Stamp { month: day, day: month, ..self.stamp }
+            Timestamp { month: day, day: month, ..self.stamp }
         } else {
             self.stamp
         }
@@ -69,7 +69,7 @@ fn word<'a>(text: &mut &'a str) -> Option<&'a str> {
 pub fn parse(text: &str) -> Option<ParsedDate> {
     let plain = |stamp| ParsedDate { stamp, is_order_ambiguous: false, lacks_century: false };
     if text.bytes().take_while(|byte| byte.is_ascii_digit()).count() > 2
-        && let Some(stamp) = Stamp::parse(text)
+        && let Some(stamp) = Timestamp::parse(text)
     {
         return Some(plain(stamp));
     }
@@ -95,7 +95,7 @@ pub fn parse(text: &str) -> Option<ParsedDate> {
         (4, year) => year,
         _ => return None,
     };
-    let date = Stamp { year, month, day: day.parse().ok()?, ..Stamp::default() };
+    let date = Timestamp { year, month, day: day.parse().ok()?, ..Timestamp::default() };
     let time = rest.trim_start_matches([',', 'T', ' ']).replace(['\u{a0}', '\u{202f}'], " ");
     Some(ParsedDate { stamp: date.at(&time)?, is_order_ambiguous, lacks_century })
 }

@@ -5,7 +5,7 @@ use std::fmt;
 use super::calendar::DAY;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Stamp {
+pub struct Timestamp {
     pub year: i32,
     pub month: u8,
     pub day: u8,
@@ -46,7 +46,7 @@ pub fn parse_zone(text: &str) -> Option<i32> {
     (text.is_empty() && hours < 24 && minutes < 60).then_some(sign * (3600 * hours + 60 * minutes))
 }
 
-impl Stamp {
+impl Timestamp {
     /// ISO 8601, extended or basic, and the looser forms in CF's units, such as `1900-1-1 0:0:0 UTC`.
     pub fn parse(text: &str) -> Option<Self> {
         let mut text = text.trim();
@@ -98,7 +98,7 @@ impl Stamp {
     }
 }
 
-impl fmt::Display for Stamp {
+impl fmt::Display for Timestamp {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let &Self { year, month, day, second, fraction, zone } = self;
         let (sign, year) = (if year < 0 { "-" } else { "" }, year.abs());
@@ -136,10 +136,10 @@ mod tests {
             ("-0044-03-15 12:30 am", "-0044-03-15T00:30:00"),
             ("2020-02-03+01", "2020-02-03T00:00:00+01:00"),
         ] {
-            assert_eq!(Stamp::parse(written).unwrap().to_string(), meant);
+            assert_eq!(Timestamp::parse(written).unwrap().to_string(), meant);
         }
         let wrong = ["2020", "2020-02", "01-02-2020", "2020-02-03T24:01", "2020-02-03T1:60"];
         let more = ["2020-02-03 10:00 CET", "2020-02-03T10.5", "2020-02-03T10:", "2020-02-03é"];
-        assert!(wrong.iter().chain(&more).all(|text| Stamp::parse(text).is_none()));
+        assert!(wrong.iter().chain(&more).all(|text| Timestamp::parse(text).is_none()));
     }
 }

@@ -10,11 +10,11 @@ use crate::call::guard;
 use crate::comm::{AllToAll, BlockRanks, Job};
 use crate::config::{ComponentId, Config, Ends, Indices, Missing, Regrid, Side};
 use crate::error::{Error, Quoted, Result};
-use crate::journal::{Detail, RegridNote, Shared};
+use crate::journal::{Detail, RegridRecord, Shared};
 use crate::memory;
 use crate::model::Model;
 use crate::regrid::files::is_set;
-use crate::regrid::{Grid, Mesh, Piece, Rule, Workers};
+use crate::regrid::{Grid, Mesh, MissingRule, Piece, Workers};
 use crate::values::{NumberType, bytes_as_doubles};
 
 /// One end of the item.
@@ -41,7 +41,7 @@ pub struct Regridding {
     /// One value for each place of the target, for a log or a trace.
     shown: Vec<f64>,
     workers: Workers,
-    note: Option<Shared<RegridNote>>,
+    note: Option<Shared<RegridRecord>>,
 }
 
 impl Site<'_> {
@@ -105,13 +105,13 @@ impl Regridding {
         mut part: Part,
         from: NumberType,
         missing: Missing,
-        note: Option<Shared<RegridNote>>,
+        note: Option<Shared<RegridRecord>>,
         target: &str,
         job: &Job,
     ) -> Result<Self> {
         if missing == Missing::Error {
             // Then no missing value may be passed over.
-            part.rule = Rule::Interpolating;
+            part.rule = MissingRule::Interpolating;
         }
         let zeros = |count| memory::zeros(count, format_args!("regridding to {target}"));
         let sends: Vec<_> = part.sends.iter().map(|(rank, places)| (*rank, places.len())).collect();

@@ -8,10 +8,10 @@ use crate::error::{Error, Result};
 use crate::journal::Detail;
 use crate::memory;
 use crate::regrid::files::weight_file::{Side, WeightFile};
-use crate::regrid::files::{self, Choice};
+use crate::regrid::files::{self, GridSelection};
 use crate::regrid::{
-    GlobalGrid, Grid, Mesh, Options, Piece, Rule, Surface, WeightInputs, WeightQuery, Weights,
-    Workers, prepare_grids,
+    GlobalGrid, Grid, Mesh, MissingRule, Options, Piece, Surface, WeightInputs, WeightQuery,
+    Weights, Workers, prepare_grids,
 };
 
 /// For each rank, its piece of the [`SOURCE`] and of the [`TARGET`] grid, or what is wrong with it.
@@ -25,7 +25,7 @@ struct Gathered<'a> {
     ranks: Vec<usize>,
     pieces: Vec<Piece>,
     /// The file with the grid, if `<regrid>` names one or the model reads one.
-    file: Option<(PathBuf, Choice)>,
+    file: Option<(PathBuf, GridSelection)>,
     /// The grid from that file or from the weight file, once it has been read.
     grid: Option<Grid>,
 }
@@ -50,10 +50,13 @@ impl<'a> Gathered<'a> {
                 let mask = files::read_named_mask(&path, name, &variable, pieces[0].count)?;
                 pieces.iter_mut().for_each(|piece| piece.mask.clone_from(&mask));
             }
-            file = Some((path, Choice { variable: Some(variable), ..Choice::default() }));
+            file = Some((
+                path,
+                GridSelection { variable: Some(variable), ..GridSelection::default() },
+            ));
         }
         if let Some(written) = &regrid.grid_files[side] {
-            file = Some((config.source.grid_file(written)?, Choice::default()));
+            file = Some((config.source.grid_file(written)?, GridSelection::default()));
         }
         Ok(Self { regrid, label, ranks, pieces, file, grid: None })
     }
@@ -66,7 +69,7 @@ impl<'a> Gathered<'a> {
     fn read_file(&self, prefers_plane: bool) -> Result<Option<Grid>> {
         let Some((path, choice)) = &self.file else { return Ok(None) };
         let read = |is_on_nodes| {
-            files::read(path, &Choice { prefers_plane, is_on_nodes, ..choice.clone() })
+            files::read(path, &GridSelection { prefers_plane, is_on_nodes, ..choice.clone() })
         };
         let fits = |grid: &Grid| grid.len() == self.place_count();
         let grid = read(matches!(self.pieces[0].mesh, Mesh::Nodes(_)))?;
@@ -202,7 +205,7 @@ fn check_coverage(weights: &Weights, from: &Grid, to: &Grid, regrid: &Regrid) ->
             return Err(Error::invalid(format!("{problem}. {remedy}")));
         }
     }
-    let can_dilute = weights.rule == Rule::Conserving && regrid.method.is_some();
+    let can_dilute = weights.rule == MissingRule::Conserving && regrid.method.is_some();
     if can_dilute && let Some(row) = weights.partly_covered().next() {
         log::warn!(
             "{} cells of {} are covered only in part, such as {}. What falls on one is spread over all of it; for the mean \

@@ -2,10 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::journal::{Detail, Pixel, RegridNote};
-use crate::regrid::{Frame, GlobalGrid, Matrix, Owner, Piece, Rule, Surface, Weights, Workers};
+use crate::journal::{Detail, Pixel, RegridRecord};
+use crate::regrid::{
+    GlobalGrid, MapFrame, Matrix, MissingRule, Owner, Piece, Surface, Weights, Workers,
+};
 
-/// The positions of an item's two ends in the arrays of `Regrid`, [`RegridNote`] and [`Part`].
+/// The positions of an item's two ends in the arrays of `Regrid`, [`RegridRecord`] and [`Part`].
 pub const SOURCE: usize = 0;
 pub const TARGET: usize = 1;
 
@@ -26,14 +28,14 @@ pub struct Part {
     pub receives: Vec<(usize, usize)>,
     /// This rank's rows. The columns index the received values, or else the local source places.
     pub matrix: Matrix,
-    pub rule: Rule,
+    pub rule: MissingRule,
     /// The local target place that each row is for.
     pub places: Vec<u32>,
     pub target_count: usize,
     /// The weight in an integral of each local source place, and of each row. A ghost has 0.
     pub areas: [Vec<f64>; 2],
     pub area_unit: String,
-    pub note: RegridNote,
+    pub note: RegridRecord,
 }
 
 impl End {
@@ -61,7 +63,7 @@ pub fn parts(
     note.sizes = [source.global.grid.len(), grid.len()];
     note.uncovered = (0..grid.len()).filter(is_uncovered).count();
     note.partly_covered = weights.partly_covered().count();
-    if weights.rule != Rule::Interpolating {
+    if weights.rule != MissingRule::Interpolating {
         share_areas(&mut parts, source, target, weights);
     }
     if detail == Detail::Plots {
@@ -116,7 +118,7 @@ fn share_areas(parts: &mut [Part], source: &End, target: &End, weights: &Weights
         };
         parts[rank].areas[SOURCE] = source.global.ids[piece].iter().enumerate().map(area).collect();
     }
-    let is_fracarea = weights.rule == Rule::Averaging;
+    let is_fracarea = weights.rule == MissingRule::Averaging;
     for (piece, &rank) in target.ranks.iter().enumerate() {
         let area = |&place: &u32| {
             let id = target.global.ids[piece][place as usize] as usize;
@@ -130,7 +132,7 @@ fn share_areas(parts: &mut [Part], source: &End, target: &End, weights: &Weights
 
 /// Gives each pixel of a map to the rank that owns its place, or to rank 0 if that gets no value.
 fn share_pixels(parts: &mut [Part], side: usize, end: &End, workers: &Workers) {
-    let (frame, shown) = Frame::of(&end.global.grid, workers);
+    let (frame, shown) = MapFrame::of(&end.global.grid, workers);
     parts[0].note.frames[side] = frame;
     for (number, id) in shown {
         let Some(Owner { piece, place }) = end.global.owners[id as usize] else { continue };

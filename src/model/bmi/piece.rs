@@ -2,7 +2,7 @@
 
 use super::binding::Function::{self, *};
 use crate::error::{Error, Quoted, Result};
-use crate::regrid::{Cells, Mesh, Piece, Place, Polygons, crossings};
+use crate::regrid::{Cells, Mesh, Piece, Place, Polygons, axis_product};
 
 /// Gives the answer of a grid function.
 type Values<'a> = &'a dyn Fn(Function) -> Result<Vec<f64>>;
@@ -52,7 +52,7 @@ pub fn structured(kind: &str, count: usize, values: Values) -> Result<Piece> {
         },
     };
     let nodes = match mesh {
-        Mesh::Axes(xs, ys) if is_on_faces => crossings(&xs, &ys),
+        Mesh::Axes(xs, ys) if is_on_faces => axis_product(&xs, &ys),
         Mesh::Points(nodes) if is_on_faces => nodes,
         mesh => return Ok(Piece { rows: Some(rows), ..Piece::new(mesh, count) }),
     };

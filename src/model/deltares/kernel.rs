@@ -15,7 +15,7 @@ use crate::config::{Component, native_separators};
 use crate::error::{Error, ErrorCode, Result};
 use crate::model::library::Library;
 use crate::model::traits::Time;
-use crate::time::{Calendar, Date, Stamp};
+use crate::time::{Calendar, Date, Timestamp};
 use crate::values::MAX_RANK;
 
 pub type GetVar = unsafe extern "C-unwind" fn(*const c_char, *mut *mut c_void);
@@ -164,7 +164,7 @@ impl Kernel {
     pub fn epoch(&self) -> Option<Date> {
         let (function, name) = (self.functions.get_string_attribute?, self.profile.date_attribute?);
         let text = guard(|| Ok(self.text("get_string_attribute", function, name))).ok()?;
-        let stamp = Stamp { zone: self.zone.get(), ..Stamp::parse(text.get(..8)?)? };
+        let stamp = Timestamp { zone: self.zone.get(), ..Timestamp::parse(text.get(..8)?)? };
         Date::of(stamp, Calendar::Standard).ok()
     }
 

@@ -20,7 +20,7 @@ impl Grids for Rc<Kernel> {
         let net = (self.profile.net_file_key.as_ref())
             .and_then(|key| definition::read(&input, key))
             .and_then(|file| Dataset::open(&input.with_file_name(native_separators(&file))).ok());
-        piece.surface = net.as_ref().and_then(files::surface_of_net);
+        piece.surface = net.as_ref().and_then(files::read_net_surface);
         if let Some(part) = part.filter(|_| matches!(piece.mesh, Mesh::Faces(..))) {
             mark_ghost_cells(self, &mut piece, part, net.as_ref())?;
         }
@@ -79,7 +79,7 @@ fn mark_ghost_cells(
         .flat_map(|global| &global[..cells])
         .map(|&number| number as u32 - 1)
         .collect();
-    let domains = net.map(files::partition_of).transpose()?.flatten().unwrap_or_default();
+    let domains = net.map(files::read_partition).transpose()?.flatten().unwrap_or_default();
     let domains: HashMap<_, _> =
         domains.into_iter().map(|(number, domain)| (number as u32, domain as usize)).collect();
     let owned: Option<Vec<_>> =

@@ -19,7 +19,7 @@ pub enum GridType {
 
 /// Which grid to take from a file, and how.
 #[derive(Clone, Debug, Default)]
-pub struct Choice {
+pub struct GridSelection {
     /// The file's format, or None to detect it.
     pub kind: Option<GridType>,
     /// The topology variable of a UGRID mesh.
@@ -36,7 +36,7 @@ pub struct Choice {
     pub prefers_plane: bool,
 }
 
-impl Choice {
+impl GridSelection {
     pub(super) fn variable_in<'a>(&self, file: &'a Dataset) -> Option<&'a NcVariable> {
         file.variable(self.variable.as_deref()?)
     }

@@ -2,7 +2,7 @@
 
 use netcdf_reader::NcVariable;
 
-use super::choice::Choice;
+use super::choice::GridSelection;
 use super::coordinates::{Pair, Unit, X, Y, geographic_axis, projected_axis};
 use super::field::transposed;
 use super::scrip::padded_cells;
@@ -89,7 +89,7 @@ fn unrotate(file: &Dataset, mut grid: Grid) -> Result<Grid> {
 }
 
 /// The coordinate variables that the user has named, or else the likeliest in the file.
-fn coordinates<'a>(file: &'a Dataset, choice: &Choice) -> Result<Pair<'a>> {
+fn coordinates<'a>(file: &'a Dataset, choice: &GridSelection) -> Result<Pair<'a>> {
     if let Some([x, y]) = &choice.coordinates {
         return Ok([required(file, x, "a coordinate")?, required(file, y, "a coordinate")?]);
     }
@@ -112,7 +112,7 @@ fn coordinates<'a>(file: &'a Dataset, choice: &Choice) -> Result<Pair<'a>> {
     })
 }
 
-pub fn read(file: &Dataset, choice: &Choice) -> Result<Grid> {
+pub fn read(file: &Dataset, choice: &GridSelection) -> Result<Grid> {
     let pair @ [x, y] = coordinates(file, choice)?;
     let unit = Unit::required(file, x)?;
     let bounds = bounds_of(file, x).zip(bounds_of(file, y)).map(Pair::from);

@@ -2,7 +2,7 @@
 
 use netcdf_reader::NcVariable;
 
-use super::choice::Choice;
+use super::choice::GridSelection;
 use super::coordinates::{Pair, Unit, Y, geographic_axis, projected_axis};
 use super::field::transposed;
 use super::variables::{check_size, read_areas, read_mask, read_sized, required};
@@ -74,7 +74,7 @@ fn esmf_faces(
     polygons(file, faces, lists.into_iter(), faces.number("start_index").unwrap_or(1.0), nodes)
 }
 
-pub fn read_esmf(file: &Dataset, choice: &Choice) -> Result<Grid> {
+pub fn read_esmf(file: &Dataset, choice: &GridSelection) -> Result<Grid> {
     let variable = |name| required(file, name, "an ESMF mesh");
     let (coordinates, faces) = (variable("nodeCoords")?, variable("elementConn")?);
     let unit = Unit::or_degrees(file, coordinates)?;
@@ -151,7 +151,7 @@ fn face_axis(faces: &NcVariable, face_dimension: &str) -> usize {
     named.unwrap_or(usize::from(are_corners_first))
 }
 
-pub fn read_ugrid(file: &Dataset, choice: &Choice) -> Result<Grid> {
+pub fn read_ugrid(file: &Dataset, choice: &GridSelection) -> Result<Grid> {
     let data = choice.variable_in(file);
     let mesh = topology(file, choice.mesh.clone().or(data.and_then(|data| data.text("mesh"))))?;
     let attribute = |name, in_net_file: &str| {
@@ -189,7 +189,7 @@ pub fn read_ugrid(file: &Dataset, choice: &Choice) -> Result<Grid> {
 }
 
 /// Reads each cell's global number and owning partition from one partition's D-Flow FM net file.
-pub fn partition_of(file: &Dataset) -> Result<Option<Vec<(f64, f64)>>> {
+pub fn read_partition(file: &Dataset) -> Result<Option<Vec<(f64, f64)>>> {
     let named = |ending, older| {
         file.variables().iter().find(|it| it.name.ends_with(ending) || it.name == older)
     };
@@ -201,7 +201,7 @@ pub fn partition_of(file: &Dataset) -> Result<Option<Vec<(f64, f64)>>> {
 }
 
 /// Whether a D-Flow FM net file, which need not have cells, is spherical or planar.
-pub fn surface_of_net(file: &Dataset) -> Option<Surface> {
+pub fn read_net_surface(file: &Dataset) -> Option<Surface> {
     let nodes = topology(file, None).ok().flatten().and_then(|mesh| mesh.text("node_coordinates"));
     let [x, _] = listed_pair(file, nodes.as_deref().unwrap_or(NET_NODES))?;
     unit_of_nodes(file, x).ok().map(Unit::surface)

@@ -12,9 +12,9 @@ pub mod weight_file;
 
 use std::path::Path;
 
-pub use choice::{Choice, GridType};
+pub use choice::{GridSelection, GridType};
 use field::GridVariable;
-pub use mesh::{partition_of, surface_of_net};
+pub use mesh::{read_net_surface, read_partition};
 pub use variables::is_set;
 use variables::required;
 
@@ -22,7 +22,7 @@ use super::{Grid, Surface};
 use crate::error::{Quoted, Result};
 use crate::netcdf::{Dataset, HasAttributes, value_count};
 
-fn detect(file: &Dataset, choice: &Choice) -> GridType {
+fn detect(file: &Dataset, choice: &GridSelection) -> GridType {
     // A file with a mesh may also hold variables on a structured grid.
     let is_beside_mesh =
         choice.variable_in(file).is_some_and(|it| it.text("mesh").is_none() && it.ndim() > 2);
@@ -37,11 +37,11 @@ fn detect(file: &Dataset, choice: &Choice) -> GridType {
     }
 }
 
-pub fn read(path: &Path, choice: &Choice) -> Result<Grid> {
+pub fn read(path: &Path, choice: &GridSelection) -> Result<Grid> {
     read_grid(&Dataset::open(path)?, choice)
 }
 
-pub fn read_grid(file: &Dataset, choice: &Choice) -> Result<Grid> {
+pub fn read_grid(file: &Dataset, choice: &GridSelection) -> Result<Grid> {
     let mut grid = match choice.kind.unwrap_or_else(|| detect(file, choice)) {
         GridType::Scrip => scrip::read(file)?,
         GridType::Gridspec => gridspec::read(file, choice)?,

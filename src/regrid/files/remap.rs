@@ -8,14 +8,14 @@ use super::coordinates::{X, Y, geographic_axis, projected_axis};
 use super::field::GridVariable;
 use super::variables::required;
 use super::weight_file::{FOREIGN_TOLERANCE, Side, WeightFile, difference};
-use super::{Choice, read_grid};
+use super::{GridSelection, read_grid};
 use crate::error::{ErrorCode, Quoted, Result};
 use crate::memory;
 use crate::netcdf::{
     Attributes, Dataset, FILL, FileFormat, HasAttributes, Output, Schema, Variable, holds_numbers,
     shape_of, texts,
 };
-use crate::regrid::{Grid, Place, Rule, Surface, Weights, Workers};
+use crate::regrid::{Grid, MissingRule, Place, Surface, Weights, Workers};
 
 /// The attributes that a regridded variable loses: they describe its old grid or its packing.
 const DROPPED_ATTRIBUTES: [&str; 16] = [
@@ -104,7 +104,7 @@ fn attributes_of(owner: &impl HasAttributes, is_kept: impl Fn(&str) -> bool) -> 
 fn source_dimensions(input: &Dataset, source: &Grid, workers: &Workers) -> Result<Vec<String>> {
     let prefers_plane = source.surface == Surface::Plane;
     for is_on_nodes in [false, true] {
-        let choice = Choice { is_on_nodes, prefers_plane, ..Choice::default() };
+        let choice = GridSelection { is_on_nodes, prefers_plane, ..GridSelection::default() };
         let own = match read_grid(input, &choice) {
             Ok(own) if own.len() == source.len() && own.surface == source.surface => own,
             // A grid that does not fit in memory must not be taken for one that is absent.
@@ -268,7 +268,7 @@ fn write_regridded(
         output.put(id, index * result.len(), filled)?;
         workers.advance(1);
     }
-    if diluted > 0 && weights.rule == Rule::Conserving {
+    if diluted > 0 && weights.rule == MissingRule::Conserving {
         log::warn!(
             "{} is covered only in part in {diluted} cells, where it is spread over the whole cell to keep its \
              integral. For the mean of the covered part, make the weights with --norm_type fracarea",

@@ -16,7 +16,7 @@ use crate::netcdf::{Attributes, Dataset, FileFormat, HasAttributes, Output, Sche
 use crate::regrid::geometry::distance;
 use crate::regrid::tree::Tree;
 use crate::regrid::{
-    Coverage, Grid, Matrix, Method, Rule, Surface, WeightInputs, Weights, Workers,
+    Coverage, Grid, Matrix, Method, MissingRule, Surface, WeightInputs, Weights, Workers,
 };
 
 /// Raise this when a release computes other weights, so that cached ones are computed again.
@@ -132,7 +132,7 @@ fn corners_per_cell(grid: &Grid) -> usize {
 }
 
 fn global_attributes(contents: &Contents) -> Attributes {
-    let is_fracarea = contents.weights.rule == Rule::Averaging;
+    let is_fracarea = contents.weights.rule == MissingRule::Averaging;
     let WeightInputs { source, destination, options } = contents.inputs;
     let (map_method, method) = match options.method {
         Method::Conserve => ("Conservative remapping", "First-order Conservative"),
@@ -254,7 +254,8 @@ impl WeightFile {
             if let Some(both) = source.zip(self.coverage(Side::DESTINATION, destinations)?) {
                 (weights.source, weights.destination) = both;
                 let is_fracarea = self.file.text("normalization").as_deref() == Some("fracarea");
-                weights.rule = if is_fracarea { Rule::Averaging } else { Rule::Conserving };
+                weights.rule =
+                    if is_fracarea { MissingRule::Averaging } else { MissingRule::Conserving };
             }
         }
         Ok(weights)

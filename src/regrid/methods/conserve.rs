@@ -4,7 +4,7 @@ use crate::error::Result;
 use crate::regrid::geometry::{Bounds, Point, Surface, dot, minus, plus, times};
 use crate::regrid::outlines::{Outline, Outlines};
 use crate::regrid::tree::Tree;
-use crate::regrid::{Coverage, Grid, Matrix, Rule, WeightInputs, Weights, Workers};
+use crate::regrid::{Coverage, Grid, Matrix, MissingRule, WeightInputs, Weights, Workers};
 
 /// An overlap below this fraction of the smaller cell is a rounding error along a shared edge.
 const SLIVER: f64 = 5e-13;
@@ -138,10 +138,10 @@ pub fn weights(inputs: WeightInputs, workers: &Workers) -> Result<Weights> {
         });
         (source.areas, destination.areas) = (given_from, given_to);
     }
-    let mut rule = Rule::Conserving;
+    let mut rule = MissingRule::Conserving;
     if inputs.options.divides_by_fraction {
         matrix.scale(|row, _| 1.0 / destination.fractions[row]);
-        rule = Rule::Averaging;
+        rule = MissingRule::Averaging;
     }
     Ok(Weights { matrix, source, destination, rule })
 }

@@ -9,7 +9,7 @@ use crate::tables::options::Options;
 use crate::tables::table::TimeUnits;
 use crate::text::number;
 use crate::time::spelling::{self, ParsedDate};
-use crate::time::{Date, Stamp, parse_zone};
+use crate::time::{Date, Timestamp, parse_zone};
 
 pub struct Times<'a> {
     sheet: &'a Sheet,
@@ -59,7 +59,7 @@ fn units_of(sheet: &Sheet, layout: &Layout, options: &Options) -> Result<Option<
     let name = heading.name.to_lowercase();
     let names_dates = ["date", "datum", "day"].iter().any(|word| name.contains(word));
     let is_likely =
-        |it: Stamp| (1800..2200).contains(&it.year) && Date::of(it, options.calendar()).is_ok();
+        |it: Timestamp| (1800..2200).contains(&it.year) && Date::of(it, options.calendar()).is_ok();
     let is_compact_date = matches!(first.len(), 8 | 12 | 14)
         && spelling::parse(&first).is_some_and(|it| is_likely(it.stamp));
     let days = number(&first.replace(',', ".")).zip(number(&second.replace(',', ".")));

@@ -16,7 +16,7 @@
 
 #define SAY(format, ...) std::printf("@" NAME " " format "\n", ##__VA_ARGS__)
 
-inline int updates = 0;  // GCC gives this one address in the whole process
+inline int updates asm("updates_of_" NAME) = 0;  // GCC gives this one address in the whole process
 
 namespace {
 
