@@ -1,10 +1,10 @@
 //! Sources and targets that no rank has.
 
 use std::ops::Range;
+use std::rc::Rc;
 
-use super::facts::{Facts, Models};
+use super::facts::{Context, Facts};
 use crate::call::guard;
-use crate::comm::Job;
 use crate::config::{Component, Config, CouplerId, Item, ItemKind, MOST_FINDINGS, Side};
 use crate::error::{Error, Quoted, Result, near};
 use crate::model::{Model, Unconfirmed};
@@ -13,10 +13,11 @@ use crate::values::{NumberType, doubles_as_bytes, is_absent};
 /// What DIMR delivers for a source that does not exist.
 const STAND_IN: f64 = -999_000.0;
 
-const REMEDY: &str = "Check the name against the model's input";
+pub const REMEDY: &str = "Check the name against the model's input";
 
 /// Reports each absent end of a coupler once.
 pub struct Absences {
+    config: Rc<Config>,
     coupler: CouplerId,
     is_strict: bool,
     /// Other ranks find the same, and give no warning.
@@ -28,27 +29,22 @@ pub struct Absences {
 }
 
 impl Absences {
-    pub fn new(
-        config: &Config,
-        coupler: CouplerId,
-        is_strict: bool,
-        is_logging_rank: bool,
-    ) -> Self {
-        let is_reported = vec![false; config.couplers[coupler].items.len()];
-        Self { coupler, is_strict, is_logging_rank, is_reported, replaced: Vec::new() }
+    pub fn new(context: &Context, is_strict: bool, is_logging_rank: bool) -> Self {
+        let (config, coupler, replaced) = (context.config.clone(), context.id, Vec::new());
+        let is_reported = vec![false; context.coupler().items.len()];
+        Self { config, coupler, is_strict, is_logging_rank, is_reported, replaced }
     }
 
     /// Before the first step: adds to `problems` each end that the run cannot do without.
     pub fn check(
         &mut self,
-        config: &Config,
+        context: &Context,
         items: &[&Item],
         facts: &Facts,
-        models: Models,
-        job: &Job,
         problems: &mut Vec<Error>,
     ) -> Result<()> {
-        let (ids, source) = (config.couplers[self.coupler].components(), &config.source);
+        let (config, models, job) = (context.config, context.models, context.job());
+        let (ids, source) = (context.coupler().components(), &config.source);
         let mut unconfirmed = 0;
         for (index, side) in (0..items.len()).flat_map(|index| Side::BOTH.map(|side| (index, side)))
         {
@@ -60,11 +56,8 @@ impl Absences {
             if let Some(refusal) = end.refusal.as_ref().filter(|_| !end.is_accepted) {
                 problems.push(locate(has_no(component, side, &name.value, refusal)));
             } else if end.is_found || end.has_failed {
-                if let Some(model) = models[side]
-                    .filter(|_| source.is_being_checked() && unconfirmed < MOST_FINDINGS)
-                {
-                    unconfirmed +=
-                        usize::from(report_unconfirmed(config, component, model, item, side)?);
+                if source.is_being_checked() && unconfirmed < MOST_FINDINGS {
+                    unconfirmed += usize::from(report_unconfirmed(context, item, side)?);
                 }
             } else if item.kind == ItemKind::Extended {
                 let error = || locate(no_such_variable(component, helpful, &name.value, side));
@@ -74,7 +67,7 @@ impl Absences {
                 let helpful = helpful.filter(|_| source.is_being_checked() && job.size() == 1);
                 let remedy = suggestion(helpful, &name.value).unwrap_or(REMEDY.into());
                 problems.extend(match side {
-                    Side::Source => self.report(config, index, &remedy).err(),
+                    Side::Source => self.report(index, &remedy).err(),
                     Side::Target => Some(locate(has_no(component, side, &name.value, &remedy))),
                 });
             }
@@ -84,33 +77,24 @@ impl Absences {
 
     /// The values of plain items, with DIMR's stand-in for each that is absent.
     #[cold]
-    pub fn replace_absent(
-        &mut self,
-        config: &Config,
-        items: Range<usize>,
-        values: &[u8],
-    ) -> Result<&[u8]> {
+    pub fn replace_absent(&mut self, items: Range<usize>, values: &[u8]) -> Result<&[u8]> {
         let mut problems = Vec::new();
         self.replaced.clear();
         for (item, value) in items.zip(NumberType::Double.reals(values)) {
             if is_absent(value) {
-                problems.extend(self.report_source(config, item).err());
+                problems.extend(self.report(item, REMEDY).err());
             }
             self.replaced.push(if is_absent(value) { STAND_IN } else { value });
         }
-        config.source.refuse_all(problems, true).map(|()| doubles_as_bytes(&self.replaced))
-    }
-
-    pub fn report_source(&mut self, config: &Config, item: usize) -> Result<()> {
-        self.report(config, item, REMEDY)
+        self.config.source.refuse_all(problems, true).map(|()| doubles_as_bytes(&self.replaced))
     }
 
     /// Warns of an absent source, or under `--strict` fails.
-    fn report(&mut self, config: &Config, index: usize, remedy: &str) -> Result<()> {
+    pub fn report(&mut self, index: usize, remedy: &str) -> Result<()> {
         if std::mem::replace(&mut self.is_reported[index], true) {
             return Ok(());
         }
-        let coupler = &config.couplers[self.coupler];
+        let (config, coupler) = (&self.config, &self.config.couplers[self.coupler]);
         let (item, component) = (&coupler.items[index], &config.components[coupler.source]);
         let (name, position) = (&item.source.value, item.source.position);
         if self.is_strict {
@@ -133,14 +117,10 @@ impl Absences {
 
 /// For `check --deep`: reports a name that seems wrong in a model that a run does not ask beforehand.
 /// True if it has done so.
-fn report_unconfirmed(
-    config: &Config,
-    component: &Component,
-    model: &dyn Model,
-    item: &Item,
-    side: Side,
-) -> Result<bool> {
-    let (source, name) = (&config.source, item.names()[side]);
+fn report_unconfirmed(context: &Context, item: &Item, side: Side) -> Result<bool> {
+    let (source, name) = (&context.config.source, item.names()[side]);
+    let component = &context.config.components[context.coupler().components()[side]];
+    let Some(model) = context.models[side] else { return Ok(false) };
     let message = |verb| {
         let remedy = suggestion(Some(model), &name.value).unwrap_or(REMEDY.into());
         format!(

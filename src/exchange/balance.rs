@@ -27,11 +27,11 @@ pub struct Arrivals {
 }
 
 /// The entry of an item in the journal, and the seconds in the target's unit of time. `factor` is
-/// that of the item's conversion, and `area_unit` is empty unless it is regridded.
+/// that of the item's conversion, and `area` is the unit of area if it is regridded.
 pub fn describe(
     item: &Item,
     units: Ends<&str>,
-    area_unit: &str,
+    area: Option<&str>,
     factor: Option<f64>,
 ) -> (Balance, f64) {
     let Handling { time_method, scale, .. } = item.handling();
@@ -46,7 +46,7 @@ pub fn describe(
         source: item.source.value.to_string(),
         target: item.target.value.to_string(),
         method: time_method.name().into(),
-        units: [leaving, arriving].map(|units| units::over_area(&units, area_unit)),
+        units: [leaving, arriving].map(|units| units::over_area(&units, area.unwrap_or_default())),
         factor: factor.map(|factor| factor * time_unit / rate_unit),
         ..Balance::default()
     };

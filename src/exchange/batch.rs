@@ -4,9 +4,10 @@ use std::cell::RefCell;
 use std::ops::Range;
 use std::rc::Rc;
 
-use super::absences::Absences;
+use super::absences::{self, Absences};
 use super::balance::BalanceCounter;
 use super::delivery::Delivery;
+use super::facts::BothPorts;
 use super::observer::Observer;
 use super::source::{Occasion, SourceStage};
 use super::transport::Transport;
@@ -14,14 +15,13 @@ use crate::call::ModelTime;
 use crate::comm::{BlockRanks, Call};
 use crate::config::{ComponentId, Config, Ends, ItemKind, Located};
 use crate::error::{ErrorCode, Result};
-use crate::model::Ports;
 use crate::values::NumberType;
 
 /// What the batches of a coupler share.
-pub struct Connection {
+pub struct Link {
+    pub config: Rc<Config>,
     pub components: Ends<ComponentId>,
-    /// None where the component is not on this rank.
-    pub ports: Ends<Option<Box<dyn Ports>>>,
+    pub ports: BothPorts,
     pub can_writing_fail: bool,
     pub absences: Absences,
     /// Only on the logging rank, and only if there is a log or a trace.
@@ -44,28 +44,22 @@ pub struct Batch {
 
 impl Batch {
     #[inline(always)]
-    pub fn run(
-        &mut self,
-        occasion: Occasion,
-        connection: &mut Connection,
-        config: &Config,
-        ranks: &mut BlockRanks,
-    ) -> Result<()> {
-        let Connection { components, ports, can_writing_fail, absences, observer } = connection;
-        let observed = match occasion {
+    pub fn run(&mut self, why: Occasion, link: &mut Link, ranks: &mut BlockRanks) -> Result<()> {
+        let Link { config, components, ports, can_writing_fail, absences, observer } = link;
+        let observed = match why {
             Occasion::Exchange(time) => observer.as_deref().map(|observer| (observer, time)),
             Occasion::Handover => None,
         };
         ranks.begin_call(components.source, Call::GetVar)?;
-        self.publish_balance(matches!(occasion, Occasion::Exchange(_)));
-        let values = self.source.take(ports.source.as_deref_mut(), occasion)?;
+        self.publish_balance(matches!(why, Occasion::Exchange(_)));
+        let values = self.source.take(ports.source.as_deref_mut(), why)?;
         let mut values = self.transport.run(values, ranks)?;
 
         let is_plain = self.kind == ItemKind::Plain;
         if is_plain && self.delivery.is_some() {
             let read = values;
             if NumberType::Double.has_nan(read) {
-                values = absences.replace_absent(config, self.items.clone(), read)?;
+                values = absences.replace_absent(self.items.clone(), read)?;
             }
             if let Some((observer, time)) = observed {
                 observer.borrow_mut().note_plain(time, self.items.start, read, values);
@@ -81,7 +75,8 @@ impl Batch {
             let message = format!("{} {ModelTime}: {problem}", label.value);
             config.source.error(label.position, ErrorCode::Failed, message)
         };
-        delivery.deliver(values, ports.target.as_deref_mut(), is_observed, &blame)?;
+        delivery.is_observed = is_observed;
+        delivery.deliver(values, ports.target.as_deref_mut(), &blame)?;
         if is_observed { self.note_delivery(observed) } else { Ok(()) }
     }
 
@@ -95,11 +90,15 @@ impl Batch {
         if let Transport::Regrid(regridding) = &mut self.transport {
             values = regridding.with_unmapped(values);
         }
-        let mut items =
-            self.items.clone().zip(values.chunks((values.len() / self.items.len()).max(1)));
-        items.try_for_each(|(item, values)| {
-            observer.borrow_mut().note_array(time, item, Some(values))
-        })
+        let width = (values.len() / self.items.len()).max(1);
+        let mut items = self.items.clone().zip(values.chunks(width));
+        items.try_for_each(|(item, its)| observer.borrow_mut().note_array(time, item, Some(its)))
+    }
+
+    /// The number of values that a log has for each of its items.
+    pub fn width(&self) -> usize {
+        let count = self.delivery.as_ref().map_or(0, |it| it.layout.count / self.items.len());
+        self.transport.regridding().map_or(count, |it| it.target_count()).max(1)
     }
 
     #[inline(always)]
@@ -112,21 +111,14 @@ impl Batch {
     /// In place of [`run`](Self::run) for a pointer item. The array stays on its rank, since every rank
     /// of the target has the source too.
     #[inline(never)]
-    pub fn lend(
-        &mut self,
-        time: f64,
-        connection: &mut Connection,
-        config: &Config,
-        ranks: &mut BlockRanks,
-    ) -> Result<()> {
-        let Connection { components, ports: Ends { source, target }, absences, observer, .. } =
-            connection;
+    pub fn lend(&mut self, time: f64, link: &mut Link, ranks: &mut BlockRanks) -> Result<()> {
+        let Link { components, ports: Ends { source, target }, absences, observer, .. } = link;
         let item = self.items.start;
         ranks.begin_call(components.source, Call::GetVar)?;
         let array = source.as_mut().and_then(|ports| Some(ports.lending()?.lend(item)));
         let borrower = target.as_mut().and_then(|ports| ports.lending());
         if borrower.is_some() && array.as_ref().is_some_and(|array| array.is_absent()) {
-            absences.report_source(config, item)?;
+            absences.report(item, absences::REMEDY)?;
         }
         if let Some((observer, array)) = observer.as_ref().zip(array.as_ref()) {
             // SAFETY: the source has said that it lends doubles, and is not called meanwhile.

@@ -1,21 +1,21 @@
 //! A coupler that has been bound to its models: its batches, and the events that they need to hear of.
 
 use super::absences::Absences;
-use super::batch::{Batch, Connection};
-use super::build::Builder;
-use super::facts::{self, Facts, Models};
+use super::batch::{Batch, Link};
+use super::build::BatchBuilder;
+use super::facts::Context;
 use super::log::LoggedPeriod;
 use super::observer::Observers;
 use super::plan::Planner;
 use super::source::Occasion;
 use crate::comm::BlockRanks;
-use crate::config::{Config, CouplerId, Ends, Item, ItemKind};
+use crate::config::{Ends, Item, ItemKind};
 use crate::error::{Error, Result};
-use crate::journal::Journal;
+use crate::journal::{Column, Journal};
 use crate::schedule::Handover;
 
 pub struct Exchange {
-    connection: Connection,
+    link: Link,
     batches: Vec<Batch>,
     /// Writing a log can fail on one rank alone, and so can an absent source under `--strict`.
     may_fail_alone: bool,
@@ -35,88 +35,50 @@ pub struct Setup<'a> {
 
 impl<'a> Setup<'a> {
     pub fn new(journal: &'a Journal, observers: &'a mut Observers, is_strict: bool) -> Self {
-        Self {
-            journal,
-            observers,
-            is_strict,
-            period: LoggedPeriod::default(),
-            problems: Vec::new(),
-        }
+        let (period, problems) = Default::default();
+        Self { journal, observers, is_strict, period, problems }
     }
 }
 
 impl Exchange {
     /// Asks, plans and builds. All ranks call this.
-    pub fn bind(
-        config: &Config,
-        id: CouplerId,
-        models: Models,
-        ranks: &BlockRanks,
-        setup: &mut Setup,
-    ) -> Result<Self> {
-        let (coupler, job, problems) = (&config.couplers[id], ranks.job(), &mut setup.problems);
-        let auto_items = match coupler.connects_by_name {
-            true => facts::auto_items(config, coupler, models, job)?,
-            false => Vec::new(),
-        };
-        let items: Vec<_> = coupler.items.iter().chain(&auto_items).collect();
-        let mut ports = Ends::from_fn(|side| Some(models[side]?.variables().ports(side)));
-        let facts = Facts::ask(config, coupler, &items, models, &mut ports, job, problems)?;
+    pub fn bind(context: &Context, setup: &mut Setup) -> Result<Self> {
+        let (config, coupler, job) = (context.config.clone(), context.coupler(), context.job());
+        let auto_items = if coupler.connects_by_name { context.auto_items()? } else { Vec::new() };
+        let items = &coupler.items.iter().chain(&auto_items).collect::<Vec<_>>();
+        let (mut ports, ref facts) = context.ask(items, &mut setup.problems)?;
         let logging_rank = *facts.receivers.first().unwrap_or(&job.ranks_of(coupler.target).root());
-        let mut absences = Absences::new(config, id, setup.is_strict, logging_rank == job.rank());
-        absences.check(config, &items, &facts, models, job, problems)?;
+        let mut absences = Absences::new(context, setup.is_strict, logging_rank == job.rank());
+        absences.check(context, items, facts, &mut setup.problems)?;
 
-        let components =
-            Ends::from_fn(|side| &*config.components[coupler.components()[side]].name.value);
-        let planner =
-            Planner { items: &items, facts: &facts, components, rank: job.rank(), logging_rank };
-        let (plan, position) = (planner.plan(), |item: usize| items[item].source.position);
-        plan.warnings
-            .into_iter()
-            .for_each(|(item, text)| config.source.warn_here(position(item), text));
-        problems.extend(
-            plan.errors.into_iter().map(|(item, text)| config.source.invalid(position(item), text)),
-        );
-
-        let builder =
-            Builder { config, id, planner: &planner, models, ranks, journal: setup.journal };
-        let mut batches = Vec::new();
-        for batch in plan.batches {
-            let position = position(batch.items.start);
-            let locate = |error| config.source.locate(position, error);
-            batches.extend(builder.batch(batch, problems).map_err(locate)?);
+        let components = coupler.components();
+        let names = Ends::from_fn(|side| &*config.components[components[side]].name.value);
+        let planner = Planner { items, facts, components: names, rank: job.rank(), logging_rank };
+        let mut batches = build(context, &planner, &mut setup.problems)?;
+        // An item is left out if any rank has a problem with it.
+        let is_whole = batches.iter().map(|it| it.items.len()).sum::<usize>() == items.len();
+        let mut observer = None;
+        if logging_rank == job.rank() && is_whole && setup.problems.is_empty() {
+            observer = setup.observers.of(context, setup.period, || columns(&planner, &batches))?;
         }
-        let columns = || batches.iter().flat_map(|batch| builder.columns(batch)).collect();
-        let observer = match logging_rank == job.rank()
-            && problems.is_empty()
-            && batches_cover(&batches, items.len())
-        {
-            true => setup.observers.of(config, id, setup.period, setup.journal, columns)?,
-            false => None,
-        };
-        if let Some(lender) =
-            ports.source.as_mut().filter(|_| observer.is_some()).and_then(|it| it.lending())
-        {
-            let pointers = batches.iter_mut().filter(|batch| batch.kind == ItemKind::Pointer);
-            pointers
-                .for_each(|batch| batch.lends_doubles = lender.holds_doubles(batch.items.start));
+        let lender = ports.source.as_mut().and_then(|ports| ports.lending());
+        for batch in batches.iter_mut().filter(|batch| batch.kind == ItemKind::Pointer) {
+            let observed = lender.as_ref().filter(|_| observer.is_some());
+            batch.lends_doubles = observed.is_some_and(|it| it.holds_doubles(batch.items.start));
         }
-        let (components, can_writing_fail) = (coupler.components(), facts.can_writing_fail);
-        Ok(Self {
-            connection: Connection { components, ports, can_writing_fail, absences, observer },
-            batches,
-            may_fail_alone: !coupler.logs.is_empty() || setup.is_strict,
-            auto_items,
-        })
+        let may_fail_alone = !coupler.logs.is_empty() || setup.is_strict;
+        let can_writing_fail = facts.can_writing_fail;
+        let link = Link { config, components, ports, can_writing_fail, absences, observer };
+        Ok(Self { link, batches, may_fail_alone, auto_items })
     }
 
     /// The coupler's turn. All ranks of the block call this.
     #[inline(always)]
-    pub fn run(&mut self, time: f64, config: &Config, ranks: &mut BlockRanks) -> Result<()> {
+    pub fn run(&mut self, time: f64, ranks: &mut BlockRanks) -> Result<()> {
         for batch in &mut self.batches {
             match batch.kind {
-                ItemKind::Pointer => batch.lend(time, &mut self.connection, config, ranks)?,
-                _ => batch.run(Occasion::Exchange(time), &mut self.connection, config, ranks)?,
+                ItemKind::Pointer => batch.lend(time, &mut self.link, ranks)?,
+                _ => batch.run(Occasion::Exchange(time), &mut self.link, ranks)?,
             }
         }
         // The transfer of a plain item is a barrier, and that of an extended item is not.
@@ -126,20 +88,15 @@ impl Exchange {
         if self.may_fail_alone {
             ranks.note_possible_failure();
         }
-        self.connection.observer.as_ref().map_or(Ok(()), |it| it.borrow_mut().commit(time))
+        self.link.observer.as_ref().map_or(Ok(()), |it| it.borrow_mut().commit(time))
     }
 
     /// Gives the target the means and integrals for its next advance. All ranks of the block call this.
-    pub fn hand_over(
-        &mut self,
-        handover: &Handover,
-        config: &Config,
-        ranks: &mut BlockRanks,
-    ) -> Result<()> {
+    pub fn hand_over(&mut self, handover: &Handover, ranks: &mut BlockRanks) -> Result<()> {
         let mut has_written = false;
         for batch in &mut self.batches {
             if batch.source.window.as_mut().is_some_and(|it| it.take_from_backlog(handover)) {
-                batch.run(Occasion::Handover, &mut self.connection, config, ranks)?;
+                batch.run(Occasion::Handover, &mut self.link, ranks)?;
                 has_written = true;
             }
         }
@@ -154,13 +111,13 @@ impl Exchange {
 
     /// The source has taken a step of this length.
     pub fn note_source_step(&mut self, length: f64) -> Result<()> {
-        let ports = &mut self.connection.ports.source;
+        let ports = &mut self.link.ports.source;
         self.batches.iter_mut().try_for_each(|it| it.source.note_step(ports.as_deref_mut(), length))
     }
 
     /// The source has ended a turn at this time.
     pub fn note_source_state(&mut self, time: f64) -> Result<()> {
-        let ports = &mut self.connection.ports.source;
+        let ports = &mut self.link.ports.source;
         self.batches.iter_mut().try_for_each(|it| it.source.note_state(ports.as_deref_mut(), time))
     }
 
@@ -175,7 +132,28 @@ impl Exchange {
     }
 }
 
-/// False if an item was left out, for a problem that another rank reports.
-fn batches_cover(batches: &[Batch], items: usize) -> bool {
-    batches.iter().map(|batch| batch.items.len()).sum::<usize>() == items
+/// Plans, reports what the plan has found, and builds the batches that can run.
+fn build(context: &Context, planner: &Planner, problems: &mut Vec<Error>) -> Result<Vec<Batch>> {
+    let (plan, source, mut batches) = (planner.plan(), &context.config.source, Vec::new());
+    plan.warnings.into_iter().for_each(|it| source.warn_here(it.position, it.value));
+    problems.extend(plan.errors.into_iter().map(|it| source.invalid(it.position, it.value)));
+    for batch in plan.batches {
+        let position = planner.items[batch.items.start].source.position;
+        let built = BatchBuilder::new(context, planner, batch).build(problems);
+        batches.extend(built.map_err(|error| source.locate(position, error))?);
+    }
+    Ok(batches)
+}
+
+/// How a log or a trace shows each item.
+fn columns(planner: &Planner, batches: &[Batch]) -> Vec<Column> {
+    let column = |index: usize, width| {
+        let (item, handling) = (planner.items[index], planner.items[index].handling());
+        // What a scale or an offset makes of the units, only the user knows.
+        let is_known = handling.scale.is_none() && handling.offset.is_none();
+        let ends = planner.facts.holdings(index).filter(|_| is_known);
+        let units = ends.map(|ends| ends.target.description.units.clone()).unwrap_or_default();
+        Column { units, width, alterations: handling.alterations().join(" "), ..Column::of(item) }
+    };
+    batches.iter().flat_map(|it| it.items.clone().map(|index| column(index, it.width()))).collect()
 }

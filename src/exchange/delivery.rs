@@ -33,6 +33,8 @@ pub struct Layout {
 
 pub struct Delivery {
     pub layout: Layout,
+    /// A log, a trace or a balance needs the values that are delivered next.
+    pub is_observed: bool,
     /// Each value has its own place in the target, in order.
     fills_target: bool,
     /// The values can be written as they arrive, unless one is missing.
@@ -42,6 +44,9 @@ pub struct Delivery {
     /// The whole target in its own type, when the doubles cannot be written as they are.
     staged: Vec<u64>,
 }
+
+/// The ports of the target, if it is on this rank.
+type TargetPorts<'a> = Option<&'a mut (dyn Ports + 'static)>;
 
 /// Makes the error for the value at a position, given what is wrong with it.
 pub type Blame<'a> = &'a dyn Fn(usize, String) -> Error;
@@ -55,7 +60,7 @@ impl Delivery {
             && target.is_some_and(|target| target.number_type == layout.from)
             && layout.conversions.iter().all(Conversion::is_identity);
         let doubles = memory::zeros(layout.count, label)?;
-        Ok(Self { layout, fills_target, is_copy, doubles, staged: Vec::new() })
+        Ok(Self { layout, is_observed: false, fills_target, is_copy, doubles, staged: Vec::new() })
     }
 
     /// What [`deliver`](Self::deliver) last handed over, if it was observed.
@@ -64,39 +69,24 @@ impl Delivery {
     }
 
     #[inline(always)]
-    pub fn deliver(
-        &mut self,
-        bytes: &[u8],
-        ports: Option<&mut (dyn Ports + 'static)>,
-        is_observed: bool,
-        blame: Blame,
-    ) -> Result<()> {
+    pub fn deliver(&mut self, bytes: &[u8], ports: TargetPorts, blame: Blame) -> Result<()> {
         let Layout { from, count, missing, .. } = self.layout;
+        let is_direct = self.is_copy
+            && !self.is_observed
+            && (missing == Missing::Pass || count < LARGE && !from.has_nan(bytes));
         match ports {
-            Some(ports)
-                if self.is_copy
-                    && !is_observed
-                    && (missing == Missing::Pass || count < LARGE && !from.has_nan(bytes)) =>
-            {
-                ports.write(self.layout.ports.clone(), bytes)
-            }
-            ports => self.convert_and_write(bytes, ports, is_observed, blame),
+            Some(ports) if is_direct => ports.write(self.layout.ports.clone(), bytes),
+            ports => self.convert_first(bytes, ports, blame),
         }
     }
 
     #[inline(never)]
-    fn convert_and_write(
-        &mut self,
-        bytes: &[u8],
-        ports: Option<&mut (dyn Ports + 'static)>,
-        is_observed: bool,
-        blame: Blame,
-    ) -> Result<()> {
+    fn convert_first(&mut self, bytes: &[u8], ports: TargetPorts, blame: Blame) -> Result<()> {
         let Layout { from, count, missing, .. } = self.layout;
         let (mut ports, range) =
             (ports.filter(|_| self.layout.target.is_some()), self.layout.ports.clone());
         if self.is_copy
-            && !is_observed
+            && !self.is_observed
             && missing == Missing::Error
             && count >= LARGE
             && let Some(ports) = &mut ports

@@ -1,17 +1,29 @@
 //! Asking the two models about the ends of a coupler's items, and sharing the answers among the ranks.
 
 use std::collections::HashSet;
+use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
 use crate::call::guard;
-use crate::comm::{Call, Job};
-use crate::config::{Config, Coupler, Ends, Item, ItemKind, Side};
+use crate::comm::{BlockRanks, Call, Job};
+use crate::config::{Config, Coupler, CouplerId, Ends, Item, ItemKind, Side};
 use crate::error::{Error, Result};
+use crate::journal::Journal;
 use crate::model::{Description, Model, Ports};
 
-/// The source and the target model, where they are on this rank.
-pub type Models<'a> = Ends<Option<&'a dyn Model>>;
+/// A coupler that is being bound, and what that takes.
+pub struct Context<'a> {
+    pub config: &'a Rc<Config>,
+    pub id: CouplerId,
+    /// The source and the target, where they are on this rank.
+    pub models: Ends<Option<&'a dyn Model>>,
+    pub ranks: &'a BlockRanks,
+    pub journal: &'a Journal,
+}
+
+/// The ports of the source and the target, where they are on this rank.
+pub type BothPorts = Ends<Option<Box<dyn Ports>>>;
 
 /// What all ranks together have found.
 #[derive(Default, Serialize, Deserialize)]
@@ -53,42 +65,73 @@ impl Holding {
     }
 }
 
-impl Facts {
+impl Context<'_> {
+    pub fn coupler(&self) -> &Coupler {
+        &self.config.couplers[self.id]
+    }
+
+    pub fn job(&self) -> &Job {
+        self.ranks.job()
+    }
+
+    /// For `autoConnect`: an item for each input that no item feeds, and that the source has an output
+    /// for. All ranks call this.
+    pub fn auto_items(&self) -> Result<Vec<Item>> {
+        let (coupler, job) = (self.coupler(), self.job());
+        let listed = |model: &dyn Model, side| {
+            let Some(lists) = model.name_lists() else { return model.variables().names() };
+            let names = Ends { source: &lists.outputs, target: &lists.inputs }[side];
+            Ok(names.iter().filter(|name| model.variables().holds_numbers(name)).cloned().collect())
+        };
+        let names = |side| {
+            let own = self.models[side].map(|model| listed(model, side)).transpose()?;
+            job.broadcast(job.ranks_of(coupler.components()[side]).root(), own.unwrap_or_default())
+        };
+        let mut outputs: HashSet<String> = names(Side::Source)?.into_iter().collect();
+        for item in &coupler.items {
+            outputs.remove(&*item.target.value);
+        }
+        let inputs = names(Side::Target)?.into_iter().filter(|name| outputs.remove(name));
+        let items: Vec<_> = inputs.map(|it| Item::joining(&it, coupler.name.position)).collect();
+        if items.is_empty() {
+            let message = "autoConnect finds no input that has an output of its name";
+            self.config.source.warn(coupler.name.position, message);
+        }
+        Ok(items)
+    }
+
     /// Adds a port for each item to the models of this rank. All ranks call this, and it makes one
     /// collective call.
-    pub fn ask(
-        config: &Config,
-        coupler: &Coupler,
-        items: &[&Item],
-        models: Models,
-        ports: &mut Ends<Option<Box<dyn Ports>>>,
-        job: &Job,
-        problems: &mut Vec<Error>,
-    ) -> Result<Self> {
-        job.note_call(coupler.source, Call::GetVar);
-        job.note_call(coupler.target, Call::GetVar);
-        let mut own = Self::default();
+    pub fn ask(&self, items: &[&Item], problems: &mut Vec<Error>) -> Result<(BothPorts, Facts)> {
+        let (job, mut own) = (self.job(), Facts::default());
+        job.note_call(self.coupler().source, Call::GetVar);
+        job.note_call(self.coupler().target, Call::GetVar);
+        let mut ports = Ends::from_fn(|side| Some(self.models[side]?.variables().ports(side)));
         crate::memory::reserve(&mut own.items, items.len(), "looking up the items")?;
         for item in items {
             let mut ends = Ends::<End>::default();
             for side in Side::BOTH {
-                let Some((model, ports)) = models[side].zip(ports[side].as_mut()) else { continue };
-                let mut add = || ports.add(&item.names()[side].value, item.kind);
+                let (Some(model), Some(ports)) = (self.models[side], &mut ports[side]) else {
+                    continue;
+                };
+                let name = item.names()[side];
+                let mut add = || ports.add(&name.value, item.kind);
                 let found = if item.kind == ItemKind::Extended { guard(add) } else { Ok(add()?) };
                 ends[side] = End::new(item, side, model, &found, job.rank());
-                let locate = |error| config.source.locate(item.names()[side].position, error);
-                problems.extend(
-                    found.err().map(|it| if it.site().is_some() { it } else { locate(it) }),
-                );
+                problems.extend(found.err().map(|error| match error.site() {
+                    Some(_) => error,
+                    None => self.config.source.locate(name.position, error),
+                }));
             }
             own.items.push(ends);
         }
-        own.receivers
-            .extend(own.items.iter().any(|ends| ends.target.is_found).then_some(job.rank()));
+        own.receivers.extend(own.items.iter().any(|it| it.target.is_found).then_some(job.rank()));
         own.can_writing_fail = ports.target.as_ref().is_some_and(|ports| ports.can_writing_fail());
-        own.shared(job)
+        Ok((ports, own.shared(job)?))
     }
+}
 
+impl Facts {
     fn shared(self, job: &Job) -> Result<Self> {
         let Some(mut all) = job.all_reduce(&self, Self::merge)? else { return Ok(self) };
         // Each partition has arrays of its own size.
@@ -103,7 +146,7 @@ impl Facts {
     }
 
     /// Adds the facts of a higher rank.
-    pub fn merge(&mut self, other: Self) {
+    fn merge(&mut self, other: Self) {
         for (ends, other) in self.items.iter_mut().zip(other.items) {
             ends.source.merge(other.source);
             ends.target.merge(other.target);
@@ -119,14 +162,10 @@ impl Facts {
     }
 }
 
+type Found = Result<Option<Description>>;
+
 impl End {
-    fn new(
-        item: &Item,
-        side: Side,
-        model: &dyn Model,
-        found: &Result<Option<Description>>,
-        rank: usize,
-    ) -> Self {
+    fn new(item: &Item, side: Side, model: &dyn Model, found: &Found, rank: usize) -> Self {
         let description = found.as_ref().ok().and_then(Option::as_ref);
         let holding = description.filter(|_| item.kind == ItemKind::Extended).map(|description| {
             let mut description = description.clone();
@@ -160,34 +199,4 @@ impl End {
             (holding, other) => *holding = holding.take().or(other),
         }
     }
-}
-
-/// For `autoConnect`: an item for each input that no item feeds, and that the source has an output
-/// for. All ranks call this.
-pub fn auto_items(
-    config: &Config,
-    coupler: &Coupler,
-    models: Models,
-    job: &Job,
-) -> Result<Vec<Item>> {
-    let listed = |model: &dyn Model, side| {
-        let Some(lists) = model.name_lists() else { return model.variables().names() };
-        let names = Ends { source: &lists.outputs, target: &lists.inputs }[side];
-        Ok(names.iter().filter(|name| model.variables().holds_numbers(name)).cloned().collect())
-    };
-    let names = |side| {
-        let own = models[side].map(|model| listed(model, side)).transpose()?;
-        job.broadcast(job.ranks_of(coupler.components()[side]).root(), own.unwrap_or_default())
-    };
-    let mut outputs: HashSet<String> = names(Side::Source)?.into_iter().collect();
-    for item in &coupler.items {
-        outputs.remove(&*item.target.value);
-    }
-    let inputs = names(Side::Target)?.into_iter().filter(|name| outputs.remove(name));
-    let items: Vec<_> = inputs.map(|name| Item::joining(&name, coupler.name.position)).collect();
-    if items.is_empty() {
-        let message = "autoConnect finds no input that has an output of its name";
-        config.source.warn(coupler.name.position, message);
-    }
-    Ok(items)
 }

@@ -23,5 +23,6 @@ mod window;
 
 pub use absences::no_such_variable;
 pub use coupler::{Exchange, Setup};
+pub use facts::Context;
 pub use log::LoggedPeriod;
 pub use observer::Observers;

@@ -7,12 +7,13 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
+use super::facts::Context;
 use super::log::{ExchangeLog, LoggedPeriod};
 use crate::config::{
     Block, Component, Config, CouplerId, Located, Logger, NetCdfFormat, native_separators,
 };
 use crate::error::{ErrorCode, Quoted, Result};
-use crate::journal::{Column, Journal, Shared, Trace};
+use crate::journal::{Column, Shared, Trace};
 use crate::values::bytes_as_doubles;
 
 pub struct Observer {
@@ -99,18 +100,16 @@ impl Observers {
     /// Creates the logs of a coupler the first time. None if it has no log and no trace.
     pub fn of(
         &mut self,
-        config: &Config,
-        id: CouplerId,
+        context: &Context,
         period: LoggedPeriod,
-        journal: &Journal,
         columns: impl Fn() -> Vec<Column>,
     ) -> Result<Option<Rc<RefCell<Observer>>>> {
+        let &Context { config, id, journal, .. } = context;
         let Some(files) = self.files.remove(&id) else {
             return Ok(self.open.get(&id).cloned());
         };
         let create = |(path, format): &(Located<PathBuf>, _)| {
-            let coupler = &config.couplers[id];
-            ExchangeLog::create(&path.value, *format, config, coupler, period, &columns())
+            ExchangeLog::create(&path.value, *format, config, context.coupler(), period, &columns())
         };
         let logs = files.iter().map(create).collect::<Result<Vec<_>>>()?;
         let trace = journal.trace(id, period.epoch, columns);

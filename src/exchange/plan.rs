@@ -5,11 +5,14 @@ use std::ops::Range;
 
 use super::conversion::Conversion;
 use super::facts::{Facts, Holding};
-use crate::config::{Ends, Handling, Item, ItemKind, Missing, Side, TimeMethod, count_of};
+use crate::config::{Ends, Handling, Item, ItemKind, Located, Missing, Side, TimeMethod, count_of};
 use crate::error::{ErrorCode, Quoted};
 use crate::model::Description;
 use crate::units;
 use crate::values::NumberType;
+
+/// The two ends of an extended item.
+type Held<'a> = Ends<&'a Holding>;
 
 /// Plans for one rank.
 pub struct Planner<'a> {
@@ -25,9 +28,9 @@ pub struct Planner<'a> {
 #[derive(Default)]
 pub struct Plan {
     pub batches: Vec<BatchPlan>,
-    /// Each with the position of its item. The run does not start if any rank has an error.
-    pub errors: Vec<(usize, String)>,
-    pub warnings: Vec<(usize, String)>,
+    /// The run does not start if any rank has an error.
+    pub errors: Vec<Located<String>>,
+    pub warnings: Vec<Located<String>>,
 }
 
 /// One item of any size, or several scalars that move together in one packed buffer.
@@ -91,7 +94,7 @@ impl Planner<'_> {
         }
     }
 
-    fn extended(&self, index: usize, ends: Ends<&Holding>, plan: &mut Plan) -> BatchPlan {
+    fn extended(&self, index: usize, ends: Held, plan: &mut Plan) -> BatchPlan {
         let (handling, source) = (self.items[index].handling(), &ends.source.description.variable);
         let mut receivers = ends.target.ranks.clone();
         if let Err(place) = receivers.binary_search(&self.logging_rank) {
@@ -103,14 +106,12 @@ impl Planner<'_> {
         if route == Route::Largest && ends.source.is_array {
             faults.push("each rank of the source has its own array, so the target must be on the same ranks".into());
         }
-        let conversion = is_receiver.then(|| self.conversion(index, ends, &mut plan.warnings));
+        let conversion = is_receiver.then(|| self.conversion(index, ends, plan));
         let conversion = conversion.and_then(|it| it.map_err(|fault| faults.push(fault)).ok());
         if is_receiver
             || (ends.source.is_on(self.rank) && matches!(route, Route::Local | Route::Regrid))
         {
-            plan.errors.extend(
-                faults.iter().map(|fault| (index, format!("{}: {fault}", self.label(index)))),
-            );
+            plan.errors.extend(faults.iter().map(|fault| self.about(index, &format!(": {fault}"))));
         }
         let is_instant = handling.time_method == TimeMethod::Instant;
         BatchPlan {
@@ -124,12 +125,7 @@ impl Planner<'_> {
         }
     }
 
-    fn conversion(
-        &self,
-        index: usize,
-        ends: Ends<&Holding>,
-        warnings: &mut Vec<(usize, String)>,
-    ) -> Result<Conversion, String> {
+    fn conversion(&self, index: usize, ends: Held, plan: &mut Plan) -> Result<Conversion, String> {
         let handling = self.items[index].handling();
         let (from, to) = (&ends.source.description.units, &ends.target.description.units);
         let found = match handling.time_method {
@@ -154,7 +150,7 @@ impl Planner<'_> {
             }
         };
         let warning = warning.filter(|_| self.rank == self.logging_rank);
-        warnings.extend(warning.map(|warning| (index, self.label(index) + &warning)));
+        plan.warnings.extend(warning.map(|warning| self.about(index, &warning)));
         Ok(Conversion { converter, scale: handling.scale, offset: handling.offset })
     }
 
@@ -171,7 +167,7 @@ impl Planner<'_> {
     }
 
     /// All that extended items must agree in to be packed. None for one that moves alone.
-    fn packing(&self, index: usize) -> Option<(Missing, Ends<(NumberType, &[usize])>)> {
+    fn packing(&self, index: usize) -> Option<impl PartialEq> {
         let (ends, handling) = (self.facts.holdings(index)?, self.items[index].handling());
         let is_alone = ends.source.is_array
             || ends.target.is_array
@@ -183,9 +179,16 @@ impl Planner<'_> {
         (!is_alone).then(|| (handling.missing, Ends::from_fn(end)))
     }
 
+    /// The [`label`](Self::label) of an item, followed by `text`.
+    fn about(&self, index: usize, text: &str) -> Located<String> {
+        let Located { value, position } = self.label(index);
+        Located { value: value + text, position }
+    }
+
     /// An extended item in a message, with the size, the type and the units of both ends.
-    pub fn label(&self, index: usize) -> String {
-        let Some(ends) = self.facts.holdings(index) else { return "an item".into() };
+    pub fn label(&self, index: usize) -> Located<String> {
+        let locate = |value| Located { value, position: self.items[index].source.position };
+        let Some(ends) = self.facts.holdings(index) else { return locate("an item".into()) };
         let Ends { source, target } = Ends::from_fn(|side| {
             let Description { variable, units, .. } = &ends[side].description;
             let units =
@@ -194,7 +197,7 @@ impl Planner<'_> {
             let (count, kind) = (variable.count(), variable.number_type.name());
             format!("{} of {} ({count} x {kind}, {units})", Quoted(name), Quoted(component))
         });
-        format!("the item from {source} to {target}")
+        locate(format!("the item from {source} to {target}"))
     }
 }
 
@@ -296,8 +299,8 @@ mod tests {
     fn every_problem_is_found_at_once() {
         let sizes_and_units = (end(2, "m", &[0]), end(3, "s", &[0]));
         let plan = plan("b", vec![sizes_and_units, (end(1, "", &[0]), end(1, "m", &[0]))]);
-        let [(0, sizes), (0, units)] = &plan.errors[..] else { panic!("{:?}", plan.errors) };
-        assert!(sizes.contains("2 values do not fit 3 places") && units.contains("<sourceUnits>"));
-        assert!(matches!(&plan.warnings[..], [(1, text)] if text.contains("passes unchanged")));
+        let ([sizes, units], [unknown]) = (&plan.errors[..], &plan.warnings[..]) else { panic!() };
+        assert!(sizes.value.contains("2 values do not fit 3 places"));
+        assert!(units.value.contains("<sourceUnits>") && unknown.value.contains("unchanged"));
     }
 }

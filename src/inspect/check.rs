@@ -81,7 +81,7 @@ impl Check {
         if let Ok(config) = config
             && self.is_deep
             && !has_errors()?
-            && let Err(error) = start_each_block(&config, &job, &findings)
+            && let Err(error) = start_each_block(&Rc::new(config), &job, &findings)
         {
             findings.note(Severity::Error, &error);
         }
@@ -168,7 +168,7 @@ fn needed_ranks(config: &Config) -> Result<usize> {
 }
 
 /// Starts and finalizes each block, with no step between and no exchange log.
-fn start_each_block(config: &Config, job: &Rc<Job>, findings: &Findings) -> Result<()> {
+fn start_each_block(config: &Rc<Config>, job: &Rc<Job>, findings: &Findings) -> Result<()> {
     let mut components = job.collectively(Level::None, || Components::load(config, job))?;
     for (index, block) in config.blocks.iter().enumerate() {
         call::set_model_time(None);

@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 use std::path::Path;
+use std::rc::Rc;
 
 use super::folding::{Fold, RepeatFinder};
 use crate::Options;
@@ -129,7 +130,7 @@ impl Plan {
 }
 
 struct Printer<'a> {
-    config: &'a Config,
+    config: &'a Rc<Config>,
     block: &'a Block,
     properties: &'a [Properties],
     output: &'a mut dyn Write,
@@ -175,8 +176,7 @@ impl Printer<'_> {
     ) -> Result<()> {
         let mut recorder = Recorder { properties: self.properties, events: Step::new() };
         let walk = if self.block.is_parallel {
-            let sequence =
-                Sequence::new(self.config, self.block, period, self.properties, alignments)?;
+            let sequence = Sequence::new(self.config, index, period, self.properties, alignments)?;
             self.walk(sequence, &mut recorder)
         } else {
             let turn = Turn::later(period.end, period.end - period.start);
@@ -201,9 +201,9 @@ impl Printer<'_> {
         let (target, mut repeats) = (sequence.scheduler.target(f64::INFINITY), RepeatFinder::new());
         let (mut steps, mut is_cut_short) = (0, false);
         let ended = loop {
-            let stepped = sequence.step(&target, self.config, self.block, recorder);
+            let stepped = sequence.step(&target, recorder);
             if !matches!(stepped, Ok(true)) {
-                break stepped.and_then(|_| sequence.close(self.config, self.block, recorder));
+                break stepped.and_then(|_| sequence.close(recorder));
             }
             repeats.push(&recorder.events);
             recorder.events.clear();

@@ -4,12 +4,15 @@
 use std::cell::{Cell, OnceCell};
 use std::ffi::{CStr, CString};
 
-use crate::call::{self, Callee, Calling, Folder, guard};
+use crate::call::{self, Callee, Calling, Folder};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::values::{NumberType, Variable};
 
 /// Every text buffer has this many bytes. Models pad to it.
 pub const TEXT_BYTES: usize = 2048;
+
+/// The name of a model's function.
+pub type Name = &'static str;
 
 pub enum Refusal {
     /// The model does not have the function.
@@ -17,6 +20,18 @@ pub enum Refusal {
     Status(i32),
     /// What happened instead, such as "raised an exception".
     Failed(String),
+    /// `get_var_nbytes` gave another size than the buffers were made for.
+    Resized {
+        bytes: i32,
+        at_start: usize,
+    },
+}
+
+impl Refusal {
+    #[inline(always)]
+    pub fn unless_same_size(bytes: i32, at_start: usize) -> Answer {
+        if bytes as usize == at_start { Ok(()) } else { Err(Self::Resized { bytes, at_start }) }
+    }
 }
 
 pub type Answer = std::result::Result<(), Refusal>;
@@ -72,7 +87,7 @@ impl Caller {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn enter(&self, is_forced: bool) -> Result<()> {
         match self.folder.get() {
             Some(folder) if is_forced || !folder.was_entered_last() => {
@@ -83,60 +98,46 @@ impl Caller {
         }
     }
 
-    /// Makes one or more calls of `function`. Only an exception is an error here.
+    /// Makes one or more calls of `function`, about a `variable` or about none.
     #[inline(always)]
     pub fn attempt<T>(
         &self,
-        function: &'static str,
+        function: Name,
+        variable: Option<&CStr>,
         calls: impl FnOnce(&Calling) -> T,
     ) -> Result<T> {
         self.enter(false)?;
-        guard(|| Ok(call::during(&self.callee, function, calls)))
+        Ok(call::during(&self.callee, function, |calling| {
+            variable.inspect(|name| calling.about(name.as_ptr()));
+            calls(calling)
+        }))
     }
 
-    /// Makes one call, about a `variable` or about none.
+    /// As [`attempt`](Self::attempt) for one call, whose refusal is an error.
     #[inline(always)]
-    pub fn call(
-        &self,
-        function: &'static str,
-        variable: Option<&CStr>,
-        call: impl FnOnce() -> Answer,
-    ) -> Result<()> {
-        let answer = self.attempt(function, |calling| {
-            calling.about(variable.map_or(std::ptr::null(), CStr::as_ptr));
-            call()
-        })?;
-        answer.map_err(|refusal| self.error(function, variable, refusal))
+    pub fn call(&self, name: Name, about: Option<&CStr>, call: impl Fn() -> Answer) -> Result<()> {
+        self.attempt(name, about, |_| call())?.map_err(|refusal| self.error(name, about, refusal))
     }
 
     #[cold]
-    pub fn error(
-        &self,
-        function: &'static str,
-        variable: Option<&CStr>,
-        refusal: Refusal,
-    ) -> Error {
-        let subject = variable.map(|name| format!("for {} ", Quoted(&name.to_string_lossy())));
-        let (code, what) = match refusal {
-            Refusal::Absent => (ErrorCode::NotImplemented, "is not implemented".to_owned()),
-            Refusal::Status(status) => (ErrorCode::Failed, format!("returned status {status}")),
-            Refusal::Failed(what) => (ErrorCode::Failed, what),
+    pub fn error(&self, function: Name, variable: Option<&CStr>, refusal: Refusal) -> Error {
+        let subject = variable.map(|name| format!("for {}", Quoted(&name.to_string_lossy())));
+        let (subject, is_absent) =
+            (subject.unwrap_or_default(), matches!(refusal, Refusal::Absent));
+        let what = match refusal {
+            Refusal::Absent => format!("{subject} is not implemented"),
+            Refusal::Status(status) => format!("{subject} returned status {status}"),
+            Refusal::Failed(what) => format!("{subject} {what}"),
+            Refusal::Resized { bytes, at_start } => {
+                format!("gives {bytes} {subject}, which had {at_start} bytes at the start")
+            }
         };
-        let failure = call::failure(&self.callee, function, subject.unwrap_or_default() + &what);
-        Error::new(code, failure.message())
-    }
-
-    /// The error for a variable that no longer fits the buffers that were made for it.
-    #[cold]
-    pub fn size_changed(&self, name: &CStr, bytes: i32, bytes_at_start: usize) -> Error {
-        let name = Quoted(&name.to_string_lossy()).to_string();
-        let what =
-            format_args!("gives {bytes} for {name}, which had {bytes_at_start} bytes at the start");
-        call::failure(&self.callee, "get_var_nbytes", what)
+        let failure = call::failure(&self.callee, function, what.trim_start());
+        if is_absent { Error::new(ErrorCode::NotImplemented, failure.message()) } else { failure }
     }
 
     /// Refuses a negative size.
-    pub fn size(&self, function: &'static str, size: i32) -> Result<usize> {
+    pub fn size(&self, function: Name, size: i32) -> Result<usize> {
         usize::try_from(size)
             .map_err(|_| call::failure(&self.callee, function, format!("gave {size}")))
     }

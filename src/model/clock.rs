@@ -40,9 +40,13 @@ pub trait Stepping {
     fn update_until(&self, time: f64) -> Result<()>;
 
     /// None if the model reports no step that can be used.
-    #[inline]
     fn step(&self) -> Option<f64> {
-        self.read_time(Time::Step).ok().filter(|&step| step > 0.0 && step < UNBOUNDED)
+        self.ask_time(Time::Step).ok().filter(is_usable_step)
+    }
+
+    /// For a time that the model need not have, which in C++ it says by an exception.
+    fn ask_time(&self, which: Time) -> Result<f64> {
+        call::guard(|| self.read_time(which))
     }
 }
 
@@ -63,10 +67,14 @@ pub struct Clock {
     elapsed: Instant,
     /// The seconds by which its last advance went past the time asked for. Negative if it fell short.
     overshoot: f64,
+    /// Of the advance that is under way.
+    may_fall_short: bool,
     /// Infinite if the model has none.
     end: f64,
     state: State,
     has_inputs: bool,
+    /// Asking for its step worked at the start, so the step loop can do so without a guard.
+    answers_step: bool,
     has_warned_of_missed_stop: bool,
     /// Every reading so far has been a 32-bit number.
     may_be_single: bool,
@@ -98,10 +106,11 @@ impl Clock {
     /// Reads the unit and the period of a model that has started.
     pub fn start(&mut self, model: &impl Stepping, has_inputs: bool) -> Result<()> {
         let units = self.units.get_or_insert_with(|| model.time_units().unwrap_or_default());
-        let (now, step) = (model.read_time(Time::Current), model.step());
-        let end = model.read_time(Time::End).unwrap_or(f64::NAN);
+        let (now, step) = (model.ask_time(Time::Current), model.ask_time(Time::Step));
+        let end = model.ask_time(Time::End).unwrap_or(f64::NAN);
         let has_period = end.is_finite() && now.as_ref().is_ok_and(|&now| now != end);
-        let may_be_timeless = step.is_none() && !has_period;
+        let may_be_timeless = !step.as_ref().is_ok_and(is_usable_step) && !has_period;
+        self.answers_step = step.is_ok();
         let seconds = units::seconds_in(split_at_since(units).0)?;
         (self.origin, self.state) = match now {
             Ok(now) if may_be_timeless && !now.is_nan() => {
@@ -139,13 +148,8 @@ impl Clock {
 
     /// See [`Model::advance`](super::Model::advance).
     #[inline]
-    pub fn advance(
-        &mut self,
-        model: &impl Stepping,
-        advance: &Advance,
-        on_step: OnStep,
-    ) -> Result<f64> {
-        let Advance { turn, is_master, may_fall_short, .. } = *advance;
+    pub fn advance(&mut self, model: &impl Stepping, to: &Advance, on_step: OnStep) -> Result<f64> {
+        let Advance { turn, is_master, may_fall_short, .. } = *to;
         if turn.elapsed < 0.0 && is_master {
             let what = "has no step to take for a negative interval. Pass one in seconds";
             return Err(call::failure(&model.caller().callee, "update", what));
@@ -159,12 +163,12 @@ impl Clock {
         if elapsed.seconds() <= self.elapsed.seconds() {
             return Ok(turn.time + self.overshoot);
         }
-        self.elapsed = elapsed;
+        (self.elapsed, self.may_fall_short) = (elapsed, may_fall_short);
         model.caller().enter_to_compute()?;
         let target = self.origin + elapsed.seconds() / self.seconds_per_unit;
         let reached = match self.state {
-            State::Running => self.step_to(model, target, may_fall_short, on_step)?,
-            _ => self.update_timeless(model, target, may_fall_short, on_step)?,
+            State::Running => self.step_to(model, target, on_step)?,
+            _ => self.step_timeless(model, target, on_step)?,
         };
         self.overshoot = (reached - target) * self.seconds_per_unit;
         Ok(turn.time + self.overshoot)
@@ -172,15 +176,15 @@ impl Clock {
 
     /// Returns the time reached, which is `target` itself if it is within rounding of that.
     #[inline]
-    fn step_to(
-        &mut self,
-        model: &impl Stepping,
-        target: f64,
-        may_fall_short: bool,
-        on_step: OnStep,
-    ) -> Result<f64> {
-        let mode = model.step_mode();
-        let fixed_step = || if mode == StepMode::WholeSteps { model.step() } else { None };
+    fn step_to(&mut self, model: &impl Stepping, target: f64, on_step: OnStep) -> Result<f64> {
+        let (mode, answers_step) = (model.step_mode(), self.answers_step);
+        let fixed_step = || match mode {
+            StepMode::WholeSteps if answers_step => {
+                model.read_time(Time::Step).ok().filter(is_usable_step)
+            }
+            StepMode::WholeSteps => model.step(),
+            _ => None,
+        };
         let (mut now, mut step) = (model.read_time(Time::Current)? - self.drift, fixed_step());
         let interval = target - now;
         let tolerance = self.tolerance(step.unwrap_or(interval).min(interval), target);
@@ -210,16 +214,15 @@ impl Clock {
             step = fixed_step();
         }
         let has_arrived = (now - target).abs() <= tolerance;
-        if has_arrived { Ok(target) } else { self.judge_miss(model, now, target, may_fall_short) }
+        if has_arrived { Ok(target) } else { self.judge_miss(model, now, target) }
     }
 
     /// As [`step_to`](Self::step_to), for a model that may have no clock. It still has to work out its
     /// outputs from its inputs.
-    fn update_timeless(
+    fn step_timeless(
         &mut self,
         model: &impl Stepping,
         target: f64,
-        may_fall_short: bool,
         on_step: OnStep,
     ) -> Result<f64> {
         let (before, is_untried) = match self.state {
@@ -243,7 +246,7 @@ impl Clock {
         }
         on_step((now - before) * self.seconds_per_unit)?;
         let has_arrived = (now - target).abs() <= self.tolerance(target - before, target);
-        if has_arrived { Ok(target) } else { self.judge_miss(model, now, target, may_fall_short) }
+        if has_arrived { Ok(target) } else { self.judge_miss(model, now, target) }
     }
 
     /// How far from `target` a clock may be that sums its steps, or keeps single precision.
@@ -282,13 +285,7 @@ impl Clock {
 
     /// Returns `now` if the run may go on with a model that is there and not at `target`.
     #[cold]
-    fn judge_miss(
-        &mut self,
-        model: &impl Stepping,
-        now: f64,
-        target: f64,
-        may_fall_short: bool,
-    ) -> Result<f64> {
+    fn judge_miss(&mut self, model: &impl Stepping, now: f64, target: f64) -> Result<f64> {
         let step = model.step();
         let most_late = step.map_or(0.0, |step| step + self.tolerance(step, target));
         if model.step_mode() == StepMode::UntilOrPast && (0.0..=most_late).contains(&(now - target))
@@ -301,7 +298,7 @@ impl Clock {
         let what =
             format!("left the model at {}, not at {}. {remedy}", self.show(now), self.show(target));
         let failure = call::failure(&model.caller().callee, "update", what);
-        if !(may_fall_short && step.is_some_and(|step| (now - target).abs() < step)) {
+        if !(self.may_fall_short && step.is_some_and(|step| (now - target).abs() < step)) {
             return Err(failure);
         } else if !std::mem::replace(&mut self.has_warned_of_missed_stop, true) {
             log::warn!("{failure}, or a mean will not cover its target's interval exactly");
@@ -339,19 +336,23 @@ impl Clock {
     }
 
     /// An overview that has the unit of time, and where the clock departs from ngen's rules.
-    pub fn overview(&self, model: &impl Stepping, title: String) -> Overview {
+    pub fn overview(&self, model: &impl Stepping) -> Overview {
         let mut deviations = Vec::new();
         if model.step().is_none() {
             deviations.push("it tells no positive time step".into());
         }
         if units::seconds_in(self.units()).ok() != Some(Some(1.0))
-            || model.read_time(Time::Start).is_ok_and(|start| start != 0.0)
+            || model.ask_time(Time::Start).is_ok_and(|start| start != 0.0)
         {
             deviations
                 .push("ngen's conventions ask for a clock in seconds from 0; we convert".into());
         }
-        Overview { title, time_units: self.units().into(), deviations, ..Overview::default() }
+        Overview { time_units: self.units().into(), deviations, ..Overview::default() }
     }
+}
+
+fn is_usable_step(&step: &f64) -> bool {
+    step > 0.0 && step < UNBOUNDED
 }
 
 fn is_single(time: f64) -> bool {

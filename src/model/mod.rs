@@ -7,6 +7,7 @@ mod adapter;
 pub mod bmi;
 mod caller;
 mod clock;
+mod clocked;
 pub mod deltares;
 mod interval;
 pub mod library;

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::collections::HashSet;
 
-use super::caller::{Caller, is_absence};
+use super::caller::{Caller, Name, is_absence};
 use super::variables::{Listing, Overview, Variables};
 use crate::call;
 use crate::config::{KeyValue, MOST_FINDINGS, Side};
@@ -58,11 +58,7 @@ impl NameLists {
     }
 
     /// Checks the length of a list, as `function` gave it.
-    pub(super) fn checked_count(
-        caller: &Caller,
-        function: &'static str,
-        count: i32,
-    ) -> Result<usize> {
+    pub fn checked_count(caller: &Caller, function: Name, count: i32) -> Result<usize> {
         match caller.size(function, count)? {
             count @ ..=MOST_NAMES => Ok(count),
             _ => {

@@ -1,6 +1,7 @@
 //! `<parameter>` for a model whose variables have types: numbers for a variable, listed or not.
 
 use super::variables::Variables;
+use crate::call::guard;
 use crate::config::{Component, KeyValue, Located, Source};
 use crate::error::{Error, Quoted, Result};
 use crate::text::number;
@@ -30,17 +31,14 @@ pub fn warn_of_settings(component: &Component, source: &Source) {
 /// Sets each parameter, and returns the errors of those that were refused.
 pub fn set_all(model: &dyn Variables, component: Quoted, all: &[KeyValue]) -> Vec<Located<Error>> {
     let refused = |parameter: &KeyValue| {
-        let value = set(model, &component, parameter).err()?;
+        let value = guard(|| set(model, &component, parameter)).err()?;
         Some(Located { value, position: parameter.position })
     };
     all.iter().filter_map(refused).collect()
 }
 
-fn set(
-    model: &dyn Variables,
-    component: &Quoted,
-    KeyValue { key, value, .. }: &KeyValue,
-) -> Result<()> {
+fn set(model: &dyn Variables, component: &Quoted, parameter: &KeyValue) -> Result<()> {
+    let KeyValue { key, value, .. } = parameter;
     let refuse = |problem: String| {
         Error::invalid(format!("the parameter {} of component {component} {problem}", Quoted(key)))
     };

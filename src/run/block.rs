@@ -37,7 +37,7 @@ enum Kind {
 impl ActiveBlock {
     /// Starts the components, binds the couplers, and refuses all that is wrong at once. All ranks call this.
     pub fn start(
-        config: &Config,
+        config: &Rc<Config>,
         index: usize,
         components: &mut Components,
         job: &Rc<Job>,
@@ -54,7 +54,7 @@ impl ActiveBlock {
             components.start(config, follower, Role::Follower, job)?;
         }
         setup.period = LoggedPeriod { start: now, end, epoch };
-        let bind = || Parallel::bind(config, block, period, components, job, &mut setup);
+        let bind = || Parallel::bind(config, index, period, components, job, &mut setup);
         let parallel = block.is_parallel.then(bind).transpose()?;
         let Setup { journal, is_strict, mut problems, .. } = setup;
         let exports = (index == 0).then(|| exports::bind(config, components, job, &mut problems));
@@ -123,9 +123,9 @@ impl ActiveBlock {
     ) -> Result<()> {
         let block = &config.blocks[self.index];
         match &mut self.kind {
-            Kind::Parallel(parallel) => job.stopwatch().charge(Account::OTHER, || {
-                parallel.advance(seconds, config, block, components, job)
-            }),
+            Kind::Parallel(parallel) => job
+                .stopwatch()
+                .charge(Account::OTHER, || parallel.advance(seconds, config, components, job)),
             Kind::Lone { now, remainder } => {
                 let seconds = seconds.unwrap_or(*remainder);
                 job.note_call(block.master, Call::Update);

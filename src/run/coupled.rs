@@ -13,8 +13,8 @@ use crate::call::host_call::HostCall;
 use crate::call::{self, guard};
 use crate::config::{Interface, InterfaceKind};
 use crate::error::{Error, Quoted, Result};
-use crate::model::bmi::Bmi;
 use crate::model::bmi::binding::{Binding, Function, Request, write_text};
+use crate::model::bmi::from_binding;
 use crate::model::{Adapter, Answer, Refusal, StepMode, Time};
 use crate::system::path_from_c;
 use crate::time::Date;
@@ -24,7 +24,7 @@ pub const ADAPTER: Adapter = Adapter {
     interface: Interface { name: "dimr", kind: InterfaceKind::Nested },
     ..Adapter::new("dimr", |component, source| {
         let nested = Coupled { ancestors: source.nesting_chain(), ..Coupled::default() };
-        Ok(Bmi::boxed(component, source, Box::new(nested), None))
+        Ok(from_binding(component, source, nested))
     })
 };
 

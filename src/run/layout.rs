@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::fmt::{Debug, Write};
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use super::interfaces;
 use crate::comm::{ComponentRanks, Job};
@@ -20,13 +21,13 @@ pub fn read_text(source: &Source, job: &Job) -> Result<String> {
     source.read().map(decode)
 }
 
-pub fn read(path: &Path, ancestors: &[PathBuf], job: &Job) -> Result<Config> {
+pub fn read(path: &Path, ancestors: &[PathBuf], job: &Job) -> Result<Rc<Config>> {
     let source = Source::new(path)?.inside(ancestors)?;
     let text = read_text(&source, job)?;
     let config = interfaces::parse_config(source, &text)?;
     drop(text);
     check_sameness(&config, job)?;
-    Ok(config)
+    Ok(Rc::new(config))
 }
 
 pub fn check_sameness(config: &Config, job: &Job) -> Result<()> {

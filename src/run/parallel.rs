@@ -8,9 +8,9 @@ use super::dates;
 use super::sequence::{Executor, Sequence};
 use crate::call::{self, ModelTime, guard};
 use crate::comm::{BlockRanks, Call, Job};
-use crate::config::{Block, ComponentId, Config, Coupler, CouplerId, Ends, TimeMethod};
+use crate::config::{ComponentId, Config, Coupler, CouplerId, Ends, TimeMethod};
 use crate::error::{Quoted, Result};
-use crate::exchange::{Exchange, Setup};
+use crate::exchange::{Context, Exchange, Setup};
 use crate::model::{Advance, Time};
 use crate::schedule::Handover;
 use crate::stop;
@@ -39,38 +39,35 @@ struct StepListeners {
 impl Parallel {
     /// The block's components have started. All ranks call this.
     pub fn bind(
-        config: &Config,
-        block: &Block,
+        config: &Rc<Config>,
+        index: usize,
         period: Period,
         components: &mut Components,
         job: &Rc<Job>,
         setup: &mut Setup,
     ) -> Result<Self> {
+        let block = &config.blocks[index];
         let alignments = dates::line_up(config, block, period, components, job)?;
         let mut parallel = Self {
-            sequence: Sequence::new(config, block, period, &components.properties, &alignments)?,
+            sequence: Sequence::new(config, index, period, &components.properties, &alignments)?,
             exchanges: config.couplers.iter().map(|_| None).collect(),
             listeners: config.components.iter().map(|_| StepListeners::default()).collect(),
             ranks: BlockRanks::new(job.clone(), &block.start_order(), block.concurrent.is_some()),
         };
         for id in block.couplers() {
-            let models =
-                Ends::from_fn(|side| components.model(config.couplers[id].components()[side]));
-            parallel.exchanges[id] =
-                Some(Exchange::bind(config, id, models, &parallel.ranks, setup)?);
-            parallel.listen_to_steps(id, &config.couplers[id], components, job)?;
+            let ids = config.couplers[id].components();
+            let models = Ends::from_fn(|side| components.model(ids[side]));
+            let (ranks, journal) = (&parallel.ranks, setup.journal);
+            let context = Context { config, id, models, ranks, journal };
+            parallel.exchanges[id] = Some(Exchange::bind(&context, setup)?);
+            parallel.listen(id, &config.couplers[id], components)?;
         }
         Ok(parallel)
     }
 
-    fn listen_to_steps(
-        &mut self,
-        id: CouplerId,
-        coupler: &Coupler,
-        components: &Components,
-        job: &Job,
-    ) -> Result<()> {
-        let &Coupler { source, target, .. } = coupler;
+    /// Has a coupler told of the steps that its time methods need.
+    fn listen(&mut self, id: CouplerId, coupler: &Coupler, components: &Components) -> Result<()> {
+        let (&Coupler { source, target, .. }, job) = (coupler, self.ranks.job());
         let step_of = |id| {
             let model = components.model(id).filter(|_| job.ranks_of(id).is_root_here())?;
             guard(|| model.time(Time::Step)).ok().filter(|&step| step > 0.0)
@@ -120,7 +117,6 @@ impl Parallel {
         &mut self,
         seconds: Option<f64>,
         config: &Config,
-        block: &Block,
         components: &mut Components,
         job: &Job,
     ) -> Result<()> {
@@ -133,8 +129,8 @@ impl Parallel {
         let mut steps = || loop {
             stop::check().map_err(|error| error.at(ModelTime))?;
             run.ranks.begin_step()?;
-            if !sequence.step(&target, config, block, &mut run)? {
-                return sequence.close(config, block, &mut run);
+            if !sequence.step(&target, &mut run)? {
+                return sequence.close(&mut run);
             }
         };
         let stepped = steps();
@@ -236,7 +232,7 @@ impl Executor for Run<'_> {
     fn hand_over(&mut self, coupler: CouplerId, handover: &Handover) -> Result<()> {
         let Some(exchange) = &mut self.exchanges[coupler] else { return Ok(()) };
         self.job.stopwatch().switch_to(Account::EXCHANGES);
-        exchange.hand_over(handover, self.config, self.ranks)
+        exchange.hand_over(handover, self.ranks)
     }
 
     #[inline(always)]
@@ -244,6 +240,6 @@ impl Executor for Run<'_> {
         log::debug!("at {time} s: {} exchanges", Quoted(&self.config.couplers[id].name.value));
         let Some(exchange) = &mut self.exchanges[id] else { return Ok(()) };
         self.job.stopwatch().switch_to(Account::EXCHANGES);
-        exchange.run(time, self.config, self.ranks)
+        exchange.run(time, self.ranks)
     }
 }

@@ -43,7 +43,7 @@ pub struct Runner {
     observers: Observers,
     pub(super) variables: HostVariables,
     pub(super) unclaimed: Unclaimed,
-    pub(super) config: Config,
+    pub(super) config: Rc<Config>,
     is_strict: bool,
     journal: Arc<Journal>,
     /// The master's clock after the last update, for ranks that do not have the master.

@@ -1,6 +1,7 @@
 //! The calls and exchanges of a `<parallel>` block, in order. A run makes them, and `plan` prints them.
 
 use std::ops::Range;
+use std::rc::Rc;
 
 use super::clock::Period;
 use super::dates::Alignment;
@@ -39,6 +40,9 @@ pub trait Executor {
 }
 
 pub struct Sequence {
+    config: Rc<Config>,
+    /// The position of the block in the configuration.
+    block: usize,
     pub scheduler: Scheduler,
     epoch: Option<Date>,
     /// For each component without a timeline: the time to which it was last brought ahead.
@@ -82,12 +86,13 @@ fn scheduler(
 
 impl Sequence {
     pub fn new(
-        config: &Config,
-        block: &Block,
+        config: &Rc<Config>,
+        index: usize,
         period: Period,
         properties: &[Properties],
         alignments: &[Option<Alignment>],
     ) -> Result<Self> {
+        let block = &config.blocks[index];
         let scheduler = scheduler(config, block, period, properties)?;
         let conserves: Vec<_> =
             config.couplers.iter().map(|it| it.has_any(TimeMethod::conserves)).collect();
@@ -106,6 +111,8 @@ impl Sequence {
             Some(Supply { backlog: Backlog::new(source.first_seen()), groups })
         };
         let sequence = Self {
+            config: config.clone(),
+            block: index,
             scheduler,
             epoch: period.epoch,
             reached: vec![None; config.components.len()],
@@ -114,7 +121,7 @@ impl Sequence {
             closing_groups: if period.end > period.now { groups } else { Vec::new() },
             timelines,
         };
-        sequence.warn_of_early_ends(config, alignments);
+        sequence.warn_of_early_ends(alignments);
         Ok(sequence)
     }
 
@@ -126,21 +133,17 @@ impl Sequence {
     }
 
     /// Warns of each follower that ends before the run does. A host may stop earlier, so this is no error.
-    fn warn_of_early_ends(&self, config: &Config, alignments: &[Option<Alignment>]) {
-        for ((component, timeline), alignment) in
-            config.components.iter().zip(&self.timelines).zip(alignments)
-        {
-            let Some((timeline, end)) = timeline.as_ref().zip(alignment.and_then(|it| it.end))
-            else {
-                continue;
-            };
+    fn warn_of_early_ends(&self, alignments: &[Option<Alignment>]) {
+        for (id, component) in self.config.components.iter().enumerate() {
+            let end = alignments[id].and_then(|alignment| alignment.end);
+            let Some((timeline, end)) = self.timelines[id].as_ref().zip(end) else { continue };
             let last = |&group: &usize| match self.closing_groups.contains(&group) {
                 true => self.scheduler.end(),
                 false => self.scheduler.last_time_of(group),
             };
             let needed = timeline.groups.iter().map(last).fold(f64::MIN, f64::max);
             if needed > end + self.scheduler.tolerance_at(end) {
-                config.source.warn(component.name.position, format_args!(
+                self.config.source.warn(component.name.position, format_args!(
                     "component {} ends at {}, and the run needs it until {}. It will fail there",
                     Quoted(&component.name.value),
                     Dated(end, self.epoch),
@@ -152,36 +155,28 @@ impl Sequence {
 
     /// One step of the master and the groups around it. False if the target has been reached.
     #[inline(always)]
-    pub fn step(
-        &mut self,
-        target: &Target,
-        config: &Config,
-        block: &Block,
-        executor: &mut impl Executor,
-    ) -> Result<bool> {
+    pub fn step(&mut self, target: &Target, run: &mut impl Executor) -> Result<bool> {
         let step = self.scheduler.next_step(target);
-        let Some(step) = step.map_err(|obstacle| self.explain(obstacle, config, block))? else {
+        let Some(step) = step.map_err(|obstacle| self.explain(obstacle))? else {
             return Ok(false);
         };
-        self.run_groups(0..block.groups_before_master, config, block, executor)?;
-        executor.synchronize()?;
+        let Block { master, groups_before_master: before, ref groups, .. } =
+            self.config.blocks[self.block];
+        let after = before..groups.len();
+        self.run_groups(0..before, run)?;
+        run.synchronize()?;
         let turn = Turn::later(step.end(), step.length);
-        match self.timelines[block.master] {
-            None => _ = executor.advance(block.master, &Advance::new(turn, true))?,
-            Some(_) => self.advance(block.master, turn, false, config, executor)?,
+        match self.timelines[master] {
+            None => _ = run.advance(master, &Advance::new(turn, true))?,
+            Some(_) => self.advance(master, turn, false, run)?,
         }
         self.scheduler.complete(step);
-        self.run_groups(block.groups_before_master..block.groups.len(), config, block, executor)?;
+        self.run_groups(after, run)?;
         Ok(true)
     }
 
     /// After the steps. At the master's end, hands over the last part of each `mean` and `integral`.
-    pub fn close(
-        &mut self,
-        config: &Config,
-        block: &Block,
-        executor: &mut impl Executor,
-    ) -> Result<()> {
+    pub fn close(&mut self, run: &mut impl Executor) -> Result<()> {
         let end = self.scheduler.end();
         if self.scheduler.now() < end || self.closing_groups.is_empty() {
             return Ok(());
@@ -189,69 +184,52 @@ impl Sequence {
         self.is_closing = true;
         for group in std::mem::take(&mut self.closing_groups) {
             if let Some(turn) = self.scheduler.force_turn(group) {
-                self.run_group(group, turn, config, block, executor)?;
+                self.run_group(group, turn, run)?;
             }
         }
         for id in 0..self.timelines.len() {
             if self.timelines[id].as_ref().is_some_and(|timeline| !timeline.consumes.is_empty()) {
-                self.make_extra_stop(id, end, config, executor)?;
+                self.make_extra_stop(id, end, run)?;
             }
         }
         Ok(())
     }
 
     #[inline(always)]
-    fn run_groups(
-        &mut self,
-        groups: Range<usize>,
-        config: &Config,
-        block: &Block,
-        executor: &mut impl Executor,
-    ) -> Result<()> {
+    fn run_groups(&mut self, groups: Range<usize>, run: &mut impl Executor) -> Result<()> {
         for group in groups {
             if let Some(turn) = self.scheduler.take_turn(group) {
-                self.run_group(group, turn, config, block, executor)?;
+                self.run_group(group, turn, run)?;
             }
         }
         Ok(())
     }
 
     #[inline(always)]
-    fn run_group(
-        &mut self,
-        group: usize,
-        turn: Turn,
-        config: &Config,
-        block: &Block,
-        executor: &mut impl Executor,
-    ) -> Result<()> {
-        executor.synchronize()?;
-        for &action in &block.groups[group].actions {
+    fn run_group(&mut self, group: usize, turn: Turn, run: &mut impl Executor) -> Result<()> {
+        run.synchronize()?;
+        for &action in &self.config.clone().blocks[self.block].groups[group].actions {
             match action {
                 Action::Update(id) if self.timelines[id].is_none() => {
-                    _ = executor.advance(id, &Advance::new(turn, false))?
+                    _ = run.advance(id, &Advance::new(turn, false))?
                 }
-                Action::Update(id) => {
-                    self.bring_follower(id, turn, self.is_closing, config, executor)?
-                }
+                Action::Update(id) => self.bring_follower(id, turn, self.is_closing, run)?,
                 Action::Ahead(id) => {
-                    let reached = self.timelines[id]
-                        .as_ref()
-                        .map(|timeline| timeline.position)
-                        .or(self.reached[id]);
+                    let position = self.timelines[id].as_ref().map(|timeline| timeline.position);
+                    let reached = position.or(self.reached[id]);
                     let turn = self.scheduler.turn_ahead(group, &turn, reached);
                     self.reached[id] = Some(turn.time);
                     match self.timelines[id] {
-                        None => _ = executor.advance(id, &Advance::new(turn, false))?,
+                        None => _ = run.advance(id, &Advance::new(turn, false))?,
                         Some(_) if self.is_closing => {}
-                        Some(_) => self.bring_follower(id, turn, false, config, executor)?,
+                        Some(_) => self.bring_follower(id, turn, false, run)?,
                     }
                 }
                 Action::Exchange(id) => {
                     if self.supplies[id].is_some() {
-                        self.complete_interval(id, config, executor)?;
+                        self.complete_interval(id, run)?;
                     }
-                    executor.exchange(id, turn.time)?;
+                    run.exchange(id, turn.time)?;
                 }
             }
         }
@@ -265,38 +243,34 @@ impl Sequence {
         id: ComponentId,
         turn: Turn,
         may_fall_short: bool,
-        config: &Config,
-        executor: &mut impl Executor,
+        run: &mut impl Executor,
     ) -> Result<()> {
-        let (Some(timeline), close) =
-            (&mut self.timelines[id], self.scheduler.tolerance_at(turn.time))
-        else {
-            return Ok(());
-        };
+        let Some(timeline) = &mut self.timelines[id] else { return Ok(()) };
+        let close = self.scheduler.tolerance_at(turn.time);
         if let Some(end) = timeline.end.filter(|&end| turn.time > end + close) {
-            let component = &config.components[id].name;
+            let component = &self.config.components[id].name;
             let message = format!(
                 "component {} ends at {}, and cannot follow to {}. Extend its period, or shorten the run",
                 Quoted(&component.value),
                 Dated(end, self.epoch),
                 Dated(turn.time, self.epoch)
             );
-            return Err(config.source.invalid(component.position, message));
+            return Err(self.config.source.invalid(component.position, message));
         }
         timeline.is_at_extra_stop = false;
         if !timeline.is_behind(turn.time, close) {
             return Ok(());
         }
         if let Some(spin_up) = timeline.spin_up(close) {
-            self.hand_over_backlogs(id, spin_up.turn, config, executor)?;
-            executor.advance(id, &spin_up)?;
+            self.hand_over(id, spin_up.turn, run)?;
+            run.advance(id, &spin_up)?;
             self.timeline(id).position = spin_up.turn.time;
             if turn.time <= spin_up.turn.time + close {
-                return self.note_first_state(id, executor);
+                return self.note_first_state(id, run);
             }
         }
         let turn = self.timeline(id).own_turn(turn, close);
-        self.advance(id, turn, may_fall_short, config, executor)
+        self.advance(id, turn, may_fall_short, run)
     }
 
     fn timeline(&mut self, id: ComponentId) -> &mut Timeline {
@@ -307,10 +281,10 @@ impl Sequence {
         &mut self.supplies[id].as_mut().expect("a coupler that conserves has a backlog").backlog
     }
 
-    fn note_first_state(&mut self, id: ComponentId, executor: &mut impl Executor) -> Result<()> {
+    fn note_first_state(&mut self, id: ComponentId, run: &mut impl Executor) -> Result<()> {
         let timeline = self.timeline(id);
         if !std::mem::replace(&mut timeline.has_run, true) && timeline.is_interpolated {
-            executor.note_state(id, timeline.position)?;
+            run.note_state(id, timeline.position)?;
         }
         Ok(())
     }
@@ -322,56 +296,49 @@ impl Sequence {
         id: ComponentId,
         turn: Turn,
         may_fall_short: bool,
-        config: &Config,
-        executor: &mut impl Executor,
+        run: &mut impl Executor,
     ) -> Result<()> {
-        self.hand_over_backlogs(id, turn, config, executor)?;
-        self.note_first_state(id, executor)?;
+        self.hand_over(id, turn, run)?;
+        self.note_first_state(id, run)?;
         for index in 0..self.timeline(id).supplies.len() {
             let coupler = self.timeline(id).supplies[index];
             self.backlog(coupler).note_source_advance(turn.time);
-            executor.begin_supply(coupler);
+            run.begin_supply(coupler);
         }
         let close = self.scheduler.tolerance_at(turn.time);
         let timeline = self.timeline(id);
         let mut arrival = turn.time;
         for advance in timeline.advances(turn, may_fall_short, close) {
-            arrival = executor.advance(id, &advance)?;
+            arrival = run.advance(id, &advance)?;
             timeline.position = advance.turn.time;
         }
-        if timeline.is_interpolated { executor.note_state(id, arrival) } else { Ok(()) }
+        if timeline.is_interpolated { run.note_state(id, arrival) } else { Ok(()) }
     }
 
     /// Gives a target the means and integrals for the turn that it is about to take.
     ///
     /// A source that cannot be as far as the target will be is late. Then the target gets only what
     /// the coupler's own exchanges bring.
-    fn hand_over_backlogs(
-        &mut self,
-        id: ComponentId,
-        turn: Turn,
-        config: &Config,
-        executor: &mut impl Executor,
-    ) -> Result<()> {
+    fn hand_over(&mut self, id: ComponentId, turn: Turn, run: &mut impl Executor) -> Result<()> {
         let close = self.scheduler.tolerance_at(turn.time);
         self.timeline(id).is_waiting = true;
         for index in 0..self.timeline(id).consumes.len() {
             let coupler = self.timeline(id).consumes[index];
-            let source = config.couplers[coupler].source;
+            let source = self.config.couplers[coupler].source;
             let has_new_exchange = self.backlog(coupler).has_new_exchange();
             let mut groups = self.supplies[coupler].iter().flat_map(|supply| &supply.groups);
             let is_active =
                 has_new_exchange || groups.any(|&group| self.scheduler.is_active(group));
             let is_future = turn.time > self.scheduler.now() + close;
             if is_active && (!is_future || self.timeline(source).runs_ahead) {
-                self.make_extra_stop(source, turn.time, config, executor)?;
+                self.make_extra_stop(source, turn.time, run)?;
             }
             let is_on_time = self.timeline(source).position >= turn.time - close;
             let is_due = has_new_exchange || (is_active && is_on_time);
             let until = if is_due { turn.time } else { f64::NEG_INFINITY };
             let updates = self.timeline(id).updates_in(turn, close);
             let handover = self.backlog(coupler).take(until, updates, close);
-            executor.hand_over(coupler, &handover)?;
+            run.hand_over(coupler, &handover)?;
         }
         self.timeline(id).is_waiting = false;
         Ok(())
@@ -382,12 +349,10 @@ impl Sequence {
         &mut self,
         id: ComponentId,
         time: f64,
-        config: &Config,
-        executor: &mut impl Executor,
+        run: &mut impl Executor,
     ) -> Result<()> {
-        let (scheduler, Some(timeline)) = (&self.scheduler, &self.timelines[id]) else {
-            return Ok(());
-        };
+        let Some(timeline) = &self.timelines[id] else { return Ok(()) };
+        let scheduler = &self.scheduler;
         let (lag, close) = (time - timeline.position, scheduler.tolerance_at(time));
         let can_stop = !timeline.is_waiting
             && timeline.rule.interval != Interval::OwnStep
@@ -400,7 +365,7 @@ impl Sequence {
             && timeline.groups.iter().any(|&group| scheduler.runs_now(group));
         if lag > close && can_stop && !awaits_inputs {
             let turn = Turn::later(time, lag);
-            self.bring_follower(id, turn, true, config, executor)?;
+            self.bring_follower(id, turn, true, run)?;
             self.timeline(id).is_at_extra_stop = true;
         }
         Ok(())
@@ -408,21 +373,16 @@ impl Sequence {
 
     /// Before an exchange: its source stops here too, so that a mean covers the whole interval.
     #[inline(never)]
-    fn complete_interval(
-        &mut self,
-        id: CouplerId,
-        config: &Config,
-        executor: &mut impl Executor,
-    ) -> Result<()> {
+    fn complete_interval(&mut self, id: CouplerId, run: &mut impl Executor) -> Result<()> {
         let now = self.scheduler.now();
-        self.make_extra_stop(config.couplers[id].source, now, config, executor)?;
+        self.make_extra_stop(self.config.couplers[id].source, now, run)?;
         let close = self.scheduler.tolerance_at(now);
         self.backlog(id).note_exchange(close);
         Ok(())
     }
 
     #[cold]
-    fn explain(&self, obstacle: Obstacle, config: &Config, block: &Block) -> Error {
+    fn explain(&self, obstacle: Obstacle) -> Error {
         let now = Dated(self.scheduler.now(), self.epoch);
         let (group, message) = match obstacle {
             Obstacle::DueBeforeMaster { group, time } => (
@@ -440,6 +400,8 @@ impl Sequence {
                 ),
             ),
         };
-        config.source.invalid(block.groups[group].times.position, message)
+        self.config
+            .source
+            .invalid(self.config.blocks[self.block].groups[group].times.position, message)
     }
 }

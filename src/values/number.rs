@@ -150,13 +150,21 @@ impl NumberType {
         }
     }
 
-    /// The loops do not stop at the first NaN, so that they can be vectorized.
     #[inline]
     pub fn has_nan(self, bytes: &[u8]) -> bool {
-        let (doubles, floats) = (bytes.as_chunks().0.iter(), bytes.as_chunks().0.iter());
+        // A sum is NaN if any term is, and adding in lanes is several times faster than comparing.
+        let (mut sums, (lanes, rest)) = ([0.0; 8], bytes.as_chunks::<64>());
+        for lane in lanes.iter().filter(|_| self == Self::Double) {
+            let terms = sums.iter_mut().zip(lane.as_chunks().0);
+            terms.for_each(|(sum, &term)| *sum += f64::from_ne_bytes(term));
+        }
+        let is_nan = |any, value: f64| any | value.is_nan();
         match self {
-            Self::Double => doubles.fold(false, |any, &it| any | f64::from_ne_bytes(it).is_nan()),
-            Self::Float => floats.fold(false, |any, &it| any | f32::from_ne_bytes(it).is_nan()),
+            Self::Double if !sums.iter().sum::<f64>().is_nan() => {
+                Self::Double.reals(rest).fold(false, is_nan)
+            }
+            Self::Double => Self::Double.reals(bytes).fold(false, is_nan),
+            Self::Float => Self::Float.reals(bytes).fold(false, is_nan),
             _ => false,
         }
     }

@@ -6,11 +6,12 @@ mod sharing;
 
 use sharing::Part;
 
+use super::facts::Context;
 use crate::call::guard;
 use crate::comm::{AllToAll, BlockRanks, Job};
-use crate::config::{ComponentId, Config, Ends, Indices, Missing, Regrid, Side};
+use crate::config::{ComponentId, Ends, Indices, Missing, Regrid, Side};
 use crate::error::{Error, Quoted, Result};
-use crate::journal::{Detail, RegridRecord, Shared};
+use crate::journal::{RegridRecord, Shared};
 use crate::memory;
 use crate::model::Model;
 use crate::regrid::files::is_set;
@@ -80,13 +81,12 @@ impl Regridding {
     /// Rank 0 makes the weights, and each rank gets its part. All ranks call this. If there can be no
     /// weights, all get none, and rank 0 gives the reason to `refuse`.
     pub fn share_weights(
-        config: &Config,
+        context: &Context,
         regrid: &Regrid,
         sites: &Ends<Site>,
-        job: &Job,
-        detail: Detail,
-        refuse: &mut dyn FnMut(Error),
+        refuse: impl FnOnce(Error),
     ) -> Result<Option<Part>> {
+        let (config, job, detail) = (context.config, context.job(), context.journal.detail());
         let pieces = Side::BOTH.map(|side| {
             let piece =
                 sites[side].piece(sites[side].model?, regrid.masks[side as usize].as_deref(), job);

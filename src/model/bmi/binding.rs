@@ -1,12 +1,11 @@
 //! The 41 functions of BMI 2.0 in one shape, which each language's adapter implements.
 
-use std::ffi::{CStr, CString, c_void};
+use std::ffi::{CStr, c_void};
 
-use crate::call::Calling;
 use crate::error::Result;
-use crate::model::caller::{Answer, Refusal, TEXT_BYTES};
+use crate::model::caller::{Answer, TEXT_BYTES};
 use crate::model::clock::StepMode;
-use crate::values::{NumberType, Variable};
+use crate::values::NumberType;
 
 macro_rules! functions {
     ($($variant:ident $name:literal),+ $(,)?) => {
@@ -81,6 +80,11 @@ impl<'a> Request<'a> {
         };
         Self { function, name, grid, data: data.cast(), count: 1, number_type: NumberType::Int }
     }
+
+    #[inline(always)]
+    pub fn variable(&self) -> Option<&CStr> {
+        self.function.takes_name().then_some(self.name)
+    }
 }
 
 /// What a call is about.
@@ -91,38 +95,7 @@ pub enum About<'a> {
     Grid(i32),
 }
 
-/// Variables that each have `count` values of one type, and that lie packed in one buffer.
-#[derive(Clone, Copy)]
-pub struct Packed<'a> {
-    pub names: &'a [CString],
-    pub number_type: NumberType,
-    pub count: usize,
-}
-
-impl<'a> Packed<'a> {
-    /// Each of the variables is like `variable`.
-    #[inline(always)]
-    pub fn new(names: &'a [CString], variable: &Variable) -> Self {
-        Self { names, number_type: variable.number_type, count: variable.count() }
-    }
-
-    #[inline(always)]
-    pub fn bytes_each(&self) -> usize {
-        self.count * self.number_type.bytes()
-    }
-}
-
-/// The variable at which a loop over [`Packed`] ones stopped, and why.
-pub enum Stopped<'a> {
-    Refused(&'a CStr, Refusal),
-    /// `get_var_nbytes` gave this many bytes, which is not what the buffer was made for.
-    Resized(&'a CStr, i32),
-}
-
-pub type LoopResult<'a> = std::result::Result<(), Stopped<'a>>;
-
-/// The functions of a model in one language. The loops of an exchange are methods here so that each
-/// language gets a copy with its own [`call`](Self::call) inlined.
+/// The functions of a model in one language.
 pub trait Binding {
     /// Makes an instance, for one `initialize` and one `finalize`.
     fn create(&self) -> Result<()>;
@@ -139,51 +112,9 @@ pub trait Binding {
     fn take_communicator(&self, _handle: i32) -> bool {
         false
     }
-
-    /// # Safety
-    /// There must be an instance.
-    unsafe fn check_sizes<'a>(&self, variables: Packed<'a>, calling: &Calling) -> LoopResult<'a> {
-        let expected = variables.bytes_each();
-        for name in variables.names {
-            let mut bytes = 0i32;
-            calling.about(name.as_ptr());
-            // SAFETY: there is room for an int.
-            unsafe { self.call(&Request::new(Function::VarNbytes, About::Name(name), &mut bytes)) }
-                .map_err(|refusal| Stopped::Refused(name, refusal))?;
-            if bytes as usize != expected {
-                return Err(Stopped::Resized(name, bytes));
-            }
-        }
-        Ok(())
-    }
-
-    /// Calls `get_value` for each variable, or else `set_value`.
-    ///
-    /// # Safety
-    /// There must be an instance, and `values` must have room for all the variables.
-    unsafe fn copy_each<'a>(
-        &self,
-        function: Function,
-        variables: Packed<'a>,
-        values: *mut u8,
-        calling: &Calling,
-    ) -> LoopResult<'a> {
-        let (Packed { names, number_type, count }, bytes) = (variables, variables.bytes_each());
-        // Two plain constants let the compiler drop the tests for the other functions.
-        let function = if function == Function::GetValue { function } else { Function::SetValue };
-        for (index, name) in names.iter().enumerate() {
-            let request =
-                Request::new(function, About::Name(name), values.wrapping_add(index * bytes));
-            calling.about(name.as_ptr());
-            // SAFETY: as the caller vouches.
-            unsafe { self.call(&Request { count, number_type, ..request }) }
-                .map_err(|refusal| Stopped::Refused(name, refusal))?;
-        }
-        Ok(())
-    }
 }
 
-/// Cuts a text that is too long.
+/// Writes a C string, and cuts one that is too long.
 ///
 /// # Safety
 /// `into` must have room for [`TEXT_BYTES`].

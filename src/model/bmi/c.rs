@@ -6,7 +6,7 @@ use std::mem::transmute;
 use std::ptr;
 
 use super::binding::{Binding, Function, Request};
-use super::model::{Bmi, adapter};
+use super::calls::{adapter, from_library};
 use crate::error::Result;
 use crate::model::adapter::Adapter;
 use crate::model::caller::{Answer, Refusal, answer_of};
@@ -15,7 +15,7 @@ use crate::model::library::Library;
 type Pointer = *mut c_void;
 
 pub const ADAPTER: Adapter = adapter("bmi-c", |component, source| {
-    Bmi::from_library(component, source, |library| C::load(library, component.entry_point()))
+    from_library(component, source, |library| C::load(library, component.entry_point()))
 });
 
 /// CSDMS's `struct Bmi`.

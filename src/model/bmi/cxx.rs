@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::ffi::{c_char, c_int, c_void};
 
 use super::binding::{Binding, Function, Request};
-use super::model::{Bmi, adapter};
+use super::calls::{adapter, from_library};
 use crate::config::Component;
 use crate::error::{Error, Quoted, Result};
 use crate::model::adapter::Adapter;
@@ -15,7 +15,7 @@ use crate::system::loader::symbol_at;
 type Pointer = *mut c_void;
 
 pub const ADAPTER: Adapter = adapter("bmi-cxx", |component, source| {
-    Bmi::from_library(component, source, |library| Cxx::load(library, component))
+    from_library(component, source, |library| Cxx::load(library, component))
 });
 
 unsafe extern "C-unwind" {

@@ -5,7 +5,7 @@ use std::ffi::{c_int, c_void};
 use std::mem::transmute;
 
 use super::binding::{Binding, Function, Request};
-use super::model::{Bmi, adapter};
+use super::calls::{adapter, from_library};
 use crate::error::{Error, Result};
 use crate::model::adapter::Adapter;
 use crate::model::caller::{Answer, Refusal, answer_of};
@@ -19,7 +19,7 @@ type ExportOfOne = unsafe extern "C-unwind" fn(*mut Pointer, Pointer) -> c_int;
 type ExportOfTwo = unsafe extern "C-unwind" fn(*mut Pointer, Pointer, Pointer) -> c_int;
 
 pub const ADAPTER: Adapter = adapter("bmi-fortran", |component, source| {
-    Bmi::from_library(component, source, |library| {
+    from_library(component, source, |library| {
         let open = |written| Library::load_for(component, written, source, None);
         let binding = component.setting("binding").map(open).transpose()?;
         Fortran::load(library, binding, component.entry_point())

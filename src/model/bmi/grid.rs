@@ -1,6 +1,6 @@
 //! A model's grid, of any of BMI's types.
 
-use super::binding::{About, Function, Request};
+use super::binding::{About, Binding, Function, Request};
 use super::instance::Instance;
 use super::piece;
 use crate::error::{Error, Result};
@@ -10,7 +10,7 @@ use crate::model::traits::Grids;
 use crate::regrid::Piece;
 use crate::values::{NumberType, bytes_of};
 
-impl Instance {
+impl<B: Binding + ?Sized> Instance<B> {
     /// The type and the number of the values that a grid function gives.
     fn grid_extent(&self, function: Function, grid: i32) -> Result<(NumberType, usize)> {
         let size = |function| self.size(function, About::Grid(grid));
@@ -49,7 +49,7 @@ impl Instance {
         let mut words: Vec<u64> = memory::zeros(count.saturating_add(1), "its grid")?;
         let request = Request::new(function, About::Grid(grid), words.as_mut_ptr());
         // SAFETY: there is room for as many values as the model has said.
-        unsafe { self.call(&Request { count, number_type, ..request }) }?;
+        unsafe { self.ask(&Request { count, number_type, ..request }) }?;
         memory::ensure_room(size_of_val(&*words), "its grid")?;
         Ok((number_type, bytes_of(&mut words, count * number_type.bytes()).to_vec()))
     }
@@ -60,7 +60,7 @@ impl Instance {
     }
 }
 
-impl Grids for Instance {
+impl<B: Binding> Grids for Instance<B> {
     fn piece(&self, name: &str, count: usize, _part: Option<usize>) -> Result<Piece> {
         let name = c_name(name);
         let grid = self.int(Function::VarGrid, About::Name(&name))?;

@@ -3,15 +3,14 @@
 
 pub mod binding;
 pub mod c;
+mod calls;
 pub mod cxx;
 pub mod fortran;
 mod grid;
 mod instance;
 mod interpreter;
-mod model;
 mod overview;
 mod piece;
-mod ports;
 pub mod python;
 
-pub use model::Bmi;
+pub use calls::from_binding;

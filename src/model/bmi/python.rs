@@ -7,8 +7,8 @@ use std::ptr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::binding::{About, Binding, Function, Request};
+use super::calls::{adapter, from_binding};
 use super::interpreter::{self, ERROR_BYTES, Entry};
-use super::model::{Bmi, adapter};
 use crate::call::{self, Callee};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::model::adapter::Adapter;
@@ -24,7 +24,7 @@ pub const ADAPTER: Adapter = adapter("python", |component, source| {
     let load = |_: &call::Calling| {
         Python::load(&component.library.value, component.entry_point(), &folders)
     };
-    Ok(Bmi::boxed(component, source, Box::new(call::during(&loading, "loading", load)?), None))
+    Ok(from_binding(component, source, call::during(&loading, "loading", load)?))
 });
 
 struct Python {

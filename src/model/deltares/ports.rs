@@ -11,9 +11,12 @@ use super::profile::{MOST_LAYERS, Reading, Writing};
 use super::text::Names;
 use crate::call::{self, guard};
 use crate::config::{ItemKind, Side};
-use crate::error::{Error, Quoted, Result};
+use crate::error::{Quoted, Result};
 use crate::model::variables::{Description, Lending, LentArray, Ports, Variables};
 use crate::values::{self, ABSENT, MAX_RANK, NumberType, Variable, bytes_of, doubles_as_bytes};
+
+/// What `get_var` leaves in its argument.
+type Argument = *mut c_void;
 
 /// The names are padded C strings in [`KernelPorts::names`], which is what makes the calls sound.
 struct Port {
@@ -24,8 +27,6 @@ struct Port {
     pointer: *mut f64,
     /// The kernel must not be asked for this source, or does not have this target.
     is_skipped: bool,
-    /// None for a plain item.
-    array: Option<Box<Array>>,
 }
 
 /// What the port of an extended item or a pointer item knows besides.
@@ -44,6 +45,8 @@ pub struct KernelPorts {
     side: Side,
     names: Names,
     ports: Vec<Port>,
+    /// For each port; none for a plain item.
+    arrays: Vec<Option<Box<Array>>>,
     has_skipped_port: bool,
     /// One for each port, to pack what is read.
     values: Vec<f64>,
@@ -53,8 +56,8 @@ pub struct KernelPorts {
 
 impl KernelPorts {
     pub fn new(kernel: Rc<Kernel>, side: Side) -> Self {
-        let (names, ports, values, staged) = Default::default();
-        Self { kernel, side, names, ports, has_skipped_port: false, values, staged }
+        let (names, ports, arrays, values, staged) = Default::default();
+        Self { kernel, side, names, ports, arrays, has_skipped_port: false, values, staged }
     }
 
     /// Passes a whole variable to `set_var`, without looking it up.
@@ -75,13 +78,8 @@ impl KernelPorts {
             let shape_name = self.names.add(self.kernel.profile.described_by(text));
             Box::new(Array { name: text.into(), shape_name, shape: [0; MAX_RANK], variable: None })
         });
-        self.ports.push(Port {
-            name,
-            second_name,
-            pointer: ptr::null_mut(),
-            is_skipped: false,
-            array,
-        });
+        self.ports.push(Port { name, second_name, pointer: ptr::null_mut(), is_skipped: false });
+        self.arrays.push(array);
         self.values.push(0.0);
     }
 
@@ -90,20 +88,16 @@ impl KernelPorts {
     /// The processor predicts an indirect call by its address. Two kernels that take turns at one
     /// call measure markedly slower, so neighbours get their own copy of the loop.
     #[inline(always)]
-    fn get_each(&mut self, ports: Range<usize>, value_of: impl Fn(*mut c_void) -> f64) {
+    fn get_each(&mut self, ports: Range<usize>, value_of: impl Fn(Argument) -> f64) {
         match self.kernel.ordinal % 3 {
-            0 => self.get_each_in::<0>(ports, value_of),
-            1 => self.get_each_in::<1>(ports, value_of),
-            _ => self.get_each_in::<2>(ports, value_of),
+            0 => self.get_in::<0>(ports, value_of),
+            1 => self.get_in::<1>(ports, value_of),
+            _ => self.get_in::<2>(ports, value_of),
         }
     }
 
     #[inline(never)]
-    fn get_each_in<const COPY: u8>(
-        &mut self,
-        ports: Range<usize>,
-        value_of: impl Fn(*mut c_void) -> f64,
-    ) {
+    fn get_in<const COPY: u8>(&mut self, ports: Range<usize>, value_of: impl Fn(Argument) -> f64) {
         // Keeps the compiler from merging the copies.
         std::hint::black_box(COPY);
         let get_var = self.kernel.functions.get_var;
@@ -171,7 +165,7 @@ impl KernelPorts {
 
     /// The variable of an extended item, if the kernel has it on this rank and it has kept its size.
     fn checked(&self, index: usize) -> Result<Option<&Variable>> {
-        let Some(array) = &self.ports[index].array else { return Ok(None) };
+        let Some(array) = &self.arrays[index] else { return Ok(None) };
         let Some(variable) = &array.variable else { return Ok(None) };
         let before = variable.count();
         // SAFETY: see `Port`.
@@ -196,15 +190,12 @@ impl KernelPorts {
             self.values[index] = double_in(answer);
             answer = (&raw mut self.values[index]).cast();
         } else if answer.is_null() {
-            return Err(self.lost(port));
+            let name = Quoted(self.arrays[index].as_ref().map_or("", |array| &array.name));
+            let what = format_args!("does not have {name}");
+            return Err(call::failure(&self.kernel.callee, "get_var", what));
         }
         // SAFETY: the kernel describes this many bytes there, and is not running.
         Ok(unsafe { slice::from_raw_parts_mut(answer.cast(), bytes) })
-    }
-
-    fn lost(&self, port: &Port) -> Error {
-        let name = Quoted(port.array.as_ref().map_or("", |array| &array.name));
-        call::failure(&self.kernel.callee, "get_var", format_args!("does not have {name}"))
     }
 
     #[inline(never)]
@@ -280,7 +271,7 @@ impl Ports for KernelPorts {
             return Ok(None);
         }
         let mut variable = Variable::one_double();
-        if let Some(array) = port.array.as_mut().filter(|_| kind == ItemKind::Extended) {
+        if let Some(array) = self.arrays[index].as_mut().filter(|_| kind == ItemKind::Extended) {
             variable = kernel.describe(name)?;
             array.variable = Some(variable.clone());
             if variable.count() > 1 {
@@ -292,7 +283,7 @@ impl Ports for KernelPorts {
 
     fn read(&mut self, ports: Range<usize>) -> Result<&[u8]> {
         match self.kernel.profile.reading {
-            _ if self.ports[ports.start].array.is_some() => return self.read_extended(ports),
+            _ if self.arrays[ports.start].is_some() => return self.read_extended(ports),
             Reading::Afresh if !self.has_skipped_port => self.get_each(ports.clone(), double_at),
             Reading::IntoArgument => self.get_each(ports.clone(), double_in),
             Reading::Afresh | Reading::Kept => self.get_where_needed(ports.clone()),
@@ -301,7 +292,7 @@ impl Ports for KernelPorts {
     }
 
     fn write(&mut self, ports: Range<usize>, values: &[u8]) -> Result<()> {
-        if self.ports[ports.start].array.is_some() {
+        if self.arrays[ports.start].is_some() {
             return self.write_extended(ports, values);
         }
         let values = values::bytes_as_doubles(values).expect("plain items are packed as doubles");
@@ -331,39 +322,35 @@ impl Ports for KernelPorts {
 
 impl Lending for KernelPorts {
     fn holds_doubles(&self, port: usize) -> bool {
-        let name = self.ports[port].array.as_ref().map_or("", |array| &array.name);
+        let name = self.arrays[port].as_ref().map_or("", |array| &array.name);
         let is_double = |it: Variable| it.number_type == NumberType::Double && !it.is_undeclared;
         !self.kernel.profile.opaque_names.contains(&name)
             && guard(|| self.kernel.describe(name)).is_ok_and(is_double)
     }
 
-    fn lend(&mut self, port: usize) -> LentArray {
-        let Port { name, array: Some(array), is_skipped: false, .. } = &self.ports[port] else {
+    fn lend(&mut self, index: usize) -> LentArray {
+        let port = &self.ports[index];
+        let (Some(array), false) = (&self.arrays[index], port.is_skipped) else {
             return LentArray::default();
         };
         // SAFETY: see `Port`.
-        unsafe {
-            let address = self.kernel.get_var(*name);
-            LentArray {
-                address,
-                shape: self.kernel.shape_for(array.shape_name).unwrap_or_default(),
-            }
-        }
+        let (address, shape) =
+            unsafe { (self.kernel.get_var(port.name), self.kernel.shape_for(array.shape_name)) };
+        LentArray { address, shape: shape.unwrap_or_default() }
     }
 
     /// Passes the shape and the address, and then looks the target up, as DIMR does.
-    fn borrow(&mut self, port: usize, lent: LentArray) -> Result<()> {
-        let Port { name, second_name, array: Some(array), is_skipped: false, .. } =
-            &mut self.ports[port]
-        else {
+    fn borrow(&mut self, index: usize, lent: LentArray) -> Result<()> {
+        let port = &self.ports[index];
+        let (Some(array), false) = (&mut self.arrays[index], port.is_skipped) else {
             return Ok(());
         };
         array.shape = lent.shape;
         // SAFETY: see `Port`; the shape and the address are as their kernel gave them.
         unsafe {
-            self.kernel.set_var_for(*second_name, array.shape.as_ptr().cast())?;
-            self.kernel.set_var_for(*name, lent.address)?;
-            self.kernel.get_var(*name);
+            self.kernel.set_var_for(port.second_name, array.shape.as_ptr().cast())?;
+            self.kernel.set_var_for(port.name, lent.address)?;
+            self.kernel.get_var(port.name);
         }
         Ok(())
     }

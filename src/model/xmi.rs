@@ -1,26 +1,38 @@
-//! The exports of an XMI library, and typed calls of them.
+//! `xmi`: MODFLOW 6, Ribasim and SFINCS. Their functions are plain exports without a handle, a step
+//! may have phases, and values go through pointers to the kernel's memory.
 
 use std::cell::RefCell;
 use std::ffi::{CStr, CString, c_int, c_void};
-use std::ops::Range;
 use std::{ptr, slice};
 
+use super::adapter::Adapter;
+use super::caller::{Answer, Caller, Name, Refusal, TEXT_BYTES, c_name, is_absence, text_in};
+use super::clock::{StepMode, Stepping};
+use super::clocked::{Calls, ClockedModel, Packed};
+use super::library::Library;
+use super::name_lists::NameLists;
+use super::traits::{Communicator, Time};
+use super::variables::Overview;
 use crate::call::Callee;
+use crate::config::Side;
 use crate::error::Result;
-use crate::model::caller::{Answer, Caller, Refusal, TEXT_BYTES, text_in};
-use crate::model::clock::{StepMode, Stepping};
-use crate::model::library::Library;
-use crate::model::name_lists::NameLists;
-use crate::model::traits::Time;
-use crate::values::{MAX_RANK, Variable, scatter};
+use crate::values::{MAX_RANK, Variable, bytes_of, grow_to};
+
+pub const ADAPTER: Adapter = Adapter::new("xmi", |component, source| {
+    let library = Library::load_for(component, &component.library.value, source, None)?;
+    Ok(ClockedModel::boxed(component, source, Kernel::new(&component.name.value, library)?))
+});
+
+const REQUIRED: [Name; 6] =
+    ["initialize", "update", "finalize", "get_current_time", "get_value_ptr", "get_var_type"];
 
 /// Every function returns a status, and all but `update_until` take at most two pointers. One that
 /// takes fewer ignores the rest.
 type Signature = unsafe extern "C-unwind" fn(*const c_void, *mut c_void) -> c_int;
 
 #[derive(Clone, Copy)]
-pub struct Function {
-    name: &'static str,
+struct Function {
+    name: Name,
     address: Option<Signature>,
 }
 
@@ -40,8 +52,8 @@ struct Input {
 }
 
 /// The functions that a step or an exchange calls are looked up once.
-pub struct Kernel {
-    pub caller: Caller,
+struct Kernel {
+    caller: Caller,
     update: Function,
     update_until: Option<unsafe extern "C-unwind" fn(f64) -> c_int>,
     phases: Option<Phases>,
@@ -57,21 +69,14 @@ pub struct Kernel {
     library: Library,
 }
 
-fn function(library: &Library, name: &'static str) -> Function {
+fn function(library: &Library, name: Name) -> Function {
     // SAFETY: see `Signature`; the library lives as long as the kernel that calls it.
     Function { name, address: unsafe { library.optional(name) } }
 }
 
 impl Kernel {
-    pub fn new(component: &str, library: Library) -> Result<Self> {
-        for name in [
-            "initialize",
-            "update",
-            "finalize",
-            "get_current_time",
-            "get_value_ptr",
-            "get_var_type",
-        ] {
+    fn new(component: &str, library: Library) -> Result<Self> {
+        for name in REQUIRED {
             // SAFETY: only an address is taken.
             unsafe { library.required::<*mut c_void>(name) }?;
         }
@@ -102,23 +107,19 @@ impl Kernel {
         })
     }
 
-    pub fn function(&self, name: &'static str) -> Function {
+    fn function(&self, name: Name) -> Function {
         function(&self.library, name)
     }
 
     /// # Safety
     /// `argument` must be what the function takes, or anything if it takes nothing.
-    pub unsafe fn call<T>(
-        &self,
-        Function { name, address }: Function,
-        argument: *const T,
-    ) -> Result<()> {
+    unsafe fn call<T>(&self, function: Function, argument: *const T) -> Result<()> {
         // SAFETY: as the caller vouches.
-        let call = || unsafe { address.map(|call| call(argument.cast(), ptr::null_mut())) };
-        self.caller.call(name, None, || self.answer(call()))
+        let call = || unsafe { function.address.map(|it| it(argument.cast(), ptr::null_mut())) };
+        self.caller.call(function.name, None, || self.answer(call()))
     }
 
-    pub fn run(&self, function: Function) -> Result<()> {
+    fn run(&self, function: Function) -> Result<()> {
         // SAFETY: only `prepare_time_step` takes an argument here: a double, which it ignores.
         unsafe { self.call(function, &0.0f64) }
     }
@@ -147,45 +148,6 @@ impl Kernel {
         Err(Refusal::Failed(
             format!("returned status {status} {}", text_in(&text)).trim_end().into(),
         ))
-    }
-
-    pub fn title(&self) -> String {
-        let mut text = [0u8; TEXT_BYTES];
-        // SAFETY: there is room for a name.
-        let _ = unsafe { self.call(self.function("get_component_name"), text.as_mut_ptr()) };
-        text_in(&text)
-    }
-
-    /// XMI gives the names in one flat buffer, each padded to a length that the library exports.
-    pub fn names(&self, counter: &'static str, list: &'static str) -> Result<Vec<String>> {
-        let mut count: c_int = 0;
-        // SAFETY: there is room for an int, and then for that many names.
-        unsafe {
-            self.call(self.function(counter), &raw mut count)?;
-            let count = NameLists::checked_count(&self.caller, counter, count)?;
-            let width = self.library.optional::<*const c_int>("BMI_LENVARADDRESS");
-            let width = width.map_or(68, |width| (*width).max(1) as usize);
-            let mut flat = vec![0u8; count * width + 1];
-            if count > 0 {
-                self.call(self.function(list), flat.as_mut_ptr())?;
-            }
-            Ok(flat.chunks_exact(width).map(text_in).filter(|name| !name.is_empty()).collect())
-        }
-    }
-
-    pub fn describe(&self, name: &CStr) -> Result<Variable> {
-        // SAFETY: that is more room than any type's name takes.
-        let text = unsafe { self.ask(self.function("get_var_type"), name, [0u8; TEXT_BYTES]) }?;
-        // Such as `DOUBLE (12)`.
-        let kind = text_in(&text).split([' ', '(']).next().unwrap_or_default().to_lowercase();
-        let width = match self.function("get_var_itemsize") {
-            // SAFETY: there is room for an int.
-            itemsize @ Function { address: Some(_), .. } => unsafe { self.ask(itemsize, name, 0) }?,
-            _ if matches!(&*kind, "double" | "float64") => 8,
-            _ => 4,
-        };
-        let bytes = self.caller.size("get_var_nbytes", self.bytes_in(name, width)?)?;
-        self.caller.variable(name, &kind, self.caller.size("get_var_itemsize", width)?, bytes)
     }
 
     /// Ribasim has no `get_var_nbytes`, so there the shape gives the size.
@@ -225,44 +187,23 @@ impl Kernel {
     }
 
     /// As [`memory`](Self::memory), if the variable still has its size.
-    pub fn values<'a>(&self, name: &CStr, variable: &Variable) -> Result<&'a mut [u8]> {
-        match self.bytes_in(name, variable.number_type.bytes() as c_int)? {
-            // SAFETY: the kernel has just given this size.
-            bytes if bytes as usize == variable.bytes() => unsafe {
-                self.memory(name, bytes as usize)
-            },
-            bytes => Err(self.caller.size_changed(name, bytes, variable.bytes())),
-        }
+    fn values<'a>(&self, name: &CStr, like: Packed) -> Result<&'a mut [u8]> {
+        let bytes = self.bytes_in(name, like.number_type.bytes() as c_int)?;
+        Refusal::unless_same_size(bytes, like.bytes_each)
+            .map_err(|refusal| self.caller.error("get_var_nbytes", Some(name), refusal))?;
+        // SAFETY: the kernel has just given this size.
+        unsafe { self.memory(name, like.bytes_each) }
     }
 
-    pub fn set_int(&self, name: &CStr, value: c_int) -> Result<()> {
-        // SAFETY: the configuration says that this variable is one int.
-        unsafe { self.memory(name, size_of::<c_int>()) }?.copy_from_slice(&value.to_ne_bytes());
-        Ok(())
-    }
-
-    pub fn write(
-        &self,
-        name: &CStr,
-        variable: &Variable,
-        parts: &[Range<usize>],
-        from: &[u8],
-    ) -> Result<()> {
-        let values = self.values(name, variable)?;
-        scatter(from, parts, values);
-        if self.phases.is_some() {
-            let mut inputs = self.inputs.borrow_mut();
-            match inputs.iter_mut().find(|it| *it.name == *name && it.written.len() == values.len())
-            {
-                Some(input) => input.written.copy_from_slice(values),
-                None => {
-                    let (written, before_preparing) = (values.to_vec(), values.to_vec());
-                    inputs.push(Input { name: name.into(), written, before_preparing });
-                }
+    fn remember_input(&self, name: &CStr, values: &[u8]) {
+        let mut inputs = self.inputs.borrow_mut();
+        match inputs.iter_mut().find(|it| *it.name == *name && it.written.len() == values.len()) {
+            Some(input) => input.written.copy_from_slice(values),
+            None => {
+                let (written, before_preparing) = (values.to_vec(), values.to_vec());
+                inputs.push(Input { name: name.into(), written, before_preparing });
             }
         }
-        let is_bed = name == c"zb" && self.update_zbuv.address.is_some();
-        if is_bed { self.run(self.update_zbuv) } else { Ok(()) }
     }
 
     /// Preparing a step may load stresses from the input files, over what has been written.
@@ -284,6 +225,98 @@ impl Kernel {
         self.run(phases.solve)?;
         // Only this call reports a solution that did not converge.
         self.run(phases.finish)
+    }
+}
+
+impl Calls for Kernel {
+    fn initialize(&self, file: &CStr, communicator: Option<Communicator>) -> Result<()> {
+        // SAFETY: the first takes the address of an int, and the second a C string or nothing. Without
+        // the first, the configuration names a variable for the handle, and says that it is an int.
+        unsafe {
+            if let Some(Communicator { variable, handle, .. }) = communicator {
+                match self.call(self.function("initialize_mpi"), &handle) {
+                    Err(error) if is_absence(&error) => {
+                        self.memory(&c_name(variable), 4)?.copy_from_slice(&handle.to_ne_bytes())
+                    }
+                    called => called?,
+                }
+            }
+            self.call(self.function("initialize"), file.as_ptr())
+        }
+    }
+
+    fn finalize(&self) -> Result<()> {
+        self.run(self.function("finalize"))
+    }
+
+    /// XMI gives the names in one flat buffer, each padded to a length that the library exports.
+    fn names(&self, side: Side) -> Result<Vec<String>> {
+        let (counter, list) = match side {
+            Side::Source => ("get_output_item_count", "get_output_var_names"),
+            Side::Target => ("get_input_item_count", "get_input_var_names"),
+        };
+        let mut count: c_int = 0;
+        // SAFETY: there is room for an int, and then for that many names.
+        unsafe {
+            self.call(self.function(counter), &raw mut count)?;
+            let count = NameLists::checked_count(&self.caller, counter, count)?;
+            let width = self.library.optional::<*const c_int>("BMI_LENVARADDRESS");
+            let width = width.map_or(68, |width| (*width).max(1) as usize);
+            let mut flat = vec![0u8; count * width + 1];
+            if count > 0 {
+                self.call(self.function(list), flat.as_mut_ptr())?;
+            }
+            Ok(flat.chunks_exact(width).map(text_in).filter(|name| !name.is_empty()).collect())
+        }
+    }
+
+    fn describe(&self, name: &CStr) -> Result<Variable> {
+        // SAFETY: that is more room than any type's name takes.
+        let text = unsafe { self.ask(self.function("get_var_type"), name, [0u8; TEXT_BYTES]) }?;
+        // Such as `DOUBLE (12)`.
+        let kind = text_in(&text).split([' ', '(']).next().unwrap_or_default().to_lowercase();
+        let width = match self.function("get_var_itemsize") {
+            // SAFETY: there is room for an int.
+            itemsize @ Function { address: Some(_), .. } => unsafe { self.ask(itemsize, name, 0) }?,
+            _ if matches!(&*kind, "double" | "float64") => 8,
+            _ => 4,
+        };
+        let bytes = self.caller.size("get_var_nbytes", self.bytes_in(name, width)?)?;
+        self.caller.variable(name, &kind, self.caller.size("get_var_itemsize", width)?, bytes)
+    }
+
+    fn read<'a>(&self, variables: Packed, copy: &'a mut Vec<u64>) -> Result<&'a [u8]> {
+        let Packed { names, bytes_each, .. } = variables;
+        if let [name] = names {
+            return Ok(self.values(name, variables)?);
+        }
+        grow_to(copy, names.len() * bytes_each)?;
+        let copy = bytes_of(copy, names.len() * bytes_each);
+        for (name, slot) in names.iter().zip(copy.chunks_mut(bytes_each)) {
+            slot.copy_from_slice(self.values(name, variables)?);
+        }
+        Ok(copy)
+    }
+
+    fn write(&self, variables: Packed, values: &[u8]) -> Result<()> {
+        for (name, values) in variables.names.iter().zip(values.chunks(variables.bytes_each.max(1)))
+        {
+            self.values(name, variables)?.copy_from_slice(values);
+            if self.phases.is_some() {
+                self.remember_input(name, values);
+            }
+            if **name == *c"zb" && self.update_zbuv.address.is_some() {
+                self.run(self.update_zbuv)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn complete(&self, overview: &mut Overview) {
+        let mut text = [0u8; TEXT_BYTES];
+        // SAFETY: there is room for a name.
+        let _ = unsafe { self.call(self.function("get_component_name"), text.as_mut_ptr()) };
+        overview.title = text_in(&text);
     }
 }
 
