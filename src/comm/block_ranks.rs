@@ -18,14 +18,14 @@ const MOST_AHEAD: u32 = 64;
 pub struct BlockRanks {
     job: Rc<Job>,
     ranks: Vec<usize>,
-    /// False if the block is on one rank, or not on this one.
+    /// The block is on this rank and at least one other. If not, no messages are needed.
     is_shared: bool,
     is_concurrent: bool,
     barrier: Route,
     /// By component: a barrier of that component's ranks.
     component_barriers: Vec<Route>,
-    /// All ranks have passed a barrier, and none can have failed since.
-    is_in_step: bool,
+    /// All ranks have passed a barrier and none can have failed since, so the next is skipped.
+    can_skip_barrier: bool,
     /// When this rank last probed for the failure of another, on the coarse clock.
     last_probe: i64,
 }
@@ -54,7 +54,7 @@ impl BlockRanks {
             is_concurrent,
             barrier,
             component_barriers,
-            is_in_step: false,
+            can_skip_barrier: false,
             last_probe: 0,
         }
     }
@@ -95,14 +95,14 @@ impl BlockRanks {
         Transfer { route, is_barrier, since_synchronous: 0 }
     }
 
-    /// To be called at the start of each step, where any rank may have been asked to stop.
+    /// Begins a step of the master. A barrier is due again, since a rank may have been told to stop.
     #[inline]
     pub fn begin_step(&mut self) -> Result<()> {
-        self.is_in_step = false;
+        self.can_skip_barrier = false;
         if self.is_concurrent { self.probe_for_interrupt() } else { Ok(()) }
     }
 
-    /// Probes once per clock tick, since a rank that receives nothing from a failed one would run on.
+    /// Probes for another rank's failure once per clock tick, since a pure sender would run on.
     fn probe_for_interrupt(&mut self) -> Result<()> {
         let now = coarse_nanoseconds();
         let is_due = std::mem::replace(&mut self.last_probe, now) != now;
@@ -112,25 +112,25 @@ impl BlockRanks {
         }
     }
 
-    /// A barrier of the block, unless the block is concurrent or its ranks are still in step.
+    /// A barrier of the block, unless the block is concurrent or nothing can have failed since one.
     #[inline]
     pub fn synchronize(&mut self) -> Result<()> {
-        if self.is_shared && !self.is_concurrent && !self.is_in_step {
+        if self.is_shared && !self.is_concurrent && !self.can_skip_barrier {
             self.run_route(&self.barrier, &mut [], false)?;
             self.note_barrier();
         }
         Ok(())
     }
 
-    /// To be called before each call of a kernel. A partitioned kernel has collective calls inside,
-    /// so its ranks first pass a barrier: if one has failed, none enters the kernel and hangs there.
+    /// Precedes each call of a model, with a barrier of that model's ranks unless one has just been
+    /// passed. If one rank has failed, no other then hangs in the model's own collective calls.
     #[inline]
     pub fn begin_call(&mut self, component: usize, call: Call) -> Result<()> {
         if !self.is_shared {
             return Ok(());
         }
         let barrier = &self.component_barriers[component];
-        if !std::mem::take(&mut self.is_in_step) && !barrier.rounds.is_empty() {
+        if !std::mem::take(&mut self.can_skip_barrier) && !barrier.rounds.is_empty() {
             self.run_route(barrier, &mut [], false)?;
         }
         self.job.note_call(component, call);
@@ -140,10 +140,11 @@ impl BlockRanks {
     /// To be called after work that may fail on some ranks only, so that no barrier is skipped.
     #[inline]
     pub fn note_possible_failure(&mut self) {
-        self.is_in_step = false;
+        self.can_skip_barrier = false;
     }
 
-    /// Gives each target rank, for each value, the largest that any source rank has.
+    /// Gives each target rank the maximum of each value over the source ranks. The buffer of a
+    /// single source arrives bit for bit, so it may hold any type.
     #[inline]
     pub fn transfer(&mut self, transfer: &mut Transfer, values: &mut [f64]) -> Result<()> {
         if !self.is_shared {
@@ -180,7 +181,7 @@ impl BlockRanks {
     }
 
     fn note_barrier(&mut self) {
-        self.is_in_step = true;
+        self.can_skip_barrier = true;
         self.job.components.note_barrier();
     }
 }

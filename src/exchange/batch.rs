@@ -22,6 +22,7 @@ pub struct Link {
     pub config: Rc<Config>,
     pub components: Ends<ComponentId>,
     pub ports: BothPorts,
+    /// Writing a plain item can fail on some rank, so the target's ranks need a barrier first.
     pub can_writing_fail: bool,
     pub absences: Absences,
     /// Only on the logging rank, and only if there is a log or a trace.
@@ -38,7 +39,7 @@ pub struct Batch {
     pub balance: Option<Box<BalanceCounter>>,
     /// How messages name each extended item.
     pub labels: Vec<Located<String>>,
-    /// For a pointer item that is observed: its array holds doubles.
+    /// The batch is a pointer item whose array holds doubles, and a log or a trace reads them.
     pub lends_doubles: bool,
 }
 
@@ -69,15 +70,15 @@ impl Batch {
             ranks.begin_call(components.target, Call::SetVar)?;
         }
         let Some(delivery) = &mut self.delivery else { return Ok(()) };
-        let is_observed = !is_plain && (observed.is_some() || self.balance.is_some());
-        let blame = |position: usize, problem| {
+        let is_recorded = !is_plain && (observed.is_some() || self.balance.is_some());
+        let item_error = |position: usize, problem| {
             let label = self.labels.get(position).unwrap_or(&self.labels[0]);
             let message = format!("{} {ModelTime}: {problem}", label.value);
             config.source.error(label.position, ErrorCode::Failed, message)
         };
-        delivery.is_observed = is_observed;
-        delivery.deliver(values, ports.target.as_deref_mut(), &blame)?;
-        if is_observed { self.note_delivery(observed) } else { Ok(()) }
+        delivery.is_observed = is_recorded;
+        delivery.deliver(values, ports.target.as_deref_mut(), &item_error)?;
+        if is_recorded { self.note_delivery(observed) } else { Ok(()) }
     }
 
     #[inline(never)]
@@ -92,10 +93,10 @@ impl Batch {
         }
         let width = (values.len() / self.items.len()).max(1);
         let mut items = self.items.clone().zip(values.chunks(width));
-        items.try_for_each(|(item, its)| observer.borrow_mut().note_array(time, item, Some(its)))
+        items.try_for_each(|(item, row)| observer.borrow_mut().note_array(time, item, Some(row)))
     }
 
-    /// The number of values that a log has for each of its items.
+    /// The number of values that an exchange log has for each item of this batch.
     pub fn width(&self) -> usize {
         let count = self.delivery.as_ref().map_or(0, |it| it.layout.count / self.items.len());
         self.transport.regridding().map_or(count, |it| it.target_count()).max(1)
@@ -108,8 +109,8 @@ impl Batch {
         }
     }
 
-    /// In place of [`run`](Self::run) for a pointer item. The array stays on its rank, since every rank
-    /// of the target has the source too.
+    /// Gives the target of a pointer item the address of the source's array, in place of `run`.
+    /// No message is sent, since every rank of the target has the source too.
     #[inline(never)]
     pub fn lend(&mut self, time: f64, link: &mut Link, ranks: &mut BlockRanks) -> Result<()> {
         let Link { components, ports: Ends { source, target }, absences, observer, .. } = link;

@@ -1,5 +1,4 @@
-//! From the facts about a coupler's items to batches of items that take the same stages. Pure: it
-//! needs no model and no MPI.
+//! Checks a coupler's items, picks their routes and packs them in batches, without a model or MPI.
 
 use std::ops::Range;
 
@@ -11,7 +10,7 @@ use crate::model::Description;
 use crate::units;
 use crate::values::NumberType;
 
-/// The two ends of an extended item.
+/// What the source and the target of an extended item hold, and on which ranks.
 type Held<'a> = Ends<&'a Holding>;
 
 /// Plans for one rank.
@@ -21,7 +20,7 @@ pub struct Planner<'a> {
     /// The names of the two components.
     pub components: Ends<&'a str>,
     pub rank: usize,
-    /// The rank that logs the coupler's values and gives its warnings. It receives every item.
+    /// The rank that logs the coupler's values and gives its warnings. It gets every extended item.
     pub logging_rank: usize,
 }
 
@@ -44,18 +43,18 @@ pub struct BatchPlan {
     pub count: usize,
     /// One for each extended item, on a rank that receives it.
     pub conversions: Vec<Conversion>,
-    /// False if this rank has found an error in it.
+    /// False if this rank has found an error in the batch, which is then not built.
     pub is_sound: bool,
 }
 
 /// How the values get to the ranks that need them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Route {
-    /// No message is sent: each rank has both ends.
+    /// No message is sent, since each rank that needs the values has the source.
     Local,
     /// From the one rank that has the source, bit for bit.
     FromOneRank,
-    /// Of each scalar, the largest over the ranks of the source.
+    /// The maximum of each scalar over the source's ranks, as `MPI_MAX` would give.
     Largest,
     Regrid,
 }
@@ -68,7 +67,7 @@ impl Planner<'_> {
             let batch = match (item.kind, self.facts.holdings(index)) {
                 (ItemKind::Extended, Some(ends)) => self.extended(index, ends, &mut plan),
                 (ItemKind::Extended, None) => continue,
-                (ItemKind::Plain | ItemKind::Pointer, _) => self.plain(index),
+                (ItemKind::Plain | ItemKind::Pointer, _) => self.plain_or_pointer(index),
             };
             match plan.batches.last_mut() {
                 Some(last) if self.can_join(last, &batch) => {
@@ -81,7 +80,7 @@ impl Planner<'_> {
         plan
     }
 
-    fn plain(&self, index: usize) -> BatchPlan {
+    fn plain_or_pointer(&self, index: usize) -> BatchPlan {
         let is_plain = self.items[index].kind == ItemKind::Plain;
         BatchPlan {
             items: index..index + 1,
@@ -154,8 +153,8 @@ impl Planner<'_> {
         Ok(Conversion { converter, scale: handling.scale, offset: handling.offset })
     }
 
-    /// Between two components, reading all and then writing all shows each model the same calls as
-    /// going item by item. Within one component, an item may read what the one before it wrote.
+    /// Whether `next` can be packed into `batch`. A batch reads all its items before it writes any,
+    /// so none are packed within one component, where an item may read what the last one wrote.
     fn can_join(&self, batch: &BatchPlan, next: &BatchPlan) -> bool {
         let (first, second) = (batch.items.start, next.items.start);
         let kinds = (self.items[first].kind, self.items[second].kind);
@@ -213,7 +212,7 @@ fn route(handling: &Handling, source: &Holding, receivers: &[usize]) -> Route {
     }
 }
 
-/// Where the elements of an item do not fit its two variables.
+/// The errors in an item's sizes and indices, and any change that a replayed log already has.
 fn misfits(handling: &Handling, ends: Ends<&Description>) -> Vec<String> {
     let is_repeated = |tag: &&str| ends.source.alterations.split(' ').any(|done| done == *tag);
     let repeated = handling.alterations().into_iter().filter(is_repeated);

@@ -39,9 +39,9 @@ pub struct Properties {
     pub date_source: DateSource,
     /// Its current time can be compared with its start and its end.
     pub has_usable_clock: bool,
-    /// Asked to pass its end, it fails. For any other model, the run has to check this.
+    /// The adapter refuses to pass the model's end. If false, the run does so for dated followers.
     pub checks_its_end: bool,
-    /// [`Model::advance`] reports each step that it takes.
+    /// [`Model::advance`] calls `on_step` after each step. If false, an advance counts as one step.
     pub reports_steps: bool,
     /// It gets one `update` for each of its time steps, so an integral is divided among those.
     pub is_updated_per_step: bool,

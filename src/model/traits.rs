@@ -9,7 +9,7 @@ use crate::regrid::Piece;
 use crate::schedule::Turn;
 use crate::time::Date;
 
-/// Gets the length in seconds of each step, when the model has taken it.
+/// The callback that a model calls after each of its steps, with the step's length in seconds.
 pub type OnStep<'a> = &'a mut dyn FnMut(f64) -> Result<()>;
 
 pub trait Model {
@@ -22,13 +22,13 @@ pub trait Model {
         Ok(Vec::new())
     }
 
-    /// Goes to the time of `advance.turn`, and returns the time at which it arrived. Both are on the
-    /// master's clock. They differ if the model cannot stop there.
+    /// Goes to `advance.turn.time`, and returns the time reached, which differs if the model cannot
+    /// stop there. Both are seconds on the master's clock, whose zero need not be the model's.
     fn advance(&mut self, advance: &Advance, on_step: OnStep) -> Result<f64>;
 
     fn finalize(&mut self) -> Result<()>;
 
-    /// In seconds on the model's own clock. A time step that it does not have is 0.
+    /// A time in seconds on the model's own clock. `Time::Step` is 0 if the model has no step.
     fn time(&self, which: Time) -> Result<f64>;
 
     /// The date of its time 0, if it has one.
@@ -38,7 +38,7 @@ pub trait Model {
 
     fn variables(&self) -> &dyn Variables;
 
-    /// Its inputs and outputs, if it lists them. None before it is configured.
+    /// Its inputs and outputs once it is configured, if it lists them. Unfed inputs are errors.
     fn name_lists(&self) -> Option<&NameLists> {
         None
     }

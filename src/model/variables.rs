@@ -26,7 +26,7 @@ pub trait Variables {
     /// An empty set of ports, for the sources or the targets of one coupler.
     fn ports(&self, side: Side) -> Box<dyn Ports>;
 
-    /// All that `dimr-run inspect` prints of the model.
+    /// What `dimr-run inspect` prints besides the clock. It shows only the variables listed here.
     fn overview(&self) -> Overview;
 
     /// False for a variable that holds text, which no item can feed.
@@ -51,21 +51,21 @@ pub trait Variables {
 /// A range of ports is one variable of any size, or several scalars of one type, whose values are
 /// packed in order. Reading and writing fail if a variable has changed its size.
 pub trait Ports {
-    /// Adds a port, also if this fails. None if the model does not have the variable on this rank.
+    /// Looks up the next port. None if the model does not have the variable on this rank. Every
+    /// call takes a position, even one that fails, since port `n` serves item `n` of the coupler.
     fn add(&mut self, name: &str, kind: ItemKind) -> Result<Option<Description>>;
 
-    /// The values, which may be the model's own and last until it is next called.
-    ///
+    /// The values as native bytes, which may be the model's own and last until it is next called.
     /// A rank that lacks the variable calls this too, since a partitioned kernel may wait for all its
     /// ranks. It gets [`ABSENT`](crate::values::ABSENT) for a plain item, and no bytes for any other.
     fn read(&mut self, ports: Range<usize>) -> Result<&[u8]>;
 
-    /// The values that stand for the step just taken, in a mean or else in a minimum or maximum.
+    /// The values over the step just taken: for a mean or integral if `is_mean`, else an extreme.
     fn read_step(&mut self, ports: Range<usize>, _is_mean: bool) -> Result<&[u8]> {
         self.read(ports)
     }
 
-    /// For a plain item, a NaN leaves the target as it was.
+    /// Writes values of the ports' own type. For a plain item, a NaN leaves the target as it was.
     fn write(&mut self, ports: Range<usize>, values: &[u8]) -> Result<()>;
 
     /// False if writing a plain item only stores to memory, so that the ranks need not meet first.
@@ -84,7 +84,7 @@ pub struct Description {
     pub variable: Variable,
     /// Empty if the model gives none.
     pub units: String,
-    /// For an exchange log: the elements of an item that have changed the values, between spaces.
+    /// For a replayed log: the tags, such as `scale`, already applied to it, separated by spaces.
     pub alterations: String,
 }
 

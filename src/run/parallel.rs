@@ -1,4 +1,4 @@
-//! Running a `<parallel>` block: its [`Sequence`], carried out by the models on this rank.
+//! Running a `<parallel>` block, on one rank or many: this rank's models carry out its [`Sequence`].
 
 use std::rc::Rc;
 
@@ -32,12 +32,12 @@ struct StepListeners {
     as_source: Vec<CouplerId>,
     /// Those with a balance that it is the target of.
     as_target: Vec<CouplerId>,
-    /// The step of a kernel that does not report its steps, until we have warned that some were missed.
+    /// The component's time step, for one warning if a time method misses steps inside an advance.
     hidden_step: Option<f64>,
 }
 
 impl Parallel {
-    /// The block's components have started. All ranks call this.
+    /// Schedules a block whose components have started, and binds its couplers. All ranks call this.
     pub fn bind(
         config: &Rc<Config>,
         index: usize,
@@ -65,7 +65,7 @@ impl Parallel {
         Ok(parallel)
     }
 
-    /// Has a coupler told of the steps that its time methods need.
+    /// Registers a coupler for the steps of its source and target that its time methods need.
     fn listen(&mut self, id: CouplerId, coupler: &Coupler, components: &Components) -> Result<()> {
         let (&Coupler { source, target, .. }, job) = (coupler, self.ranks.job());
         let step_of = |id| {
@@ -91,7 +91,7 @@ impl Parallel {
         Ok(())
     }
 
-    /// The component and the name of every target.
+    /// The component and the name of every variable that an item of this block writes.
     pub fn targets<'a>(
         &'a self,
         config: &'a Config,
@@ -112,7 +112,7 @@ impl Parallel {
         self.sequence.scheduler.finest_step()
     }
 
-    /// By `seconds`, or else to the end.
+    /// Advances the block by `seconds`, or else to the master's end. All ranks call this.
     pub fn advance(
         &mut self,
         seconds: Option<f64>,
@@ -124,12 +124,12 @@ impl Parallel {
         if !ranks.includes_this_rank() {
             return job.barrier_without_warning();
         }
-        let target = sequence.scheduler.target(seconds.unwrap_or(f64::INFINITY));
+        let until = sequence.scheduler.target(seconds.unwrap_or(f64::INFINITY));
         let mut run = Run { config, components, exchanges, listeners, ranks, job };
         let mut steps = || loop {
             stop::check().map_err(|error| error.at(ModelTime))?;
             run.ranks.begin_step()?;
-            if !sequence.step(&target, &mut run)? {
+            if !sequence.step(&until, &mut run)? {
                 return sequence.close(&mut run);
             }
         };
@@ -139,7 +139,7 @@ impl Parallel {
     }
 }
 
-/// Makes the calls of a sequence.
+/// The [`Executor`] that calls this rank's models and exchanges.
 struct Run<'a> {
     config: &'a Config,
     components: &'a mut Components,

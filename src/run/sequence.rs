@@ -14,7 +14,7 @@ use crate::time::{Date, Dated};
 
 /// What carries a [`Sequence`] out: the models of a run, or the printer of `plan`.
 pub trait Executor {
-    /// Before a group, and before the master.
+    /// Lets the block's ranks meet, before each group's turn and each advance of the master.
     fn synchronize(&mut self) -> Result<()> {
         Ok(())
     }
@@ -23,7 +23,7 @@ pub trait Executor {
     /// so the answer must not decide which calls follow.
     fn advance(&mut self, id: ComponentId, advance: &Advance) -> Result<f64>;
 
-    /// A source of a `linear` item is at this time, before its first turn or after any.
+    /// Samples the source of a `linear` item at `time`, before its first turn and after each.
     fn note_state(&mut self, _id: ComponentId, _time: f64) -> Result<()> {
         Ok(())
     }
@@ -31,7 +31,7 @@ pub trait Executor {
     /// The source of a coupler with a `mean` or an `integral` is about to advance.
     fn begin_supply(&mut self, _coupler: CouplerId) {}
 
-    /// The target of such a coupler is about to advance.
+    /// Writes a coupler's means and integrals to its target, which is about to advance.
     fn hand_over(&mut self, _coupler: CouplerId, _handover: &Handover) -> Result<()> {
         Ok(())
     }
@@ -45,12 +45,12 @@ pub struct Sequence {
     block: usize,
     pub scheduler: Scheduler,
     epoch: Option<Date>,
-    /// For each component without a timeline: the time to which it was last brought ahead.
+    /// For each component without a timeline: the time to which `ahead="true"` last took it.
     reached: Vec<Option<f64>>,
     timelines: Vec<Option<Timeline>>,
-    /// For each coupler that has a `mean` or an `integral`.
+    /// By coupler; none for one without a `mean` or an `integral`.
     supplies: Vec<Option<Supply>>,
-    /// The groups with such a coupler, until they have run once more at the master's end.
+    /// The groups with a `mean` or an `integral`, until their last turn at the master's end.
     closing_groups: Vec<usize>,
     is_closing: bool,
 }
@@ -125,7 +125,7 @@ impl Sequence {
         Ok(sequence)
     }
 
-    /// Makes each `update` of a model with this step get its own share of an `integral`.
+    /// Sets the time step of an `integral`'s target, so that each `update` gets its share.
     pub fn set_own_step(&mut self, id: ComponentId, step: Option<f64>) {
         if let Some(timeline) = &mut self.timelines[id] {
             timeline.own_step = step;
@@ -153,10 +153,10 @@ impl Sequence {
         }
     }
 
-    /// One step of the master and the groups around it. False if the target has been reached.
+    /// Advances the master once, with the groups due before and after. False at the time `until`.
     #[inline(always)]
-    pub fn step(&mut self, target: &Target, run: &mut impl Executor) -> Result<bool> {
-        let step = self.scheduler.next_step(target);
+    pub fn step(&mut self, until: &Target, run: &mut impl Executor) -> Result<bool> {
+        let step = self.scheduler.next_step(until);
         let Some(step) = step.map_err(|obstacle| self.explain(obstacle))? else {
             return Ok(false);
         };
@@ -175,7 +175,7 @@ impl Sequence {
         Ok(true)
     }
 
-    /// After the steps. At the master's end, hands over the last part of each `mean` and `integral`.
+    /// Hands over the rest of each `mean` and `integral`. Does nothing before the master's end.
     pub fn close(&mut self, run: &mut impl Executor) -> Result<()> {
         let end = self.scheduler.end();
         if self.scheduler.now() < end || self.closing_groups.is_empty() {
@@ -246,8 +246,8 @@ impl Sequence {
         run: &mut impl Executor,
     ) -> Result<()> {
         let Some(timeline) = &mut self.timelines[id] else { return Ok(()) };
-        let close = self.scheduler.tolerance_at(turn.time);
-        if let Some(end) = timeline.end.filter(|&end| turn.time > end + close) {
+        let tolerance = self.scheduler.tolerance_at(turn.time);
+        if let Some(end) = timeline.end.filter(|&end| turn.time > end + tolerance) {
             let component = &self.config.components[id].name;
             let message = format!(
                 "component {} ends at {}, and cannot follow to {}. Extend its period, or shorten the run",
@@ -258,18 +258,18 @@ impl Sequence {
             return Err(self.config.source.invalid(component.position, message));
         }
         timeline.is_at_extra_stop = false;
-        if !timeline.is_behind(turn.time, close) {
+        if !timeline.is_behind(turn.time, tolerance) {
             return Ok(());
         }
-        if let Some(spin_up) = timeline.spin_up(close) {
+        if let Some(spin_up) = timeline.spin_up(tolerance) {
             self.hand_over(id, spin_up.turn, run)?;
             run.advance(id, &spin_up)?;
             self.timeline(id).position = spin_up.turn.time;
-            if turn.time <= spin_up.turn.time + close {
+            if turn.time <= spin_up.turn.time + tolerance {
                 return self.note_first_state(id, run);
             }
         }
-        let turn = self.timeline(id).own_turn(turn, close);
+        let turn = self.timeline(id).own_turn(turn, tolerance);
         self.advance(id, turn, may_fall_short, run)
     }
 
@@ -305,22 +305,20 @@ impl Sequence {
             self.backlog(coupler).note_source_advance(turn.time);
             run.begin_supply(coupler);
         }
-        let close = self.scheduler.tolerance_at(turn.time);
+        let tolerance = self.scheduler.tolerance_at(turn.time);
         let timeline = self.timeline(id);
         let mut arrival = turn.time;
-        for advance in timeline.advances(turn, may_fall_short, close) {
+        for advance in timeline.advances(turn, may_fall_short, tolerance) {
             arrival = run.advance(id, &advance)?;
             timeline.position = advance.turn.time;
         }
         if timeline.is_interpolated { run.note_state(id, arrival) } else { Ok(()) }
     }
 
-    /// Gives a target the means and integrals for the turn that it is about to take.
-    ///
-    /// A source that cannot be as far as the target will be is late. Then the target gets only what
-    /// the coupler's own exchanges bring.
+    /// Gives a target the means and integrals for the turn that it is about to take. If a source
+    /// cannot be brought to that time, the target gets only what the coupler's exchanges brought.
     fn hand_over(&mut self, id: ComponentId, turn: Turn, run: &mut impl Executor) -> Result<()> {
-        let close = self.scheduler.tolerance_at(turn.time);
+        let tolerance = self.scheduler.tolerance_at(turn.time);
         self.timeline(id).is_waiting = true;
         for index in 0..self.timeline(id).consumes.len() {
             let coupler = self.timeline(id).consumes[index];
@@ -329,15 +327,15 @@ impl Sequence {
             let mut groups = self.supplies[coupler].iter().flat_map(|supply| &supply.groups);
             let is_active =
                 has_new_exchange || groups.any(|&group| self.scheduler.is_active(group));
-            let is_future = turn.time > self.scheduler.now() + close;
+            let is_future = turn.time > self.scheduler.now() + tolerance;
             if is_active && (!is_future || self.timeline(source).runs_ahead) {
                 self.make_extra_stop(source, turn.time, run)?;
             }
-            let is_on_time = self.timeline(source).position >= turn.time - close;
+            let is_on_time = self.timeline(source).position >= turn.time - tolerance;
             let is_due = has_new_exchange || (is_active && is_on_time);
             let until = if is_due { turn.time } else { f64::NEG_INFINITY };
-            let updates = self.timeline(id).updates_in(turn, close);
-            let handover = self.backlog(coupler).take(until, updates, close);
+            let updates = self.timeline(id).updates_in(turn, tolerance);
+            let handover = self.backlog(coupler).take(until, updates, tolerance);
             run.hand_over(coupler, &handover)?;
         }
         self.timeline(id).is_waiting = false;
@@ -353,7 +351,7 @@ impl Sequence {
     ) -> Result<()> {
         let Some(timeline) = &self.timelines[id] else { return Ok(()) };
         let scheduler = &self.scheduler;
-        let (lag, close) = (time - timeline.position, scheduler.tolerance_at(time));
+        let (lag, tolerance) = (time - timeline.position, scheduler.tolerance_at(time));
         let can_stop = !timeline.is_waiting
             && timeline.rule.interval != Interval::OwnStep
             && timeline.groups.iter().any(|&group| scheduler.is_active(group));
@@ -361,9 +359,9 @@ impl Sequence {
         let awaits_inputs = timeline.has_inputs
             && !timeline.is_at_extra_stop
             && !self.is_closing
-            && timeline.position <= scheduler.now() + close
+            && timeline.position <= scheduler.now() + tolerance
             && timeline.groups.iter().any(|&group| scheduler.runs_now(group));
-        if lag > close && can_stop && !awaits_inputs {
+        if lag > tolerance && can_stop && !awaits_inputs {
             let turn = Turn::later(time, lag);
             self.bring_follower(id, turn, true, run)?;
             self.timeline(id).is_at_extra_stop = true;
@@ -371,13 +369,13 @@ impl Sequence {
         Ok(())
     }
 
-    /// Before an exchange: its source stops here too, so that a mean covers the whole interval.
+    /// Brings a coupler's source to the time of an exchange, so that a mean covers the interval.
     #[inline(never)]
     fn complete_interval(&mut self, id: CouplerId, run: &mut impl Executor) -> Result<()> {
         let now = self.scheduler.now();
         self.make_extra_stop(self.config.couplers[id].source, now, run)?;
-        let close = self.scheduler.tolerance_at(now);
-        self.backlog(id).note_exchange(close);
+        let tolerance = self.scheduler.tolerance_at(now);
+        self.backlog(id).note_exchange(tolerance);
         Ok(())
     }
 
