@@ -1,6 +1,7 @@
 //! `<regrid>`: how an item's values are taken from the source's grid to the target's.
 
 use super::document::Node;
+use super::ends::Ends;
 use crate::error::Result;
 use crate::regrid::{Method, Surface};
 
@@ -10,16 +11,17 @@ const METHODS: [(&str, Method); 4] = [
     ("patch", Method::Patch),
     ("nearest", Method::NearestSource),
 ];
+const SURFACES: [(&str, Surface); 3] =
+    [("degrees", Surface::Sphere), ("metres", Surface::Plane), ("meters", Surface::Plane)];
 
-/// Each array of two holds the source's value and then the target's.
 #[derive(Clone, Debug)]
 pub struct Regrid {
     /// None to use the stored weights, whatever method made them.
     pub method: Option<Method>,
-    pub grid_files: [Option<String>; 2],
+    pub grid_files: Ends<Option<String>>,
     pub weights: Option<String>,
     pub keeps_unmapped: bool,
-    pub masks: [Option<String>; 2],
+    pub masks: Ends<Option<String>>,
     /// The surface of the grids of models that do not report one.
     pub surface: Option<Surface>,
     pub divides_by_fraction: bool,
@@ -36,27 +38,22 @@ pub fn parse(node: Node<'_>) -> Result<Regrid> {
     let text = |name| {
         Ok(node.attribute(name)?.map(|text| text.trim().to_owned()).filter(|text| !text.is_empty()))
     };
+    let switch = |name, off, on| {
+        Ok(node.attribute_choice(name, &[(off, false), (on, true)])?.unwrap_or(false))
+    };
     let regrid = Regrid {
         method: node.attribute_choice("method", &METHODS)?,
-        grid_files: [text("source")?, text("target")?],
+        grid_files: Ends { source: text("source")?, target: text("target")? },
         weights: text("weights")?,
-        keeps_unmapped: node
-            .attribute_choice("unmapped", &[("error", false), ("keep", true)])?
-            .unwrap_or(false),
-        masks: [text("sourceMask")?, text("targetMask")?],
-        surface: node.attribute_choice(
-            "coordinates",
-            &[("degrees", Surface::Sphere), ("metres", Surface::Plane), ("meters", Surface::Plane)],
-        )?,
-        divides_by_fraction: node
-            .attribute_choice("normalization", &[("dstarea", false), ("fracarea", true)])?
-            .unwrap_or(false),
+        keeps_unmapped: switch("unmapped", "error", "keep")?,
+        masks: Ends { source: text("sourceMask")?, target: text("targetMask")? },
+        surface: node.attribute_choice("coordinates", &SURFACES)?,
+        divides_by_fraction: switch("normalization", "dstarea", "fracarea")?,
     };
+    let is_conservative = regrid.method.is_none_or(|method| method == Method::Conserve);
     if regrid.method.is_none() && regrid.weights.is_none() {
         return Err(node.invalid("<regrid> has no method. Add method=\"conserve\" for a flux, or \"bilinear\" for a state"));
-    } else if regrid.divides_by_fraction
-        && regrid.method.is_some_and(|method| method != Method::Conserve)
-    {
+    } else if regrid.divides_by_fraction && !is_conservative {
         return Err(node.invalid("normalization is for method=\"conserve\". Remove it"));
     }
     Ok(regrid)

@@ -42,11 +42,12 @@ pub fn describe(
         (rate, TimeMethod::Mean) => units::over_time(rate),
         (amount, _) => (amount.to_owned(), time_unit),
     };
+    let over_area = |units| units::over_area(units, area_unit);
     let balance = Balance {
         source: item.source.value.to_string(),
         target: item.target.value.to_string(),
         method: time_method.name().into(),
-        units: [leaving, arriving].map(|units| units::over_area(&units, area_unit)),
+        units: Ends { source: over_area(&leaving), target: over_area(&arriving) },
         factor: factor.map(|factor| factor * time_unit / rate_unit),
         ..Balance::default()
     };

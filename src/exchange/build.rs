@@ -155,7 +155,7 @@ impl Builder<'_> {
         memory::ensure_room(2 * size_of::<usize>() * sites.target.count, &sites.target.label)?;
         let units = &ends.source.description.units;
         let note = RegridRecord {
-            names: [sites.source.name.into(), sites.target.name.into()],
+            names: Ends::from_fn(|side| sites[side].name.into()),
             method: regrid.method_name().into(),
             units: if handling.time_method == TimeMethod::Integral {
                 units::over_time(units).0

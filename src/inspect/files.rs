@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use crate::call::{Folder, numbered};
 use crate::config::{
-    Component, ComponentId, Config, FirstStart, ItemKind, Side, Source, native_separators,
+    Component, ComponentId, Config, FirstStart, ItemKind, Located, Side, Source, native_separators,
     path_advice,
 };
 use crate::error::{ErrorCode, Quoted, Result};
@@ -15,35 +15,28 @@ use crate::run::interfaces;
 
 pub fn check(config: &Config, components: &Components, observers: &Observers) -> Result<()> {
     let source = &config.source;
-    for (id, (component, first_start)) in
-        config.components.iter().zip(config.first_starts()).enumerate()
-    {
-        check_input(source, component, components.properties[id], first_start)?;
+    let first_starts = config.first_starts();
+    for (id, component) in config.components.iter().enumerate() {
+        check_input(source, component, components.properties[id], first_starts[id])?;
         if component.is_data_file() && components.model(id).is_some() {
             source.tolerate(check_series(config, id))?;
         }
     }
     for item in config.couplers.iter().flat_map(|coupler| &coupler.items) {
-        let regrid = item.handling.as_ref().and_then(|handling| handling.regrid.as_ref());
-        for written in regrid.iter().flat_map(|regrid| regrid.grid_files.iter().flatten()) {
-            source.tolerate(
-                source
-                    .grid_file(written)
-                    .map_err(|error| source.locate(item.source.position, error)),
-            )?;
+        let Some(regrid) = &item.handling().regrid else { continue };
+        for written in Side::BOTH.iter().flat_map(|&side| &regrid.grid_files[side]) {
+            let found = source.grid_file(written);
+            source.tolerate(found.map_err(|error| source.locate(item.source.position, error)))?;
         }
     }
     for log in observers.planned_files().filter(|log| !is_writable(&log.value)) {
         let message = format!("{} cannot be written. Check its permissions", log.value.display());
         source.refuse(source.error(log.position, ErrorCode::Os, message))?;
     }
-    if let Some(name) =
-        config.wait_file.as_ref().filter(|name| source.find(&name.value, Path::exists).is_err())
+    if let Some(Located { value: name, position }) = &config.wait_file
+        && source.find(name, Path::exists).is_err()
     {
-        source.warn(
-            name.position,
-            format_args!("the run will wait until {} exists", Quoted(&name.value)),
-        );
+        source.warn(*position, format_args!("the run will wait until {} exists", Quoted(name)));
     }
     Ok(())
 }
@@ -102,14 +95,10 @@ fn check_input(
             }
         }
         _ => {
-            if let Some(file) =
-                properties.file_in_input_folder.filter(|name| !path.join(name).exists())
-            {
-                let message = format_args!(
-                    "this kernel expects a folder with {file}, and {} is none",
-                    path.display()
-                );
-                source.warn(position, message);
+            let expected = properties.file_in_input_folder;
+            if let Some(file) = expected.filter(|name| !path.join(name).exists()) {
+                let problem = format!("this kernel expects a folder with {file}");
+                source.warn(position, format_args!("{problem}, and {} is none", path.display()));
             }
         }
     }

@@ -5,6 +5,8 @@ use std::collections::btree_map::Entry;
 
 use serde::{Deserialize, Serialize};
 
+use crate::config::Ends;
+
 /// A difference below this fraction of a source's gross outflow is taken for rounding error.
 const ROUNDING: f64 = 1e-9;
 
@@ -33,7 +35,7 @@ pub struct Balance {
     /// What the target has run with, summed in the same way.
     pub reached: f64,
     /// The units of `left` and of `reached`, each empty if it is not known.
-    pub units: [String; 2],
+    pub units: Ends<String>,
     /// The factor from the source's units to the target's. None on a rank that does not count what
     /// arrives, or if the conversion is more than a factor.
     pub factor: Option<f64>,
@@ -78,9 +80,10 @@ impl Balance {
 
     /// What left, with its units: the target's, if it can be converted.
     pub fn left_for_comparison(&self) -> (f64, &str) {
-        self.factor.map_or((self.left.net, &self.units[0]), |factor| {
-            (self.left.net * factor, &self.units[1])
-        })
+        match self.factor {
+            Some(factor) => (self.left.net * factor, &self.units.target),
+            None => (self.left.net, &self.units.source),
+        }
     }
 
     /// Whether the target has run with more or less than left the source, beyond rounding.

@@ -1,7 +1,8 @@
-//! What a rank records of an item with `<regrid>`. Arrays of two hold the source's, then the target's.
+//! What a rank records of an item with `<regrid>`.
 
 use serde::{Deserialize, Serialize};
 
+use crate::config::{Ends, Side};
 use crate::regrid::MapFrame;
 use crate::units;
 
@@ -19,13 +20,13 @@ pub struct Pixel {
 /// The figures of a regridded item. Those about the item as a whole are filled in on rank 0 only.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct RegridRecord {
-    pub names: [String; 2],
+    pub names: Ends<String>,
     pub method: String,
     /// The source's units, which the values still have when they are regridded.
     pub units: String,
     /// The unit of the cell areas. Empty unless the method is conservative.
     pub area_unit: String,
-    pub sizes: [usize; 2],
+    pub sizes: Ends<usize>,
     pub uncovered: usize,
     pub partly_covered: usize,
     pub exchanges: u64,
@@ -33,9 +34,9 @@ pub struct RegridRecord {
     pub missing: u64,
     pub partly_missing: u64,
     /// Summed over all exchanges.
-    pub integrals: [f64; 2],
-    pub frames: [MapFrame; 2],
-    pub pixels: [Vec<Pixel>; 2],
+    pub integrals: Ends<f64>,
+    pub frames: Ends<MapFrame>,
+    pub pixels: Ends<Vec<Pixel>>,
 }
 
 /// The sum of the finite values, each times its area. With no areas, each value counts once.
@@ -56,11 +57,11 @@ pub fn integral_of(values: &[f64], areas: Option<&[f64]>, of: impl Fn(f64) -> f6
 }
 
 impl RegridRecord {
-    pub fn add(&mut self, values: [&[f64]; 2], areas: &[Vec<f64>; 2], partly_missing: usize) {
+    pub fn add(&mut self, values: Ends<&[f64]>, areas: &Ends<Vec<f64>>, partly_missing: usize) {
         self.exchanges += 1;
-        self.missing += values[1].iter().filter(|value| value.is_nan()).count() as u64;
+        self.missing += values.target.iter().filter(|value| value.is_nan()).count() as u64;
         self.partly_missing += partly_missing as u64;
-        for side in 0..2 {
+        for side in Side::BOTH {
             if !areas[side].is_empty() {
                 self.integrals[side] += integral(values[side], Some(&areas[side]));
             }
@@ -74,18 +75,18 @@ impl RegridRecord {
     }
 
     /// Adds the share of another rank.
-    pub fn merge(&mut self, other: Self) {
+    pub fn merge(&mut self, mut other: Self) {
         self.exchanges = self.exchanges.max(other.exchanges);
         self.missing += other.missing;
         self.partly_missing += other.partly_missing;
-        for (side, pixels) in other.pixels.into_iter().enumerate() {
+        for side in Side::BOTH {
             self.integrals[side] += other.integrals[side];
-            self.pixels[side].extend(pixels);
+            self.pixels[side].append(&mut other.pixels[side]);
         }
     }
 
     /// The mean over the exchanges of one side's integral. None unless the method is conservative.
-    pub fn mean_integral(&self, side: usize) -> Option<f64> {
+    pub fn mean_integral(&self, side: Side) -> Option<f64> {
         (!self.area_unit.is_empty() && self.exchanges > 0)
             .then(|| self.integrals[side] / self.exchanges as f64)
     }

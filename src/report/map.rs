@@ -6,6 +6,7 @@ use std::fmt::Write;
 use maud::{Markup, html};
 
 use super::numbers::{count, counted, rounded};
+use crate::config::Side;
 use crate::journal::{Pixel, RegridRecord};
 use crate::regrid::MapFrame;
 
@@ -52,11 +53,11 @@ fn map(frame: &MapFrame, pixels: &[Pixel], (low, high): (f64, f64), label: &str)
 }
 
 pub fn regridded(coupler: &str, note: &RegridRecord, is_drawn: bool) -> Markup {
-    let means = || note.pixels.iter().flatten().filter_map(mean);
+    let means = || note.pixels.source.iter().chain(&note.pixels.target).filter_map(mean);
     let range = means().reduce(f64::min).zip(means().reduce(f64::max)).filter(|_| is_drawn);
     html! {
         div.group.wide {
-            h3 { (note.names[0]) " → " (note.names[1]) " " span.faint { (note.method) ", in " (coupler) } }
+            h3 { (note.names.source) " → " (note.names.target) " " span.faint { (note.method) ", in " (coupler) } }
             p.coverage {
                 (counted(note.uncovered, "cell")) " uncovered, " (count(note.partly_covered)) " covered in part."
                 @if note.missing + note.partly_missing > 0 {
@@ -64,7 +65,7 @@ pub fn regridded(coupler: &str, note: &RegridRecord, is_drawn: bool) -> Markup {
                 }
             }
             div.figures {
-                @for (side, title) in ["Source", "Target"].into_iter().enumerate() {
+                @for (side, title) in [(Side::Source, "Source"), (Side::Target, "Target")] {
                     figure {
                         figcaption {
                             strong { (title) } ": " (counted(note.sizes[side], "place"))

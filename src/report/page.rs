@@ -98,10 +98,8 @@ fn header(results: &RunResults, title: &str) -> Markup {
 }
 
 fn warnings(results: &RunResults) -> Markup {
-    let items = results
-        .traces
-        .iter()
-        .flat_map(|(&id, trace)| trace.items.iter().map(move |item| (id, item)));
+    let traces = results.traces.iter();
+    let items = traces.flat_map(|(&id, trace)| trace.items.iter().map(move |item| (id, item)));
     let flawed: Vec<_> = items.filter(|(_, item)| !item.flaws().is_empty()).collect();
     let further = results.further_messages + flawed.len().saturating_sub(MOST_FLAWS) as u64;
     let from_kernels = &results.kernel_messages.kept;
@@ -184,18 +182,12 @@ fn coupling(results: &RunResults) -> Markup {
 fn time_spent(results: &RunResults) -> Markup {
     let components = results.outline.components.iter().enumerate();
     let components = components.map(|(id, component)| (&*component.name, colour_of(id)));
-    let accounts: Vec<_> = components
-        .chain([
-            ("Exchanges", "#37424e"),
-            ("Waiting for other ranks", "#c9d1d9"),
-            ("Start-up and the rest", "#8b96a2"),
-        ])
-        .collect();
-    let longest = results
-        .seconds
-        .values()
-        .map(|seconds| seconds.in_order().iter().sum())
-        .fold(1e-9, f64::max);
+    let mut accounts: Vec<_> = components.collect();
+    accounts.push(("Exchanges", "#37424e"));
+    accounts.push(("Waiting for other ranks", "#c9d1d9"));
+    accounts.push(("Start-up and the rest", "#8b96a2"));
+    let totals = results.seconds.values().map(|seconds| seconds.in_order().iter().sum());
+    let longest = totals.fold(1e-9, f64::max);
     let slowest = results.slowest().in_order();
     html! {
         section #time {
@@ -238,7 +230,7 @@ fn balances(results: &RunResults) -> Markup {
                         tr {
                             td { (balance.source) " → " (balance.target) span.faint { " (" (balance.method) ", in " (results.outline.couplers[id].name) ")" } }
                             td { (rounded(left, 9)) " " (units) }
-                            td { (rounded(balance.reached, 9)) " " (balance.units[1]) }
+                            td { (rounded(balance.reached, 9)) " " (balance.units.target) }
                             td { @if let Some(part) = balance.relative_difference() { (rounded(100.0 * part, 2)) "%" } }
                         }
                     }
@@ -280,7 +272,7 @@ fn figure(item: &ItemTrace, trace: &Trace, colour: &str) -> Markup {
     html! {
         figure {
             figcaption { strong { (item.source) } " → " (item.target) @if !item.units.is_empty() { span.faint { " [" (item.units) "]" } } }
-            @match trace.period.and_then(|period| plot(item, period, trace.epoch, colour)).zip(item.extremes()) {
+            @match plot(item, trace, colour).zip(item.extremes()) {
                 Some((plot, extremes)) => {
                     (plot)
                     p.faint {

@@ -5,8 +5,7 @@ use std::fmt::Write;
 use maud::{Markup, html};
 
 use super::ticks::{Axis, date_ticks};
-use crate::journal::{ItemTrace, Point, Span};
-use crate::time::Date;
+use crate::journal::{ItemTrace, Point, Span, Trace};
 
 const WIDTH: f64 = 480.0;
 const HEIGHT: f64 = 200.0;
@@ -15,19 +14,14 @@ const RIGHT: f64 = WIDTH - 18.0;
 const BOTTOM: f64 = HEIGHT - 38.0;
 
 /// Plots an item over its coupler's first and last exchange. None if it never had a finite value.
-pub fn plot(
-    item: &ItemTrace,
-    period: (f64, f64),
-    epoch: Option<Date>,
-    colour: &str,
-) -> Option<Markup> {
-    let extremes = item.extremes()?;
+pub fn plot(item: &ItemTrace, trace: &Trace, colour: &str) -> Option<Markup> {
+    let (period, extremes) = (trace.period?, item.extremes()?);
     let length = period.1 - period.0;
     let units = [("days", 86_400.0, 4.0), ("hours", 3600.0, 3.0), ("minutes", 60.0, 5.0)];
     let fitting = units.into_iter().find(|(_, seconds, least)| length >= seconds * least);
     let (unit, seconds, _) = fitting.unwrap_or(("seconds", 1.0, 0.0));
     let times = Axis::over(period.0 / seconds, period.1 / seconds, 6.0);
-    let (time_ticks, title) = match epoch.and_then(|epoch| date_ticks(period, epoch)) {
+    let (time_ticks, title) = match trace.epoch.and_then(|epoch| date_ticks(period, epoch)) {
         Some((ticks, title)) => {
             (ticks.into_iter().map(|(time, label)| (time / seconds, label)).collect(), title)
         }

@@ -3,6 +3,7 @@
 use serde_json::{Map, Value, json};
 
 use super::results::RunResults;
+use crate::config::Side;
 use crate::journal::Message;
 use crate::stopwatch::Seconds;
 use crate::time::Dated;
@@ -55,18 +56,19 @@ pub fn render(results: &RunResults) -> String {
             "coupler": results.outline.couplers[id].name, "item": index + 1,
             "source": balance.source, "target": balance.target, "method": balance.method,
             "left_source": left, "left_units": left_units,
-            "reached_target": balance.reached, "reached_units": balance.units[1],
+            "reached_target": balance.reached, "reached_units": balance.units.target,
             "relative_difference": balance.relative_difference(),
         })
     });
     let regridded = results.regridded.iter().map(|(&(id, index), note)| {
         json!({
             "coupler": results.outline.couplers[id].name, "item": index + 1,
-            "source": note.names[0], "target": note.names[1], "method": note.method,
-            "source_cells": note.sizes[0], "target_cells": note.sizes[1],
+            "source": note.names.source, "target": note.names.target, "method": note.method,
+            "source_cells": note.sizes.source, "target_cells": note.sizes.target,
             "uncovered_cells": note.uncovered, "partly_covered_cells": note.partly_covered,
             "missing_results": note.missing, "partly_missing_results": note.partly_missing,
-            "source_integral": note.mean_integral(0), "target_integral": note.mean_integral(1),
+            "source_integral": note.mean_integral(Side::Source),
+            "target_integral": note.mean_integral(Side::Target),
             "integral_units": note.integral_units(),
         })
     });

@@ -87,12 +87,11 @@ impl Regridding {
         detail: Detail,
         refuse: &mut dyn FnMut(Error),
     ) -> Result<Option<Part>> {
-        let pieces = Side::BOTH.map(|side| {
-            let piece =
-                sites[side].piece(sites[side].model?, regrid.masks[side as usize].as_deref(), job);
+        let pieces = Ends::from_fn(|side| {
+            let piece = sites[side].piece(sites[side].model?, regrid.masks[side].as_deref(), job);
             Some(piece.map_err(|error| error.to_string()))
         });
-        let (all, labels) = (job.gather(pieces)?, Side::BOTH.map(|side| &*sites[side].label));
+        let (all, labels) = (job.gather(pieces)?, Ends::from_fn(|side| &*sites[side].label));
         let parts = (job.rank() == 0).then(|| plan::parts(config, regrid, labels, all, detail));
         let parts = match parts.and_then(|parts| parts.map_err(refuse).ok()) {
             Some(parts) => parts.into_iter().map(Some).collect(),
@@ -136,7 +135,7 @@ impl Regridding {
 
     /// What each of the source's values, or each result, counts for in an integral.
     pub fn areas(&self, side: Side) -> &[f64] {
-        &self.part.areas[side as usize]
+        &self.part.areas[side]
     }
 
     /// The number of places of the target on this rank.
@@ -177,7 +176,8 @@ impl Regridding {
         let partly_missing =
             self.part.rule.apply(&self.part.matrix, source, &mut self.result, &self.workers);
         if let Some(note) = &self.note {
-            note.lock().add([own, &self.result], &self.part.areas, partly_missing);
+            let values = Ends { source: own, target: &self.result };
+            note.lock().add(values, &self.part.areas, partly_missing);
         }
         Ok(&self.result)
     }

@@ -2,20 +2,20 @@
 
 use std::path::{Path, PathBuf};
 
-use super::sharing::{self, End, Part, SOURCE, TARGET};
-use crate::config::{Config, Regrid};
+use super::sharing::{self, End, Part};
+use crate::config::{Config, Ends, Regrid, Side};
 use crate::error::{Error, Result};
 use crate::journal::Detail;
 use crate::memory;
-use crate::regrid::files::weight_file::{Side, WeightFile};
+use crate::regrid::files::weight_file::{self, WeightFile};
 use crate::regrid::files::{self, GridSelection};
 use crate::regrid::{
     GlobalGrid, Grid, Mesh, MissingRule, Options, Piece, Surface, WeightInputs, WeightQuery,
     Weights, Workers, prepare_grids,
 };
 
-/// For each rank, its piece of the [`SOURCE`] and of the [`TARGET`] grid, or what is wrong with it.
-pub type Pieces = Vec<[Option<std::result::Result<Piece, String>>; 2]>;
+/// For each rank, its piece of the source's and of the target's grid, or what is wrong with it.
+pub type Pieces = Vec<Ends<Option<std::result::Result<Piece, String>>>>;
 
 /// What is known of the source's or the target's grid, before its pieces are joined.
 struct Gathered<'a> {
@@ -34,7 +34,7 @@ impl<'a> Gathered<'a> {
     fn new(
         config: &Config,
         regrid: &'a Regrid,
-        side: usize,
+        side: Side,
         label: &'a str,
         all: &mut Pieces,
     ) -> Result<Self> {
@@ -50,10 +50,8 @@ impl<'a> Gathered<'a> {
                 let mask = files::read_named_mask(&path, name, &variable, pieces[0].count)?;
                 pieces.iter_mut().for_each(|piece| piece.mask.clone_from(&mask));
             }
-            file = Some((
-                path,
-                GridSelection { variable: Some(variable), ..GridSelection::default() },
-            ));
+            let selection = GridSelection { variable: Some(variable), ..GridSelection::default() };
+            file = Some((path, selection));
         }
         if let Some(written) = &regrid.grid_files[side] {
             file = Some((config.source.grid_file(written)?, GridSelection::default()));
@@ -88,7 +86,7 @@ impl<'a> Gathered<'a> {
     }
 
     /// Takes an unknown grid from the weight file. If that has no coordinates, all are set to 0.
-    fn fill_in_from(&mut self, stored: &WeightFile, side: Side) -> Result<()> {
+    fn fill_in_from(&mut self, stored: &WeightFile, side: weight_file::Side) -> Result<()> {
         if self.is_unknown() {
             let zeros = || Grid::of_places(Surface::Plane, vec![[0.0; 2]; self.place_count()]);
             self.grid = Some(stored.grid(side)?.unwrap_or_else(zeros));
@@ -130,12 +128,12 @@ fn workers_for(places: usize) -> Workers {
 pub fn parts(
     config: &Config,
     regrid: &Regrid,
-    labels: [&str; 2],
+    labels: Ends<&str>,
     mut all: Pieces,
     detail: Detail,
 ) -> Result<Vec<Part>> {
-    let mut source = Gathered::new(config, regrid, SOURCE, labels[SOURCE], &mut all)?;
-    let mut target = Gathered::new(config, regrid, TARGET, labels[TARGET], &mut all)?;
+    let mut source = Gathered::new(config, regrid, Side::Source, labels.source, &mut all)?;
+    let mut target = Gathered::new(config, regrid, Side::Target, labels.target, &mut all)?;
     let workers = workers_for(source.place_count() + target.place_count());
     let weight_file = regrid.weights.as_ref().and_then(|name| {
         config.source.find(name, Path::exists).ok().or(config.source.candidates(name).pop())
@@ -144,12 +142,12 @@ pub fn parts(
     let has_unknown_grid = source.is_unknown() || target.is_unknown();
     if let Some(path) = weight_file.as_ref().filter(|path| has_unknown_grid && path.exists()) {
         let stored = WeightFile::open(path)?;
-        source.fill_in_from(&stored, Side::SOURCE)?;
-        target.fill_in_from(&stored, Side::DESTINATION)?;
+        source.fill_in_from(&stored, weight_file::Side::SOURCE)?;
+        target.fill_in_from(&stored, weight_file::Side::DESTINATION)?;
     }
-    let (mut source, mut target) = assemble_both(source, target, &workers)?;
+    let mut ends = assemble_both(source, target, &workers)?;
 
-    let (from, to) = (&mut source.global.grid, &mut target.global.grid);
+    let (from, to) = (&mut ends.source.global.grid, &mut ends.target.global.grid);
     let (method, divides_by_fraction) =
         (regrid.method.unwrap_or_default(), regrid.divides_by_fraction);
     if !has_unknown_grid {
@@ -164,7 +162,7 @@ pub fn parts(
     // Sharing takes a second matrix, the owner of each of its entries, and the areas of both grids.
     let bytes = 40 * weights.matrix.entries() + 24 * (from.len() + to.len());
     memory::ensure_room(bytes, format_args!("preparing the weights for {}", to.name))?;
-    Ok(sharing::parts(&source, &target, &weights, all.len(), detail, &workers))
+    Ok(sharing::parts(&ends, &weights, all.len(), detail, &workers))
 }
 
 /// Reads both grid files. One with two sets of coordinates gives those that suit the other grid.
@@ -180,7 +178,7 @@ fn read_grid_files(source: &mut Gathered, target: &mut Gathered) -> Result<()> {
 }
 
 /// Joins the pieces of both grids. Coordinates that may be degrees or metres follow the other grid.
-fn assemble_both(source: Gathered, target: Gathered, workers: &Workers) -> Result<(End, End)> {
+fn assemble_both(source: Gathered, target: Gathered, workers: &Workers) -> Result<Ends<End>> {
     let (of_source, of_target) = (source.surface(), target.surface());
     let fallback = of_source.or(of_target).unwrap_or_else(|| {
         log::info!(
@@ -191,7 +189,7 @@ fn assemble_both(source: Gathered, target: Gathered, workers: &Workers) -> Resul
         Surface::Plane
     });
     let source = source.assemble(of_source.unwrap_or(fallback), workers)?;
-    Ok((source, target.assemble(of_target.unwrap_or(fallback), workers)?))
+    Ok(Ends { source, target: target.assemble(of_target.unwrap_or(fallback), workers)? })
 }
 
 /// Refuses target places that get no value, unless they are allowed, and warns of partial cover.

@@ -2,14 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::config::{Ends, Side};
 use crate::journal::{Detail, Pixel, RegridRecord};
 use crate::regrid::{
     GlobalGrid, MapFrame, Matrix, MissingRule, Owner, Piece, Surface, Weights, Workers,
 };
-
-/// The positions of an item's two ends in the arrays of `Regrid`, [`RegridRecord`] and [`Part`].
-pub const SOURCE: usize = 0;
-pub const TARGET: usize = 1;
 
 /// The grid of the source or of the target, with its pieces.
 pub struct End {
@@ -33,7 +30,7 @@ pub struct Part {
     pub places: Vec<u32>,
     pub target_count: usize,
     /// The weight in an integral of each local source place, and of each row. A ghost has 0.
-    pub areas: [Vec<f64>; 2],
+    pub areas: Ends<Vec<f64>>,
     pub area_unit: String,
     pub note: RegridRecord,
 }
@@ -47,28 +44,28 @@ impl End {
 }
 
 pub fn parts(
-    source: &End,
-    target: &End,
+    ends: &Ends<End>,
     weights: &Weights,
     ranks: usize,
     detail: Detail,
     workers: &Workers,
 ) -> Vec<Part> {
+    let Ends { source, target } = ends;
     let mut parts = vec![Part { rule: weights.rule, ..Part::default() }; ranks];
     for piece in 0..target.pieces.len() {
         share_rows(&mut parts, source, target, piece, &weights.matrix);
     }
     let (note, grid) = (&mut parts[0].note, &target.global.grid);
     let is_uncovered = |&row: &usize| grid.is_active(row) && !weights.matrix.is_mapped(row);
-    note.sizes = [source.global.grid.len(), grid.len()];
+    note.sizes = Ends::from_fn(|side| ends[side].global.grid.len());
     note.uncovered = (0..grid.len()).filter(is_uncovered).count();
     note.partly_covered = weights.partly_covered().count();
     if weights.rule != MissingRule::Interpolating {
         share_areas(&mut parts, source, target, weights);
     }
     if detail == Detail::Plots {
-        share_pixels(&mut parts, SOURCE, source, workers);
-        share_pixels(&mut parts, TARGET, target, workers);
+        share_pixels(&mut parts, Side::Source, source, workers);
+        share_pixels(&mut parts, Side::Target, target, workers);
     }
     parts
 }
@@ -116,7 +113,7 @@ fn share_areas(parts: &mut [Part], source: &End, target: &End, weights: &Weights
             let area = weights.source.areas[id as usize] * weights.source.fractions[id as usize];
             if source.owns(piece, place) { area * to_unit } else { 0.0 }
         };
-        parts[rank].areas[SOURCE] = source.global.ids[piece].iter().enumerate().map(area).collect();
+        parts[rank].areas.source = source.global.ids[piece].iter().enumerate().map(area).collect();
     }
     let is_fracarea = weights.rule == MissingRule::Averaging;
     for (piece, &rank) in target.ranks.iter().enumerate() {
@@ -126,20 +123,20 @@ fn share_areas(parts: &mut [Part], source: &End, target: &End, weights: &Weights
             let area = weights.destination.areas[id] * fraction;
             if target.owns(piece, place as usize) { area * to_unit } else { 0.0 }
         };
-        parts[rank].areas[TARGET] = parts[rank].places.iter().map(area).collect();
+        parts[rank].areas.target = parts[rank].places.iter().map(area).collect();
     }
 }
 
 /// Gives each pixel of a map to the rank that owns its place, or to rank 0 if that gets no value.
-fn share_pixels(parts: &mut [Part], side: usize, end: &End, workers: &Workers) {
+fn share_pixels(parts: &mut [Part], side: Side, end: &End, workers: &Workers) {
     let (frame, shown) = MapFrame::of(&end.global.grid, workers);
     parts[0].note.frames[side] = frame;
     for (number, id) in shown {
         let Some(Owner { piece, place }) = end.global.owners[id as usize] else { continue };
         let rank = end.ranks[piece as usize];
         let value = match side {
-            SOURCE => Some(place as usize),
-            _ => parts[rank].places.binary_search(&place).ok(),
+            Side::Source => Some(place as usize),
+            Side::Target => parts[rank].places.binary_search(&place).ok(),
         };
         let pixels = &mut parts[if value.is_some() { rank } else { 0 }].note.pixels[side];
         pixels.push(Pixel { number, value, sum: 0.0, count: 0 });
