@@ -1,6 +1,6 @@
 //! `register_bmi`: a run as a model with CSDMS's BMI 2.0 for C.
 
-use std::ffi::{CStr, c_char, c_int, c_void};
+use std::ffi::{c_char, c_int, c_void};
 use std::{ptr, slice};
 
 use super::arguments::{c_string, require};
@@ -75,17 +75,11 @@ unsafe fn run_member(
 
 /// # Safety
 /// `data` must be NULL or as the function takes it.
-unsafe fn serve(
-    coupled: &Coupled,
-    function: Function,
-    name: &CStr,
-    grid: c_int,
-    data: Pointer,
-) -> Result<()> {
+unsafe fn serve(coupled: &Coupled, function: Function, about: About, data: Pointer) -> Result<()> {
     if function > Function::Finalize {
         require("it", "its last argument", data)?;
     }
-    let request = Request { grid, ..Request::new(function, About::Name(name), data) };
+    let request = Request::new(function, about, data);
     // SAFETY: as the caller vouches.
     unsafe { coupled.serve(&request) }
 }
@@ -102,18 +96,19 @@ macro_rules! member {
 }
 
 member!(initialize(file: *const c_char) = Function::Initialize, |coupled| {
-    serve(coupled, Function::Initialize, c_string("it", "the file", file)?, 0, ptr::null_mut())
+    let file = About::Name(c_string("it", "the file", file)?);
+    serve(coupled, Function::Initialize, file, ptr::null_mut())
 });
 member!(update() = Function::Update, |coupled| {
-    serve(coupled, Function::Update, c"", 0, ptr::null_mut())
+    serve(coupled, Function::Update, About::Model, ptr::null_mut())
 });
 member!(update_until(time: f64) = Function::UpdateUntil, |coupled| {
-    serve(coupled, Function::UpdateUntil, c"", 0, (&raw const time).cast_mut().cast())
+    serve(coupled, Function::UpdateUntil, About::Model, (&raw const time).cast_mut().cast())
 });
-member!(of_model<N>(data: Pointer) = Function::ALL[N], |coupled| serve(coupled, Function::ALL[N], c"", 0, data));
-member!(of_grid<N>(grid: c_int, data: Pointer) = Function::ALL[N], |coupled| serve(coupled, Function::ALL[N], c"", grid, data));
+member!(of_model<N>(data: Pointer) = Function::ALL[N], |coupled| serve(coupled, Function::ALL[N], About::Model, data));
+member!(of_grid<N>(grid: c_int, data: Pointer) = Function::ALL[N], |coupled| serve(coupled, Function::ALL[N], About::Grid(grid), data));
 member!(of_variable<N>(name: *const c_char, data: Pointer) = Function::ALL[N], |coupled| {
-    serve(coupled, Function::ALL[N], c_string("it", "the name", name)?, 0, data)
+    serve(coupled, Function::ALL[N], About::Name(c_string("it", "the name", name)?), data)
 });
 member!(get_at_indices(name: *const c_char, values: Pointer, indices: *const c_int, count: c_int) = Function::GetAtIndices, |coupled| {
     at_indices(coupled, Function::GetValue, name, indices, count, values)
@@ -128,7 +123,7 @@ unsafe extern "C" fn finalize(table: *mut Table) -> c_int {
     unsafe {
         let status = run_member(table, Function::Finalize, |coupled| {
             may_free = !crate::logging::host::in_callback();
-            serve(coupled, Function::Finalize, c"", 0, ptr::null_mut())
+            serve(coupled, Function::Finalize, About::Model, ptr::null_mut())
         });
         if may_free {
             drop(Box::from_raw(std::mem::take(&mut (*table).data).cast::<Coupled>()));
@@ -151,14 +146,14 @@ unsafe fn at_indices(
     require("it", "the values", values)?;
     // SAFETY: as the caller vouches; the copy has room for the variable.
     unsafe {
-        let name = c_string("it", "the name", name)?;
+        let name = About::Name(c_string("it", "the name", name)?);
         let (mut width, mut bytes) = (0 as c_int, 0 as c_int);
-        serve(coupled, Function::VarItemsize, name, 0, (&raw mut width).cast())?;
-        serve(coupled, Function::VarNbytes, name, 0, (&raw mut bytes).cast())?;
+        serve(coupled, Function::VarItemsize, name, (&raw mut width).cast())?;
+        serve(coupled, Function::VarNbytes, name, (&raw mut bytes).cast())?;
         let (width, count) = (width as usize, count.max(0) as usize);
         let mut copy = crate::memory::zeros(words_for(bytes as usize), "a copy of the variable")?;
         let whole = bytes_of(&mut copy, bytes as usize);
-        serve(coupled, Function::GetValue, name, 0, whole.as_mut_ptr().cast())?;
+        serve(coupled, Function::GetValue, name, whole.as_mut_ptr().cast())?;
         let (indices, size) = (slice::from_raw_parts(indices, count), whole.len() / width);
         if let Some(index) = indices.iter().find(|&&index| index as usize >= size) {
             let message = format!("the index {index} is not among {size} values, counted from 0");
@@ -174,7 +169,7 @@ unsafe fn at_indices(
             }
         }
         if function == Function::SetValue {
-            serve(coupled, function, name, 0, whole.as_mut_ptr().cast())?;
+            serve(coupled, function, name, whole.as_mut_ptr().cast())?;
         }
     }
     Ok(())

@@ -31,7 +31,7 @@ fn callback(call: impl Fn(Level, *mut c_char, *mut c_char) + Send + Sync + 'stat
     })
 }
 
-fn replace(slot: fn(&mut host::Settings) -> &mut Option<Callback>, new: Option<Callback>) {
+fn replace(slot: fn(&mut host::HostLog) -> &mut Option<Callback>, new: Option<Callback>) {
     run_export(Level::Error, || {
         host::replace_callback(slot, new);
         Ok(())

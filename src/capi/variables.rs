@@ -6,6 +6,7 @@ use std::slice;
 use super::arguments::{self, require, write, write_text};
 use super::session::{self, run_export, with_runner};
 use super::{DIMR_MAX_DIMS, settings};
+use crate::Runner;
 use crate::error::{Error, Quoted, Result};
 use crate::logging::Level;
 use crate::values::Variable;
@@ -159,18 +160,15 @@ pub unsafe extern "C-unwind" fn get_var_count(count: *mut c_int) {
 #[unsafe(no_mangle)]
 pub unsafe extern "C-unwind" fn get_var_name(index: c_int, name: *mut c_char) {
     forward_to_kernel!(get_var_name(index: c_int, name: *mut c_char));
-    let found = || {
-        with_runner("get_var_name", |runner| {
-            let names = runner.variable_names()?;
-            let count = names.len();
-            let found = usize::try_from(index).ok().and_then(|index| names.get(index));
-            found.cloned().ok_or_else(|| {
-                Error::invalid(format!(
-                    "get_var_name got index {index}; there are {count} names, counted from 0"
-                ))
-            })
+    let find = |runner: &mut Runner| {
+        let names = runner.variable_names()?;
+        let found = usize::try_from(index).ok().and_then(|index| names.get(index));
+        found.cloned().ok_or_else(|| {
+            let range = format!("there are {} names, counted from 0", names.len());
+            Error::invalid(format!("get_var_name got index {index}; {range}"))
         })
     };
+    let found = || with_runner("get_var_name", find);
     // SAFETY: as the host vouches.
     run_export(Level::Error, || unsafe { write_text("get_var_name", name, found) });
 }

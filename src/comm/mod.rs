@@ -131,48 +131,36 @@ impl Job {
     ) -> Result<()> {
         let Some(connection) = &self.connection else { return Ok(()) };
         self.stopwatch().charge(Account::WAITING, || {
-            self.run_rounds(connection, route, values, is_synchronous, reduce)
+            let mut scratch = self.scratch.borrow_mut();
+            let mut watch = StallWatch::new(self, connection);
+            // Until this rank has values, it receives straight into `values` and reduces nothing.
+            let mut has_values = route.role.is_source;
+            let count = values.len();
+            let length = |message: &Message| if message.has_values { count } else { 0 };
+            for round in &route.rounds {
+                let expected = round.receive.as_ref().map_or(0, length);
+                if has_values && scratch.len() < expected {
+                    scratch.resize(expected, 0.0);
+                }
+                let (sent, received): (&[f64], _) = match has_values {
+                    true => (&*values, &mut scratch[..expected]),
+                    false => (&[], &mut values[..expected]),
+                };
+                let outgoing = round.send.map(|message| Outgoing {
+                    to: message.peer,
+                    values: &sent[..length(&message)],
+                    is_synchronous: is_synchronous && message.has_values,
+                });
+                let incoming =
+                    round.receive.map(|message| Incoming { from: message.peer, values: received });
+                connection.send_receive(outgoing, incoming, || watch.idle())?;
+                if has_values && expected > 0 {
+                    reduce(values, &scratch[..expected]);
+                }
+                has_values |= expected > 0;
+            }
+            Ok(())
         })
-    }
-
-    #[inline]
-    fn run_rounds(
-        &self,
-        connection: &Connection,
-        route: &Route,
-        values: &mut [f64],
-        is_synchronous: bool,
-        reduce: Reduction,
-    ) -> Result<()> {
-        let mut scratch = self.scratch.borrow_mut();
-        let mut watch = StallWatch::new(self, connection);
-        // Until this rank has values, it receives straight into `values` and reduces nothing.
-        let mut has_values = route.role.is_source;
-        let count = values.len();
-        let length = |message: &Message| if message.has_values { count } else { 0 };
-        for round in &route.rounds {
-            let expected = round.receive.as_ref().map_or(0, length);
-            if has_values && scratch.len() < expected {
-                scratch.resize(expected, 0.0);
-            }
-            let (sent, received): (&[f64], _) = match has_values {
-                true => (&*values, &mut scratch[..expected]),
-                false => (&[], &mut values[..expected]),
-            };
-            let outgoing = round.send.map(|message| Outgoing {
-                to: message.peer,
-                values: &sent[..length(&message)],
-                is_synchronous: is_synchronous && message.has_values,
-            });
-            let incoming =
-                round.receive.map(|message| Incoming { from: message.peer, values: received });
-            connection.send_receive(outgoing, incoming, || watch.idle())?;
-            if has_values && expected > 0 {
-                reduce(values, &scratch[..expected]);
-            }
-            has_values |= expected > 0;
-        }
-        Ok(())
     }
 }
 

@@ -159,10 +159,8 @@ mod tests {
 
     #[test]
     fn a_source_does_not_wait_for_its_target() {
-        let route = Route::with_barrier(0, 0..2, |rank| Role {
-            is_source: rank == 0,
-            is_target: rank == 1,
-        });
+        let role = |rank| Role { is_source: rank == 0, is_target: rank == 1 };
+        let route = Route::with_barrier(0, 0..2, role);
         assert!(route.without_barrier().rounds.iter().all(|round| round.receive.is_none()));
     }
 }

@@ -69,14 +69,8 @@ pub struct StallWatch<'a> {
 impl<'a> StallWatch<'a> {
     #[inline]
     pub fn new(job: &'a Job, connection: &'a Connection) -> Self {
-        Self {
-            job,
-            connection,
-            backoff: Backoff::default(),
-            warnings: 0,
-            pinged_at: None,
-            is_silenced: false,
-        }
+        let backoff = Backoff::default();
+        Self { job, connection, backoff, warnings: 0, pinged_at: None, is_silenced: false }
     }
 
     /// To be called after each poll that found nothing.

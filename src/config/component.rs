@@ -12,9 +12,6 @@ use crate::error::{Quoted, Result};
 pub fn parse(node: Node<'_>, interfaces: &[Interface]) -> Result<Component> {
     let text = |tag| node.tolerate(node.optional_text(tag)).map(Option::flatten);
     let or_empty = |text: Option<Located<String>>| text.unwrap_or(node.locate(String::new()));
-    let options = |tag| -> Result<Vec<_>> {
-        node.all(tag).filter_map(|child| node.tolerate(option(child)).transpose()).collect()
-    };
     let name = or_empty(node.tolerate(node.name_attribute("name"))?);
     let choices: Vec<_> = interfaces.iter().map(|&interface| (interface.name, interface)).collect();
     let known = node.tolerate(node.choice("interface", &choices))?;
@@ -39,8 +36,8 @@ pub fn parse(node: Node<'_>, interfaces: &[Interface]) -> Result<Component> {
         communicator: text("mpiCommunicator")?.or(is_nested.then(|| or_empty(None))),
         working_dir: text("workingDir")?,
         input_file: or_empty(text("inputFile")?),
-        settings: options("setting")?,
-        parameters: options("parameter")?,
+        settings: node.parse_all("setting", option)?,
+        parameters: node.parse_all("parameter", option)?,
     })
 }
 
@@ -64,11 +61,8 @@ fn library(node: Node<'_>, interface: Interface) -> Result<Option<Located<String
 fn option(node: Node<'_>) -> Result<KeyValue> {
     let key = node.name_attribute("key")?.value;
     let Some(value) = node.attribute("value")? else {
-        return Err(node.invalid(format!(
-            "<{} key={}> has no value. Add value=\"...\"",
-            node.tag(),
-            Quoted(&key)
-        )));
+        let (tag, key) = (node.tag(), Quoted(&key));
+        return Err(node.invalid(format!("<{tag} key={key}> has no value. Add value=\"...\"")));
     };
     if value.len() > NAME_BYTES {
         node.warn(format_args!(
@@ -85,10 +79,8 @@ fn ranks(component: Node<'_>) -> Result<Located<Vec<RangeInclusive<usize>>>> {
     };
     let text = node.text()?;
     let refuse = |word: &str, problem: &str| {
-        node.invalid(format!(
-            "{} in <process> {problem}. List each rank once, such as \"0 1 2\" or \"0:2\"",
-            Quoted(word)
-        ))
+        let remedy = "List each rank once, such as \"0 1 2\" or \"0:2\"";
+        node.invalid(format!("{} in <process> {problem}. {remedy}", Quoted(word)))
     };
     let (mut ranks, mut seen) = (Vec::new(), BTreeMap::new());
     for word in text.split_whitespace() {

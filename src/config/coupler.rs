@@ -16,9 +16,8 @@ pub fn parse(
     log_format: NetCdfFormat,
 ) -> Result<Option<Coupler>> {
     let component = |tag| {
-        node.tolerate(
-            node.required_name(tag).and_then(|name| components.resolve(node.source(), &name)),
-        )
+        let name = node.required_name(tag);
+        node.tolerate(name.and_then(|name| components.resolve(node.source(), &name)))
     };
     let name = node.tolerate(node.name_attribute("name"))?;
     let ends = component("sourceComponent")?.zip(component("targetComponent")?);
@@ -26,20 +25,10 @@ pub fn parse(
         [source, target].iter().all(|&id| defined[id].interface.kind == InterfaceKind::Deltares)
     });
     let connects_by_name = node.tolerate(node.flag("autoConnect"))?.unwrap_or(false);
-    let items =
-        node.all("item").filter_map(|child| node.tolerate(item(child, is_deltares)).transpose());
-    let items = items.collect::<Result<_>>()?;
-    let logs =
-        node.all("logger").filter_map(|child| node.tolerate(log(child, log_format)).transpose());
-    let logs = logs.collect::<Result<_>>()?;
-    Ok(name.zip(ends).map(|(name, (source, target))| Coupler {
-        name,
-        source,
-        target,
-        items,
-        connects_by_name,
-        logs,
-    }))
+    let items = node.parse_all("item", |child| item(child, is_deltares))?;
+    let logs = node.parse_all("logger", |child| log(child, log_format))?;
+    let Some((name, (source, target))) = name.zip(ends) else { return Ok(None) };
+    Ok(Some(Coupler { name, source, target, items, connects_by_name, logs }))
 }
 
 fn item(node: Node<'_>, is_between_deltares: bool) -> Result<Item> {

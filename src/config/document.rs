@@ -100,39 +100,43 @@ impl<'a> Node<'a> {
         std::iter::successors(child_at(self.index + 1), move |child| child_at(child.element().end))
     }
 
-    pub fn all(self, tag: &'static str) -> impl Iterator<Item = Self> {
+    pub fn all(self, tag: &str) -> impl Iterator<Item = Self> {
         self.children().filter(move |child| child.tag() == tag)
     }
 
+    /// Parses each child with this tag. A check leaves out those that have errors.
+    pub fn parse_all<T>(self, tag: &str, parse: impl Fn(Self) -> Result<T>) -> Result<Vec<T>> {
+        self.all(tag).filter_map(|child| self.tolerate(parse(child)).transpose()).collect()
+    }
+
     /// The child with this tag, if there is one. A second is an error, unless it has the same value.
-    pub fn optional(self, tag: &'static str) -> Result<Option<Self>> {
+    pub fn optional(self, tag: &str) -> Result<Option<Self>> {
         let mut found = self.all(tag);
         let Some(first) = found.next() else {
             return Ok(None);
         };
         let is_value = |node: Self| node.children().next().is_none();
         let written = |node: Self| node.element().text.trim();
-        match found.find(|&n| !(is_value(first) && is_value(n) && written(n) == written(first))) {
-            None => Ok(Some(first)),
-            Some(second) => {
-                let shown = |node: Self| match is_value(node) {
-                    true => format!("<{tag}> {}", Quoted(written(node))),
-                    false => format!("<{tag}>"),
-                };
-                let conflict = second.invalid(format!(
-                    "<{}> has {} here and {} on line {}. Keep one",
-                    self.tag(),
-                    shown(second),
-                    shown(first),
-                    first.position().line
-                ));
-                self.source().refuse(conflict.against(first.position()))?;
-                Ok(Some(first))
-            }
+        let repeats = |node| is_value(first) && is_value(node) && written(node) == written(first);
+        if let Some(second) = found.find(|&node| !repeats(node)) {
+            let shown = |node: Self| match is_value(node) {
+                true => format!("<{tag}> {}", Quoted(written(node))),
+                false => format!("<{tag}>"),
+            };
+            let (parent, line) = (self.tag(), first.position().line);
+            let (here, there) = (shown(second), shown(first));
+            let message =
+                format!("<{parent}> has {here} here and {there} on line {line}. Keep one");
+            self.source().refuse(second.invalid(message).against(first.position()))?;
         }
+        Ok(Some(first))
     }
 
-    pub fn required(self, tag: &'static str) -> Result<Self> {
+    pub fn grandchild(self, outer: &str, inner: &str) -> Result<Option<Self>> {
+        self.optional(outer)?.map_or(Ok(None), |child| child.optional(inner))
+    }
+
+    pub fn required(self, tag: &str) -> Result<Self> {
         self.optional(tag)?.ok_or_else(|| {
             let name = self.raw_attribute("name");
             let name = name.map_or(String::new(), |name| format!(" name={}", Quoted(name)));
@@ -146,16 +150,14 @@ impl<'a> Node<'a> {
     }
 
     /// The text of a child, if it is there and not empty.
-    pub fn optional_text(self, tag: &'static str) -> Result<Option<Located<String>>> {
-        let Some(child) = self.optional(tag)? else {
-            return Ok(None);
-        };
+    pub fn optional_text(self, tag: &str) -> Result<Option<Located<String>>> {
+        let Some(child) = self.optional(tag)? else { return Ok(None) };
         let text = child.text()?;
         Ok((!text.is_empty()).then(|| child.locate(text)))
     }
 
     /// The meaning of the word in a child, if that is there.
-    pub fn choice<T: Copy>(self, tag: &'static str, choices: &[(&str, T)]) -> Result<Option<T>> {
+    pub fn choice<T: Copy>(self, tag: &str, choices: &[(&str, T)]) -> Result<Option<T>> {
         self.optional_text(tag)?
             .map(|word| self.meaning(format_args!("<{tag}>"), word, choices))
             .transpose()
@@ -195,7 +197,7 @@ impl<'a> Node<'a> {
     }
 
     /// The text of a child that must hold a name.
-    pub fn required_name(self, tag: &'static str) -> Result<Located<String>> {
+    pub fn required_name(self, tag: &str) -> Result<Located<String>> {
         let child = self.required(tag)?;
         child.checked_name(child.text()?, format_args!("<{tag}>"))
     }

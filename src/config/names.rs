@@ -5,7 +5,7 @@ use std::collections::HashMap;
 
 use super::document::Node;
 use super::{Located, Source};
-use crate::error::{ErrorCode, Quoted, Result, nearest};
+use crate::error::{Quoted, Result, nearest};
 
 /// Finding the nearest name takes time for each name, and a check may ask many times.
 const MOST_CANDIDATES: usize = 2000;
@@ -31,11 +31,9 @@ impl Names {
             let Ok(name) = node.name_attribute("name") else { continue };
             if let Some(&first) = by_name.get(&name.value) {
                 let first = definitions[first].name.position;
-                let conflict = node.invalid(format!(
-                    "the {tag} {} is defined here and on line {}. Rename or remove one",
-                    Quoted(&name.value),
-                    first.line
-                ));
+                let (name, line) = (Quoted(&name.value), first.line);
+                let problem = format!("the {tag} {name} is defined here and on line {line}");
+                let conflict = node.invalid(format!("{problem}. Rename or remove one"));
                 node.source().refuse(conflict.against(first))?;
             } else {
                 by_name.insert(name.value.clone(), definitions.len());
@@ -72,7 +70,7 @@ impl Names {
             };
             let message =
                 format!("there is no {tag} {quoted}. {remedy} with <{tag} name={quoted}>");
-            source.error(name.position, ErrorCode::InvalidInput, message)
+            source.invalid(name.position, message)
         })
     }
 }

@@ -20,8 +20,8 @@ pub fn parse(source: Source, text: &str, interfaces: &[Interface]) -> Result<Con
     root.check_vocabulary("", declares_extensions)?;
 
     if let Some(node) = root.all("component").nth(COMPONENTS) {
-        return Err(node
-            .invalid(format!("more than the limit of {COMPONENTS} components. Split the model")));
+        let message = format!("more than the limit of {COMPONENTS} components. Split the model");
+        return Err(node.invalid(message));
     }
     let component_names = Names::of(root, "component")?;
     let components = root.all("component").map(|node| component::parse(node, interfaces));
@@ -51,35 +51,27 @@ pub fn parse(source: Source, text: &str, interfaces: &[Interface]) -> Result<Con
 
 /// Whether the file says that it is of version 2, which DIMR refuses.
 fn declares_extensions(root: Node<'_>) -> Result<bool> {
-    let Some(documentation) = root.optional("documentation")? else {
-        return Ok(false);
-    };
-    let Some(node) = documentation.optional("fileVersion")? else {
-        return Ok(false);
-    };
+    let Some(node) = root.grandchild("documentation", "fileVersion")? else { return Ok(false) };
     let version = node.text()?;
+    let refuse = |code, problem| {
+        Err(node.error(code, format!("<fileVersion> {} {problem}", Quoted(&version))))
+    };
     match version.split(['.', ',']).next().map(str::parse::<u32>) {
         Some(Ok(1)) => Ok(false),
         Some(Ok(2)) => Ok(true),
-        Some(Ok(3..)) => Err(node.error(
-            ErrorCode::NotImplemented,
-            format!(
-                "<fileVersion> {} is newer than 2.0, the newest that we read. Use a later release",
-                Quoted(&version)
-            ),
-        )),
-        _ => Err(node.invalid(format!(
-            "<fileVersion> {} is not a version that we know. Write 1.3, or 2.0 for our additions",
-            Quoted(&version)
-        ))),
+        Some(Ok(3..)) => {
+            let problem = "is newer than 2.0, the newest that we read. Use a later release";
+            refuse(ErrorCode::NotImplemented, problem)
+        }
+        _ => {
+            let problem = "is not a version that we know. Write 1.3, or 2.0 for our additions";
+            refuse(ErrorCode::InvalidInput, problem)
+        }
     }
 }
 
 fn log_format(root: Node<'_>) -> Result<NetCdfFormat> {
-    let Some(settings) = root.optional("global_settings")? else {
-        return Ok(NetCdfFormat::Classic);
-    };
-    let Some(node) = settings.optional("logger_ncFormat")? else {
+    let Some(node) = root.grandchild("global_settings", "logger_ncFormat")? else {
         return Ok(NetCdfFormat::Classic);
     };
     match node.text()?.as_str() {

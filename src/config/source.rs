@@ -161,10 +161,7 @@ impl Source {
 
     /// Warns from this rank, whichever it is.
     pub fn warn_here(&self, position: Position, message: impl Display) {
-        self.record_or_log(
-            Severity::Warning,
-            &self.locate(position, Error::invalid(message.to_string())),
-        );
+        self.record_or_log(Severity::Warning, &self.invalid(position, message.to_string()));
     }
 
     fn record_or_log(&self, severity: Severity, problem: &Error) {

@@ -20,6 +20,7 @@ fn parse(bytes: impl Into<Vec<u8>>) -> Result<Config> {
 fn each_mistake_gets_its_code_line_text_and_remedy() {
     use ErrorCode::{InvalidInput as Invalid, NotImplemented, Os, Xml};
     let (time, library) = ("0 60 99999999", "<library>river</library>");
+    let (master, follower) = ("<start name=\"river\"/>", "<start name=\"controller\"/>");
     let with = |element: &str| format!("{library}{element}");
     let mistakes = [
         (
@@ -32,28 +33,10 @@ fn each_mistake_gets_its_code_line_text_and_remedy() {
         (time, "0 60".into(), Invalid, 8, "\"0 60\" is not three numbers. Write"),
         (time, "0 0,5 9".into(), Invalid, 8, "Use a decimal point"),
         (time, "TIMES".into(), Os, 8, "\"TIMES\" is neither three numbers nor a file (looked for"),
-        (
-            "<start name=\"river\"/>",
-            "<start name=\"rivr\"/>".into(),
-            Invalid,
-            14,
-            "Did you mean \"river\"?",
-        ),
-        ("<start name=\"river\"/>", String::new(), Invalid, 5, "has no master"),
-        (
-            "<start name=\"controller\"/>",
-            String::new(),
-            Invalid,
-            9,
-            "which this block does not start",
-        ),
-        (
-            "<start name=\"controller\"/>",
-            "<start name=\"river\"/>".into(),
-            Invalid,
-            10,
-            "cannot follow too",
-        ),
+        (master, "<start name=\"rivr\"/>".into(), Invalid, 14, "Did you mean \"river\"?"),
+        (master, String::new(), Invalid, 5, "has no master"),
+        (follower, String::new(), Invalid, 9, "which this block does not start"),
+        (follower, master.into(), Invalid, 10, "cannot follow too"),
         (
             "<component name=\"controller\"",
             "<component name=\"river\"".into(),

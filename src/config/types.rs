@@ -249,11 +249,6 @@ impl Component {
 }
 
 impl Block {
-    fn actions(&self) -> impl Iterator<Item = Action> {
-        let groups = self.groups.iter();
-        groups.flat_map(|group| group.actions.iter().copied())
-    }
-
     /// The master, then the followers in document order, each once.
     pub fn start_order(&self) -> Vec<ComponentId> {
         self.components_with_master_after(0)
@@ -273,7 +268,8 @@ impl Block {
 
     /// The couplers that the block uses, in document order, each once.
     pub fn couplers(&self) -> Vec<CouplerId> {
-        distinct(self.actions().filter_map(|action| match action {
+        let actions = self.groups.iter().flat_map(|group| &group.actions);
+        distinct(actions.filter_map(|action| match *action {
             Action::Exchange(coupler) => Some(coupler),
             Action::Update(_) | Action::Ahead(_) => None,
         }))

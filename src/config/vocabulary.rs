@@ -1,6 +1,5 @@
 //! Which elements and attributes may stand where.
 
-#[derive(Default)]
 pub struct Vocabulary {
     pub children: &'static [&'static str],
     pub attributes: &'static [&'static str],
@@ -24,6 +23,36 @@ const IN_ITEM: [&str; 11] = [
     "targetIndex",
 ];
 pub const HANDLING_ELEMENTS: &[&str] = IN_ITEM.split_at(2).1;
+const IN_ROOT: &[&str] =
+    &["documentation", "waitFile", "control", "component", "coupler", "global_settings", "export"];
+const IN_COUPLER: &[&str] = &["sourceComponent", "targetComponent", "item", "logger"];
+const IN_COMPONENT: &[&str] = &[
+    "library",
+    "kernel",
+    "interface",
+    "process",
+    "mpiCommunicator",
+    "workingDir",
+    "inputFile",
+    "setting",
+    "parameter",
+    "entryPoint",
+    "timeUnits",
+    "referenceTime",
+    "endTime",
+    "unsetInputs",
+];
+const REGRID_ATTRIBUTES: &[&str] = &[
+    "method",
+    "source",
+    "target",
+    "weights",
+    "unmapped",
+    "sourceMask",
+    "targetMask",
+    "coordinates",
+    "normalization",
+];
 
 /// Whether DIMR would ignore an element or attribute that we know.
 pub fn is_extension(name: &str) -> bool {
@@ -46,19 +75,7 @@ pub fn is_extension(name: &str) -> bool {
 /// The vocabulary inside the element `name`. Its `parent` tells the two kinds of `<coupler>` apart.
 pub fn of(parent: &str, name: &str) -> Vocabulary {
     let (children, attributes, reserved): (&[_], &[_], &[_]) = match (parent, name) {
-        (_, "dimrConfig") => (
-            &[
-                "documentation",
-                "waitFile",
-                "control",
-                "component",
-                "coupler",
-                "global_settings",
-                "export",
-            ],
-            &["schemaLocation", "noNamespaceSchemaLocation"],
-            &[],
-        ),
+        (_, "dimrConfig") => (IN_ROOT, &["schemaLocation", "noNamespaceSchemaLocation"], &[]),
         (_, "export") => (&["input", "output"], &[], &[]),
         (_, "input" | "output") => (&[], &["name", "variable", "units"], &[]),
         (_, "documentation") => (&["fileVersion", "createdBy", "creationDate"], &[], &[]),
@@ -69,52 +86,15 @@ pub fn of(parent: &str, name: &str) -> Vocabulary {
         ("startGroup", "start") => (&[], &["name", "ahead"], &[]),
         (_, "start") => (&[], &["name"], &["ahead"]),
         ("startGroup", "coupler") => (&[], &["name"], &[]),
-        (_, "component") => (
-            &[
-                "library",
-                "kernel",
-                "interface",
-                "process",
-                "mpiCommunicator",
-                "workingDir",
-                "inputFile",
-                "setting",
-                "parameter",
-                "entryPoint",
-                "timeUnits",
-                "referenceTime",
-                "endTime",
-                "unsetInputs",
-            ],
-            &["name"],
-            &[],
-        ),
+        (_, "component") => (IN_COMPONENT, &["name"], &[]),
         (_, "referenceTime") => (&[], &["calendar"], &[]),
-        (_, "regrid") => (
-            &[],
-            &[
-                "method",
-                "source",
-                "target",
-                "weights",
-                "unmapped",
-                "sourceMask",
-                "targetMask",
-                "coordinates",
-                "normalization",
-            ],
-            &[],
-        ),
+        (_, "regrid") => (&[], REGRID_ATTRIBUTES, &[]),
         (_, "timeMethod") => (&[], &["sample"], &[]),
         (_, "setting" | "parameter") => (&[], &["key", "value"], &[]),
-        (_, "coupler") => (
-            &["sourceComponent", "targetComponent", "item", "logger"],
-            &["name", "autoConnect"],
-            &[],
-        ),
+        (_, "coupler") => (IN_COUPLER, &["name", "autoConnect"], &[]),
         (_, "item") => (&IN_ITEM, &["type"], &[]),
         (_, "logger") => (&["workingDir", "outputFile"], &[], &[]),
-        _ => return Vocabulary::default(),
+        _ => (&[], &[], &[]),
     };
     Vocabulary { children, attributes, reserved }
 }

@@ -148,7 +148,7 @@ impl<'a> Builder<'_, 'a> {
     fn past_limit(&self, limit: usize, what: &str) -> Error {
         let message =
             format!("more than the limit of {limit} {what}. Check that this is the right file");
-        (self.source).error(self.position, ErrorCode::InvalidInput, message)
+        self.source.invalid(self.position, message)
     }
 
     fn open(&mut self, tag: &BytesStart<'_>) -> Result<()> {

@@ -97,8 +97,7 @@ impl Check {
         let size = given.map_or_else(|| needed_ranks(config), Ok)?;
         let source = &config.source;
         let last = config.components.iter().find(|component| component.highest_rank() > 0);
-        if let Some(position) = last.map(|component| component.ranks.position).filter(|_| size > 1)
-        {
+        if let Some(position) = last.filter(|_| size > 1).map(|it| it.ranks.position) {
             if !cfg!(feature = "mpi") {
                 source.warn(position, "running this takes a build with MPI, which this one is not");
             }
@@ -112,13 +111,11 @@ impl Check {
         let components = Components::load(config, &Job::simulate(size)?)?;
         files::check(config, &components, &Observers::plan(config)?)?;
         drop(components);
-        let mut nested = config
-            .components
-            .iter()
-            .filter(|component| component.interface.kind == InterfaceKind::Nested);
-        nested.try_for_each(|component| {
-            source.tolerate(self.examine_nested(source, component, job, seen)).map(drop)
-        })
+        let is_nested = |it: &&Component| it.interface.kind == InterfaceKind::Nested;
+        for component in config.components.iter().filter(is_nested) {
+            source.tolerate(self.examine_nested(source, component, job, seen))?;
+        }
+        Ok(())
     }
 
     /// Each file is examined once, however many components run it. One that is absent has been reported.
@@ -133,9 +130,8 @@ impl Check {
             return Ok(());
         };
         let file = &component.input_file;
-        let source = outer
-            .nested(folder, &file.value)
-            .map_err(|error| outer.locate(file.position, error))?;
+        let source = outer.nested(folder, &file.value);
+        let source = source.map_err(|error| outer.locate(file.position, error))?;
         let is_new = source.nesting_chain().pop().is_some_and(|path| seen.insert(path));
         let Some(bytes) = is_new.then(|| source.read().ok()).flatten() else { return Ok(()) };
         let check = Self { ranks: Some(component.rank_count()), is_deep: false, ..self };

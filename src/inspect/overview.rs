@@ -27,19 +27,13 @@ pub fn print_overview(
         let names = config.components.iter().map(|component| &*component.name.value);
         if let Some(name) = only.filter(|&name| !names.clone().any(|known| known == name)) {
             let near = Quoted(nearest(name, names).unwrap_or_default());
-            return Err(Error::invalid(format!(
-                "there is no component {}. Did you mean {near}?",
-                Quoted(name)
-            )));
+            let message = format!("there is no component {}. Did you mean {near}?", Quoted(name));
+            return Err(Error::invalid(message));
         }
         Components::load(&config, &job).map(|components| (config, components))
     })?;
-    for (id, component) in config
-        .components
-        .iter()
-        .enumerate()
-        .filter(|(_, c)| only.is_none_or(|name| name == c.name.value))
-    {
+    let is_wanted = |component: &Component| only.is_none_or(|name| name == component.name.value);
+    for (id, component) in config.components.iter().enumerate().filter(|(_, it)| is_wanted(it)) {
         let text = job.collectively(Level::Fatal, || {
             guard(|| {
                 components.start(&config, id, Role::Alone, &job)?;
@@ -54,38 +48,27 @@ pub fn print_overview(
         }
         let text = text?;
         if job.rank() == 0 {
-            output
-                .write_all(text.as_bytes())
-                .map_err(|reason| Error::new(ErrorCode::Os, format!("cannot print: {reason}")))?;
+            let failure = |reason| Error::new(ErrorCode::Os, format!("cannot print: {reason}"));
+            output.write_all(text.as_bytes()).map_err(failure)?;
         }
     }
     Ok(())
 }
 
 fn describe(component: &Component, model: &dyn Model, refused: &[Located<Error>]) -> String {
-    let (overview, printable) =
-        (model.variables().overview(), |text: &str| text.replace(char::is_control, " "));
-    let mut text = format!(
-        "component {}: {}\n",
-        Quoted(&component.name.value),
-        printable(if overview.title.is_empty() {
-            &component.library.value
-        } else {
-            &overview.title
-        })
-    );
-    let [start, now, end, step] =
-        [Time::Start, Time::Current, Time::End, Time::Step].map(|which| {
-            match guard(|| model.time(which)) {
-                Ok(time) if time.is_finite() => format!("{time} s"),
-                Ok(_) => "none".to_owned(),
-                Err(_) => "unknown".to_owned(),
-            }
-        });
-    let units = if overview.time_units.is_empty() {
-        String::new()
-    } else {
-        format!("; it counts in {}", Quoted(&overview.time_units))
+    let overview = model.variables().overview();
+    let printable = |text: &str| text.replace(char::is_control, " ");
+    let title = if overview.title.is_empty() { &component.library.value } else { &overview.title };
+    let mut text = format!("component {}: {}\n", Quoted(&component.name.value), printable(title));
+    let shown = |which| match guard(|| model.time(which)) {
+        Ok(time) if time.is_finite() => format!("{time} s"),
+        Ok(_) => "none".to_owned(),
+        Err(_) => "unknown".to_owned(),
+    };
+    let [start, now, end, step] = [Time::Start, Time::Current, Time::End, Time::Step].map(shown);
+    let units = match overview.time_units.as_str() {
+        "" => String::new(),
+        units => format!("; it counts in {}", Quoted(units)),
     };
     let _ = writeln!(text, "  clock: start {start}, now {now}, end {end}, step {step}{units}");
     if let Some(epoch) = model.epoch() {
@@ -104,17 +87,14 @@ fn describe(component: &Component, model: &dyn Model, refused: &[Located<Error>]
     for row in &rows {
         let cells: String =
             row.iter().zip(widths).map(|(cell, width)| format!("  {cell:width$}")).collect();
-        let _ = writeln!(
-            text,
-            "{}",
-            if rows.len() > 1 { cells.trim_end() } else { "  it lists no variables" }
-        );
+        let line = if rows.len() > 1 { cells.trim_end() } else { "  it lists no variables" };
+        let _ = writeln!(text, "{line}");
     }
     for line in &overview.grids {
         let _ = writeln!(text, "  grid {}", printable(line));
     }
-    for note in overview.deviations.into_iter().chain(refused.iter().map(|it| it.value.to_string()))
-    {
+    let refusals = refused.iter().map(|refusal| refusal.value.to_string());
+    for note in overview.deviations.into_iter().chain(refusals) {
         let _ = writeln!(text, "  note: {}", printable(&note));
     }
     text + "\n"

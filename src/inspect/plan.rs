@@ -65,34 +65,30 @@ impl Plan {
         })?;
         let mut components = None;
         for (index, block) in config.blocks.iter().enumerate() {
-            let (period, alignments) = match self.start.zip(self.end) {
-                Some((start, end)) => {
-                    let epoch = config.components[block.master]
-                        .reference_time
-                        .as_ref()
-                        .map(|date| date.value);
-                    if block.start_order()[1..]
-                        .iter()
-                        .any(|&id| config.components[id].reference_time.is_some())
-                    {
-                        log::warn!(
-                            "with --start and --end, each follower is taken to start with the master"
-                        );
-                    }
-                    (Period { start, now: start, end, epoch }, vec![None; properties.len()])
-                }
+            let advise = |_: &Error| log::warn!("with --start and --end, plan starts no kernel");
+            let (period, alignments) = match self.given_period(&config, block) {
+                Some(period) => (period, vec![None; properties.len()]),
                 None => {
-                    self.ask_master(&config, block, &mut components, &job).inspect_err(|_| {
-                        log::warn!("with --start and --end, plan starts no kernel");
-                    })?
+                    self.ask_master(&config, block, &mut components, &job).inspect_err(advise)?
                 }
             };
-            let mut printer = Printer { config: &config, block, properties: &properties, output };
+            let (config, properties) = (&config, &*properties);
+            let mut printer = Printer { config, block, period, properties, output };
             job.collectively(Level::Fatal, || {
-                if job.rank() == 0 { printer.block(index, period, &alignments) } else { Ok(()) }
+                if job.rank() == 0 { printer.block(index, &alignments) } else { Ok(()) }
             })?;
         }
         Ok(())
+    }
+
+    /// None unless both the start and the end are given.
+    fn given_period(self, config: &Config, block: &Block) -> Option<Period> {
+        let (start, end) = self.start.zip(self.end)?;
+        let epoch = |id: ComponentId| Some(config.components[id].reference_time.as_ref()?.value);
+        if block.start_order()[1..].iter().any(|&follower| epoch(follower).is_some()) {
+            log::warn!("with --start and --end, each follower is taken to start with the master");
+        }
+        Some(Period { start, now: start, end, epoch: epoch(block.master) })
     }
 
     fn ask_master(
@@ -102,11 +98,10 @@ impl Plan {
         components: &mut Option<Components>,
         job: &Job,
     ) -> Result<(Period, Vec<Option<Alignment>>)> {
+        let load = || job.collectively(Level::Fatal, || Components::load(config, job));
         let components = match components {
             Some(loaded) => loaded,
-            None => {
-                components.insert(job.collectively(Level::Fatal, || Components::load(config, job))?)
-            }
+            None => components.insert(load()?),
         };
         let role = if block.is_parallel { Role::Master } else { Role::Alone };
         let asked = job.collectively(Level::Fatal, || {
@@ -131,16 +126,18 @@ impl Plan {
 struct Printer<'a> {
     config: &'a Config,
     block: &'a Block,
+    period: Period,
     properties: &'a [Properties],
     output: &'a mut dyn Write,
 }
 
 /// The steps of a block, up to the end or to what stops it.
+#[derive(Default)]
 struct Walk {
     folds: Vec<Fold<Step>>,
     steps: u64,
-    reached: f64,
-    is_cut_short: bool,
+    /// The time after which the steps are left out, if there are too many.
+    cut_at: Option<f64>,
     obstacle: Option<Error>,
 }
 
@@ -167,29 +164,17 @@ impl Printer<'_> {
         Quoted(&self.config.components[id].name.value).to_string()
     }
 
-    fn block(
-        &mut self,
-        index: usize,
-        period: Period,
-        alignments: &[Option<Alignment>],
-    ) -> Result<()> {
-        let mut recorder = Recorder { properties: self.properties, events: Step::new() };
-        let walk = if self.block.is_parallel {
-            let sequence =
-                Sequence::new(self.config, self.block, period, self.properties, alignments)?;
-            self.walk(sequence, &mut recorder)
+    fn block(&mut self, index: usize, alignments: &[Option<Alignment>]) -> Result<()> {
+        let Self { config, block, period, properties, .. } = *self;
+        let mut recorder = Recorder { properties, events: Step::new() };
+        let walk = if block.is_parallel {
+            self.walk(Sequence::new(config, block, period, properties, alignments)?, &mut recorder)
         } else {
             let turn = Turn::later(period.end, period.end - period.start);
-            recorder.advance(self.block.master, &Advance::new(turn, true))?;
-            Walk {
-                folds: vec![Fold::One(recorder.events)],
-                steps: 1,
-                reached: period.end,
-                is_cut_short: false,
-                obstacle: None,
-            }
+            recorder.advance(block.master, &Advance::new(turn, true))?;
+            Walk { folds: vec![Fold::One(recorder.events)], steps: 1, ..Walk::default() }
         };
-        match self.write(index, period, &walk).and_then(|()| self.output.flush()) {
+        match self.write(index, &walk).and_then(|()| self.output.flush()) {
             Err(reason) if reason.kind() != io::ErrorKind::BrokenPipe => {
                 Err(Error::new(ErrorCode::Os, format!("cannot print the plan: {reason}")))
             }
@@ -199,7 +184,7 @@ impl Printer<'_> {
 
     fn walk(&self, mut sequence: Sequence, recorder: &mut Recorder) -> Walk {
         let (target, mut repeats) = (sequence.scheduler.target(f64::INFINITY), RepeatFinder::new());
-        let (mut steps, mut is_cut_short) = (0, false);
+        let (mut steps, mut cut_at) = (0, None);
         let ended = loop {
             let stepped = sequence.step(&target, self.config, self.block, recorder);
             if !matches!(stepped, Ok(true)) {
@@ -208,64 +193,46 @@ impl Printer<'_> {
             repeats.push(&recorder.events);
             recorder.events.clear();
             steps += 1;
-            is_cut_short = (steps == MOST_STEPS || repeats.len() >= MOST_FOLDS)
-                && sequence.scheduler.now() < sequence.scheduler.end();
-            if is_cut_short {
+            let is_too_long = steps == MOST_STEPS || repeats.len() >= MOST_FOLDS;
+            if is_too_long && sequence.scheduler.now() < sequence.scheduler.end() {
+                cut_at = Some(sequence.scheduler.now());
                 break Ok(());
             }
         };
         if !recorder.events.is_empty() {
             repeats.push(&recorder.events);
         }
-        Walk {
-            folds: repeats.finish(),
-            steps,
-            reached: sequence.scheduler.now(),
-            is_cut_short,
-            obstacle: ended.err(),
-        }
+        Walk { folds: repeats.finish(), steps, cut_at, obstacle: ended.err() }
     }
 
-    fn write(&mut self, index: usize, period: Period, walk: &Walk) -> io::Result<()> {
-        let (master, Period { now, end, epoch, .. }) = (self.name(self.block.master), period);
+    fn write(&mut self, index: usize, walk: &Walk) -> io::Result<()> {
+        let (master, Period { now, end, epoch, .. }) = (self.name(self.block.master), self.period);
         let steps =
             if walk.steps == 1 { "1 step".to_owned() } else { format!("{} steps", walk.steps) };
-        writeln!(
-            self.output,
-            "block {}: {master} runs from {} to {} in {steps}",
-            index + 1,
-            Dated(now, epoch),
-            Dated(end, epoch)
-        )?;
+        let period = format!("from {} to {}", Dated(now, epoch), Dated(end, epoch));
+        writeln!(self.output, "block {}: {master} runs {period} in {steps}", index + 1)?;
         for id in self.block.start_order() {
             writeln!(self.output, "  initialize {}", self.name(id))?;
         }
         let mut time = now;
         for fold in &walk.folds {
             let (began, ended) = (rounded(time, epoch), rounded(time + self.duration(fold), epoch));
-            match fold {
-                Fold::One(_) if began.0 == ended.0 && walk.steps > 1 => {
-                    writeln!(self.output, "  at {ended}:")?
-                }
-                Fold::One(_) => writeln!(self.output, "  from {began} to {ended}:")?,
-                Fold::Repeat(_, count) => {
-                    writeln!(self.output, "  from {began} to {ended}, {count} times:")?
-                }
-            }
+            let heading = match fold {
+                Fold::One(_) if began.0 == ended.0 && walk.steps > 1 => format!("at {ended}"),
+                Fold::One(_) => format!("from {began} to {ended}"),
+                Fold::Repeat(_, count) => format!("from {began} to {ended}, {count} times"),
+            };
+            writeln!(self.output, "  {heading}:")?;
             self.contents(fold, 4)?;
             time += self.duration(fold);
         }
-        if walk.is_cut_short {
-            writeln!(
-                self.output,
-                "  and so on: the steps after {} are not shown or counted",
-                rounded(walk.reached, epoch)
-            )?;
+        if let Some(time) = walk.cut_at.map(|time| rounded(time, epoch)) {
+            writeln!(self.output, "  and so on: the steps after {time} are not shown or counted")?;
         }
-        self.block
-            .document_order()
-            .into_iter()
-            .try_for_each(|id| writeln!(self.output, "  finalize {}", self.name(id)))
+        for id in self.block.document_order() {
+            writeln!(self.output, "  finalize {}", self.name(id))?;
+        }
+        Ok(())
     }
 
     fn contents(&mut self, fold: &Fold<Step>, indent: usize) -> io::Result<()> {
@@ -297,14 +264,11 @@ impl Printer<'_> {
             }
             Event::Exchange(id) => {
                 let coupler = &self.config.couplers[id];
-                let (source, target, count) =
-                    (self.name(coupler.source), self.name(coupler.target), coupler.items.len());
+                let name = Quoted(&coupler.name.value);
+                let (source, target) = (self.name(coupler.source), self.name(coupler.target));
                 let more = if coupler.connects_by_name { " and all of equal names" } else { "" };
-                let items = counted(count, "item");
-                format!(
-                    "exchange {}: {items}{more} from {source} to {target}",
-                    Quoted(&coupler.name.value)
-                )
+                let items = counted(coupler.items.len(), "item");
+                format!("exchange {name}: {items}{more} from {source} to {target}")
             }
         }
     }

@@ -47,13 +47,8 @@ pub struct Column {
 impl Column {
     pub fn of(item: &Item) -> Self {
         let (source, target) = (item.source.value.to_string(), item.target.value.to_string());
-        Self {
-            source,
-            target,
-            width: 1,
-            is_pointer: item.kind == ItemKind::Pointer,
-            ..Self::default()
-        }
+        let is_pointer = item.kind == ItemKind::Pointer;
+        Self { source, target, width: 1, is_pointer, ..Self::default() }
     }
 }
 

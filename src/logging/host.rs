@@ -24,13 +24,14 @@ pub enum Redirect {
     Terminal,
 }
 
-pub struct Settings {
+pub struct HostLog {
     /// The callback of `set_logger`, which gets every message that is written to the log.
     pub logger: Option<Callback>,
     /// The callback of `set_logger_callback`, which gets those at `feedback_level` or above.
     pub feedback: Option<Callback>,
     pub feedback_level: Level,
     pub redirect: Redirect,
+    run_file: Option<RunFile>,
 }
 
 /// The file of a run, created as soon as the level lets anything through.
@@ -39,18 +40,11 @@ struct RunFile {
     file: Option<File>,
 }
 
-struct HostLog {
-    settings: Settings,
-    run_file: Option<RunFile>,
-}
-
 static LOG: Mutex<HostLog> = Mutex::new(HostLog {
-    settings: Settings {
-        logger: None,
-        feedback: None,
-        feedback_level: Level::Info,
-        redirect: Redirect::DefaultFile,
-    },
+    logger: None,
+    feedback: None,
+    feedback_level: Level::Info,
+    redirect: Redirect::DefaultFile,
     run_file: None,
 });
 
@@ -70,13 +64,10 @@ pub fn install() {
 }
 
 /// Changes the settings or the chosen [`Level`], and puts them into effect.
-pub fn configure(change: impl FnOnce(&mut Settings)) {
+pub fn configure(change: impl FnOnce(&mut HostLog)) {
     let mut log = lock();
-    change(&mut log.settings);
-    let feedback_level = match log.settings.feedback {
-        Some(_) => log.settings.feedback_level,
-        None => Level::None,
-    };
+    change(&mut log);
+    let feedback_level = if log.feedback.is_some() { log.feedback_level } else { Level::None };
     log::set_max_level(Level::chosen().min(feedback_level).filter());
     let created = log.create_file();
     drop(log);
@@ -87,9 +78,9 @@ pub fn configure(change: impl FnOnce(&mut Settings)) {
 
 /// Replaces a callback, and waits until no other thread is in the old one, which the host may then
 /// free. The wait has a limit, because a GUI's callback may itself be waiting for this thread.
-pub fn replace_callback(slot: fn(&mut Settings) -> &mut Option<Callback>, new: Option<Callback>) {
+pub fn replace_callback(slot: fn(&mut HostLog) -> &mut Option<Callback>, new: Option<Callback>) {
     let mut old = None;
-    configure(|settings| old = std::mem::replace(slot(settings), new));
+    configure(|log| old = std::mem::replace(slot(log), new));
     let deadline = Instant::now() + LONGEST_CALLBACK;
     while old.as_ref().is_some_and(|old| Arc::strong_count(old) > 1)
         && !in_callback()
@@ -104,7 +95,7 @@ pub fn replace_callback(slot: fn(&mut Settings) -> &mut Option<Callback>, new: O
 /// Starts the file of a run. Its path is fixed now, because the host may change directory later.
 pub fn open_file() {
     let mut log = lock();
-    let path = match &log.settings.redirect {
+    let path = match &log.redirect {
         Redirect::DefaultFile => Some(PathBuf::from(DEFAULT_FILE)),
         Redirect::File(path) => Some(path.clone()),
         Redirect::Terminal => None,
@@ -174,14 +165,12 @@ impl log::Log for Sink {
         // A callback may call us, and what that call logs must not reach a callback again.
         if !IN_CALLBACK.replace(true) {
             // Each is looked up when its turn has come, since it may be replaced meanwhile.
-            let call = |pick: &dyn Fn(&Settings) -> Option<Callback>| {
-                let callback = pick(&lock().settings);
+            let call = |pick: &dyn Fn(&HostLog) -> Option<Callback>| {
+                let callback = pick(&lock());
                 callback.inspect(|callback| callback(level, &timestamp(), &message));
             };
-            call(&|settings| settings.logger.clone().filter(|_| is_logged));
-            call(&|settings| {
-                settings.feedback.clone().filter(|_| level >= settings.feedback_level)
-            });
+            call(&|log| log.logger.clone().filter(|_| is_logged));
+            call(&|log| log.feedback.clone().filter(|_| level >= log.feedback_level));
             IN_CALLBACK.set(false);
         }
     }

@@ -32,15 +32,9 @@ pub enum Level {
 impl Level {
     /// The level with this number, or the nearest one.
     pub fn from_number(number: i32) -> Self {
-        match number {
-            ..=0 => Self::All,
-            1 => Self::Debug,
-            2 => Self::Info,
-            3 => Self::Warning,
-            4 => Self::Error,
-            5 => Self::Fatal,
-            6.. => Self::None,
-        }
+        use Level::*;
+        let by_number = [All, Debug, Info, Warning, Error, Fatal, None];
+        by_number[number.clamp(All as i32, None as i32) as usize]
     }
 
     /// The level of a message.

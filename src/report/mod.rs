@@ -77,11 +77,8 @@ impl Reporter {
             return run(&options).is_ok();
         }
         let report = |error: &Error| logging::report(Level::Fatal, error);
-        let Ok(job) =
-            Job::join(&options.placement, None, self.journal.stopwatch.clone()).inspect_err(report)
-        else {
-            return false;
-        };
+        let joined = Job::join(&options.placement, None, self.journal.stopwatch.clone());
+        let Ok(job) = joined.inspect_err(report) else { return false };
         let (rank, ranks) = (job.rank(), job.size());
         let write_own_rank = move |reporter: &Self, outcome, cause: Option<String>| {
             let (outline, records) = reporter.journal.read();

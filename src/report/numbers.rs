@@ -50,10 +50,8 @@ mod tests {
     fn numbers_read_well() {
         let durations = [0.0, 0.01234, 4.25, 59.7, 3900.0, 86_400.0, 266_400.0].map(duration);
         assert_eq!(durations, ["0 s", "12.3 ms", "4.2 s", "1 min", "1 h 5 min", "24 h", "3 d 2 h"]);
-        assert_eq!(
-            [0.1 + 0.2, -999_000.0, 1.5e-9, -0.0].map(|v| rounded(v, 6)),
-            ["0.3", "-999000", "1.5e-9", "0"]
-        );
+        let numbers = [0.1 + 0.2, -999_000.0, 1.5e-9, -0.0].map(|value| rounded(value, 6));
+        assert_eq!(numbers, ["0.3", "-999000", "1.5e-9", "0"]);
         assert_eq!(counted(1_234_567, "item"), "1,234,567 items");
     }
 }

@@ -63,10 +63,9 @@ impl RunResults {
     /// For each account, the time of the rank that spent most on it.
     pub fn slowest(&self) -> Seconds {
         let most = |of: &dyn Fn(&Seconds) -> f64| self.seconds.values().map(of).fold(0.0, f64::max);
+        let ids = 0..self.outline.components.len();
         Seconds {
-            components: (0..self.outline.components.len())
-                .map(|id| most(&|seconds| seconds.components[id]))
-                .collect(),
+            components: ids.map(|id| most(&|seconds| seconds.components[id])).collect(),
             exchanges: most(&|seconds| seconds.exchanges),
             waiting: most(&|seconds| seconds.waiting),
             other: most(&|seconds| seconds.other),

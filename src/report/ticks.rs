@@ -84,36 +84,24 @@ pub fn date_ticks((first, last): (f64, f64), epoch: Date) -> Option<(Vec<(f64, S
 
 #[cfg(test)]
 mod tests {
+    use std::collections::HashSet;
+
     use super::*;
 
     #[test]
     fn any_finite_range_gets_a_few_ticks_around_it() {
-        let numbers = [
-            f64::MIN,
-            -999_000.0,
-            -1.0,
-            -5e-324,
-            0.0,
-            1e-300,
-            3.98,
-            4.019,
-            4.019 + 1e-11,
-            1e300,
-            f64::MAX,
-        ];
+        let negative = [f64::MIN, -999_000.0, -1.0, -5e-324];
+        let positive = [1e-300, 3.98, 4.019, 4.019 + 1e-11, 1e300, f64::MAX];
+        let numbers = [&negative[..], &[0.0], &positive].concat();
         for (index, &low) in numbers.iter().enumerate() {
             for &high in &numbers[index..] {
                 let axis = Axis::over(low, high, 5.0).widened_to_ticks();
-                let labels: std::collections::HashSet<_> =
-                    axis.ticks().into_iter().map(|(_, label)| label).collect();
-                assert!(
-                    (1..=8).contains(&labels.len()) && labels.len() == axis.ticks().len(),
-                    "{low} {high}"
-                );
-                assert!(
-                    [low, high].iter().all(|&v| (-1e-3..=1.001).contains(&axis.fraction(v))),
-                    "{low} {high}"
-                );
+                let ticks = axis.ticks();
+                let labels: HashSet<_> = ticks.iter().map(|(_, label)| label).collect();
+                assert!((1..=8).contains(&labels.len()), "{low} {high}");
+                assert_eq!(labels.len(), ticks.len(), "{low} {high}");
+                let is_inside = |value| (-1e-3..=1.001).contains(&axis.fraction(value));
+                assert!(is_inside(low) && is_inside(high), "{low} {high}");
             }
         }
     }

@@ -9,7 +9,7 @@ use std::ptr;
 use std::rc::Rc;
 
 use mpi::environment;
-use mpi::ffi;
+use mpi::ffi::{self, MPI_Comm, MPI_Status};
 
 use super::{Incoming, Outgoing, SubCommunicator, Tag};
 use crate::error::{Error, Result};
@@ -29,7 +29,7 @@ impl Request {
     /// `MPI_Test`: None while the request is pending, and then the tag if it was a receive.
     #[inline]
     pub fn test(&mut self) -> Option<c_int> {
-        let (mut is_done, mut status) = (0, MaybeUninit::<ffi::MPI_Status>::zeroed());
+        let (mut is_done, mut status) = (0, MaybeUninit::<MPI_Status>::zeroed());
         // SAFETY: the request is active, or null once it is done. Zeros are a valid status.
         unsafe {
             ffi::MPI_Test(&mut self.0, &mut is_done, status.as_mut_ptr());
@@ -61,9 +61,9 @@ impl Drop for PendingSend {
 
 /// Two private duplicates of the job's communicator, valid while [`is_open`](Self::is_open).
 pub struct Connection {
-    main: ffi::MPI_Comm,
+    main: MPI_Comm,
     /// Pings have their own, because a route receives with `MPI_ANY_TAG`.
-    pings: ffi::MPI_Comm,
+    pings: MPI_Comm,
 }
 
 /// A configuration's limits keep every message below this.
@@ -74,7 +74,7 @@ fn count<T>(items: &[T]) -> c_int {
 impl Connection {
     /// # Safety
     /// `parent` must be valid, and all its ranks must make this call.
-    pub(super) unsafe fn duplicate(parent: ffi::MPI_Comm) -> Self {
+    pub(super) unsafe fn duplicate(parent: MPI_Comm) -> Self {
         let [main, pings] = [(); 2].map(|()| {
             let mut copy = parent;
             // SAFETY: as the caller vouches.
@@ -226,11 +226,7 @@ impl Drop for Connection {
     }
 }
 
-fn probe(
-    communicator: ffi::MPI_Comm,
-    from: Option<usize>,
-    tag: Option<Tag>,
-) -> Option<ffi::MPI_Status> {
+fn probe(communicator: MPI_Comm, from: Option<usize>, tag: Option<Tag>) -> Option<MPI_Status> {
     let (mut has_come, mut status) = (0, MaybeUninit::zeroed());
     // SAFETY: the channel is one of a `Connection`. Zeros are a valid status.
     unsafe {
@@ -246,8 +242,8 @@ fn probe(
 /// # Safety
 /// `datatype` must be that of the message, and describe `T`.
 unsafe fn receive<T: Default + Clone>(
-    communicator: ffi::MPI_Comm,
-    probed: &ffi::MPI_Status,
+    communicator: MPI_Comm,
+    probed: &MPI_Status,
     datatype: ffi::MPI_Datatype,
 ) -> Vec<T> {
     let (mut count, from, tag) = (0, probed.MPI_SOURCE, probed.MPI_TAG);

@@ -8,17 +8,17 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use mpi::environment;
-use mpi::ffi;
+use mpi::ffi::{self, MPI_Comm};
 
 pub struct SubCommunicator {
-    communicator: ffi::MPI_Comm,
+    communicator: MPI_Comm,
     is_freed: Arc<AtomicBool>,
 }
 
 impl SubCommunicator {
     /// # Safety
     /// `parent` must be valid, and have these ranks.
-    pub(super) unsafe fn of(parent: ffi::MPI_Comm, ranks: &[usize]) -> Self {
+    pub(super) unsafe fn of(parent: MPI_Comm, ranks: &[usize]) -> Self {
         /// It differs from the tags of our own messages.
         const TAG: c_int = 100;
         let ranks: Vec<_> = ranks.iter().map(|&rank| rank as c_int).collect();
@@ -59,7 +59,7 @@ impl Drop for SubCommunicator {
 }
 
 unsafe extern "C" fn no_copy(
-    _: ffi::MPI_Comm,
+    _: MPI_Comm,
     _: c_int,
     _: *mut c_void,
     _: *mut c_void,
@@ -71,12 +71,7 @@ unsafe extern "C" fn no_copy(
     ffi::MPI_SUCCESS as c_int
 }
 
-unsafe extern "C" fn note_freed(
-    _: ffi::MPI_Comm,
-    _: c_int,
-    flag: *mut c_void,
-    _: *mut c_void,
-) -> c_int {
+unsafe extern "C" fn note_freed(_: MPI_Comm, _: c_int, flag: *mut c_void, _: *mut c_void) -> c_int {
     // SAFETY: MPI passes the attribute, once.
     unsafe { Arc::from_raw(flag.cast::<AtomicBool>()) }.store(true, Relaxed);
     ffi::MPI_SUCCESS as c_int

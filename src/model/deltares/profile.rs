@@ -208,6 +208,12 @@ const GENERIC: Profile = Profile {
     },
 };
 
+const RAINFALL: &str = "Rainfall = 1 under [external forcing] in the mdu file";
+const EVAPORATION: &str = "Evaporation = 1 under [external forcing] in the mdu file";
+const WIND: &str = "a wind forcing in the external forcings file that the mdu file names";
+const WAVES: &str = "a Wavemodelnr above 0 under [waves] in the mdu file";
+const INFILTRATION: &str = "Infiltrationmodel = 2 or 4 under [grw] in the mdu file";
+const LAYERS: &str = "a Kmx above 0 under [geometry] in the mdu file";
 const MORPHOLOGY: &str =
     "Sedimentmodelnr = 4, a SedFile and a MorFile under [sediment] in the mdu file";
 const SALINITY: &str = "Salinity = 1 under [physics] in the mdu file";
@@ -215,36 +221,16 @@ const TEMPERATURE: &str = "a Temperature above 0 under [physics] in the mdu file
 
 const FLOW_FM_NAMES: NameRules = NameRules {
     switches: &[
-        Switch {
-            names: &["rain"],
-            setting: "Rainfall = 1 under [external forcing] in the mdu file",
-            evidence: None,
-        },
+        Switch { names: &["rain"], setting: RAINFALL, evidence: None },
         Switch {
             names: &["qext", "qextreal", "vextcum"],
             setting: "QExt = 1 under [external forcing] in the mdu file",
             evidence: None,
         },
-        Switch {
-            names: &["evap"],
-            setting: "Evaporation = 1 under [external forcing] in the mdu file",
-            evidence: None,
-        },
-        Switch {
-            names: &["wx", "wy"],
-            setting: "a wind forcing in the external forcings file that the mdu file names",
-            evidence: None,
-        },
-        Switch {
-            names: &["hwav", "twav", "uorb"],
-            setting: "a Wavemodelnr above 0 under [waves] in the mdu file",
-            evidence: None,
-        },
-        Switch {
-            names: &["infilt", "infiltcap"],
-            setting: "Infiltrationmodel = 2 or 4 under [grw] in the mdu file",
-            evidence: None,
-        },
+        Switch { names: &["evap"], setting: EVAPORATION, evidence: None },
+        Switch { names: &["wx", "wy"], setting: WIND, evidence: None },
+        Switch { names: &["hwav", "twav", "uorb"], setting: WAVES, evidence: None },
+        Switch { names: &["infilt", "infiltcap"], setting: INFILTRATION, evidence: None },
         Switch {
             names: &[
                 "infiltcap0",
@@ -262,11 +248,7 @@ const FLOW_FM_NAMES: NameRules = NameRules {
             setting: "InterceptionModel = 1 under [hydrology] in the mdu file",
             evidence: None,
         },
-        Switch {
-            names: &["zws", "ucz", "turkin1", "vicwws"],
-            setting: "a Kmx above 0 under [geometry] in the mdu file",
-            evidence: None,
-        },
+        Switch { names: &["zws", "ucz", "turkin1", "vicwws"], setting: LAYERS, evidence: None },
         Switch { names: &["sa1"], setting: SALINITY, evidence: None },
         Switch {
             names: &["observations/*/salinity", "laterals/*/*/water_salinity"],

@@ -14,7 +14,7 @@ use tempfile::TempPath;
 use super::copy;
 use super::elf::{Dependency, Elf};
 use super::registry::{self, LoadedBy, LoadedLibrary};
-use super::search::unloadable;
+use super::search::{Found, unloadable};
 use crate::config::Source;
 use crate::error::{Error, ErrorCode, Result};
 use crate::system::OpenError;
@@ -147,14 +147,9 @@ impl Copies<'_> {
 }
 
 impl Instance {
-    /// Opens `file`, which is an absolute path. `already_loaded` names the libraries that were in
-    /// the process before this one was looked for.
-    pub fn open(
-        file: &Path,
-        loaded_by: LoadedBy,
-        already_loaded: &HashSet<PathBuf>,
-        source: &Source,
-    ) -> Result<Self> {
+    /// `already_loaded` names the libraries that were in the process before this one was looked for.
+    pub fn open(found: &Found, already_loaded: &HashSet<PathBuf>, source: &Source) -> Result<Self> {
+        let file = &*found.file;
         let own = headers(file);
         let is_unusable = registered_as(file).is_some_and(|each| each.users > 0 || each.has_run)
             || shares_symbols(file, &own);
@@ -172,9 +167,7 @@ impl Instance {
                 Err(reason) => Err(reason.to_string()),
             };
             match opened {
-                Ok(handle) => {
-                    return Ok(Self::record(handle, file, loaded_by, already_loaded, copies));
-                }
+                Ok(handle) => return Ok(Self::record(handle, found, already_loaded, copies)),
                 Err(reason) => _ = failure.get_or_insert(reason),
             }
         }
@@ -196,8 +189,7 @@ impl Instance {
     /// Enters the library and its bundled dependencies in the registry, with one more user each.
     fn record(
         handle: *mut c_void,
-        file: &Path,
-        loaded_by: LoadedBy,
+        Found { file, loaded_by, .. }: &Found,
         already_loaded: &HashSet<PathBuf>,
         copies: Copies,
     ) -> Self {
@@ -208,7 +200,7 @@ impl Instance {
         let original = loader::find_loaded(file).map(|original| original.path);
         let is_hosts = original.as_ref().is_some_and(|name| already_loaded.contains(name));
         if let Some(name) = &original {
-            let loaded_by = if is_hosts { LoadedBy::Host } else { loaded_by };
+            let loaded_by = if is_hosts { LoadedBy::Host } else { *loaded_by };
             registry::add(name, canonical(file), loaded_by, own.unique_symbols);
         }
         // SAFETY: the handle is open.

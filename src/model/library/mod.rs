@@ -39,8 +39,7 @@ impl Library {
     pub fn load(written: &str, source: &Source, kernel_symbol: Option<&CStr>) -> Result<Self> {
         registry::forget_unloaded();
         let already_loaded = loader::loaded_names();
-        let open =
-            |found: &Found| Instance::open(&found.file, found.loaded_by, &already_loaded, source);
+        let open = |found: &Found| Instance::open(found, &already_loaded, source);
         let found = search::find(written, source)?;
         let instance = open(&found)?;
         let (mut exports, mut path) = (Exports::of(instance.handle), found.file.clone());
@@ -124,13 +123,12 @@ impl Library {
             NameOrOrdinal::Ordinal(_) => None,
         });
         let names: Vec<_> = names.filter(|name| name.starts_with(usual)).collect();
-        match &names[..] {
-            [only] => Ok(only.clone()),
-            [] => Err(self.lacks(usual, "Name the function that makes the model in <entryPoint>")),
-            _ => {
-                Err(self.lacks(usual, &format!("Name one of {} in <entryPoint>", names.join(", "))))
-            }
-        }
+        let wanted = match &names[..] {
+            [only] => return Ok(only.clone()),
+            [] => "the function that makes the model".to_owned(),
+            _ => format!("one of {}", names.join(", ")),
+        };
+        Err(self.lacks(usual, &format!("Name {wanted} in <entryPoint>")))
     }
 }
 

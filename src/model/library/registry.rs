@@ -55,17 +55,11 @@ pub fn named(name: &Path) -> Option<LoadedLibrary> {
 
 /// Enters a library, unless it is there already.
 pub fn add(name: &Path, file: PathBuf, loaded_by: LoadedBy, unique_symbols: HashSet<String>) {
-    if named(name).is_none() {
-        let name = name.to_owned();
-        all().push(LoadedLibrary {
-            name,
-            file,
-            loaded_by,
-            users: 0,
-            has_run: false,
-            unique_symbols,
-        });
+    if named(name).is_some() {
+        return;
     }
+    let name = name.to_owned();
+    all().push(LoadedLibrary { name, file, loaded_by, users: 0, has_run: false, unique_symbols });
 }
 
 /// The loader's name for the latest copy of the file with this canonical path, if one is in use.

@@ -13,11 +13,6 @@ pub fn bare_name(written: &str) -> &str {
     written.rsplit(['/', '\\']).next().unwrap_or(written)
 }
 
-/// The names that the library's file may have on this system.
-fn file_names(name: &str) -> Vec<String> {
-    if cfg!(windows) { names_on_windows(name) } else { names_on_linux(name) }
-}
-
 fn without_dll(name: &str) -> &str {
     match name.rsplit_once('.') {
         Some((stem, suffix)) if suffix.eq_ignore_ascii_case("dll") => stem,
@@ -25,6 +20,7 @@ fn without_dll(name: &str) -> &str {
     }
 }
 
+/// The names that the library's file may have on Windows.
 fn names_on_windows(name: &str) -> Vec<String> {
     let stem = without_dll(name.strip_suffix(".so").unwrap_or(name));
     let other = stem.strip_prefix("lib").map_or(format!("lib{stem}"), str::to_owned);
@@ -103,7 +99,8 @@ fn on_loader_path(name: &Path, source: &Source) -> Result<Option<Found>> {
 
 pub fn find(written: &str, source: &Source) -> Result<Found> {
     let name = bare_name(written);
-    let (names, folder) = (file_names(name), &written[..written.len() - name.len()]);
+    let folder = &written[..written.len() - name.len()];
+    let names = if cfg!(windows) { names_on_windows(name) } else { names_on_linux(name) };
     let mut searched = Vec::new();
     let folders = if folder.is_empty() {
         for name in &names {
