@@ -5,7 +5,6 @@ use std::ops::Range;
 
 use super::Job;
 use super::backend::{Incoming, Outgoing};
-use super::stall::StallWatch;
 use crate::error::Result;
 use crate::stopwatch::Account;
 
@@ -69,7 +68,7 @@ impl AllToAll {
                     incoming.values.copy_from_slice(outgoing.values)
                 }
                 (outgoing, incoming, Some(connection)) => {
-                    let mut watch = StallWatch::new(job, connection);
+                    let mut watch = job.watch(connection);
                     let exchange = || connection.send_receive(outgoing, incoming, || watch.idle());
                     job.stopwatch().charge(Account::WAITING, exchange)?;
                 }

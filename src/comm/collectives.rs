@@ -5,8 +5,8 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::job::{Job, Reduction};
 use super::route::{Role, Route};
-use super::{Job, Reduction};
 use crate::error::{Error, ErrorCode, Result};
 use crate::values::{ABSENT, is_absent};
 

@@ -4,7 +4,6 @@ use std::cell::{Cell, OnceCell};
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 
-use super::Job;
 use crate::error::Quoted;
 
 /// A kind of call into a kernel.
@@ -62,33 +61,25 @@ pub(super) struct ComponentTable {
     barriers_passed: Cell<u64>,
 }
 
-impl Job {
-    /// Records the name and the ranks of each component. Only the first call has an effect.
-    pub fn assign_ranks<'a>(&self, components: impl Iterator<Item = (&'a str, Vec<usize>)>) {
-        let components = components.map(|(name, ranks)| ComponentRanks {
-            name: name.to_owned(),
-            place: ranks.iter().position(|&rank| rank == self.rank || self.is_simulated),
-            ranks,
-            begun: Default::default(),
+impl ComponentTable {
+    pub fn assign<'a>(
+        &self,
+        all: impl Iterator<Item = (&'a str, Vec<usize>)>,
+        is_own: impl Fn(usize) -> bool,
+    ) {
+        let components = all.map(|(name, ranks)| {
+            let place = ranks.iter().copied().position(&is_own);
+            ComponentRanks { name: name.to_owned(), place, ranks, begun: Default::default() }
         });
-        self.components.components.get_or_init(|| components.collect());
+        self.components.get_or_init(|| components.collect());
     }
 
-    #[inline]
-    pub fn ranks_of(&self, component: usize) -> &ComponentRanks {
-        &self.components.components()[component]
-    }
-
-    /// Records that a call begins. Every rank does this, whether or not it has the component.
     #[inline]
     pub fn note_call(&self, component: usize, call: Call) {
-        self.ranks_of(component).begun[call as usize]
-            .set(Some(self.components.barriers_passed.get()));
+        self.components()[component].begun[call as usize].set(Some(self.barriers_passed.get()));
     }
-}
 
-impl ComponentTable {
-    fn components(&self) -> &[ComponentRanks] {
+    pub fn components(&self) -> &[ComponentRanks] {
         self.components.get().map_or(&[], Vec::as_slice)
     }
 

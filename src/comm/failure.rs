@@ -173,7 +173,7 @@ impl Job {
                 let is_lowest = reports.ranks_that(|report| report.has_timeout)[0] == self.rank;
                 let limit = if is_lowest { ABORT_TIMEOUT } else { 2 * ABORT_TIMEOUT };
                 if waited > limit - PING_TIMEOUT && !std::mem::replace(&mut has_pinged, true) {
-                    self.ping(connection, reports.missing_ranks());
+                    self.stalls.ping(connection, reports.missing_ranks());
                 } else if waited > limit {
                     self.abort_job(connection, &reports, waited);
                 }
@@ -186,11 +186,11 @@ impl Job {
         let bytes = report.encode();
         let messages = || [(Tag::Interrupt, Rc::default()), (Tag::Report, bytes.clone())];
         let send_to = |rank| messages().map(|(tag, bytes)| connection.start_send(rank, tag, bytes));
-        self.other_ranks().flat_map(send_to).collect()
+        (0..self.size).filter(|&rank| rank != self.rank).flat_map(send_to).collect()
     }
 
     fn abort_job(&self, connection: &Connection, reports: &Reports, waited: Duration) -> ! {
-        let mut missing = self.pings.unanswered();
+        let mut missing = self.stalls.unanswered();
         missing.retain(|&rank| reports.0[rank].is_none());
         if missing.is_empty() {
             missing = reports.missing_ranks().collect();

@@ -4,7 +4,7 @@ use super::balance::{self, Arrivals, BalanceCounter};
 use super::batch::Batch;
 use super::delivery::{Delivery, Layout};
 use super::facts::{Context, Holding};
-use super::plan::{BatchPlan, Planner, Route};
+use super::plan::{BatchPlan, Planner, TransportKind};
 use super::regridding::{Regridding, Site};
 use super::source::{Selection, SourceStage};
 use super::transport::Transport;
@@ -37,8 +37,10 @@ impl<'a> BatchBuilder<'a> {
 
     /// All ranks call this. None if the batch cannot run, for a reason in some rank's `problems`.
     pub fn build(mut self, problems: &mut Vec<Error>) -> Result<Option<Batch>> {
-        let transport = match self.plan.route {
-            Route::Regrid => self.regridding(problems)?.map(Box::new).map(Transport::Regrid),
+        let transport = match self.plan.transport_kind {
+            TransportKind::Regrid => {
+                self.regridding(problems)?.map(Box::new).map(Transport::Regrid)
+            }
             _ => self.plan.is_sound.then(|| self.transfer()).transpose()?,
         };
         let Some(transport) = transport else { return Ok(None) };
@@ -80,9 +82,9 @@ impl<'a> BatchBuilder<'a> {
 
     /// The transport for any route but a regridding.
     fn transfer(&self) -> Result<Transport> {
-        let BatchPlan { route, ref receivers, count, number_type: from, .. } = self.plan;
+        let BatchPlan { transport_kind, ref receivers, count, number_type: from, .. } = self.plan;
         let ranks = self.context.ranks;
-        if route == Route::Local || !ranks.is_shared() {
+        if transport_kind == TransportKind::Local || !ranks.is_shared() {
             return Ok(Transport::Local);
         }
         // A plain item comes from all ranks of its source, and its transfer is also a barrier.
@@ -90,7 +92,7 @@ impl<'a> BatchBuilder<'a> {
             Some(ends) => ranks.plan_transfer(&ends.source.ranks, receivers),
             None => ranks.plan_with_barrier(self.context.coupler().source, receivers),
         };
-        if route == Route::Largest {
+        if transport_kind == TransportKind::Largest {
             return Ok(Transport::Largest { transfer, buffer: self.zeros(count)?, from });
         }
         let takes_part = self.has_source() || receivers.contains(&self.planner.rank);
@@ -125,7 +127,7 @@ impl<'a> BatchBuilder<'a> {
         let (rates, is_integral) =
             (&ends.source.description.units, handling.time_method == TimeMethod::Integral);
         let record = RegridRecord {
-            names: [sites.source.name.into(), sites.target.name.into()],
+            names: Ends::from_fn(|side| sites[side].name.into()),
             method: regrid.method_name().into(),
             units: if is_integral { units::over_time(rates).0 } else { rates.clone() },
             area_unit: part.area_unit.clone(),
@@ -165,7 +167,8 @@ impl<'a> BatchBuilder<'a> {
         let (handling, regridding) = (self.item.handling(), way.regridding());
         let (has_source, area_unit) = (self.has_source(), regridding.map(Regridding::area_unit));
         // Where all receivers get the same values, only one counts them.
-        let is_spread = matches!(self.plan.route, Route::Local | Route::Regrid);
+        let is_spread =
+            matches!(self.plan.transport_kind, TransportKind::Local | TransportKind::Regrid);
         let counts = is_spread || self.planner.rank == self.planner.logging_rank;
         let counted = end.filter(|_| counts).map(|delivery| &delivery.layout);
         let conserves = handling.time_method.conserves() && area_unit != Some("");

@@ -35,7 +35,7 @@ pub struct Plan {
 /// One item of any size, or several scalars that move together in one packed buffer.
 pub struct BatchPlan {
     pub items: Range<usize>,
-    pub route: Route,
+    pub transport_kind: TransportKind,
     /// The ranks that get the values, in rising order.
     pub receivers: Vec<usize>,
     /// The type and the number of the values that leave the source's stage.
@@ -49,7 +49,7 @@ pub struct BatchPlan {
 
 /// How the values get to the ranks that need them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Route {
+pub enum TransportKind {
     /// No message is sent, since each rank that needs the values has the source.
     Local,
     /// From the one rank that has the source, bit for bit.
@@ -84,7 +84,7 @@ impl Planner<'_> {
         let is_plain = self.items[index].kind == ItemKind::Plain;
         BatchPlan {
             items: index..index + 1,
-            route: if is_plain { Route::Largest } else { Route::Local },
+            transport_kind: if is_plain { TransportKind::Largest } else { TransportKind::Local },
             receivers: self.facts.receivers.clone(),
             number_type: NumberType::Double,
             count: 1,
@@ -101,21 +101,22 @@ impl Planner<'_> {
         }
         let is_receiver = receivers.contains(&self.rank);
         let mut faults = misfits(handling, Ends::from_fn(|side| &ends[side].description));
-        let route = route(handling, ends.source, &receivers);
-        if route == Route::Largest && ends.source.is_array {
+        let transport_kind = transport_kind(handling, ends.source, &receivers);
+        if transport_kind == TransportKind::Largest && ends.source.is_array {
             faults.push("each rank of the source has its own array, so the target must be on the same ranks".into());
         }
         let conversion = is_receiver.then(|| self.conversion(index, ends, plan));
         let conversion = conversion.and_then(|it| it.map_err(|fault| faults.push(fault)).ok());
         if is_receiver
-            || (ends.source.is_on(self.rank) && matches!(route, Route::Local | Route::Regrid))
+            || (ends.source.is_on(self.rank)
+                && matches!(transport_kind, TransportKind::Local | TransportKind::Regrid))
         {
             plan.errors.extend(faults.iter().map(|fault| self.about(index, &format!(": {fault}"))));
         }
         let is_instant = handling.time_method == TimeMethod::Instant;
         BatchPlan {
             items: index..index + 1,
-            route,
+            transport_kind,
             receivers,
             number_type: if is_instant { source.number_type } else { NumberType::Double },
             count: handling.index.source.as_ref().map_or(source.count(), count_of),
@@ -200,15 +201,15 @@ impl Planner<'_> {
     }
 }
 
-fn route(handling: &Handling, source: &Holding, receivers: &[usize]) -> Route {
+fn transport_kind(handling: &Handling, source: &Holding, receivers: &[usize]) -> TransportKind {
     if handling.regrid.is_some() {
-        Route::Regrid
+        TransportKind::Regrid
     } else if source.ranks == receivers && (receivers.len() == 1 || source.is_array) {
-        Route::Local
+        TransportKind::Local
     } else if source.ranks.len() == 1 {
-        Route::FromOneRank
+        TransportKind::FromOneRank
     } else {
-        Route::Largest
+        TransportKind::Largest
     }
 }
 
@@ -284,14 +285,14 @@ mod tests {
 
     #[test]
     fn the_ranks_of_both_ends_decide_the_route() {
-        let route = |count, from: &[usize], to: &[usize]| {
+        let transport_kind = |count, from: &[usize], to: &[usize]| {
             let plan = plan("b", vec![(end(count, "m", from), end(count, "m", to))]);
-            plan.errors.is_empty().then_some(plan.batches[0].route)
+            plan.errors.is_empty().then_some(plan.batches[0].transport_kind)
         };
-        assert_eq!(route(9, &[0, 1], &[0, 1]), Some(Route::Local));
-        assert_eq!(route(1, &[0, 1], &[0, 1]), Some(Route::Largest));
-        assert_eq!(route(9, &[1], &[0, 2]), Some(Route::FromOneRank));
-        assert_eq!(route(9, &[1, 2], &[0]), None);
+        assert_eq!(transport_kind(9, &[0, 1], &[0, 1]), Some(TransportKind::Local));
+        assert_eq!(transport_kind(1, &[0, 1], &[0, 1]), Some(TransportKind::Largest));
+        assert_eq!(transport_kind(9, &[1], &[0, 2]), Some(TransportKind::FromOneRank));
+        assert_eq!(transport_kind(9, &[1, 2], &[0]), None);
     }
 
     #[test]

@@ -5,7 +5,7 @@ use crate::comm::{BlockRanks, Transfer};
 use crate::error::Result;
 use crate::values::{ABSENT, NumberType, doubles_as_bytes};
 
-/// One for each [`Route`](super::plan::Route). A buffer is empty on a rank that takes no part.
+/// One for each [`TransportKind`](super::plan::TransportKind). A buffer is empty on a rank that takes no part.
 pub enum Transport {
     Local,
     FromOneRank { transfer: Transfer, buffer: Vec<f64>, bytes: usize },

@@ -62,7 +62,7 @@ pub struct Advance {
     pub turn: Turn,
     pub is_master: bool,
     /// A time method or a balance needs each step. If not, the model need not report any.
-    pub reports_steps: bool,
+    pub wants_steps: bool,
     /// The user did not ask for this stop, so a model that cannot make it may end within a step of it.
     pub may_fall_short: bool,
 }
@@ -70,7 +70,7 @@ pub struct Advance {
 impl Advance {
     #[inline]
     pub fn new(turn: Turn, is_master: bool) -> Self {
-        Self { turn, is_master, reports_steps: false, may_fall_short: false }
+        Self { turn, is_master, wants_steps: false, may_fall_short: false }
     }
 }
 

@@ -190,7 +190,7 @@ impl Executor for Run<'_> {
 
     #[inline(always)]
     fn advance(&mut self, id: ComponentId, advance: &Advance) -> Result<f64> {
-        let Advance { turn, is_master, reports_steps, .. } = *advance;
+        let Advance { turn, is_master, wants_steps, .. } = *advance;
         self.ranks.begin_call(id, Call::Update)?;
         let mut arrival = turn.time;
         if let Some(model) = self.components.model_mut(id) {
@@ -202,7 +202,7 @@ impl Executor for Run<'_> {
                 if is_master { "leads" } else { "follows" }
             );
             self.job.stopwatch().switch_to(Account::of(id));
-            arrival = model.advance(advance, &mut |length| match reports_steps {
+            arrival = model.advance(advance, &mut |length| match wants_steps {
                 true => self.listeners[id].note_step(self.exchanges, length),
                 false => Ok(()),
             })?;
@@ -210,7 +210,7 @@ impl Executor for Run<'_> {
         if is_master {
             call::set_model_time(Some(turn.time));
         }
-        if reports_steps && turn.elapsed > 0.0 && !self.components.properties[id].reports_steps {
+        if wants_steps && turn.elapsed > 0.0 && !self.components.properties[id].reports_steps {
             self.note_as_one_step(id, turn.elapsed)?;
         }
         Ok(arrival)

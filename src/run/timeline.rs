@@ -25,7 +25,7 @@ pub struct Timeline {
     is_master: bool,
     is_dated: bool,
     /// An item or a balance needs each of its steps.
-    reports_steps: bool,
+    wants_steps: bool,
     /// It is the source of a `linear` item.
     pub is_interpolated: bool,
     pub has_run: bool,
@@ -71,7 +71,7 @@ impl Timeline {
                 all[source].get_or_insert_with(|| new(source)).supplies.push(id);
                 let target = all[target].get_or_insert_with(|| new(target));
                 target.consumes.push(id);
-                target.reports_steps = true;
+                target.wants_steps = true;
             }
             let is_timed = |item: &&Item| {
                 item.handling().time_method != TimeMethod::Instant
@@ -113,7 +113,7 @@ impl Timeline {
             run_start: period.now,
             is_master,
             is_dated: alignment.is_some(),
-            reports_steps: false,
+            wants_steps: false,
             is_interpolated: false,
             has_run: false,
             supplies: Vec::new(),
@@ -128,7 +128,7 @@ impl Timeline {
 
     /// Notes what an item needs of this component, its source. The error says why it cannot have that.
     fn serve(&mut self, item: &Item, period: Period) -> std::result::Result<(), &'static str> {
-        self.reports_steps |= item.handling().time_method.needs_every_step();
+        self.wants_steps |= item.handling().time_method.needs_every_step();
         self.is_interpolated |= item.handling().time_method == TimeMethod::Linear;
         let Some(sample) = item.handling().sample else { return Ok(()) };
         self.sample = Some(self.sample.unwrap_or(sample).min(sample));
@@ -156,7 +156,7 @@ impl Timeline {
 
     /// The advance that takes a follower which starts early to the start of the run, if that is due.
     pub fn spin_up(&self, close: f64) -> Option<Advance> {
-        let is_seen = self.is_dated && (self.reports_steps || self.is_interpolated);
+        let is_seen = self.is_dated && (self.wants_steps || self.is_interpolated);
         let turn = Turn::later(self.run_start, self.run_start - self.position);
         let advance = Advance { may_fall_short: true, ..Advance::new(turn, false) };
         (is_seen && turn.elapsed > close).then_some(advance)
@@ -181,7 +181,7 @@ impl Timeline {
         may_fall_short: bool,
         close: f64,
     ) -> impl Iterator<Item = Advance> + use<> {
-        let Self { is_master, reports_steps, origin, mut position, .. } = *self;
+        let Self { is_master, wants_steps, origin, mut position, .. } = *self;
         let sample = self.sample.filter(|_| self.rule.for_follower(&turn) == turn.elapsed);
         let mut stops = sample.map_or(0.0, |sample| ((position - origin + close) / sample).floor());
         let mut rest = Some(turn);
@@ -190,12 +190,12 @@ impl Timeline {
             stops += 1.0;
             let Some(sample) = sample.filter(|sample| origin + stops * sample < turn.time - close)
             else {
-                return Some(Advance { turn, is_master, reports_steps, may_fall_short });
+                return Some(Advance { turn, is_master, wants_steps, may_fall_short });
             };
             let between = |from: f64, to: f64| Turn::later(to, snap(to - from, sample, close));
             let stop = between(position, origin + stops * sample);
             (position, rest) = (stop.time, Some(between(stop.time, turn.time)));
-            Some(Advance { turn: stop, is_master, reports_steps, may_fall_short: false })
+            Some(Advance { turn: stop, is_master, wants_steps, may_fall_short: false })
         })
     }
 

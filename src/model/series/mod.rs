@@ -84,7 +84,7 @@ impl Model for Series {
     fn advance(&mut self, advance: &Advance, on_step: OnStep) -> Result<f64> {
         let cursor = &self.file()?.cursor;
         let target = (advance.turn.time + self.offset).max(cursor.borrow().now());
-        while advance.reports_steps && cursor.borrow().now() < target {
+        while advance.wants_steps && cursor.borrow().now() < target {
             let length = cursor.borrow_mut().step_towards(target)?;
             on_step(length)?;
         }
