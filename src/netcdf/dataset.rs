@@ -30,12 +30,11 @@ pub struct Dataset {
     file: NcFile,
     storage: Arc<FileStorage>,
     path: PathBuf,
-    attributes: Vec<NcAttribute>,
 }
 
 impl HasAttributes for Dataset {
     fn attribute_list(&self) -> &[NcAttribute] {
-        &self.attributes
+        self.file.global_attributes().unwrap_or_default()
     }
 }
 
@@ -110,8 +109,8 @@ impl Dataset {
             let storage = Arc::new(FileStorage::from_file(file)?);
             let file = NcFile::from_storage_with_options(storage.clone(), open_options())?;
             file.variables()?;
-            let attributes = file.global_attributes()?.to_vec();
-            Ok(Self { file, storage, path: path.to_owned(), attributes })
+            file.global_attributes()?;
+            Ok(Self { file, storage, path: path.to_owned() })
         })?;
         dataset.check_length(bytes)?;
         Ok(dataset)
@@ -130,12 +129,11 @@ impl Dataset {
             let (shape, count) = (shape_of(variable), value_count(variable) as u64);
             let last = || shape.iter().map(|&length| length - 1..length).collect::<Vec<_>>();
             let is_cut = |error: Error| error.code() == ErrorCode::InvalidInput;
-            if count > bytes || (count > 0 && self.read_part(variable, &last()).is_err_and(is_cut))
-            {
-                return Err(self.error(format_args!(
-                    "the file ends at {bytes} bytes, before the end of {}. Copy it again",
-                    Quoted(&variable.name)
-                )));
+            let lacks_last = || count > 0 && self.read_part(variable, &last()).is_err_and(is_cut);
+            if count > bytes || lacks_last() {
+                let name = Quoted(&variable.name);
+                let problem = format!("the file ends at {bytes} bytes, before the end of {name}");
+                return Err(self.error(problem + ". Copy it again"));
             }
         }
         Ok(())
@@ -143,6 +141,11 @@ impl Dataset {
 
     pub fn error(&self, message: impl Display) -> Error {
         Error::invalid(message.to_string()).at(self.path.display())
+    }
+
+    /// An error that begins with the name of a variable.
+    pub fn error_about(&self, variable: &NcVariable, problem: impl Display) -> Error {
+        self.error(format_args!("{} {problem}", Quoted(&variable.name)))
     }
 
     pub fn name(&self) -> String {
@@ -229,13 +232,12 @@ impl Dataset {
 
     /// Checks a read of `count` values, which takes `bytes_each` of memory, against both limits.
     fn check_read(&self, variable: &NcVariable, count: usize, bytes_each: usize) -> Result<()> {
-        let name = Quoted(&variable.name);
         if count > MOST_VALUES {
-            return Err(self.error(format_args!(
-                "{name} has {count} values to read at once, past the limit of {MOST_VALUES}"
-            )));
+            let problem =
+                format_args!("has {count} values to read at once, past the limit of {MOST_VALUES}");
+            return Err(self.error_about(variable, problem));
         }
-        self.ensure_room(count * bytes_each, format_args!("reading {name}"))
+        self.ensure_room(count * bytes_each, format_args!("reading {}", Quoted(&variable.name)))
     }
 
     /// Checks that there is memory for a task, and names this file if there is not.
@@ -263,9 +265,7 @@ impl Dataset {
                 false => array.iter().copied().collect(),
             })
         })?;
-        match values.len() == count {
-            true => Ok(values),
-            false => Err(self.error(format_args!("{} is incomplete", Quoted(&variable.name)))),
-        }
+        let is_whole = values.len() == count;
+        if is_whole { Ok(values) } else { Err(self.error_about(variable, "is incomplete")) }
     }
 }

@@ -39,8 +39,7 @@ pub struct Output {
 
 fn unwritable(path: &Path, reason: io::Error) -> Error {
     let remedy = "Check its folder, and the room on its disk";
-    let message = format!("cannot write {}: {reason}. {remedy}", path.display());
-    Error::new(ErrorCode::Os, message)
+    Error::new(ErrorCode::Os, format!("cannot write {}: {reason}. {remedy}", path.display()))
 }
 
 impl Output {
@@ -85,23 +84,18 @@ impl Output {
 
     /// Writes values of variable `id` from index `first` on, counted through all records. For
     /// NetCDF-4, the calls for one variable must come in order.
-    pub fn put(
-        &self,
-        id: usize,
-        mut first: usize,
-        values: impl Iterator<Item = f64>,
-    ) -> Result<()> {
+    pub fn put(&self, id: usize, first: usize, values: impl Iterator<Item = f64>) -> Result<()> {
         if let Some(columns) = &self.columns {
             columns.lock().unwrap_or_else(PoisonError::into_inner)[id].extend(values);
             return Ok(());
         }
-        let (mut batch, mut bytes, mut result) =
-            (Vec::with_capacity(VALUES_AT_ONCE), Vec::new(), Ok(()));
+        let (mut batch, mut bytes) = (Vec::with_capacity(VALUES_AT_ONCE), Vec::new());
+        let (mut next, mut result) = (first, Ok(()));
         let mut flush = |batch: &mut Vec<f64>| {
             bytes.clear();
             encode(&self.schema.variables[id].kind, batch, &mut bytes);
-            result = result.clone().and_then(|()| self.put_bytes(id, first, &bytes));
-            first += batch.len();
+            result = result.clone().and_then(|()| self.put_bytes(id, next, &bytes));
+            next += batch.len();
             batch.clear();
         };
         values.for_each(|value| {
@@ -131,19 +125,14 @@ impl Output {
     }
 
     pub fn finish(self) -> Result<()> {
-        let path = self.path.clone();
-        self.publish().map_err(|reason| unwritable(&path, reason))
-    }
-
-    fn publish(self) -> io::Result<()> {
+        let failed = |reason| unwritable(&self.path, reason);
         if let Some(columns) = self.columns {
             drop(self.draft);
             let columns = columns.into_inner().unwrap_or_else(PoisonError::into_inner);
-            return hdf5::write(&self.path, &self.schema, columns);
+            return hdf5::write(&self.path, &self.schema, columns).map_err(failed);
         }
-        self.file.write_all_at(&self.layout.header, 0)?;
-        self.file.set_len(self.length as u64)?;
-        check_writes(&self.file)?;
-        self.draft.publish()
+        self.file.write_all_at(&self.layout.header, 0).map_err(failed)?;
+        self.file.set_len(self.length as u64).map_err(failed)?;
+        check_writes(&self.file).and_then(|()| self.draft.publish()).map_err(failed)
     }
 }

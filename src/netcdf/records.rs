@@ -1,7 +1,7 @@
 //! Appending to a classic file. Nothing is held back: after each record the file is complete, so it
 //! opens after a crash or a kill.
 
-use std::fs::{File, OpenOptions, TryLockError};
+use std::fs::{File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
@@ -44,17 +44,15 @@ struct Mapped {
 
 impl RecordFile {
     pub fn create(path: &Path, schema: Schema) -> io::Result<Self> {
-        let Layout { version: Version::Classic, header: mut preamble, .. } =
-            Layout::of(&schema, 0, Version::Classic)
-        else {
+        let Layout { version, header: mut preamble, .. } = Layout::of(&schema, 0, Version::Classic);
+        if version != Version::Classic {
             return Err(io::Error::other("one record would be past the format's limit of 2 GiB"));
-        };
+        }
         let texts = schema.variables.iter().filter_map(|variable| variable.text.as_ref());
         preamble.extend(texts.flatten());
-        let file = open_empty(path)?;
         let created = Self {
             path: path.to_owned(),
-            file,
+            file: open_empty(path)?,
             first_record: preamble.len() as u64,
             record_bytes: 8 * schema.widths().iter().sum::<usize>() as u64,
             schema,
@@ -110,10 +108,9 @@ impl RecordFile {
     fn append_unmapped(&mut self, offset: u64, bytes: &[u8], count: u32) -> io::Result<()> {
         self.write_at(offset, bytes)?;
         self.write_at(COUNT_OFFSET as u64, &count.to_be_bytes())?;
+        let mut time_burst = || std::mem::replace(&mut self.burst_began, Instant::now()).elapsed();
         let is_fast = self.mapped.take().is_some()
-            || (count.is_multiple_of(BURST)
-                && std::mem::replace(&mut self.burst_began, Instant::now()).elapsed()
-                    < Duration::from_secs(1));
+            || (count.is_multiple_of(BURST) && time_burst() < Duration::from_secs(1));
         if is_fast && self.record_bytes < WINDOW_BYTES / 4 {
             self.mapped = self.map_from(offset + self.record_bytes).ok();
         }
@@ -201,14 +198,12 @@ impl RecordFile {
 fn open_empty(path: &Path) -> io::Result<File> {
     let open = || {
         let file =
-            OpenOptions::new().read(true).write(true).create(true).truncate(false).open(path)?;
+            File::options().read(true).write(true).create(true).truncate(false).open(path)?;
         // A file system without locks gives another error.
-        match file.try_lock() {
-            Err(TryLockError::WouldBlock) => {
-                Err(io::Error::other("another logger or run is writing it"))
-            }
-            _ => Ok(file),
+        if let Err(TryLockError::WouldBlock) = file.try_lock() {
+            return Err(io::Error::other("another logger or run is writing it"));
         }
+        Ok(file)
     };
     let file = open()?;
     if file.metadata()?.len() == 0 {

@@ -29,20 +29,18 @@ impl WeightQuery<'_> {
         if path.exists() {
             let stored = WeightFile::open(path)?;
             let is_same = stored.fingerprint().as_ref() == Some(&fingerprint);
-            match self.read(&stored, is_same, workers)? {
+            let reason = match self.read(&stored, is_same, workers)? {
                 Ok(weights) => {
                     log::info!("using the weights in {}", path.display());
                     return Ok(weights);
                 }
-                Err(reason) if stored.is_ours() && self.can_compute() => {
-                    log::warn!("the weights in {} are made again: {reason}", path.display());
-                }
-                Err(reason) => {
-                    return Err(stored.file.error(format_args!(
-                        "these weights do not fit: {reason}. Make them again, or name another file"
-                    )));
-                }
+                Err(reason) => reason,
+            };
+            if !(stored.is_ours() && self.can_compute()) {
+                let problem = format!("these weights do not fit: {reason}");
+                return Err(stored.file.error(problem + ". Make them again, or name another file"));
             }
+            log::warn!("the weights in {} are made again: {reason}", path.display());
         } else if !self.is_method_given {
             let remedy = "Give <regrid> a method to make it with";
             return Err(Error::invalid(format!("{} does not exist. {remedy}", path.display())));
@@ -51,7 +49,7 @@ impl WeightQuery<'_> {
         let weights = compute_weights(self.inputs, workers)?;
         let contents =
             Contents { inputs: self.inputs, weights: &weights, fingerprint, is_cache: true };
-        weight_file::write(path, FileFormat::Offset64, &contents, workers)?;
+        contents.write(path, FileFormat::Offset64, workers)?;
         log::info!("stored the weights in {}", path.display());
         Ok(weights)
     }
@@ -71,7 +69,7 @@ impl WeightQuery<'_> {
             return Ok(Err("a grid, a mask or an option has changed".into()));
         }
         for (side, grid) in [(Side::SOURCE, source), (Side::DESTINATION, destination)] {
-            if let Some(reason) = grid_mismatch(stored, side, grid, workers)? {
+            if let Some(reason) = stored.grid_mismatch(side, grid, workers)? {
                 return Ok(Err(reason));
             }
         }
@@ -96,24 +94,21 @@ impl WeightQuery<'_> {
     }
 }
 
-/// How one of the grids in a weight file differs from `grid`, if it does.
-fn grid_mismatch(
-    stored: &WeightFile,
-    side: Side,
-    grid: &Grid,
-    workers: &Workers,
-) -> Result<Option<String>> {
-    let name = &grid.name;
-    let Some(in_file) = stored.grid_without_cells(side)? else {
-        let file = stored.file.name();
-        log::warn!("{file} has no coordinates, so nothing shows that it is for {name}");
-        return Ok(None);
-    };
-    let tolerance = if stored.is_ours() { OWN_TOLERANCE } else { weight_file::FOREIGN_TOLERANCE };
-    let difference = difference(&in_file, grid, tolerance, workers)?;
-    if difference.is_some() || !stored.is_ours() {
-        return Ok(difference);
+impl WeightFile {
+    /// How one of the grids in this file differs from `grid`, if it does.
+    fn grid_mismatch(&self, side: Side, grid: &Grid, workers: &Workers) -> Result<Option<String>> {
+        let name = &grid.name;
+        let Some(in_file) = self.grid_without_cells(side)? else {
+            let file = self.file.name();
+            log::warn!("{file} has no coordinates, so nothing shows that it is for {name}");
+            return Ok(None);
+        };
+        let tolerance = if self.is_ours() { OWN_TOLERANCE } else { weight_file::FOREIGN_TOLERANCE };
+        let difference = difference(&in_file, grid, tolerance, workers)?;
+        if difference.is_some() || !self.is_ours() {
+            return Ok(difference);
+        }
+        let differing = (0..grid.len()).find(|&id| in_file.is_active(id) != grid.is_active(id));
+        Ok(differing.map(|id| format!("it and {name} differ in the mask of {}", grid.label(id))))
     }
-    let differing = (0..grid.len()).find(|&id| in_file.is_active(id) != grid.is_active(id));
-    Ok(differing.map(|id| format!("it and {name} differ in the mask of {}", grid.label(id))))
 }

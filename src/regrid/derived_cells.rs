@@ -5,10 +5,7 @@ use super::grid::{Cells, Grid, Polygons};
 
 /// Whether the grid is periodic in longitude: the last place of each row neighbours the first.
 pub fn is_periodic(grid: &Grid) -> bool {
-    let Some([nx, ny]) = grid.rows.filter(|&[nx, _]| nx >= 3 && grid.surface == Surface::Sphere)
-    else {
-        return false;
-    };
+    let (Surface::Sphere, Some([nx @ (3..), ny])) = (grid.surface, grid.rows) else { return false };
     let point = |id: usize| grid.surface.to_point(grid.places[id]);
     let gaps = |a: usize, b: usize| -> f64 {
         let gaps = (0..ny).map(|row| distance(point(row * nx + a), point(row * nx + b)));
@@ -50,9 +47,8 @@ impl Grid {
         }
         for (edge, centre) in [(0, ys[0]), (ys.len(), ys[ys.len() - 1])] {
             // The last row of a Gaussian grid is a little more than half a step from its pole.
-            let reach = y_edges[edge].abs()
-                + if is_global { 0.9 * (y_edges[edge] - centre).abs() } else { 0.0 };
-            if surface == Surface::Sphere && reach >= 90.0 {
+            let margin = if is_global { 0.9 * (y_edges[edge] - centre).abs() } else { 0.0 };
+            if surface == Surface::Sphere && y_edges[edge].abs() + margin >= 90.0 {
                 y_edges[edge] = 90f64.copysign(y_edges[edge]);
             }
         }

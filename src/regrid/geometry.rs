@@ -48,9 +48,10 @@ fn sin_cos(degrees: f64) -> (f64, f64) {
     [(sin, cos), (cos, -sin), (-sin, -cos), (-cos, sin)][(quarter & 3) as usize]
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Surface {
     /// Edges are great circles.
+    #[default]
     Sphere,
     Plane,
 }
@@ -161,12 +162,8 @@ impl Bounds {
     pub fn around(surface: Surface, corners: impl Iterator<Item = Point>) -> Self {
         let tight = Self::union_of(corners.map(Self::at));
         let half = 0.5 * tight.size();
-        match surface {
-            Surface::Sphere if !tight.is_empty() => {
-                tight.widened(1.0 - (1.0 - half * half).max(0.0).sqrt() + 1e-15)
-            }
-            _ => tight,
-        }
+        let bulge = || 1.0 - (1.0 - half * half).max(0.0).sqrt() + 1e-15;
+        if surface == Surface::Sphere && !tight.is_empty() { tight.widened(bulge()) } else { tight }
     }
 
     #[inline]
@@ -189,10 +186,9 @@ impl Bounds {
     #[inline(always)]
     fn union(mut self, other: Self) -> Self {
         for axis in 0..3 {
-            self.low[axis] =
-                if other.low[axis] < self.low[axis] { other.low[axis] } else { self.low[axis] };
-            self.high[axis] =
-                if other.high[axis] > self.high[axis] { other.high[axis] } else { self.high[axis] };
+            let (low, high) = (other.low[axis], other.high[axis]);
+            self.low[axis] = if low < self.low[axis] { low } else { self.low[axis] };
+            self.high[axis] = if high > self.high[axis] { high } else { self.high[axis] };
         }
         self
     }

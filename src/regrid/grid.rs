@@ -31,10 +31,8 @@ impl Polygons {
 
     /// `count` polygons of `corners` nodes each, which use the nodes in order and share none.
     pub fn uniform(count: usize, corners: usize) -> Self {
-        Self {
-            starts: (0..=count).map(|id| (id * corners) as u32).collect(),
-            corners: (0..(count * corners) as u32).collect(),
-        }
+        let starts = (0..=count).map(|id| (id * corners) as u32).collect();
+        Self { starts, corners: (0..(count * corners) as u32).collect() }
     }
 
     /// The quadrilaterals between `nx` by `ny` nodes, of which x runs fastest.
@@ -117,7 +115,7 @@ impl Cells {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Grid {
     /// The grid's file or component, for messages.
     pub name: String,
@@ -148,19 +146,7 @@ impl Grid {
     }
 
     pub fn of_places(surface: Surface, places: Vec<Place>) -> Self {
-        Self {
-            name: String::new(),
-            surface,
-            metres: 1.0,
-            places,
-            rows: None,
-            cells: None,
-            has_derived_cells: false,
-            faces: None,
-            mask: Vec::new(),
-            areas: None,
-            dimensions: Vec::new(),
-        }
+        Self { surface, metres: 1.0, places, ..Self::default() }
     }
 
     /// Without `centres`, the values are at the mean of each cell's corners.

@@ -105,11 +105,10 @@ impl Matrix {
 
     fn multiply_rows(&self, rows: Range<usize>, source: &[f64], result: &mut [f64]) {
         for (span, result) in self.starts[rows.start..=rows.end].windows(2).zip(result) {
-            let entries =
-                self.columns[span[0]..span[1]].iter().zip(&self.weights[span[0]..span[1]]);
-            let first = if span[0] < span[1] { 0.0 } else { f64::NAN };
-            *result = entries
-                .fold(first, |sum, (&column, weight)| sum + weight * source[column as usize]);
+            let (start, end) = (span[0], span[1]);
+            let entries = self.columns[start..end].iter().zip(&self.weights[start..end]);
+            let terms = entries.map(|(&column, weight)| weight * source[column as usize]);
+            *result = terms.fold(if start < end { 0.0 } else { f64::NAN }, |sum, term| sum + term);
         }
     }
 }

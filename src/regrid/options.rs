@@ -1,18 +1,23 @@
 //! The choices of how weights are made, which follow those of `ESMF_RegridWeightGen`.
 
-/// How weights are made.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+/// How weights are made. The command line has ESMF's names for these, without help texts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Method {
     /// Interpolates in the triangle or quadrilateral of source points around each destination.
     #[default]
+    #[value(help = None)]
     Bilinear,
     /// Blends polynomials of degree 2, fitted around the corners of that element.
+    #[value(help = None)]
     Patch,
     /// First-order conservative: weighs by the areas in which cells overlap.
+    #[value(help = None)]
     Conserve,
     /// Each destination takes its nearest source.
+    #[value(name = "neareststod", help = None)]
     NearestSource,
     /// Each source goes to its nearest destination.
+    #[value(name = "nearestdtos", help = None)]
     NearestDestination,
 }
 

@@ -180,12 +180,10 @@ impl OutlineBuilder<'_> {
         let turns_one_way =
             (0..count).all(|it| side(ring[it], ring[next(it)], ring[next(next(it))]) > 0.0);
         // A star also turns one way only, but goes round twice.
-        let is_convex = turns_one_way
-            && (count < 5
-                || (2..count).all(|it| {
-                    side(origin, second, ring[it]) > 0.0
-                        && side(origin, ring[it - 1], ring[it]) > 0.0
-                }));
+        let is_ahead = |from: Point, it: usize| side(origin, from, ring[it]) > 0.0;
+        let goes_round_once =
+            || (2..count).all(|it| is_ahead(second, it) && is_ahead(ring[it - 1], it));
+        let is_convex = turns_one_way && (count < 5 || goes_round_once());
         if !is_convex && crosses_itself(surface, ring) {
             return Err(Defect::Crossing);
         } else if area.abs() <= 1e-13 * squared_size {

@@ -140,10 +140,9 @@ impl GlobalGrid {
             Mesh::Axes(xs, ys) => Some([xs, ys]),
             _ => None,
         });
+        let whole = |only: &Piece| vec![(0..only.count as u32).collect()];
         match (pieces, axes.collect::<Option<Vec<_>>>()) {
-            ([only], _) => {
-                Ok(Self::new(only.grid(surface)?, pieces, vec![(0..only.count as u32).collect()]))
-            }
+            ([only], _) => Ok(Self::new(only.grid(surface)?, pieces, whole(only))),
             (_, Some(axes)) => Self::of_axes(pieces, &axes, surface),
             _ => Self::of_union(pieces, surface, workers),
         }
@@ -154,9 +153,8 @@ impl GlobalGrid {
             [0, 1].map(|axis| merged_axis(axes.iter().map(|pair| &pair[axis][..]).collect()));
         let count: usize = pieces.iter().map(|piece| piece.count).sum();
         if xs.len().saturating_mul(ys.len()) > MOST_PLACES.min(100 * count) {
-            return Err(Error::invalid(
-                "the axes of its partitions are not parts of one grid. Check their origins and spacings",
-            ));
+            let problem = "the axes of its partitions are not parts of one grid";
+            return Err(Error::invalid(format!("{problem}. Check their origins and spacings")));
         }
         let nx = xs.len() as u32;
         let ids = columns.iter().zip(&rows).map(|(columns, rows)| {
@@ -192,10 +190,8 @@ impl GlobalGrid {
     /// file's order.
     pub fn from_file(grid: Grid, pieces: &[Piece], workers: &Workers) -> Result<Self> {
         let (count, total) = (grid.len(), pieces.iter().map(|piece| piece.count).sum::<usize>());
-        let is_numbered = |piece: &Piece| {
-            piece.numbers.len() == piece.count
-                && piece.numbers.iter().all(|&id| (id as usize) < count)
-        };
+        let fits = |numbers: &[u32]| numbers.iter().all(|&id| (id as usize) < count);
+        let is_numbered = |it: &Piece| it.numbers.len() == it.count && fits(&it.numbers);
         let ids = if let Some(ids) = ids_in_grid(&grid, pieces, workers) {
             ids
         } else if pieces.iter().all(is_numbered) {
@@ -203,17 +199,13 @@ impl GlobalGrid {
         } else if pieces.iter().all(|piece| piece.count == count) {
             vec![(0..count as u32).collect(); pieces.len()]
         } else if total == count {
-            log::warn!(
-                "the partitions tell no coordinates that match {}, so they are taken to have its cells in turn",
-                grid.name
-            );
+            let outcome = "they are taken to have its cells in turn";
+            log::warn!("the partitions tell no coordinates that match {}, so {outcome}", grid.name);
             let mut all = 0..count as u32;
             pieces.iter().map(|piece| all.by_ref().take(piece.count).collect()).collect()
         } else {
-            return Err(Error::invalid(format!(
-                "it has {total} values, and {} has {count} places. Name the model's own grid",
-                grid.name
-            )));
+            let problem = format!("it has {total} values, and {} has {count} places", grid.name);
+            return Err(Error::invalid(problem + ". Name the model's own grid"));
         };
         Ok(Self::new(grid, pieces, ids))
     }
@@ -248,10 +240,8 @@ fn merged_axis(axes: Vec<&[f64]>) -> (Vec<f64>, Vec<Vec<u32>>) {
     let mut all: Vec<_> = axes.concat();
     all.sort_by(|a, b| (sign * a).total_cmp(&(sign * b)));
     all.dedup_by(|later, earlier| (*later - *earlier).abs() <= tolerance);
-    let index = |value: &f64| {
-        all.partition_point(|other| sign * other < sign * value - tolerance).min(all.len() - 1)
-            as u32
-    };
+    let position = |value: f64| all.partition_point(|it| sign * it < sign * value - tolerance);
+    let index = |&value: &f64| position(value).min(all.len() - 1) as u32;
     let indices = axes.iter().map(|axis| axis.iter().map(index).collect()).collect();
     (all, indices)
 }
@@ -274,8 +264,8 @@ fn ids_by_position(grids: &[Grid], workers: &Workers) -> Vec<Vec<u32>> {
     let points: Vec<_> = grids.iter().flat_map(points_of).collect();
     let extent = Bounds::union_of(points.iter().copied().map(Bounds::at)).size();
     let spacing = extent / (points.len() as f64).sqrt();
-    let (firsts, mut ids, mut count) =
-        (merge_coincident(&points, |_| 1e-7 * spacing, workers), Vec::<u32>::new(), 0);
+    let firsts = merge_coincident(&points, &vec![1e-7 * spacing; points.len()], workers);
+    let (mut ids, mut count) = (Vec::<u32>::new(), 0);
     let mut number = |grid: &Grid| {
         let first = ids.len();
         for &original in &firsts[first..first + grid.len()] {
@@ -293,8 +283,8 @@ fn ids_by_position(grids: &[Grid], workers: &Workers) -> Vec<Vec<u32>> {
 fn ids_in_grid(grid: &Grid, pieces: &[Piece], workers: &Workers) -> Option<Vec<Vec<u32>>> {
     let own: Vec<_> =
         pieces.iter().map(|piece| piece.grid(grid.surface).ok()).collect::<Option<_>>()?;
-    let points = points_of(grid);
-    let tree = Tree::of_points(&points, |id| grid.surface.is_in_range(grid.places[id]), workers);
+    let points = Vec::from_iter(grid.places.iter().map(|&it| grid.surface.to_point_or_nan(it)));
+    let tree = Tree::of_points(&points, &[], workers);
     let find = |point: Point| {
         let (id, gap) = tree.nearest(point, None)?;
         (gap == 0.0 || tree.nearest(points[id], Some(0.0)).is_none_or(|(_, spacing)| gap < spacing))

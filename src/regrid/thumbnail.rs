@@ -18,11 +18,10 @@ pub struct MapFrame {
 
 impl MapFrame {
     fn around(grid: &Grid) -> Self {
-        let corners = |id| {
-            grid.cells.iter().flat_map(move |cells| cells.corners(id)).chain([grid.places[id]])
-        };
+        let corners = |id| grid.cells.iter().flat_map(move |cells| cells.corners(id));
+        let places = |id| corners(id).chain([grid.places[id]]);
         let active = || (0..grid.len()).filter(|&id| grid.is_active(id));
-        let all = || active().flat_map(corners).filter(|&place| grid.surface.is_in_range(place));
+        let all = || active().flat_map(places).filter(|&place| grid.surface.is_in_range(place));
         let span = |of: &dyn Fn(Place) -> f64| {
             all().map(of).fold([f64::MAX, f64::MIN], |[low, high], it| [low.min(it), high.max(it)])
         };

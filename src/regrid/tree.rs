@@ -85,11 +85,10 @@ impl Tree {
         Self { ids, levels }
     }
 
-    pub fn of_points(
-        points: &[Point],
-        is_wanted: impl Fn(usize) -> bool + Sync,
-        workers: &Workers,
-    ) -> Self {
+    /// Builds a tree of the finite points that are true in `mask`. An empty mask keeps them all.
+    pub fn of_points(points: &[Point], mask: &[bool], workers: &Workers) -> Self {
+        let is_finite = |id: usize| points[id].iter().all(|part| part.is_finite());
+        let is_wanted = |id: usize| mask.get(id) != Some(&false) && is_finite(id);
         let bounds = |id| if is_wanted(id) { Bounds::at(points[id]) } else { Bounds::EMPTY };
         Self::new(points.len(), bounds, workers)
     }
@@ -155,22 +154,17 @@ impl Tree {
 }
 
 /// Merges coincident points: gives for each the lowest-numbered point within its tolerance.
-pub fn merge_coincident(
-    points: &[Point],
-    tolerance: impl Fn(usize) -> f64 + Sync,
-    workers: &Workers,
-) -> Vec<u32> {
-    let tree =
-        Tree::of_points(points, |id| points[id].iter().all(|part| part.is_finite()), workers);
-    let map_chunks = workers.map_chunks("joining cells", points.len(), 4096, |run| {
+pub fn merge_coincident(points: &[Point], tolerances: &[f64], workers: &Workers) -> Vec<u32> {
+    let tree = Tree::of_points(points, &[], workers);
+    let chunks = workers.map_chunks("joining cells", points.len(), 4096, |run| {
         let mut found = Vec::new();
         let first = |id: usize| {
-            tree.find(&Bounds::at(points[id]).widened(tolerance(id)), &mut found);
+            tree.find(&Bounds::at(points[id]).widened(tolerances[id]), &mut found);
             found.first().copied().unwrap_or(id as u32)
         };
         run.map(first).collect::<Vec<_>>()
     });
-    let mut firsts = map_chunks.concat();
+    let mut firsts = chunks.concat();
     (0..firsts.len()).for_each(|id| firsts[id] = firsts[firsts[id] as usize]);
     firsts
 }

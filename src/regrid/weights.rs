@@ -87,19 +87,16 @@ impl Weights {
 
     /// The destinations that get a value, though the source covers only a part of their cell.
     pub fn partly_covered(&self) -> impl Iterator<Item = usize> {
-        (0..self.matrix.rows()).filter(|&row| {
-            self.matrix.is_mapped(row) && self.destination.fractions[row] < 1.0 - 1e-6
-        })
+        let mapped = (0..self.matrix.rows()).filter(|&row| self.matrix.is_mapped(row));
+        mapped.filter(|&row| self.destination.fractions[row] < 1.0 - 1e-6)
     }
 
     /// Describes the active destinations that get no value, if any, apart from ignored empty cells.
     pub fn unmapped(&self, destination: &Grid, source_name: &str) -> Option<String> {
-        let is_ignored = |row: usize| {
-            self.rule != MissingRule::Interpolating && self.destination.areas[row] == 0.0
-        };
-        let mut unmapped = (0..destination.len()).filter(|&row| {
-            destination.is_active(row) && !self.matrix.is_mapped(row) && !is_ignored(row)
-        });
+        let has_areas = self.rule != MissingRule::Interpolating;
+        let is_ignored = |row: usize| has_areas && self.destination.areas[row] == 0.0;
+        let active = (0..destination.len()).filter(|&row| destination.is_active(row));
+        let mut unmapped = active.filter(|&row| !self.matrix.is_mapped(row) && !is_ignored(row));
         let (first, more) = (unmapped.next()?, unmapped.count());
         let others = if more > 0 { format!(", and {more} more,") } else { String::new() };
         let (name, first) = (&destination.name, destination.label(first));

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::derived_cells::is_periodic;
-use super::files::weight_file::{self, Contents, fingerprint};
+use super::files::weight_file::{Contents, fingerprint};
 use super::files::{self, GridSelection};
 use super::{
     Grid, Method, Options, Surface, WeightInputs, Workers, compute_weights, prepare_grids,
@@ -58,23 +58,19 @@ impl WeightRequest {
         let weights = compute_weights(inputs, workers)?;
         let is_checked = !self.ignores_unmapped && options.method != Method::NearestDestination;
         if is_checked && let Some(problem) = weights.unmapped(&destination, &source.name) {
-            return Err(Error::invalid(format!(
-                "{problem}. To leave what is unmapped without weights, add --ignore_unmapped"
-            )));
+            let remedy = "To leave what is unmapped without weights, add --ignore_unmapped";
+            return Err(Error::invalid(format!("{problem}. {remedy}")));
         }
 
         workers.begin("writing the weights", 0);
         let fingerprint = fingerprint(inputs, workers);
         let contents = Contents { inputs, weights: &weights, fingerprint, is_cache: false };
-        weight_file::write(&self.output, self.format, &contents, workers)?;
+        contents.write(&self.output, self.format, workers)?;
         let unmapped = (0..destination.len()).filter(|&row| !weights.matrix.is_mapped(row)).count();
-        log::info!(
-            "wrote {} weights from {} to {} places, of which {unmapped} are unmapped or masked, to {}",
-            weights.matrix.entries(),
-            source.len(),
-            destination.len(),
-            self.output.display()
-        );
+        let (entries, path) = (weights.matrix.entries(), self.output.display());
+        let sizes =
+            format!("{entries} weights from {} to {} places", source.len(), destination.len());
+        log::info!("wrote {sizes}, of which {unmapped} are unmapped or masked, to {path}");
         Ok(())
     }
 }
@@ -82,17 +78,14 @@ impl WeightRequest {
 /// Refuses, or warns of, options that do not suit the grids.
 fn check_options(WeightInputs { source, destination, options }: WeightInputs) -> Result<()> {
     if options.uses_given_areas && source.areas.is_none() && destination.areas.is_none() {
-        return Err(Error::invalid(
-            "neither grid file has areas. Add grid_area or elementArea, or leave out --user_areas",
-        ));
+        let remedy = "Add grid_area or elementArea, or leave out --user_areas";
+        return Err(Error::invalid(format!("neither grid file has areas. {remedy}")));
     }
     let is_interpolated = matches!(options.method, Method::Bilinear | Method::Patch);
     let could_be_global = source.surface == Surface::Sphere && source.rows.is_some();
     if is_interpolated && !options.is_source_regional && could_be_global && !is_periodic(source) {
-        log::warn!(
-            "the rows of {} do not go round the globe, so it is taken as regional. Say so with --src_regional",
-            source.name
-        );
+        let verdict = "so it is taken as regional. Say so with --src_regional";
+        log::warn!("the rows of {} do not go round the globe, {verdict}", source.name);
     }
     Ok(())
 }

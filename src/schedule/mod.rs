@@ -103,19 +103,14 @@ impl Scheduler {
     /// Takes the master's start, present and end times. After a restart, `now` may be past `start`.
     pub fn new(start: f64, now: f64, end: f64, plans: Vec<GroupPlan>) -> Self {
         let finest = plans.iter().map(|plan| plan.times.finest_step());
-        let earliest = plans.iter().map(|plan| plan.times.first());
+        let earliest = plans.iter().filter_map(|plan| plan.times.get(0));
         let epsilon = TOLERANCE * finest.fold(1.0, f64::min);
         let magnitude = start.abs().max(-earliest.fold(0.0, f64::min));
         let groups = plans.into_iter().map(|plan| {
             let origin = if plan.counts_from_start { start } else { 0.0 };
-            Group {
-                next: plan.times.get(0).map(|time| origin + time),
-                longest_step: plan.times.gaps().reduce(f64::max).unwrap_or(f64::INFINITY),
-                plan,
-                origin,
-                index: 0,
-                last_turn: None,
-            }
+            let next = plan.times.get(0).map(|time| origin + time);
+            let longest_step = plan.times.gaps().reduce(f64::max).unwrap_or(f64::INFINITY);
+            Group { plan, origin, longest_step, index: 0, next, last_turn: None }
         });
         Self { start, end, now: Instant::at(now), groups: groups.collect(), epsilon, magnitude }
     }
@@ -184,13 +179,11 @@ impl Scheduler {
         }
         // A target at the end of a step that the groups ask for changes nothing about that step.
         let tolerance = |step: &Step| self.tolerance(target.epsilon, step.end.seconds());
-        Ok(Some(match shortest {
-            Some(step) if step.length <= remaining + tolerance(&step) => step,
-            _ => Step {
-                length: snap(remaining, target.interval, self.tolerance(0.0, now)),
-                end: target.time,
-            },
-        }))
+        if let Some(step) = shortest.filter(|step| step.length <= remaining + tolerance(step)) {
+            return Ok(Some(step));
+        }
+        let length = snap(remaining, target.interval, self.tolerance(0.0, now));
+        Ok(Some(Step { length, end: target.time }))
     }
 
     /// The longest step that the master can take for this group. None if the group sets no limit.
@@ -199,11 +192,8 @@ impl Scheduler {
         let Some(next) = group.next else { return Ok(None) };
         let (times, ahead) = (&group.plan.times, next - self.now());
         if ahead > tolerance {
-            let step = times.step_before(group.index);
-            return Ok(Some(Step {
-                length: snap(ahead, step.unwrap_or(ahead), tolerance),
-                end: Instant::at(next),
-            }));
+            let length = snap(ahead, times.step_before(group.index).unwrap_or(ahead), tolerance);
+            return Ok(Some(Step { length, end: Instant::at(next) }));
         } else if group.plan.is_after_master {
             return Err(Obstacle::DueBeforeMaster { group: index, time: next });
         }

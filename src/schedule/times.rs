@@ -37,13 +37,6 @@ impl Times {
         self.step_after(index.checked_sub(1)?)
     }
 
-    pub(super) fn first(&self) -> f64 {
-        match self {
-            Self::Regular { first, .. } => *first,
-            Self::Listed(times) => times[0],
-        }
-    }
-
     /// The last time that is not after `limit`, or else the first.
     pub fn last_up_to(&self, limit: f64) -> f64 {
         match *self {

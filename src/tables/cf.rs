@@ -36,14 +36,10 @@ struct BlockReader {
 impl BlockReader {
     fn new(variable: &NcVariable, axis: usize, all_widths: usize) -> Self {
         let width = width_of(variable, axis).max(1);
-        Self {
-            variable: variable.clone(),
-            packing: Packing::of(variable),
-            axis,
-            width,
-            rows_per_block: (BLOCK_VALUES / width).min(ALL_BLOCK_VALUES / all_widths.max(1)).max(1),
-            blocks: Default::default(),
-        }
+        let rows_per_block =
+            (BLOCK_VALUES / width).min(ALL_BLOCK_VALUES / all_widths.max(1)).max(1);
+        let (packing, blocks) = (Packing::of(variable), Default::default());
+        Self { variable: variable.clone(), packing, axis, width, rows_per_block, blocks }
     }
 
     #[inline]
@@ -109,11 +105,9 @@ impl Records {
                     true => format!("is {now}, not after {before}"),
                     false => "is missing".to_owned(),
                 };
-                return Err(self.file.error(format_args!(
-                    "{} {problem} in record {}. Give each record a time, in rising order",
-                    Quoted(&self.times.variable.name),
-                    row + 1
-                )));
+                let remedy = "Give each record a time, in rising order";
+                let problem = format_args!("{problem} in record {}. {remedy}", row + 1);
+                return Err(self.file.error_about(&self.times.variable, problem));
             }
             previous = time;
         }
@@ -136,7 +130,18 @@ impl Records {
     /// The date of time 0 on the table's clock, for a file whose times count from `since`.
     fn epoch(&mut self, since: Option<Date>, options: &Options) -> Result<Option<Date>> {
         let first = self.time(0)?;
-        match (since, options.reference) { (Some(since), Some(reference)) if !since.after(first).agrees_with(reference.calendar) => { Err(self.file.error(format_args!("it has the {} calendar, and its <referenceTime> the {} one. Make them the same", since.calendar, reference.calendar))) } (Some(since), None) if !exchange_log::is_log(&self.file) => Ok(Some(since.after(first.floor()))), _ => Ok(options.reference.or(since)), }
+        let Some(since) = since else { return Ok(options.reference) };
+        let Some(reference) = options.reference else {
+            let is_log = exchange_log::is_log(&self.file);
+            return Ok(Some(if is_log { since } else { since.after(first.floor()) }));
+        };
+        if !since.after(first).agrees_with(reference.calendar) {
+            return Err(self.file.error(format_args!(
+                "it has the {} calendar, and its <referenceTime> the {} one. Make them the same",
+                since.calendar, reference.calendar
+            )));
+        }
+        Ok(Some(reference))
     }
 }
 
@@ -165,19 +170,12 @@ fn time_variable(file: &Dataset) -> Result<&NcVariable> {
         (is_marked || is_named || is_dated).then_some(signs)
     };
     let axes = file.variables().iter().rev().filter(|it| it.ndim() == 1 && holds_numbers(it));
-    axes.filter(|it| likelihood(it).is_some()).max_by_key(|it| likelihood(it)).ok_or_else(|| {
-        file.error(
-            "there is no time axis. Give its variable units such as \"hours since 2020-01-01\"",
-        )
-    })
+    let likeliest = axes.filter(|it| likelihood(it).is_some()).max_by_key(|it| likelihood(it));
+    let remedy = "Give its variable units such as \"hours since 2020-01-01\"";
+    likeliest.ok_or_else(|| file.error(format_args!("there is no time axis. {remedy}")))
 }
 
-/// The units of the time axis, and the date that it counts from.
-fn clock_of(
-    file: &Dataset,
-    time: &NcVariable,
-    options: &Options,
-) -> Result<(TimeUnits, Option<Date>)> {
+fn units_of(file: &Dataset, time: &NcVariable, options: &Options) -> Result<TimeUnits> {
     let named = time.text("calendar").map(|name| Calendar::named(&name)).transpose();
     let named = named.map_err(|problem| file.error(problem))?;
     let calendar = named.unwrap_or(options.calendar());
@@ -189,11 +187,7 @@ fn clock_of(
     };
     // A log of a master without a date names 1980, as DIMR's do, and no calendar.
     let is_dated = named.is_some() || options.time_units.is_some() || !exchange_log::is_log(file);
-    let since = units.since.filter(|_| is_dated).map(|mut stamp| {
-        stamp.zone = stamp.zone.or(options.zone).or(Some(0));
-        Date::of(stamp, calendar).map_err(|problem| file.error(problem))
-    });
-    Ok((units, since.transpose()?))
+    Ok(TimeUnits { since: units.since.filter(|_| is_dated), ..units })
 }
 
 pub fn read(path: &Path, options: &Options) -> Result<Table> {
@@ -203,7 +197,8 @@ pub fn read(path: &Path, options: &Options) -> Result<Table> {
     if count == 0 {
         return Err(file.error("it has no records. Check that it is the right file"));
     }
-    let (units, since) = clock_of(&file, time, options)?;
+    let units = units_of(&file, time, options)?;
+    let since = units.origin(options.zone.or(Some(0))).map_err(|problem| file.error(problem))?;
     let bounds = time.text("bounds").and_then(|name| file.variable(&name));
     let used_bounds = bounds.filter(|bounds| !options.is_linear && shape_of(bounds) == [count, 2]);
     let times = BlockReader::new(used_bounds.unwrap_or(time), 0, 1);
@@ -235,15 +230,9 @@ pub fn read(path: &Path, options: &Options) -> Result<Table> {
 fn column_of(file: &Dataset, variable: &NcVariable, axis: usize) -> Column {
     let (mut shape, width) = (shape_of(variable), width_of(variable, axis));
     shape.remove(axis);
-    let fault = (width == 0 || width > MOST_VALUES).then(|| {
-        let name = Quoted(&variable.name);
-        file.error(format_args!("{name} has {width} values at a time, not 1 to {MOST_VALUES}"))
-    });
-    Column {
-        names: [variable.name.clone()].into_iter().chain(variable.text("standard_name")).collect(),
-        units: variable.text("units").unwrap_or_default(),
-        shape,
-        fault,
-        ..Column::default()
-    }
+    let problem = format_args!("has {width} values at a time, not 1 to {MOST_VALUES}");
+    let fault = (width == 0 || width > MOST_VALUES).then(|| file.error_about(variable, problem));
+    let names = [variable.name.clone()].into_iter().chain(variable.text("standard_name")).collect();
+    let units = variable.text("units").unwrap_or_default();
+    Column { names, units, shape, fault, ..Column::default() }
 }

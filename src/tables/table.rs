@@ -58,6 +58,7 @@ impl Table {
 pub struct TimeUnits {
     pub seconds: f64,
     pub since: Option<Timestamp>,
+    pub calendar: Calendar,
 }
 
 impl TimeUnits {
@@ -81,9 +82,14 @@ impl TimeUnits {
             _ => units::seconds_in(unit)?,
         };
         let since = since.map(|date| Timestamp::parse(&date.to_uppercase()));
-        Ok(seconds
-            .filter(|_| since != Some(None))
-            .map(|seconds| Self { seconds, since: since.flatten() }))
+        let seconds = seconds.filter(|_| since != Some(None));
+        Ok(seconds.map(|seconds| Self { seconds, since: since.flatten(), calendar }))
+    }
+
+    /// The date that the times count from, if any. It is in `zone` unless it names its own.
+    pub fn origin(&self, zone: Option<i32>) -> std::result::Result<Option<Date>, String> {
+        let stamp = self.since.map(|stamp| Timestamp { zone: stamp.zone.or(zone), ..stamp });
+        stamp.map(|stamp| Date::of(stamp, self.calendar)).transpose()
     }
 
     /// Converts a time to seconds, rounded to a whole second if it is within the relative error

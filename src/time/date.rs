@@ -43,14 +43,8 @@ impl Date {
         let (year, month, day) = self.calendar.civil(second.div_euclid(DAY));
         let year = year as i32 - i32::from(year <= 0 && !self.calendar.has_year_zero());
         let fraction = if is_carried { 0.0 } else { self.fraction };
-        Timestamp {
-            year,
-            month,
-            day,
-            second: second.rem_euclid(DAY) as i32,
-            fraction,
-            zone: self.zone,
-        }
+        let second = second.rem_euclid(DAY) as i32;
+        Timestamp { year, month, day, second, fraction, zone: self.zone }
     }
 
     pub fn seconds_since(self, earlier: Self) -> f64 {

@@ -33,11 +33,8 @@ pub struct ParsedDate {
 impl ParsedDate {
     pub fn with_month_first(self) -> Timestamp {
         let Timestamp { month, day, .. } = self.stamp;
-        if self.is_order_ambiguous {
-            Timestamp { month: day, day: month, ..self.stamp }
-        } else {
-            self.stamp
-        }
+        let swapped = Timestamp { month: day, day: month, ..self.stamp };
+        if self.is_order_ambiguous { swapped } else { self.stamp }
     }
 }
 

@@ -78,10 +78,9 @@ impl Timestamp {
                 text = &text[count..];
             }
             text = text.trim_start();
-            let half = ["am", "pm"].iter().position(|half| {
-                text.get(..2).is_some_and(|letters| letters.eq_ignore_ascii_case(half))
-            });
-            if let Some(half) = half {
+            let letters = text.get(..2).unwrap_or_default();
+            if let Some(half) = ["am", "pm"].iter().position(|it| letters.eq_ignore_ascii_case(it))
+            {
                 hour = (hour <= 12).then_some(hour % 12 + 12 * half as i32)?;
                 text = text[2..].trim_start();
             }
@@ -104,20 +103,13 @@ impl fmt::Display for Timestamp {
         let (sign, year) = (if year < 0 { "-" } else { "" }, year.abs());
         let (hour, minute, second) = (second / 3600, second / 60 % 60, second % 60);
         write!(f, "{sign}{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}")?;
-        let (mut micros, mut width) = ((fraction * 1e6).round().min(999_999.0) as u32, 6);
+        let micros = (fraction * 1e6).round().min(999_999.0) as u32;
         if micros > 0 {
-            while micros % 10 == 0 {
-                (micros, width) = (micros / 10, width - 1);
-            }
-            write!(f, ".{micros:0width$}")?;
+            f.write_str(format!(".{micros:06}").trim_end_matches('0'))?;
         }
-        match zone.unwrap_or(0) {
-            0 => Ok(()),
-            zone => {
-                let (sign, minutes) = (if zone < 0 { '-' } else { '+' }, zone.abs() / 60);
-                write!(f, "{sign}{:02}:{:02}", minutes / 60, minutes % 60)
-            }
-        }
+        let Some(zone) = zone.filter(|&zone| zone != 0) else { return Ok(()) };
+        let (sign, minutes) = (if zone < 0 { '-' } else { '+' }, zone.abs() / 60);
+        write!(f, "{sign}{:02}:{:02}", minutes / 60, minutes % 60)
     }
 }
 

@@ -13,16 +13,14 @@ pub enum Conversion {
 
 pub struct Converter {
     arithmetic: Arithmetic,
-    caveat: Option<&'static str>,
+    pub(super) caveat: Option<&'static str>,
 }
 
 enum Arithmetic {
+    /// `factor * value`.
     Factor(f64),
     /// `factor * value + offset`.
-    Affine {
-        factor: f64,
-        offset: f64,
-    },
+    Affine { factor: f64, offset: f64 },
     /// A conversion that only UDUNITS can apply, such as a logarithm.
     Other(Formula),
 }
@@ -46,10 +44,6 @@ impl Converter {
             false => Arithmetic::Affine { factor, offset },
         };
         Self { arithmetic, caveat: None }
-    }
-
-    pub(super) fn with_caveat(self, caveat: Option<&'static str>) -> Self {
-        Self { caveat, ..self }
     }
 
     pub fn at(&self, value: f64) -> f64 {

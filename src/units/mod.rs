@@ -82,15 +82,11 @@ pub fn over_time(units: &str) -> (String, f64) {
     let units = units.trim();
     let divided = units.rsplit_once('/');
     let inverse = ["^-1", "**-1", "-1"].iter().find_map(|power| units.strip_suffix(power));
-    let multiplied = inverse
-        .and_then(|rest| rest.rsplit_once([' ', '.', '*']))
-        .filter(|(amount, _)| !amount.contains('/'));
-    let rate = [divided, multiplied]
-        .into_iter()
-        .flatten()
-        .find_map(|(amount, unit)| Some((amount.trim().to_owned(), seconds_in_plain(unit)?)));
-    match rate {
-        Some(rate) => rate,
+    let multiplied = inverse.and_then(|rest| rest.rsplit_once([' ', '.', '*']));
+    let multiplied = multiplied.filter(|(amount, _)| !amount.contains('/'));
+    let mut splits = divided.into_iter().chain(multiplied);
+    match splits.find_map(|(amount, unit)| Some((amount, seconds_in_plain(unit)?))) {
+        Some((amount, seconds)) => (amount.trim().to_owned(), seconds),
         None if units.is_empty() => (String::new(), 1.0),
         None if is_no_unit(units) => ("s".into(), 1.0),
         None => (format!("({units}) s"), 1.0),

@@ -81,10 +81,8 @@ pub fn reason_to_refuse(library: &Library, from: &str, to: &str) -> Option<&'sta
         );
     }
 
-    let zero = |units| {
-        let kelvins = words(units).find_map(|word| converter_of(library, word, "K"));
-        kelvins.map(|kelvins| kelvins.at(0.0))
-    };
+    let zero =
+        |units| words(units).find_map(|word| Some(converter_of(library, word, "K")?.at(0.0)));
     if measures(from, "K s") && zero(from) != zero(to) {
         return Some(
             "a temperature that is summed over time cannot be moved to a scale with another zero. \
@@ -93,13 +91,11 @@ pub fn reason_to_refuse(library: &Library, from: &str, to: &str) -> Option<&'sta
     }
 
     let is_by_mass = |units| words(units).any(|word| measures(word, "kg"));
-    let is_by_volume = |units| {
-        let shows_volume = |word: &str| {
-            ["ppv", "ppmv", "ppbv", "pptv"].contains(&word)
-                || ["m", "m3", "mol"].iter().any(|base| measures(word, base))
-        };
-        !is_by_mass(units) && words(units).any(shows_volume)
+    let shows_volume = |word: &str| {
+        ["ppv", "ppmv", "ppbv", "pptv"].contains(&word)
+            || ["m", "m3", "mol"].iter().any(|base| measures(word, base))
     };
+    let is_by_volume = |units| !is_by_mass(units) && words(units).any(shows_volume);
     let is_mixed = |one, other| is_by_mass(one) && is_by_volume(other);
     (measures(from, "1") && (is_mixed(from, to) || is_mixed(to, from))).then_some(
         "one is a ratio of masses, and the other of volumes or moles. Write both alike, and convert \

@@ -22,26 +22,18 @@ struct Reading {
 }
 
 /// Every combination of the ambiguities' options, or None if there are too many.
-fn readings(
-    source: &Spelling,
-    target: &Spelling,
-    ambiguities: &[&Ambiguity],
-) -> Option<Vec<Reading>> {
-    let count =
-        ambiguities.iter().fold(1usize, |count, ambiguity| count.saturating_mul(ambiguity.options));
+fn readings(spellings: [&Spelling; 2], ambiguities: &[&Ambiguity]) -> Option<Vec<Reading>> {
+    let count = ambiguities.iter().map(|it| it.options).fold(1, usize::saturating_mul);
     let reading = |mut number: usize| {
         let mut choices = Vec::new();
         for ambiguity in ambiguities {
             choices.push(number % ambiguity.options);
             number /= ambiguity.options;
         }
-        let choose = |ambiguity: &Ambiguity| {
-            ambiguities
-                .iter()
-                .position(|other| *other == ambiguity)
-                .map_or(0, |index| choices[index])
-        };
-        Reading { from: source.text(choose), to: target.text(choose), choices }
+        let index_of = |wanted: &Ambiguity| ambiguities.iter().position(|&it| it == wanted);
+        let choose = |ambiguity: &Ambiguity| index_of(ambiguity).map_or(0, |index| choices[index]);
+        let [from, to] = spellings.map(|spelling| spelling.text(choose));
+        Reading { from, to, choices }
     };
     (count <= MOST_READINGS).then(|| (0..count).map(reading).collect())
 }
@@ -67,12 +59,13 @@ pub fn conversion(library: &Library, from: &str, to: &str, values: Values) -> Re
         }
     }
     let readings =
-        readings(&source, &target, &ambiguities).ok_or_else(|| refusal(ambiguities[0].advice))?;
+        readings([&source, &target], &ambiguities).ok_or_else(|| refusal(ambiguities[0].advice))?;
     let mut convertible = readings.iter().filter_map(|reading| {
         Some((reading, quantity::converter(library, &reading.from, &reading.to, values)?))
     });
     let Some((reading, converter)) = convertible.next() else {
-        return explain_failure(library, from, to, &readings);
+        let failure = || Error::invalid(mismatch(from, to) + hint(&readings));
+        return as_unknown(library, from, to, &readings).ok_or_else(failure);
     };
     if let Some((other_reading, _)) = convertible.find(|(_, other)| !other.agrees_with(&converter))
     {
@@ -83,56 +76,47 @@ pub fn conversion(library: &Library, from: &str, to: &str, values: Values) -> Re
     }
     let (given, wanted) = (&source.substances, &target.substances);
     if !given.is_empty() && !wanted.is_empty() && given != wanted {
-        return Err(refusal(
-            "they name different substances. Write both alike, and convert with <scale>",
-        ));
+        let reason = "they name different substances. Write both alike, and convert with <scale>";
+        return Err(refusal(reason));
     }
     // Where UDUNITS reads the units rightly as they are written, its rounding is kept.
     let as_written = library.formula(from, to).map(Converter::of_formula);
-    let converter = as_written.filter(|it| it.agrees_with(&converter)).unwrap_or(converter);
+    let mut converter = as_written.filter(|it| it.agrees_with(&converter)).unwrap_or(converter);
+    converter.caveat = quantity::counts_months(&reading.from, &reading.to).then_some(MONTH_CAVEAT);
     let is_same = converter.factor() == Some(1.0);
     match source.datum.zip(target.datum).filter(|(given, wanted)| given != wanted) {
         Some(_) if is_same => Ok(Conversion::Unknown("they name different datums".into())),
         Some(_) => Err(refusal("they name different datums. Leave those out, and add an <offset>")),
         None if is_same => Ok(Conversion::None),
-        None => {
-            let caveat =
-                quantity::counts_months(&reading.from, &reading.to).then_some(MONTH_CAVEAT);
-            Ok(Conversion::By(converter.with_caveat(caveat)))
-        }
+        None => Ok(Conversion::By(converter)),
     }
 }
 
-/// The outcome if no reading converts: a unit is unknown, or the two measure different things.
-fn explain_failure(
-    library: &Library,
-    from: &str,
-    to: &str,
-    readings: &[Reading],
-) -> Result<Conversion> {
+/// The outcome if no reading converts and an unknown unit is the cause; else None.
+fn as_unknown(library: &Library, from: &str, to: &str, readings: &[Reading]) -> Option<Conversion> {
     if !readings.iter().any(|reading| library.knows(&reading.from)) {
-        return Ok(unknown(from));
+        return Some(unknown(from));
     } else if !readings.iter().any(|reading| library.knows(&reading.to)) {
-        return Ok(unknown(to));
+        return Some(unknown(to));
     }
     // An informal spelling passes with a warning where the value needs no converting.
     let needs_none = |Reading { from, to, .. }: &Reading| {
         matches!((&**from, &**to), ("degC", "C") | ("C", "degC") | ("degF", "F") | ("F", "degF"))
             || quantity::is_same_for_water(library, from, to)
     };
-    if let Some(informal) = [from, to].into_iter().find(|units| !library.knows(units))
-        && readings.iter().any(needs_none)
-    {
-        return Ok(unknown(informal));
-    }
+    let informal = [from, to].into_iter().find(|units| !library.knows(units))?;
+    readings.iter().any(needs_none).then(|| unknown(informal))
+}
+
+/// Points out a common mistake in two units that measure different things.
+fn hint(readings: &[Reading]) -> &'static str {
     let texts = readings.iter().flat_map(|reading| [&reading.from, &reading.to]);
     let words = texts.flat_map(|text| text.split(|sign: char| !sign.is_alphabetic()));
     let has = |symbol| words.clone().any(|word| word == symbol);
-    let hint = match () {
+    match () {
         _ if has("C") => " (\"C\" is coulomb, and Celsius is \"degC\")",
         _ if has("F") => " (\"F\" is farad, and Fahrenheit is \"degF\")",
         _ if has("degree") || has("degrees") => " (a degree is an angle, and Celsius is \"degC\")",
         _ => "",
-    };
-    Err(Error::invalid(mismatch(from, to) + hint))
+    }
 }

@@ -39,11 +39,9 @@ impl Spelling {
         });
         let tokens = tokens(&text);
         // A unit with an origin or a logarithm is in UDUNITS' own syntax already.
-        let is_formal = tokens.iter().any(|token| {
-            let marks = ["@", "since", "after", "from", "ref", "re"];
-            marks.iter().any(|mark| token.base.eq_ignore_ascii_case(mark))
-        });
-        if is_formal {
+        let marks = ["@", "since", "after", "from", "ref", "re"];
+        let is_mark = |word: &str| marks.iter().any(|mark| word.eq_ignore_ascii_case(mark));
+        if tokens.iter().any(|token| is_mark(token.base)) {
             return Ok(Self { parts: vec![Part::Certain(text.clone())], ..Self::default() });
         } else if tokens.iter().any(|token| token.power.contains(['.', '/'])) {
             return Err(Error::invalid(format!(
@@ -92,10 +90,8 @@ impl<'a> Parser<'a> {
     }
 
     fn ambiguous(subject: &str, options: &[&str], advice: &'static str) -> Part {
-        Part::Ambiguous {
-            ambiguity: Ambiguity { subject: subject.to_owned(), advice, options: options.len() },
-            options: options.iter().map(|&option| option.to_owned()).collect(),
-        }
+        let ambiguity = Ambiguity { subject: subject.to_owned(), advice, options: options.len() };
+        Part::Ambiguous { ambiguity, options: options.iter().map(|&it| it.to_owned()).collect() }
     }
 
     fn put_one_of(&mut self, subject: &str, options: &[&str], advice: &'static str) {
@@ -122,11 +118,6 @@ impl<'a> Parser<'a> {
         while self.rest.first().is_some_and(|token| token.kind == Kind::Multiply) {
             self.next();
         }
-    }
-
-    fn skip_word(&mut self) {
-        self.skip_to_word();
-        self.next();
     }
 
     /// Parses factors up to a closing bracket, or the end.
@@ -203,7 +194,9 @@ impl<'a> Parser<'a> {
         if let Some(second) = coming
             && self.two_words(token.base, second, is_denominator)
         {
-            return self.skip_word();
+            self.skip_to_word();
+            self.next();
+            return;
         } else if self.labelled_word(token) {
             return;
         }

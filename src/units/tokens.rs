@@ -80,11 +80,9 @@ fn power_length(text: &str) -> usize {
         digits => mark + digits,
     };
     let (whole, rest) = (text[mark..end].trim_start_matches('-'), &text[end..]);
-    let is_root = whole == "1"
-        && ["/2", "/3"]
-            .iter()
-            .filter_map(|root| rest.strip_prefix(root))
-            .any(|after| !after.starts_with(|next: char| is_letter(next) || next.is_ascii_digit()));
+    let is_in_word = |next: char| is_letter(next) || next.is_ascii_digit();
+    let after_root = rest.strip_prefix("/2").or(rest.strip_prefix("/3"));
+    let is_root = whole == "1" && after_root.is_some_and(|after| !after.starts_with(is_in_word));
     match rest.strip_prefix('.').map(|fraction| span(fraction, |next| next.is_ascii_digit())) {
         Some(digits @ 1..) => end + 1 + digits,
         _ if is_root => end + 2,

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use clap::{ArgAction, Args, ValueEnum};
 use dimr::program::regrid::{
-    self, FileFormat, GridFile, GridSelection, GridType, Pole, Remapping, WeightRequest,
+    FileFormat, GridFile, GridSelection, GridType, Method, Options, Pole, Remapping, WeightRequest,
 };
 
 #[derive(Args)]
@@ -34,13 +34,13 @@ pub struct Weights {
     ignore_degenerate: bool,
     /// The type of both grid files [default: detected]
     #[arg(short = 't', value_enum, ignore_case = true, value_name = "TYPE")]
-    both_types: Option<Type>,
+    both_types: Option<GridType>,
     /// The type of the source file
     #[arg(long, value_enum, ignore_case = true, value_name = "TYPE")]
-    src_type: Option<Type>,
+    src_type: Option<GridType>,
     /// The type of the destination file
     #[arg(long, value_enum, ignore_case = true, value_name = "TYPE")]
-    dst_type: Option<Type>,
+    dst_type: Option<GridType>,
     /// Both grids are regional
     #[arg(short)]
     regional: bool,
@@ -115,26 +115,6 @@ pub struct Regrid {
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
-enum Method {
-    Bilinear,
-    Patch,
-    Conserve,
-    Neareststod,
-    Nearestdtos,
-}
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-#[value(rename_all = "UPPER")]
-enum Type {
-    Scrip,
-    #[value(alias = "CFGRID")]
-    Gridspec,
-    #[value(alias = "ESMFMESH")]
-    Esmf,
-    Ugrid,
-}
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Location {
     Center,
     Corner,
@@ -148,14 +128,12 @@ enum Norm {
 }
 
 fn pole(text: &str) -> Result<Pole, &'static str> {
+    let count = text.parse::<NonZeroUsize>().or(Err("give all, none, teeth or a number above 0"));
     match text {
         "all" => Ok(Pole::All),
         "none" => Ok(Pole::None),
         "teeth" => Ok(Pole::Teeth),
-        _ => match text.parse::<NonZeroUsize>() {
-            Ok(count) => Ok(Pole::Nearest(count.get())),
-            Err(_) => Err("give all, none, teeth or a number above 0"),
-        },
+        _ => Ok(Pole::Nearest(count?.get())),
     }
 }
 
@@ -184,16 +162,8 @@ impl Weights {
     pub fn request(self) -> Result<WeightRequest, &'static str> {
         self.check()?;
         let is_conservative = self.method == Method::Conserve;
-        let grid_type = |own: Option<Type>| {
-            own.or(self.both_types).map(|kind| match kind {
-                Type::Scrip => GridType::Scrip,
-                Type::Gridspec => GridType::Gridspec,
-                Type::Esmf => GridType::Esmf,
-                Type::Ugrid => GridType::Ugrid,
-            })
-        };
         let source = GridSelection {
-            kind: grid_type(self.src_type),
+            kind: self.src_type.or(self.both_types),
             mesh: self.src_meshname,
             is_on_nodes: self.src_loc == Location::Corner,
             masked_by: self.src_missingvalue,
@@ -201,26 +171,19 @@ impl Weights {
             ..GridSelection::default()
         };
         let destination = GridSelection {
-            kind: grid_type(self.dst_type),
+            kind: self.dst_type.or(self.both_types),
             mesh: self.dst_meshname,
             is_on_nodes: self.dst_loc == Location::Corner,
             masked_by: self.dst_missingvalue,
             coordinates: self.dst_coordinates,
             ..GridSelection::default()
         };
+        let source = GridFile { path: self.source, choice: source };
+        let destination = GridFile { path: self.destination, choice: destination };
         Ok(WeightRequest {
-            grids: [
-                GridFile { path: self.source, choice: source },
-                GridFile { path: self.destination, choice: destination },
-            ],
-            options: regrid::Options {
-                method: match self.method {
-                    Method::Bilinear => regrid::Method::Bilinear,
-                    Method::Patch => regrid::Method::Patch,
-                    Method::Conserve => regrid::Method::Conserve,
-                    Method::Neareststod => regrid::Method::NearestSource,
-                    Method::Nearestdtos => regrid::Method::NearestDestination,
-                },
+            grids: [source, destination],
+            options: Options {
+                method: self.method,
                 pole: self.pole.filter(|_| !is_conservative).unwrap_or_default(),
                 is_source_regional: self.regional || self.src_regional,
                 ignores_degenerate: self.ignore_degenerate,

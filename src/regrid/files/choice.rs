@@ -4,16 +4,20 @@ use netcdf_reader::NcVariable;
 
 use crate::netcdf::Dataset;
 
-/// The format of a grid file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// The format of a grid file. The command line has ESMF's names for these, without help texts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum GridType {
     /// Centres and corners of each cell.
+    #[value(name = "SCRIP", help = None)]
     Scrip,
     /// CF coordinates.
+    #[value(name = "GRIDSPEC", alias = "CFGRID", help = None)]
     Gridspec,
     /// ESMF's unstructured mesh.
+    #[value(name = "ESMF", alias = "ESMFMESH", help = None)]
     Esmf,
     /// UGRID, or an older net file of D-Flow FM.
+    #[value(name = "UGRID", help = None)]
     Ugrid,
 }
 

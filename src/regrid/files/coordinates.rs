@@ -72,9 +72,9 @@ impl Unit {
 
     pub fn required(file: &Dataset, variable: &NcVariable) -> Result<Self> {
         Self::of(variable).ok_or_else(|| {
-            let (name, units) = (Quoted(&variable.name), lowercase_text(variable, "units"));
+            let units = lowercase_text(variable, "units");
             let remedy = "Give coordinates in degrees, radians, m or km";
-            file.error(format_args!("{name} is in {}. {remedy}", Quoted(&units)))
+            file.error_about(variable, format_args!("is in {}. {remedy}", Quoted(&units)))
         })
     }
 

@@ -24,12 +24,8 @@ fn bounds_of<'a>(file: &'a Dataset, variable: &NcVariable) -> Option<&'a NcVaria
     file.variable(&variable.text("bounds")?)
 }
 
-/// The variables that may be one coordinate of `data`, or of any variable, the likeliest first.
-fn candidates<'a>(
-    file: &'a Dataset,
-    data: Option<&NcVariable>,
-    is_axis: impl Fn(&NcVariable) -> bool,
-) -> Vec<&'a NcVariable> {
+/// The variables that may be a coordinate of `data`, or of any variable, the likeliest first.
+fn candidates<'a>(file: &'a Dataset, data: Option<&NcVariable>) -> Vec<&'a NcVariable> {
     let bounds: Vec<_> = file.variables().iter().filter_map(|it| it.text("bounds")).collect();
     let listed = data.and_then(|data| data.text("coordinates")).unwrap_or_default();
     let is_in_data =
@@ -39,7 +35,7 @@ fn candidates<'a>(
         let has_shape = (1..=2).contains(&dimensions.len()) && dimensions.iter().all(is_in_data);
         has_shape && holds_numbers(variable) && !bounds.contains(&variable.name)
     };
-    let mut found: Vec<_> = file.variables().iter().filter(|it| is_axis(it)).filter(fits).collect();
+    let mut found: Vec<_> = file.variables().iter().filter(fits).collect();
     found.sort_by_key(|variable| {
         let is_listed = listed.split(' ').any(|name| name == variable.name);
         (!is_listed, bounds_of(file, variable).is_none(), !variable.is_coordinate_variable())
@@ -48,12 +44,11 @@ fn candidates<'a>(
 }
 
 /// The likeliest x and y of one kind that make a grid together.
-fn find_pair<'a>(
-    file: &'a Dataset,
-    data: Option<&NcVariable>,
-    axis_of: AxisOf,
-) -> Option<Pair<'a>> {
-    let [xs, ys] = [X, Y].map(|axis| candidates(file, data, |it| axis_of(it) == Some(axis)));
+fn find_pair<'a>(file: &'a Dataset, choice: &GridSelection, axis_of: AxisOf) -> Option<Pair<'a>> {
+    let data = choice.variable_in(file);
+    let all = candidates(file, data).into_iter();
+    let [xs, ys] =
+        [X, Y].map(|axis| Vec::from_iter(all.clone().filter(|it| axis_of(it) == Some(axis))));
     let same = |x: &NcVariable| ys.iter().find(|y| dimensions_of(x) == dimensions_of(y));
     let crossing = |x: &NcVariable| ys.iter().find(|y| x.ndim() == 1 && y.ndim() == 1);
     let pair = xs.iter().find_map(|&x| Some([x, *same(x).or(crossing(x))?]))?;
@@ -93,21 +88,17 @@ fn coordinates<'a>(file: &'a Dataset, choice: &GridSelection) -> Result<Pair<'a>
     if let Some([x, y]) = &choice.coordinates {
         return Ok([required(file, x, "a coordinate")?, required(file, y, "a coordinate")?]);
     }
-    let has_six_tiles = |variable: &&NcVariable| {
-        geographic_axis(variable).is_some()
-            && matches!(shape_of(variable)[..], [6, ny, nx] if ny == nx)
-    };
-    if let Some(tiled) = file.variables().iter().find(has_six_tiles) {
-        return Err(file.error(format_args!(
-            "{} is a cubed sphere in six tiles. Give its grid as SCRIP or UGRID",
-            Quoted(&tiled.name)
-        )));
+    let has_six_tiles = |it: &&NcVariable| matches!(shape_of(it)[..], [6, ny, nx] if ny == nx);
+    let mut geographic = file.variables().iter().filter(|it| geographic_axis(it).is_some());
+    if let Some(tiled) = geographic.find(has_six_tiles) {
+        let problem = "is a cubed sphere in six tiles. Give its grid as SCRIP or UGRID";
+        return Err(file.error_about(tiled, problem));
     }
     let kinds: [AxisOf; 3] = match choice.prefers_plane {
         true => [projected_axis, geographic_axis, rotated_axis],
         false => [geographic_axis, rotated_axis, projected_axis],
     };
-    kinds.into_iter().find_map(|kind| find_pair(file, choice.variable_in(file), kind)).ok_or_else(|| {
+    kinds.into_iter().find_map(|kind| find_pair(file, choice, kind)).ok_or_else(|| {
         file.error("there is no grid here. It takes SCRIP, an ESMF or UGRID mesh, or coordinates with units such as degrees_east")
     })
 }
@@ -125,9 +116,9 @@ pub fn read(file: &Dataset, choice: &GridSelection) -> Result<Grid> {
             Grid { dimensions: own.to_vec(), ..read_per_cell(file, unit, pair, bounds)? }
         }
         _ => {
-            let (x, y) = (Quoted(&x.name), Quoted(&y.name));
-            let message = format!("{x} and {y} do not make a grid. Check their dimensions");
-            return Err(file.error(message));
+            let problem =
+                format!("and {} do not make a grid. Check their dimensions", Quoted(&y.name));
+            return Err(file.error_about(x, problem));
         }
     };
     if rotated_axis(x).is_some() {

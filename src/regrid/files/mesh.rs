@@ -41,10 +41,8 @@ fn polygons<'a>(
 /// The shape of a variable that must be a table, such as one of nodes by face.
 fn two_dimensions(file: &Dataset, variable: &NcVariable) -> Result<[usize; 2]> {
     let [rows @ (1..), columns @ (1..)] = shape_of(variable)[..] else {
-        return Err(file.error(format_args!(
-            "{} is empty, or does not have two dimensions. Correct the file",
-            Quoted(&variable.name)
-        )));
+        let problem = "is empty, or does not have two dimensions. Correct the file";
+        return Err(file.error_about(variable, problem));
     };
     check_size(file, rows.max(columns), rows.min(columns))?;
     Ok([rows, columns])
@@ -57,12 +55,8 @@ fn on_faces(unit: Unit, cells: Cells, centres: Option<Vec<Place>>) -> Grid {
 }
 
 /// Reads `elementConn`: a padded table with a row per face, or all faces in one list.
-fn esmf_faces(
-    file: &Dataset,
-    faces: &NcVariable,
-    counts: &NcVariable,
-    nodes: usize,
-) -> Result<Polygons> {
+fn esmf_faces(file: &Dataset, faces: &NcVariable, nodes: usize) -> Result<Polygons> {
+    let counts = required(file, "numElementConn", "an ESMF mesh")?;
     let (lengths, listed) = (file.read_unpacked(counts)?, file.read_unpacked(faces)?);
     let width = if faces.ndim() > 1 { Some(two_dimensions(file, faces)?[1]) } else { None };
     let mut rest = &listed[..];
@@ -83,15 +77,15 @@ pub fn read_esmf(file: &Dataset, choice: &GridSelection) -> Result<Grid> {
         let values = unit.read(file, variable, count * width.max(2))?;
         Ok(values.chunks(width).map(|place| [place[0], place[1]]).collect())
     };
-    let (nodes, counts) = (places(coordinates)?, variable("numElementConn")?);
-    let polygons = esmf_faces(file, faces, counts, nodes.len())?;
+    let nodes = places(coordinates)?;
+    let polygons = esmf_faces(file, faces, nodes.len())?;
     let face_count = polygons.len();
     let centres = file.variable("centerCoords").map(places).transpose()?;
     let centres = centres.filter(|centres| centres.len() == face_count);
     let cells = Cells { nodes, polygons };
     let (mut grid, along, mask) = match choice.is_on_nodes {
         true => (Grid::of_nodes(unit.surface(), cells), coordinates, "nodeMask"),
-        false => (on_faces(unit, cells, centres), counts, "elementMask"),
+        false => (on_faces(unit, cells, centres), variable("numElementConn")?, "elementMask"),
     };
     grid.dimensions = vec![along.dimensions.first().map_or(String::new(), |it| it.name.clone())];
     grid.mask = read_mask(file, mask, grid.len())?;

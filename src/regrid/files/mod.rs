@@ -19,7 +19,7 @@ pub use variables::is_set;
 use variables::required;
 
 use super::{Grid, Surface};
-use crate::error::{Quoted, Result};
+use crate::error::Result;
 use crate::netcdf::{Dataset, HasAttributes, value_count};
 
 fn detect(file: &Dataset, choice: &GridSelection) -> GridType {
@@ -84,12 +84,9 @@ fn first_field(
     let on_grid =
         GridVariable::of(variable, dimensions).or_else(|| GridVariable::last_of(variable, count));
     let first = on_grid.filter(|it| it.field_count() > 0).map(|it| it.read(file, 0));
-    first.transpose()?.filter(|values| values.len() == count).ok_or_else(|| {
-        file.error(format_args!(
-            "{} has no field on the grid, so it cannot mask it. Check its name and location",
-            Quoted(name)
-        ))
-    })
+    let problem = "has no field on the grid, so it cannot mask it. Check its name and location";
+    let values = first.transpose()?.filter(|values| values.len() == count);
+    values.ok_or_else(|| file.error_about(variable, problem))
 }
 
 /// Reads the mask variable `name`, in the order that the variable `masked` has its dimensions.

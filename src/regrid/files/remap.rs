@@ -13,7 +13,7 @@ use crate::error::{ErrorCode, Quoted, Result};
 use crate::memory;
 use crate::netcdf::{
     Attributes, Dataset, FILL, FileFormat, HasAttributes, Output, Schema, Variable, holds_numbers,
-    shape_of, texts,
+    texts, value_count,
 };
 use crate::regrid::{Grid, MissingRule, Place, Surface, Weights, Workers};
 
@@ -79,8 +79,7 @@ impl Remapping {
         }
 
         let output = Output::create(&self.output, schema, records, FileFormat::Offset64)?;
-        for (id, variable) in copied.iter().enumerate().filter(|(_, it)| !shape_of(it).contains(&0))
-        {
+        for (id, variable) in copied.iter().enumerate().filter(|(_, it)| value_count(it) > 0) {
             output.put_bytes(id, 0, &input.read_stored(variable)?)?;
         }
         for (id, values) in coordinates.values_by_id {
@@ -168,21 +167,17 @@ fn variables_to_regrid<'a>(
 ) -> Result<Vec<GridVariable<'a>>> {
     let on_grid = |it| GridVariable::of(it, grid_dimensions).filter(|_| holds_numbers(it));
     let named = |name: &String| {
-        on_grid(required(input, name, "regridding")?).ok_or_else(|| {
-            input.error(format_args!("{} is not on the source grid. Name another", Quoted(name)))
-        })
+        let variable = required(input, name, "regridding")?;
+        let problem = "is not on the source grid. Name another";
+        on_grid(variable).ok_or_else(|| input.error_about(variable, problem))
     };
     if !only.is_empty() {
         return only.iter().map(named).collect();
     }
     let data = input.variables().iter().filter(|variable| !describes_grid(input, variable));
     let found: Vec<_> = data.filter_map(on_grid).collect();
-    if found.is_empty() {
-        let message =
-            "it has the source grid, and no variable on it. Check that it is the right file";
-        return Err(input.error(message));
-    }
-    Ok(found)
+    let problem = "it has the source grid, and no variable on it. Check that it is the right file";
+    if found.is_empty() { Err(input.error(problem)) } else { Ok(found) }
 }
 
 fn variables_to_copy<'a>(input: &'a Dataset, grid_dimensions: &[String]) -> Vec<&'a NcVariable> {
@@ -220,10 +215,8 @@ fn add_variables(
     let unlimited = firsts.find(|it| it.is_unlimited && is_always_first(&it.name));
     let length = |it: &NcDimension| (Some(it) != unlimited).then_some(it.size as usize);
     if let Some(empty) = shapes.iter().flatten().find(|it| length(it) == Some(0)) {
-        return Err(input.error(format_args!(
-            "its dimension {} is empty. Remove the variables that have it",
-            Quoted(&empty.name)
-        )));
+        let problem = "is empty. Remove the variables that have it";
+        return Err(input.error(format_args!("its dimension {} {problem}", Quoted(&empty.name))));
     }
     let variables = copied.iter().copied().chain(regridded.iter().map(|data| data.variable));
     for (variable, shape) in variables.zip(&shapes) {
@@ -236,11 +229,9 @@ fn add_variables(
 
 /// Gives a regridded variable the destination's dimensions, a real type and a fill value.
 fn move_to_destination(variable: &mut Variable, coordinates: &Coordinates) {
-    let (kind, fill) = match variable.kind {
-        NcType::Float | NcType::Short | NcType::Byte => {
-            (NcType::Float, NcAttrValue::Floats(vec![FILL as f32]))
-        }
-        _ => (NcType::Double, NcAttrValue::Doubles(vec![FILL])),
+    let (kind, fill) = match matches!(variable.kind, NcType::Float | NcType::Short | NcType::Byte) {
+        true => (NcType::Float, NcAttrValue::Floats(vec![FILL as f32])),
+        false => (NcType::Double, NcAttrValue::Doubles(vec![FILL])),
     };
     variable.kind = kind;
     variable.dimensions.extend(&coordinates.dimensions);
@@ -297,14 +288,10 @@ fn is_rectilinear(grid: &Grid) -> bool {
 
 /// Adds the dimensions of a grid, its CF coordinate variables and their bounds.
 fn add_coordinates(schema: &mut Schema, grid: &Grid) -> Coordinates {
-    let axes @ [(x_name, ..), (y_name, ..)] = match grid.surface {
-        Surface::Sphere => {
-            [("lon", "longitude", "degrees_east"), ("lat", "latitude", "degrees_north")]
-        }
-        Surface::Plane => {
-            [("x", "projection_x_coordinate", "m"), ("y", "projection_y_coordinate", "m")]
-        }
-    };
+    let geographic = [("lon", "longitude", "degrees_east"), ("lat", "latitude", "degrees_north")];
+    let projected = [("x", "projection_x_coordinate", "m"), ("y", "projection_y_coordinate", "m")];
+    let axes = if grid.surface == Surface::Sphere { geographic } else { projected };
+    let [x_name, y_name] = axes.map(|(name, ..)| name);
     let (is_rectilinear, width) = (is_rectilinear(grid), grid.most_corners());
     let mut add = |name, length| schema.add_dimension(&schema.unused_name(name), Some(length));
     let dimensions = match grid.rows {

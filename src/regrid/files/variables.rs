@@ -32,10 +32,9 @@ pub fn read_sized(file: &Dataset, variable: &NcVariable, count: usize) -> Result
 }
 
 pub fn check_count(file: &Dataset, variable: &NcVariable, count: usize) -> Result<()> {
-    let (name, own) = (Quoted(&variable.name), value_count(variable));
-    let message =
-        format_args!("{name} has {own} values, where the grid needs {count}. Correct the file");
-    if own == count { Ok(()) } else { Err(file.error(message)) }
+    let own = value_count(variable);
+    let problem = format_args!("has {own} values, where the grid needs {count}. Correct the file");
+    if own == count { Ok(()) } else { Err(file.error_about(variable, problem)) }
 }
 
 /// Checks the size of a grid against our limits and against the available memory.

@@ -74,27 +74,25 @@ pub struct Contents<'a> {
     pub is_cache: bool,
 }
 
-pub fn write(
-    path: &Path,
-    format: FileFormat,
-    contents: &Contents,
-    workers: &Workers,
-) -> Result<()> {
-    let Contents { inputs, weights, .. } = *contents;
-    let mut schema = Schema::new(global_attributes(contents));
-    add_grid(&mut schema, Side::SOURCE, inputs.source);
-    add_grid(&mut schema, Side::DESTINATION, inputs.destination);
-    // Without any entries, `n_s` is made unlimited: no other dimension may be empty.
-    let entries = schema.add_dimension("n_s", Some(weights.matrix.entries()).filter(|&n| n > 0));
-    schema.add_dimension("num_wgts", Some(1));
-    for (name, kind) in [("col", NcType::Int), ("row", NcType::Int), ("S", NcType::Double)] {
-        schema.add(name, kind, &[entries], Vec::new());
+impl Contents<'_> {
+    pub fn write(&self, path: &Path, format: FileFormat, workers: &Workers) -> Result<()> {
+        let Contents { inputs, weights, .. } = *self;
+        let mut schema = Schema::new(global_attributes(self));
+        add_grid(&mut schema, Side::SOURCE, inputs.source);
+        add_grid(&mut schema, Side::DESTINATION, inputs.destination);
+        // Without any entries, `n_s` is made unlimited: no other dimension may be empty.
+        let entries =
+            schema.add_dimension("n_s", Some(weights.matrix.entries()).filter(|&n| n > 0));
+        schema.add_dimension("num_wgts", Some(1));
+        for (name, kind) in [("col", NcType::Int), ("row", NcType::Int), ("S", NcType::Double)] {
+            schema.add(name, kind, &[entries], Vec::new());
+        }
+        let count = schema.variables.len();
+        let output = Output::create(path, schema, 0, format)?;
+        let put = |ids: Range<usize>| put_variable(&output, ids.start, self);
+        let results = workers.map_chunks("writing the weights", count, 1, put);
+        results.into_iter().collect::<Result<()>>().and_then(|()| output.finish())
     }
-    let count = schema.variables.len();
-    let output = Output::create(path, schema, 0, format)?;
-    let put = |ids: Range<usize>| put_variable(&output, ids.start, contents);
-    workers.map_chunks("writing the weights", count, 1, put).into_iter().collect::<Result<()>>()?;
-    output.finish()
 }
 
 /// Writes the values of one variable of a weight file, as its name in the schema says.
@@ -311,8 +309,7 @@ pub fn difference(
     let stored_point =
         |id: usize| grid.surface.to_point(stored.places[id].map(|part| part * scale));
     let points = grid.points(workers)?;
-    let tree =
-        std::cell::LazyCell::new(|| Tree::of_points(&points, |id| grid.is_active(id), workers));
+    let tree = std::cell::LazyCell::new(|| Tree::of_points(&points, &grid.mask, workers));
     let is_off = |&id: &usize| {
         let gap = distance(points[id], stored_point(id));
         let is_too_far = |(_, spacing): (usize, f64)| gap.is_nan() || gap > tolerance * spacing;

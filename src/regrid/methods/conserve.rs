@@ -190,12 +190,9 @@ fn given_areas(grid: &Grid, computed: &Coverage) -> Result<Vec<f64>> {
         return Ok(computed.areas.clone());
     };
     let is_valid = |id: usize| areas[id] > 0.0 && areas[id].is_finite();
-    match (0..grid.len()).find(|&id| computed.fractions[id] > 0.0 && !is_valid(id)) {
-        Some(id) => Err(grid.error(format_args!(
-            "{} has the area {}. Correct it, or leave out --user_areas",
-            grid.label(id),
-            areas[id]
-        ))),
-        None => Ok(areas.clone()),
+    if let Some(id) = (0..grid.len()).find(|&id| computed.fractions[id] > 0.0 && !is_valid(id)) {
+        let problem = format!("{} has the area {}", grid.label(id), areas[id]);
+        return Err(grid.error(problem + ". Correct it, or leave out --user_areas"));
     }
+    Ok(areas.clone())
 }

@@ -10,6 +10,7 @@ use crate::regrid::grid::{Cells, Polygons};
 use crate::regrid::tree::merge_coincident;
 use crate::regrid::{Grid, Options, Pole, Workers};
 
+#[derive(Default)]
 pub struct Elements {
     pub surface: Surface,
     /// The source's places, and then the poles that were added.
@@ -24,13 +25,8 @@ pub struct Elements {
 
 impl Elements {
     pub fn of(grid: &Grid, options: &Options, workers: &Workers) -> Result<Self> {
-        let mut elements = Self {
-            surface: grid.surface,
-            points: grid.points(workers)?,
-            polygons: Polygons::default(),
-            first_cap: 0,
-            pole_rows: Vec::new(),
-        };
+        let points = grid.points(workers)?;
+        let mut elements = Self { surface: grid.surface, points, ..Self::default() };
         let rows = grid.rows.filter(|rows| rows.iter().all(|&count| count > 1));
         let is_global = !options.is_source_regional && is_periodic(grid);
         match (rows, &grid.faces, &grid.cells) {
@@ -108,7 +104,7 @@ impl Elements {
             ring.for_each(|node| shortest_edges[node] = shortest_edges[node].min(shortest));
         }
         let tolerance = |edge: f64| if edge.is_finite() { 1e-3 * edge } else { 0.0 };
-        merge_coincident(nodes, |node| tolerance(shortest_edges[node]), workers)
+        merge_coincident(nodes, &Vec::from_iter(shortest_edges.into_iter().map(tolerance)), workers)
     }
 
     /// Adds the elements between the first or last row of a global grid and its pole.

@@ -34,10 +34,8 @@ pub fn prepare_grids(source: &mut Grid, destination: &mut Grid, method: Method) 
         }
         grid.derive_cells();
         if grid.has_derived_cells {
-            log::info!(
-                "{} gives no cell bounds, so edges are derived halfway between its points",
-                grid.name
-            );
+            let outcome = "edges are derived halfway between its points";
+            log::info!("{} gives no cell bounds, so {outcome}", grid.name);
         }
     }
     Ok(())
@@ -62,8 +60,7 @@ pub fn compute_weights(inputs: WeightInputs, workers: &Workers) -> Result<Weight
     let matrix = match options.method {
         Method::Conserve => return conserve::weights(inputs, workers),
         Method::Bilinear | Method::Patch => interpolate::matrix(inputs, workers)?,
-        Method::NearestSource => nearest::source_to_destination(inputs, workers)?,
-        Method::NearestDestination => nearest::destination_to_source(inputs, workers)?,
+        Method::NearestSource | Method::NearestDestination => nearest::matrix(inputs, workers)?,
     };
     Ok(Weights::interpolating(matrix, source.len()))
 }

@@ -26,9 +26,8 @@ pub fn weights_at_origin(corners: &[Flat]) -> Option<[f64; 4]> {
         return Some([first, second, third, 0.0]);
     };
     let area = wedge(vector(a, c), vector(b, d));
-    let is_convex_at = |corner: usize| {
-        turn(corners[(corner + 3) % 4], corners[corner], corners[(corner + 1) % 4]) / area > -1e-9
-    };
+    let at = |corner: usize| corners[corner % 4];
+    let is_convex_at = |corner| turn(at(corner + 3), at(corner), at(corner + 1)) / area > -1e-9;
     if let Some(concave) = (0..4).find(|&corner| !is_convex_at(corner)) {
         // A concave quadrilateral is cut into two triangles at its inward corner.
         return [[0, 1, 2], [2, 3, 0]].into_iter().find_map(|triangle: [usize; 3]| {
@@ -38,8 +37,7 @@ pub fn weights_at_origin(corners: &[Flat]) -> Option<[f64; 4]> {
             Some(weights)
         });
     }
-    let is_inside =
-        |side: usize| wedge(corners[side], corners[(side + 1) % 4]) / area >= -TOLERANCE;
+    let is_inside = |side: usize| wedge(at(side), at(side + 1)) / area >= -TOLERANCE;
     (0..4).all(is_inside).then(|| in_convex_quadrilateral([a, b, c, d], area))
 }
 

@@ -1,7 +1,5 @@
 //! Finding a table's delimiter, its header below any title, and its first row of values.
 
-use std::collections::HashSet;
-
 use super::numbers::is_number;
 use super::sheet::{CellPosition, Row, RowReader, Sheet};
 use crate::error::Result;
@@ -34,15 +32,13 @@ pub struct Layout {
     /// The number of columns with the time: 2 if the time of day has its own, and else 1.
     pub time_columns: usize,
     first_row: usize,
-    repeated_names: HashSet<String>,
 }
 
 fn is_time(cell: &str) -> bool {
-    let begins_with_digit =
-        cell.trim_start_matches(['-', '+', '.']).starts_with(|first: char| first.is_ascii_digit());
-    (begins_with_digit
-        && !cell.contains(|next: char| next.is_alphabetic() && !"eETZ".contains(next)))
-        || spelling::parse(cell).is_some()
+    let is_foreign = |next: char| next.is_alphabetic() && !"eETZ".contains(next);
+    let unsigned = cell.trim_start_matches(['-', '+', '.']);
+    let begins_with_digit = unsigned.starts_with(|first: char| first.is_ascii_digit());
+    (begins_with_digit && !cell.contains(is_foreign)) || spelling::parse(cell).is_some()
 }
 
 fn headings_of(row: &Row) -> Vec<Heading> {
@@ -58,9 +54,8 @@ fn is_data_row(row: &Row, cells: &[Heading], headings: &[Heading]) -> bool {
         cells.len() == headings.len() && cells.iter().skip(1).all(|it| is_number(&it.whole));
     // A title may have rows of a key and a value, such as `station,12`.
     let is_key_and_value = headings.len() == 2 && !names_time(&headings[0].name);
-    !headings.is_empty()
-        && row.len() > 1
-        && (is_time(row.cell(0)) || (has_numbers && !is_key_and_value))
+    let has_values = is_time(row.cell(0)) || (has_numbers && !is_key_and_value);
+    !headings.is_empty() && row.len() > 1 && has_values
 }
 
 /// Whether a row gives the units of the `headings` above it.
@@ -113,21 +108,12 @@ impl Layout {
         let has_hours = hours.contains(':')
             && !date.contains(':')
             && spelling::parse(&format!("{date} {hours}")).is_some();
-        let mut names = HashSet::new();
-        let repeated = headings.iter().filter(|heading| !names.insert(&heading.name));
-        let repeated_names = repeated.map(|heading| heading.name.clone()).collect();
-        let (time_columns, first_row) =
-            (if has_hours { 2 } else { 1 }, first_row.position(0).offset);
-        Self { delimiter, headings, time_columns, first_row, repeated_names }
+        let time_columns = if has_hours { 2 } else { 1 };
+        Self { delimiter, headings, time_columns, first_row: first_row.position(0).offset }
     }
 
     pub fn values(&self) -> &[Heading] {
         &self.headings[self.time_columns..]
-    }
-
-    /// Whether another column has this name too, as with `level (up)` and `level (down)`.
-    pub fn has_repeated_name(&self, heading: &Heading) -> bool {
-        self.repeated_names.contains(&heading.name)
     }
 
     pub fn rows<'a>(&self, sheet: &'a Sheet) -> RowReader<'a> {

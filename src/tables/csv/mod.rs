@@ -5,7 +5,7 @@ mod numbers;
 mod sheet;
 mod times;
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
 use layout::{Heading, Layout};
@@ -53,7 +53,8 @@ pub fn read(path: &Path, options: &Options) -> Result<Table> {
     let mut times = Times::new(&sheet, &layout, options)?;
     let mut numbers: Vec<_> = layout.values().iter().map(|_| Numbers::default()).collect();
     read_rows(&sheet, &layout, &mut times, &mut numbers)?;
-    let marks = Marks::of(numbers.iter().chain([&times.numbers]), layout.delimiter, options);
+    let all_numbers: Vec<_> = numbers.iter().chain([&times.numbers]).collect();
+    let marks = Marks::of(&all_numbers, layout.delimiter, options);
     let (times, epoch) = times.finish(&marks)?;
     let values: Vec<_> = numbers.into_iter().map(|column| column.finish(&marks, &sheet)).collect();
     let columns = describe_columns(&sheet, &layout, &values);
@@ -82,6 +83,10 @@ fn read_rows(sheet: &Sheet, layout: &Layout, times: &mut Times, all: &mut [Numbe
 }
 
 fn describe_columns(sheet: &Sheet, layout: &Layout, values: &[Result<Vec<f64>>]) -> Vec<Column> {
+    // Columns that share a name, as `level (up)` and `level (down)` do, go by their whole headings.
+    let mut distinct = HashSet::new();
+    let all_names = layout.headings.iter().map(|heading| &heading.name);
+    let repeated: HashSet<_> = all_names.filter(|&name| !distinct.insert(name)).collect();
     let (mut columns, mut seen) = (Vec::<Column>::new(), HashMap::new());
     for (heading, values) in layout.values().iter().zip(values) {
         let Heading { name, units, whole, position } = heading;
@@ -89,7 +94,7 @@ fn describe_columns(sheet: &Sheet, layout: &Layout, values: &[Result<Vec<f64>>])
             let message = format_args!("two columns are named {}. Rename one", Quoted(whole));
             columns[first].fault = Some(sheet.error(*position, message));
         }
-        let names = if layout.has_repeated_name(heading) { vec![whole] } else { vec![name, whole] };
+        let names = if repeated.contains(name) { vec![whole] } else { vec![name, whole] };
         let names = names.into_iter().filter(|name| !name.is_empty()).cloned().collect();
         let fault = values.as_ref().err().cloned();
         columns.push(Column { names, units: units.clone(), fault, ..Column::default() });

@@ -112,12 +112,8 @@ pub struct Marks {
 }
 
 impl Marks {
-    pub fn of<'a>(
-        all: impl Iterator<Item = &'a Numbers>,
-        delimiter: u8,
-        options: &Options,
-    ) -> Self {
-        let valid: Vec<_> = all.filter(|column| column.first_invalid.is_none()).collect();
+    pub fn of(all: &[&Numbers], delimiter: u8, options: &Options) -> Self {
+        let valid: Vec<_> = all.iter().filter(|column| column.first_invalid.is_none()).collect();
         let shows = |mark| valid.iter().any(|column| column.uses(mark).first_decimal.is_some());
         let shown = [Point, Comma].into_iter().find(|&mark| shows(mark) && !shows(mark.other()));
         let given = options.has_decimal_comma.map(|is_comma| if is_comma { Comma } else { Point });

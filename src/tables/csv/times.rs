@@ -68,7 +68,7 @@ fn units_of(sheet: &Sheet, layout: &Layout, options: &Options) -> Result<Option<
     if written.is_empty() && names_dates && is_compact_date {
         return Ok(None);
     } else if written.is_empty() && !names_dates && !is_compact_date && !is_day_number {
-        return Ok(Some(TimeUnits { seconds: 1.0, since: None }));
+        return Ok(Some(TimeUnits { seconds: 1.0, since: None, calendar: options.calendar() }));
     }
     match TimeUnits::parse(written, options.calendar()) {
         Ok(None) => Err(sheet.error(heading.position, format_args!(
@@ -176,18 +176,12 @@ impl<'a> Times<'a> {
     pub fn finish(mut self, marks: &Marks) -> Result<(Vec<f64>, Option<Date>)> {
         if let Some(units) = &self.units {
             self.seconds = std::mem::take(&mut self.numbers).finish(marks, self.sheet)?;
-            self.seconds
-                .iter_mut()
-                .for_each(|time| *time = units.to_seconds(*time, 2.0 * f64::EPSILON));
-            if let Some(mut stamp) = units.since {
-                stamp.zone = stamp.zone.or(self.zone);
-                let since = Date::of(stamp, self.options.calendar());
-                let since = since.map_err(|problem| {
-                    self.sheet.error(self.layout.headings[0].position, problem)
-                })?;
-                let shift = since
-                    .seconds_since(*self.epoch.get_or_insert(since.after(self.seconds[0].floor())));
-                self.seconds.iter_mut().for_each(|time| *time += shift);
+            let to_seconds = |time| units.to_seconds(time, 2.0 * f64::EPSILON);
+            self.seconds.iter_mut().for_each(|time| *time = to_seconds(*time));
+            let at_heading = |problem| self.sheet.error(self.layout.headings[0].position, problem);
+            if let Some(since) = units.origin(self.zone).map_err(at_heading)? {
+                let epoch = *self.epoch.get_or_insert(since.after(self.seconds[0].floor()));
+                self.seconds.iter_mut().for_each(|time| *time += since.seconds_since(epoch));
             }
         }
         self.check_order()?;
@@ -203,11 +197,9 @@ impl<'a> Times<'a> {
         for _ in 0..wrong {
             previous = rows.next().map(|row| row.cell(0).to_owned()).unwrap_or_default();
         }
+        let remedy = "Sort the rows, and keep one for each time";
         let problem = match times[wrong].is_finite() {
-            true => format!(
-                "does not come after {}. Sort the rows, and keep one for each time",
-                Quoted(&previous)
-            ),
+            true => format!("does not come after {}. {remedy}", Quoted(&previous)),
             false => "is not a time. Give each row one".to_owned(),
         };
         let row = rows.next().ok_or_else(|| self.sheet.error_in_file(&problem))?;
