@@ -29,10 +29,10 @@ pub struct Absences {
 }
 
 impl Absences {
-    pub fn new(context: &Context, is_strict: bool, is_logging_rank: bool) -> Self {
+    pub fn new(context: &Context, is_strict: bool, is_logging_rank: bool) -> Box<Self> {
         let (config, coupler, replaced) = (context.config.clone(), context.id, Vec::new());
         let is_reported = vec![false; context.coupler().items.len()];
-        Self { config, coupler, is_strict, is_logging_rank, is_reported, replaced }
+        Box::new(Self { config, coupler, is_strict, is_logging_rank, is_reported, replaced })
     }
 
     /// Before the first step: adds to `problems` each end that the run cannot do without.

@@ -24,7 +24,7 @@ pub struct Link {
     pub ports: BothPorts,
     /// Writing a plain item can fail on some rank, so the target's ranks need a barrier first.
     pub can_writing_fail: bool,
-    pub absences: Absences,
+    pub absences: Box<Absences>,
     /// Only on the logging rank, and only if there is a log or a trace.
     pub observer: Option<Rc<RefCell<Observer>>>,
 }

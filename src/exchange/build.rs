@@ -88,10 +88,10 @@ impl<'a> BatchBuilder<'a> {
             return Ok(Transport::Local);
         }
         // A plain item comes from all ranks of its source, and its transfer is also a barrier.
-        let transfer = match self.ends {
+        let transfer = Box::new(match self.ends {
             Some(ends) => ranks.plan_transfer(&ends.source.ranks, receivers),
             None => ranks.plan_with_barrier(self.context.coupler().source, receivers),
-        };
+        });
         if transport_kind == TransportKind::Largest {
             return Ok(Transport::Largest { transfer, buffer: self.zeros(count)?, from });
         }

@@ -8,8 +8,8 @@ use crate::values::{ABSENT, NumberType, doubles_as_bytes};
 /// One for each [`TransportKind`](super::plan::TransportKind). A buffer is empty on a rank that takes no part.
 pub enum Transport {
     Local,
-    FromOneRank { transfer: Transfer, buffer: Vec<f64>, bytes: usize },
-    Largest { transfer: Transfer, buffer: Vec<f64>, from: NumberType },
+    FromOneRank { transfer: Box<Transfer>, buffer: Vec<f64>, bytes: usize },
+    Largest { transfer: Box<Transfer>, buffer: Vec<f64>, from: NumberType },
     Regrid(Box<Regridding>),
 }
 

@@ -98,25 +98,21 @@ impl Caller {
         }
     }
 
-    /// Makes one or more calls of `function`, about a `variable` or about none.
+    /// Makes one or more calls of `function`, whose answers are left to the caller.
     #[inline(always)]
-    pub fn attempt<T>(
-        &self,
-        function: Name,
-        variable: Option<&CStr>,
-        calls: impl FnOnce(&Calling) -> T,
-    ) -> Result<T> {
+    pub fn attempt<T>(&self, function: Name, calls: impl FnOnce(&Calling) -> T) -> Result<T> {
         self.enter(false)?;
-        Ok(call::during(&self.callee, function, |calling| {
-            variable.inspect(|name| calling.about(name.as_ptr()));
-            calls(calling)
-        }))
+        Ok(call::during(&self.callee, function, calls))
     }
 
     /// As [`attempt`](Self::attempt) for one call, whose refusal is an error.
     #[inline(always)]
     pub fn call(&self, name: Name, about: Option<&CStr>, call: impl Fn() -> Answer) -> Result<()> {
-        self.attempt(name, about, |_| call())?.map_err(|refusal| self.error(name, about, refusal))
+        let answer = self.attempt(name, |calling| {
+            about.inspect(|variable| calling.about(variable.as_ptr()));
+            call()
+        });
+        answer?.map_err(|refusal| self.error(name, about, refusal))
     }
 
     #[cold]

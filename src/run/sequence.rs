@@ -47,9 +47,10 @@ pub struct Sequence {
     epoch: Option<Date>,
     /// For each component without a timeline: the time to which `ahead="true"` last took it.
     reached: Vec<Option<f64>>,
-    timelines: Vec<Option<Timeline>>,
+    /// Boxed, like the supplies, so that a step without any touches little memory.
+    timelines: Vec<Option<Box<Timeline>>>,
     /// By coupler; none for one without a `mean` or an `integral`.
-    supplies: Vec<Option<Supply>>,
+    supplies: Vec<Option<Box<Supply>>>,
     /// The groups with a `mean` or an `integral`, until their last turn at the master's end.
     closing_groups: Vec<usize>,
     is_closing: bool,
@@ -108,7 +109,7 @@ impl Sequence {
             let has_it =
                 |&group: &usize| block.groups[group].actions.contains(&Action::Exchange(id));
             let groups = groups.iter().copied().filter(has_it).collect();
-            Some(Supply { backlog: Backlog::new(source.first_seen()), groups })
+            Some(Box::new(Supply { backlog: Backlog::new(source.first_seen()), groups }))
         };
         let sequence = Self {
             config: config.clone(),
@@ -119,7 +120,7 @@ impl Sequence {
             supplies: (0..conserves.len()).map(supply).collect(),
             is_closing: false,
             closing_groups: if period.end > period.now { groups } else { Vec::new() },
-            timelines,
+            timelines: timelines.into_iter().map(|it| it.map(Box::new)).collect(),
         };
         sequence.warn_of_early_ends(alignments);
         Ok(sequence)

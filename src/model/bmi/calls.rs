@@ -46,7 +46,7 @@ pub fn from_binding(
 
 impl<B: Binding + 'static> Calls for Instance<B> {
     fn initialize(&self, file: &CStr, communicator: Option<Communicator>) -> Result<()> {
-        let created = self.caller.attempt("creation", None, |_| self.binding.create())?;
+        let created = self.caller.attempt("creation", |_| self.binding.create())?;
         created
             .map_err(|it: Error| it.at(format_args!("component {}", self.caller.component())))?;
         if let Some(Communicator { variable, mut handle, .. }) = communicator

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::{ptr, slice};
 
 use super::binding::{About, Binding, Function, Request};
-use crate::call::{Callee, guard};
+use crate::call::{Callee, Calling, guard};
 use crate::config::Component;
 use crate::error::Result;
 use crate::model::caller::{Answer, Caller, Refusal, TEXT_BYTES, text_in};
@@ -91,12 +91,12 @@ impl<B: Binding + ?Sized> Instance<B> {
         let mut pointer = ptr::null_mut::<u8>();
         let request = Request::new(Function::ValuePtr, About::Name(name), &mut pointer);
         let request = Request { count: like.count, number_type: like.number_type, ..request };
-        // SAFETY: there is room for a pointer.
-        let ask = || {
-            self.caller
-                .attempt("get_value_ptr", Some(name), |_| unsafe { self.binding.call(&request) })
+        let ask = |calling: &Calling| {
+            calling.about(name.as_ptr());
+            // SAFETY: there is room for a pointer.
+            unsafe { self.binding.call(&request) }
         };
-        guard(ask).ok()?.ok()?;
+        guard(|| self.caller.attempt("get_value_ptr", ask)).ok()?.ok()?;
         // SAFETY: the model has just said that it has this many bytes there.
         (!pointer.is_null()).then(|| unsafe { slice::from_raw_parts(pointer, like.bytes_each) })
     }
@@ -144,7 +144,7 @@ impl<B: Binding + ?Sized> Instance<B> {
         variables: Packed<'a>,
         call: impl Fn(usize, &CStr) -> Answer + Copy,
     ) -> Result<std::result::Result<(), Stopped<'a>>> {
-        self.caller.attempt(function, None, |calling| {
+        self.caller.attempt(function, |calling| {
             macro_rules! copy_of_loop {
                 ($copy:literal) => {{
                     // Keeps the compiler from merging the copies.
