@@ -1,5 +1,6 @@
 //! What `dimr-run` needs beyond [`Runner`](crate::Runner). No part of the public interface.
 
+pub use crate::comm::describe_mpi;
 pub use crate::inspect::{Check, Format, Plan, check_syntax, print_overview};
 pub use crate::journal::{BlockProgress, Journal};
 pub use crate::logging::{FATAL_TARGET, Level, line, report};
@@ -18,10 +19,12 @@ pub mod regrid {
     pub use crate::regrid::{GridFile, Method, Options, Pole, Remapping, WeightRequest, Workers};
 }
 
+use std::path::Path;
 use std::time::Duration;
 
 use crate::comm::{MpiSession, Placement, launcher};
 use crate::exit_hook::{self, Outcome};
+use crate::run::kernel_mpi;
 use crate::{Error, Options, signals};
 
 /// Whether a launcher has started this process as a rank other than the first.
@@ -38,13 +41,14 @@ pub fn report_sudden_failure(cause: &str) {
 pub struct Launch(Option<MpiSession>);
 
 impl Launch {
-    /// Starts MPI, or refuses to be one of several ranks that cannot reach each other.
-    pub fn begin() -> Result<Self, Error> {
-        let (started, tasks) = (MpiSession::start()?, launcher::slurm_tasks());
+    /// Starts the MPI that fits the configuration, or refuses to be one of several ranks that cannot reach each other.
+    pub fn begin(config: &Path) -> Result<Self, Error> {
+        let started = MpiSession::start(|| kernel_mpi::of_config(config))?;
+        let tasks = launcher::slurm_tasks();
         if started.is_none() && tasks > 1 {
             log::warn!(
                 "srun has started {tasks} tasks, and this one runs the whole model on its own. If \
-                 they are ranks, use a build with MPI, and srun's --mpi= for that MPI"
+                 they are ranks, give srun the --mpi= of your MPI"
             );
         }
         Ok(Self(started))

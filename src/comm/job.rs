@@ -120,10 +120,12 @@ impl Job {
         self.connection.is_some()
     }
 
-    /// A new communicator for a component, or None without MPI. Collective over the component's
-    /// ranks, which must have just passed a barrier, since this waits inside MPI.
+    /// A new communicator for the ranks of a component. None on the others, and without MPI. All ranks
+    /// call this, and must have just passed a barrier, since it waits inside MPI.
     pub fn sub_communicator(&self, ranks: &ComponentRanks) -> Option<SubCommunicator> {
-        self.connection.as_ref().map(|connection| connection.sub_communicator(ranks.list()))
+        self.connection
+            .as_ref()?
+            .sub_communicator(ranks.list().iter().position(|&it| it == self.rank))
     }
 
     /// Runs this rank's part of a route. A target ends with the reduction of all sources' values.

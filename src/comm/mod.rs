@@ -18,7 +18,9 @@ mod route;
 mod stall;
 
 pub use all_to_all::AllToAll;
-pub use backend::{MpiSession, SubCommunicator};
+pub use backend::{
+    KernelMpi, MpiCheck, MpiSession, SubCommunicator, describe_mpi, is_mpi_available, is_mpi_file,
+};
 pub use block_ranks::{BlockRanks, Transfer};
 pub use collectives::Mismatch;
 pub use component_ranks::{Call, ComponentRanks};

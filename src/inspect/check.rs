@@ -11,7 +11,7 @@ use super::diagnostics::{self, Format};
 use super::files;
 use crate::call::host_call::HostCall;
 use crate::call::{self, guard};
-use crate::comm::Job;
+use crate::comm::{Job, is_mpi_available};
 use crate::config::{Component, Config, Findings, InterfaceKind, Severity, Source};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::exchange::{Observers, Setup};
@@ -98,9 +98,6 @@ impl Check {
         let source = &config.source;
         let last = config.components.iter().find(|component| component.highest_rank() > 0);
         if let Some(position) = last.filter(|_| size > 1).map(|it| it.ranks.position) {
-            if !cfg!(feature = "mpi") {
-                source.warn(position, "running this takes a build with MPI, which this one is not");
-            }
             if self.is_deep && job.size() == 1 {
                 let message = format!(
                     "--deep starts the kernels on their ranks. Start it with mpirun -n {size}"
@@ -110,6 +107,11 @@ impl Check {
         }
         let components = Components::load(config, &Job::simulate(size)?)?;
         files::check(config, &components, &Observers::plan(config)?)?;
+        if let Some(last) = last.filter(|_| size > 1 && !is_mpi_available()) {
+            let message =
+                "running this takes MPI, and none is found here. Load its module, or set DIMR_MPI";
+            source.warn(last.ranks.position, message);
+        }
         drop(components);
         let is_nested = |it: &&Component| it.interface.kind == InterfaceKind::Nested;
         for component in config.components.iter().filter(is_nested) {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::{dates, interfaces, layout};
 use crate::call::float_mode::FloatModeGuard;
 use crate::call::{Folder, guard};
-use crate::comm::{Call, Job, SubCommunicator};
+use crate::comm::{Call, Job, MpiCheck, SubCommunicator};
 use crate::config::{
     Block, ComponentId, Config, Coupler, FirstStart, Located, Side, is_absolute_on_windows,
 };
@@ -50,6 +50,7 @@ impl Components {
         // Of two components with one library, the one that starts first gets the original.
         let mut slots: Vec<_> = config.components.iter().map(|_| Slot::default()).collect();
         let started = config.blocks.iter().flat_map(Block::start_order);
+        let mut mpi_check = MpiCheck::new(job.size() > 1 || job.uses_mpi())?;
         let mut is_tried = vec![false; slots.len()];
         for id in started.chain(0..config.components.len()) {
             let component = &config.components[id];
@@ -57,6 +58,9 @@ impl Components {
             if is_sound && job.ranks_of(id).is_here() && !std::mem::replace(&mut is_tried[id], true)
             {
                 slots[id].model = source.tolerate(interfaces::load(component, source))?;
+                let fits = mpi_check.component(&component.name.value);
+                source
+                    .tolerate(fits.map_err(|it| source.locate(component.library.position, it)))?;
             }
         }
         let properties: Vec<_> = properties.into_iter().map(Option::unwrap_or_default).collect();
@@ -139,17 +143,17 @@ impl Components {
         let folder = ranks.is_here().then(open).transpose()?;
         self.refresh(config, id)?;
         job.barrier()?;
+        let own = component.communicator.as_ref().and_then(|_| job.sub_communicator(ranks));
         job.note_call(id, Call::Initialize);
         if let Some(folder) = folder {
             let is_root = ranks.is_root_here();
             if is_root {
                 log::info!("initializing {}", Quoted(&component.name.value));
             }
-            let communicator = component.communicator.as_ref().and_then(|variable| {
-                let subgroup = job.sub_communicator(ranks)?;
-                let (handle, is_needed) = (subgroup.fortran_handle(), ranks.is_partitioned());
-                self.slots[id].communicators.push(subgroup);
-                Some(Communicator { variable: &variable.value, handle, is_needed })
+            let communicator = component.communicator.as_ref().zip(own).map(|(variable, own)| {
+                let (handle, is_needed) = (own.fortran_handle(), ranks.is_partitioned());
+                self.slots[id].communicators.push(own);
+                Communicator { variable: &variable.value, handle, is_needed }
             });
             self.call(id, job, |model| {
                 model.initialize(Start { folder, role, communicator, is_root })

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use super::interfaces;
-use crate::comm::{ComponentRanks, Job};
+use crate::comm::{ComponentRanks, Job, describe_mpi};
 use crate::config::{Block, Component, Config, ItemKind, Source};
 use crate::error::{Error, Quoted, Result};
 use crate::model::Properties;
@@ -22,6 +22,9 @@ pub fn read_text(source: &Source, job: &Job) -> Result<String> {
 }
 
 pub fn read(path: &Path, ancestors: &[PathBuf], job: &Job) -> Result<Rc<Config>> {
+    if job.uses_mpi() && job.rank() == 0 && ancestors.is_empty() {
+        log::info!("MPI: {}", describe_mpi());
+    }
     let source = Source::new(path)?.inside(ancestors)?;
     let text = read_text(&source, job)?;
     let config = interfaces::parse_config(source, &text)?;
@@ -146,11 +149,7 @@ fn check_ranks(config: &Config, component: &Component, job: &Job) -> Result<()> 
         if size == 1 { "only rank 0".to_owned() } else { format!("ranks 0:{}", size - 1) };
     let remedy = match listed.value.as_slice() {
         [only] if only.start() == only.end() => no_count(highest),
-        _ if cfg!(feature = "mpi") => {
-            format!("Start it with mpirun -n {}; a host must also set useMPI", highest + 1)
-        }
-        _ => "A partitioned model needs a build with MPI: cargo build --release --features mpi"
-            .into(),
+        _ => format!("Start it with mpirun -n {}; a host must also set useMPI", highest + 1),
     };
     let name = Quoted(&component.name.value);
     let message =

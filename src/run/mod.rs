@@ -9,6 +9,7 @@ pub(crate) mod dates;
 mod exports;
 mod inputs;
 pub(crate) mod interfaces;
+pub(crate) mod kernel_mpi;
 pub(crate) mod layout;
 mod options;
 mod parallel;

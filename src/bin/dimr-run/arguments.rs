@@ -23,7 +23,7 @@ pub struct Arguments {
     pub command: Option<Command>,
     #[command(flatten)]
     pub run: Option<Run>,
-    /// Print the version, and the features that it was built with
+    /// Print the version, the features that it was built with, and the MPI that it finds
     #[arg(short = 'i', long, action = ArgAction::Version)]
     version: (),
     /// Print this help

@@ -10,12 +10,14 @@ mod regridding;
 use std::fs::File;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::num::NonZeroUsize;
+use std::path::Path;
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
 
 use arguments::{Arguments, Command, Output, Run};
 use clap::CommandFactory;
+use clap::error::ErrorKind;
 use dimr::program::regrid::Workers;
 use dimr::program::{self, Check, Format, Launch, Level, Plan, Reporter};
 use dimr::{Error, Options, Runner};
@@ -26,6 +28,10 @@ fn main() -> ExitCode {
     let succeeded = match Arguments::read() {
         Ok(Arguments { command: Some(command), .. }) => run_subcommand(command),
         Ok(Arguments { run: arguments, .. }) => arguments.is_some_and(|arguments| run(&arguments)),
+        Err(answer) if answer.kind() == ErrorKind::DisplayVersion => answer
+            .print()
+            .and_then(|()| writeln!(io::stdout(), "MPI: {}", program::describe_mpi()))
+            .is_ok(),
         Err(answer) => answer.print().is_ok() && !answer.use_stderr(),
     };
     ExitCode::from(u8::from(!succeeded))
@@ -45,7 +51,7 @@ fn run(arguments: &Run) -> bool {
         eprintln!("dimr-run: error: {problem}");
         return false;
     }
-    let Ok(launch) = Launch::begin().inspect_err(report) else { return false };
+    let Ok(launch) = Launch::begin(&arguments.config).inspect_err(report) else { return false };
     launch.handle_signals();
     let _progress = Progress::of_run(reporter.journal().clone());
     let options =
@@ -61,7 +67,7 @@ fn run_subcommand(command: Command) -> bool {
     let mut text = Vec::new();
     match command {
         Command::Check { config, ranks, deep, format } => {
-            inspect(|options, output, is_terminal| {
+            inspect(&config, |options, output, is_terminal| {
                 let is_coloured = is_terminal && std::env::var_os("NO_COLOR").is_none();
                 let format = match format {
                     Output::Json => Format::Json,
@@ -72,10 +78,10 @@ fn run_subcommand(command: Command) -> bool {
                 Check { ranks, is_deep: deep, format }.run(&config, options, output)
             })
         }
-        Command::Plan { config, start, end } => inspect(|options, output, _| {
+        Command::Plan { config, start, end } => inspect(&config, |options, output, _| {
             Plan { start, end }.print(&config, options, &mut BufWriter::new(output)).map(|()| true)
         }),
-        Command::Inspect { config, component } => inspect(|options, mut output, _| {
+        Command::Inspect { config, component } => inspect(&config, |options, mut output, _| {
             program::print_overview(&config, component.as_deref(), options, &mut output)
                 .map(|()| true)
         }),
@@ -113,12 +119,12 @@ fn regrid(threads: Option<NonZeroUsize>, work: impl FnOnce(&Workers) -> Result<(
 
 /// Runs `check`, `plan` or `inspect`. `work` gets standard output, and whether that is a terminal.
 /// The log, and whatever kernels print, go to standard error.
-fn inspect(work: impl FnOnce(&Options, File, bool) -> Result<bool, Error>) -> bool {
+fn inspect(config: &Path, work: impl FnOnce(&Options, File, bool) -> Result<bool, Error>) -> bool {
     let Ok(output) = program::reserve_standard_output() else { return false };
     if log_setup::install(Some(Level::Warning), None, None).is_err() {
         return false;
     }
-    let Ok(launch) = Launch::begin().inspect_err(report) else { return false };
+    let Ok(launch) = Launch::begin(config).inspect_err(report) else { return false };
     launch.handle_signals();
     // Under a launcher, standard output looks like a terminal wherever it goes in the end.
     let is_terminal = output.is_terminal() && !launch.is_under_mpi();

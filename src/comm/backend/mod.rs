@@ -1,22 +1,21 @@
-//! All calls of the MPI library. Without the feature `mpi`, types of the same names stand in.
-#![cfg_attr(not(feature = "mpi"), allow(dead_code, reason = "only MPI reads the messages"))]
+//! All calls of the MPI library, through one [table](table::Mpi) of its functions and constants.
+//!
+//! By default the library is chosen and loaded at run time (`choice`, `library`). With the feature
+//! `mpi`, the table is filled from the MPI that the `mpi` crate was built against (`linked`).
 
-#[cfg(feature = "mpi")]
+mod choice;
 mod connection;
+mod library;
+#[cfg(feature = "mpi")]
+mod linked;
 mod message;
-#[cfg(feature = "mpi")]
 mod sub_communicator;
-#[cfg(not(feature = "mpi"))]
-mod without_mpi;
-#[cfg(feature = "mpi")]
+mod table;
 mod world;
 
+pub use choice::{KernelMpi, MpiCheck, describe_mpi, is_mpi_available};
+pub use connection::{Connection, PendingSend};
+pub use library::is_mpi_file;
 pub use message::{Incoming, Outgoing, Tag};
-#[cfg(not(feature = "mpi"))]
-pub use without_mpi::{Connection, MpiSession, PendingSend, SubCommunicator, World};
-#[cfg(feature = "mpi")]
-pub use {
-    connection::{Connection, PendingSend},
-    sub_communicator::SubCommunicator,
-    world::{MpiSession, World},
-};
+pub use sub_communicator::SubCommunicator;
+pub use world::{MpiSession, World};

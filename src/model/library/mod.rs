@@ -1,6 +1,7 @@
 //! A kernel's shared library: one instance of it for each component.
 
 mod copy;
+mod dependencies;
 mod elf;
 mod instance;
 mod registry;
@@ -10,12 +11,13 @@ use std::ffi::{CStr, CString, c_void};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+pub use dependencies::find_dependency;
 use instance::Instance;
 use object::{NameOrOrdinal, Object};
 pub use registry::note_start;
 use registry::{LoadedBy, LoadedLibrary};
 use search::Found;
-pub use search::bare_name;
+pub use search::{bare_name, locate};
 
 use crate::call::{self, Callee};
 use crate::config::{Component, Source};

@@ -97,10 +97,29 @@ fn on_loader_path(name: &Path, source: &Source) -> Result<Option<Found>> {
     Ok(listed.find(|file| file.is_file()).or(cached).map(|file| Found::at(&file, LoadedBy::Search)))
 }
 
-pub fn find(written: &str, source: &Source) -> Result<Found> {
+/// The names that the file may have, and the folder that is written before them, if any.
+fn names_and_folder(written: &str) -> (Vec<String>, &str) {
     let name = bare_name(written);
-    let folder = &written[..written.len() - name.len()];
     let names = if cfg!(windows) { names_on_windows(name) } else { names_on_linux(name) };
+    (names, &written[..written.len() - name.len()])
+}
+
+/// The file that [`find`] would most likely give, without loading anything.
+pub fn locate(written: &str, source: &Source) -> Option<PathBuf> {
+    let (names, folder) = names_and_folder(written);
+    let folders = match folder {
+        "" => {
+            [loader::search_folders(), vec![source.folder().into()], Vec::from_iter(own_folder())]
+                .concat()
+        }
+        _ => source.candidates(folder),
+    };
+    let mut files = folders.iter().flat_map(|folder| names.iter().map(|name| folder.join(name)));
+    std::path::absolute(files.find(|file| file.is_file())?).ok()
+}
+
+pub fn find(written: &str, source: &Source) -> Result<Found> {
+    let (names, folder) = names_and_folder(written);
     let mut searched = Vec::new();
     let folders = if folder.is_empty() {
         for name in &names {

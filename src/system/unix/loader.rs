@@ -17,8 +17,17 @@ const THREAD_POOLS: [&CStr; 4] = [c"libgomp.so.1", c"libiomp5.so", c"libomp.so",
 /// A bare name is looked for on the loader's path. Binding is lazy because Deltares' kernels declare
 /// functions that they never define.
 pub fn open(path: &Path) -> Result<*mut c_void, OpenError> {
+    open_in_scope(path, RTLD_LOCAL)
+}
+
+/// As [`open`], and its symbols come before those of any library that is loaded later.
+pub fn open_globally(path: &Path) -> Result<*mut c_void, OpenError> {
+    open_in_scope(path, RTLD_GLOBAL)
+}
+
+fn open_in_scope(path: &Path, scope: c_int) -> Result<*mut c_void, OpenError> {
     // SAFETY: running a kernel's code, its initializers too, is what the configuration asks for.
-    let error = match unsafe { Library::open(Some(path), RTLD_LAZY | RTLD_LOCAL) } {
+    let error = match unsafe { Library::open(Some(path), RTLD_LAZY | scope) } {
         Ok(library) => return Ok(library.into_raw()),
         Err(error) => error,
     };
@@ -130,8 +139,13 @@ pub fn search_folders() -> Vec<PathBuf> {
 
 /// The library that defines a symbol in the global scope, which is searched before any that we open.
 pub fn global_definition(symbol: &CStr) -> Option<LoadedObject> {
+    object_containing(global_address(symbol))
+}
+
+/// NULL if the global scope does not have the symbol.
+pub fn global_address(symbol: &CStr) -> *mut c_void {
     // SAFETY: the program's handle is always open.
-    object_containing(unsafe { address(Library::this().into_raw(), symbol) })
+    unsafe { address(Library::this().into_raw(), symbol) }
 }
 
 fn look_up(address: *mut c_void) -> Option<libc::Dl_info> {

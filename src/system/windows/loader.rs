@@ -48,6 +48,8 @@ pub fn open(path: &Path) -> Result<*mut c_void, OpenError> {
     }
 }
 
+pub use open as open_globally;
+
 /// # Safety
 /// The handle must be open, and is not used again.
 pub unsafe fn close(handle: *mut c_void) {
@@ -94,9 +96,14 @@ pub fn find_loaded(name: &Path) -> Option<LoadedObject> {
     unsafe { object_of(std::ptr::NonNull::new(GetModuleHandleW(wide.as_ptr()))?.as_ptr()) }
 }
 
-/// Always empty: only on Linux can a bare name lead to a library that the host has loaded.
+/// The files of the MPIs in this process. Other libraries need not be listed, since only on Linux can a
+/// bare name lead to one that the host has loaded.
 pub fn loaded_names() -> HashSet<PathBuf> {
-    HashSet::new()
+    // SAFETY: the names are C strings, and a handle that is not NULL is that of a loaded module.
+    let loaded = |name: &CStr| unsafe {
+        object_of(std::ptr::NonNull::new(GetModuleHandleA(name.as_ptr().cast()))?.as_ptr())
+    };
+    [c"impi.dll", c"msmpi.dll"].into_iter().filter_map(loaded).map(|object| object.path).collect()
 }
 
 /// The folders in which [`open`] looks for a bare name.
@@ -104,6 +111,11 @@ pub fn search_folders() -> Vec<PathBuf> {
     let program = std::env::current_exe().ok().and_then(|file| Some(file.parent()?.to_owned()));
     let listed = std::env::var_os(PATH_VARIABLE).unwrap_or_default();
     program.into_iter().chain(std::env::split_paths(&listed)).collect()
+}
+
+/// Always NULL, as for [`global_definition`].
+pub fn global_address(_: &CStr) -> *mut c_void {
+    null_mut()
 }
 
 /// Always None: Windows has no global scope, so a DLL's references to its own symbols stay in it.
