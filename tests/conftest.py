@@ -9,7 +9,6 @@ from mpi_jobs import MPICH, OPEN_MPI, ROOT, Job
 
 PROGRAM = ROOT / "target/release/dimr-run"
 LIBRARY = ROOT / "target/release/libdimr.so"
-WITHOUT_MPI = ROOT / "target/serial/debug"
 HOST = f"""
 from ctypes import *
 dimr = CDLL({str(LIBRARY)!r}, RTLD_GLOBAL)

@@ -17,16 +17,18 @@ OPEN_MPI_FLAGS = shlex.split(
 
 
 class Mpi:
-    """An MPI, and our build for it."""
+    """An MPI, and the build of ours that is tried with it. One without a `prefix` is Debian's."""
 
-    def __init__(self, name, folder, flags):
-        self.name, self.folder, self.flags = name, ROOT / folder, flags
+    def __init__(self, name, title, flags, folder="target/release", prefix=None):
+        self.name, self.title, self.flags, self.folder = name, title, flags, ROOT / folder
+        self.prefix = prefix and ROOT / prefix
 
     def tool(self, name):
-        return shutil.which(f"{name}.{self.name}") or name
+        return str(self.prefix / "bin" / name) if self.prefix else shutil.which(f"{name}.{self.name}") or name
 
     def launcher(self, ranks):
-        return ["env", "HWLOC_COMPONENTS=-gl,-opencl", self.tool("mpirun"), *self.flags, "-n", str(ranks)]
+        program = self.tool("mpiexec" if self.prefix else "mpirun")
+        return ["env", "HWLOC_COMPONENTS=-gl,-opencl", program, *self.flags, "-n", str(ranks)]
 
     def command(self, ranks, *arguments):
         return [*self.launcher(ranks), self.folder / "dimr-run", *arguments]
@@ -40,8 +42,24 @@ class Mpi:
         return library
 
 
-OPEN_MPI = Mpi("openmpi", "target/release", OPEN_MPI_FLAGS)
-MPICH = Mpi("mpich", "target/mpich/debug", [])
+OPEN_MPI = Mpi("openmpi", "Open MPI v4", OPEN_MPI_FLAGS)
+# This build has the feature `mpi`. All others choose their MPI at run time.
+MPICH = Mpi("mpich", "MPICH", [], folder="target/mpich/debug")
+MPICH_AT_RUN_TIME = Mpi("mpich", "MPICH", [])
+OPEN_MPI_5 = Mpi(
+    "openmpi5",
+    "Open MPI v5",
+    shlex.split("--oversubscribe --bind-to none --mca pml ob1 --mca btl self,sm --allow-run-as-root"),
+    prefix="target/mpi/openmpi5",
+)
+INTEL_MPI = Mpi(
+    "intel",
+    "Intel(R) MPI",
+    shlex.split("-bootstrap fork -hosts localhost -genv I_MPI_FABRICS shm"),
+    prefix="target/mpi/intel",
+)
+# Intel's compiler scripts find their installation by this.
+os.environ["I_MPI_ROOT"] = str(INTEL_MPI.prefix)
 
 
 def is_running(pid):

@@ -3,7 +3,8 @@ import subprocess
 import tarfile
 
 import pytest
-from conftest import PROGRAM, ROOT, WITHOUT_MPI
+from conftest import PROGRAM, ROOT
+from mpi_jobs import MPICH
 
 
 def test_a_tarball_runs_the_river_in_an_empty_folder(model, tmp_path_factory):
@@ -37,11 +38,11 @@ def test_cmake_takes_this_version_or_a_later_one(model, prefix, wanted, is_found
     assert (outcome.status == 0) == is_found, outcome.output
 
 
-@pytest.mark.parametrize(("build", "features"), [(PROGRAM.parent, "mpi"), (WITHOUT_MPI, "none")])
+@pytest.mark.parametrize(("build", "features"), [(PROGRAM.parent, "none"), (MPICH.folder, "mpi")])
 def test_the_version_names_the_features(model, prefix, build, features):
     version = model.execute(["pkg-config", "--modversion", "dimr"], PKG_CONFIG_PATH=f"{prefix}/lib/pkgconfig").output
-    expected = f"dimr-run {version.strip()} (features: {features})\n"
-    assert model.execute([build / "dimr-run", "--version"]).output == expected
+    expected = f"dimr-run {version.strip()} (features: {features})\nMPI: "
+    assert model.execute([build / "dimr-run", "--version"]).output.startswith(expected)
 
 
 def test_new_writes_the_whole_example_even_without_a_compiler(model):

@@ -64,12 +64,16 @@ def checkout(folder):
     (folder / "target").mkdir()
     for name, borrowed in {"release": "release", "quick": "release", "venv": "venv"}.items():
         (folder / "target" / name).symlink_to(ROOT / "target" / borrowed)
-    built = "-o test -o quick -o quick-mpi -o build -o build-mpi -o target/venv/installed"
+    built = "-o test -o quick -o build -o build-mpi -o target/venv/installed"
     return f'make() {{ command make {built} MPIRUN="{MPIRUN}" "$@"; }}\nexport DIMR_BUILD=target/release'
 
 
 def delft3d(folder):
-    return river(folder) + "export DELFT3D=$PWD/d3d; mkdir -p d3d/lib; mv *.so d3d/lib; touch d3d/lib/libdimr.so"
+    return river(folder) + textwrap.dedent("""
+        make partitioned
+        export DELFT3D=$PWD/d3d; mkdir -p d3d/lib; mv *.so d3d/lib; touch d3d/lib/libdimr.so
+        mpiexec() { RIVER_RANKS=0:2 mpirun "${@/dimr_config.xml/partitioned.xml}"; }
+    """)
 
 
 def cluster(folder):

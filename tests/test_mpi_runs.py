@@ -2,7 +2,6 @@ import random
 import subprocess
 
 import pytest
-from conftest import WITHOUT_MPI
 from mpi_jobs import MPICH, OPEN_MPI
 
 
@@ -101,11 +100,6 @@ def test_a_kernel_that_talks_through_files_cannot_be_concurrent(model, kernel):
     outcome = model.pair("plain", kernel).edit("<parallel>", '<parallel concurrent="true">').run()
     assert outcome.status == 1 and "through files" in outcome.output and not outcome.calls
     assert "DIMR would ignore concurrent" in outcome.output
-
-
-def test_a_build_without_mpi_refuses_to_be_one_of_several(model, mpi):
-    outcome = model.lone("plain").execute([*mpi.launcher(2), WITHOUT_MPI / "dimr-run", "dimr_config.xml"])
-    assert outcome.status != 0 and "this build has no MPI" in outcome.output and not outcome.calls
 
 
 def test_the_launcher_of_another_mpi_is_refused(model):
