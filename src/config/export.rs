@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::document::Node;
 use super::names::Names;
-use super::{Export, Located};
+use super::{ComponentId, Export, Located};
 use crate::error::{Quoted, Result};
 
 pub fn parse(root: Node<'_>, components: &Names) -> Result<Vec<Export>> {
@@ -24,7 +24,8 @@ pub fn parse(root: Node<'_>, components: &Names) -> Result<Vec<Export>> {
     Ok(exports)
 }
 
-fn parse_one(node: Node<'_>, components: &Names) -> Result<Export> {
+/// The component and the name in `variable="component/name"`.
+pub fn variable(node: Node<'_>, components: &Names) -> Result<(ComponentId, String)> {
     let Located { value: written, position } = node.name_attribute("variable")?;
     let parts = written.split_once('/').filter(|(_, variable)| !variable.is_empty());
     let Some((component, variable)) = parts else {
@@ -32,12 +33,12 @@ fn parse_one(node: Node<'_>, components: &Names) -> Result<Export> {
         let message = format!("the variable is {written}. Write it as component/variable");
         return Err(node.invalid(message));
     };
-    Ok(Export {
-        name: node.name_attribute("name")?,
-        is_input: node.tag() == "input",
-        component: components
-            .resolve(node.source(), &Located { value: component.to_owned(), position })?,
-        variable: variable.to_owned(),
-        units: node.attribute("units")?,
-    })
+    let component = Located { value: component.to_owned(), position };
+    Ok((components.resolve(node.source(), &component)?, variable.to_owned()))
+}
+
+fn parse_one(node: Node<'_>, components: &Names) -> Result<Export> {
+    let ((component, variable), name) = (variable(node, components)?, node.name_attribute("name")?);
+    let (is_input, units) = (node.tag() == "input", node.attribute("units")?);
+    Ok(Export { name, is_input, component, variable, units })
 }

@@ -32,7 +32,7 @@ pub enum TimeMethod {
     Linear,
 }
 
-const TIME_METHODS: [(&str, TimeMethod); 6] = [
+pub const TIME_METHODS: [(&str, TimeMethod); 6] = [
     ("instant", TimeMethod::Instant),
     ("mean", TimeMethod::Mean),
     ("integral", TimeMethod::Integral),
@@ -132,7 +132,11 @@ fn finite(node: Node<'_>) -> Result<f64> {
 }
 
 fn indices(node: Node<'_>) -> Result<Indices> {
-    let text = node.text()?;
+    indices_in(node, &format!("<{}>", node.tag()), &node.text()?)
+}
+
+/// `what` is the element or the attribute that has the text.
+pub fn indices_in(node: Node<'_>, what: &str, text: &str) -> Result<Indices> {
     let range = |word: &str| {
         let (first, last) = word.split_once(':').unwrap_or((word, word));
         Some(first.parse::<u32>().ok()? as usize..=last.parse::<u32>().ok()? as usize)
@@ -141,9 +145,8 @@ fn indices(node: Node<'_>) -> Result<Indices> {
     let ranges: Option<Indices> = text.split_whitespace().map(range).collect();
     ranges.filter(|ranges| !ranges.is_empty()).ok_or_else(|| {
         node.invalid(format!(
-            "<{}> {} is no list of positions. Count from 0, as in \"3\", \"0 4 9\" or \"10:19\"",
-            node.tag(),
-            Quoted(&text)
+            "{what} {} is no list of positions. Count from 0, as in \"3\", \"0 4 9\" or \"10:19\"",
+            Quoted(text)
         ))
     })
 }

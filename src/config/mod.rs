@@ -13,6 +13,7 @@ mod moment;
 mod names;
 mod paths;
 mod regrid;
+mod results;
 mod root;
 mod source;
 mod times;

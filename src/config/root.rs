@@ -3,7 +3,9 @@
 use super::document::{Document, Node};
 use super::limits::COMPONENTS;
 use super::names::Names;
-use super::{Config, Interface, NetCdfFormat, Source, component, control, coupler, export};
+use super::{
+    Config, Interface, NetCdfFormat, Source, component, control, coupler, export, results,
+};
 use crate::error::{ErrorCode, Quoted, Result};
 
 /// `interfaces` are the values that `<interface>` may have, with the default first.
@@ -45,8 +47,11 @@ pub fn parse(source: Source, text: &str, interfaces: &[Interface]) -> Result<Con
     };
     let blocks = root.tolerate(control::parse(root, &definitions))?.unwrap_or_default();
     let exports = export::parse(root, &component_names)?;
+    // Without blocks, a check has found errors in <control>.
+    let parse = |node| results::parse(node, &component_names, &blocks);
+    let results = if blocks.is_empty() { Vec::new() } else { root.parse_all("results", parse)? };
     let wait_file = root.tolerate(root.optional_text("waitFile"))?.flatten();
-    Ok(Config { blocks, wait_file, source: source.clone(), components, couplers, exports })
+    Ok(Config { blocks, wait_file, source: source.clone(), components, couplers, exports, results })
 }
 
 /// Whether the file says that it is of version 2, which DIMR refuses.

@@ -5,12 +5,12 @@ use std::path::PathBuf;
 use std::sync::LazyLock;
 
 use super::ends::Ends;
-use super::handling::{Handling, TimeMethod, count_of};
+use super::handling::{Handling, Indices, TimeMethod, count_of};
 use super::moment::Moment;
 use super::source::{Located, Source};
 use super::timetable::Timetable;
 use crate::error::Position;
-use crate::time::Date;
+use crate::time::{Date, Duration};
 
 /// A position in [`Config::components`].
 pub type ComponentId = usize;
@@ -26,6 +26,7 @@ pub struct Config {
     pub components: Vec<Component>,
     pub couplers: Vec<Coupler>,
     pub exports: Vec<Export>,
+    pub results: Vec<Results>,
 }
 
 /// An `<input>` or `<output>` of `<export>`.
@@ -36,6 +37,30 @@ pub struct Export {
     pub component: ComponentId,
     pub variable: String,
     pub units: Option<String>,
+}
+
+/// A `<results>`.
+#[derive(Debug)]
+pub struct Results {
+    pub file: Located<PathBuf>,
+    pub is_netcdf: bool,
+    /// None for each time step of the master.
+    pub every: Option<Duration>,
+    /// The position of the first block that starts all of its components.
+    pub block: usize,
+    /// Never empty.
+    pub outputs: Vec<Output>,
+}
+
+/// One variable in a `<results>`.
+#[derive(Debug)]
+pub struct Output {
+    pub name: Located<String>,
+    pub component: ComponentId,
+    pub variable: String,
+    pub units: Option<String>,
+    pub time_method: TimeMethod,
+    pub index: Option<Indices>,
 }
 
 /// A value of `<interface>`.
@@ -161,6 +186,16 @@ pub enum NetCdfFormat {
 }
 
 impl Config {
+    /// The `<results>` of a block, each with its position among all.
+    pub fn results_of(&self, block: usize) -> impl Iterator<Item = (usize, &Results)> {
+        self.results.iter().enumerate().filter(move |(_, results)| results.block == block)
+    }
+
+    /// Whether a block advances in steps. A lone `<start>` without results is one long call.
+    pub fn is_stepped(&self, block: usize) -> bool {
+        self.blocks[block].is_parallel || self.results_of(block).next().is_some()
+    }
+
     /// For each component, the block in which it first starts.
     pub fn first_starts(&self) -> Vec<FirstStart> {
         let mut first_starts = vec![FirstStart::Never; self.components.len()];

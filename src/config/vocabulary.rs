@@ -23,8 +23,16 @@ const IN_ITEM: [&str; 11] = [
     "targetIndex",
 ];
 pub const HANDLING_ELEMENTS: &[&str] = IN_ITEM.split_at(2).1;
-const IN_ROOT: &[&str] =
-    &["documentation", "waitFile", "control", "component", "coupler", "global_settings", "export"];
+const IN_ROOT: &[&str] = &[
+    "documentation",
+    "waitFile",
+    "control",
+    "component",
+    "coupler",
+    "global_settings",
+    "export",
+    "results",
+];
 const IN_COUPLER: &[&str] = &["sourceComponent", "targetComponent", "item", "logger"];
 const IN_COMPONENT: &[&str] = &[
     "library",
@@ -68,6 +76,7 @@ pub fn is_extension(name: &str) -> bool {
         "ahead",
         "autoConnect",
         "export",
+        "results",
     ];
     names.contains(&name) || HANDLING_ELEMENTS.contains(&name)
 }
@@ -77,6 +86,8 @@ pub fn of(parent: &str, name: &str) -> Vocabulary {
     let (children, attributes, reserved): (&[_], &[_], &[_]) = match (parent, name) {
         (_, "dimrConfig") => (IN_ROOT, &["schemaLocation", "noNamespaceSchemaLocation"], &[]),
         (_, "export") => (&["input", "output"], &[], &[]),
+        (_, "results") => (&["output"], &["file", "every"], &[]),
+        ("results", "output") => (&[], &["name", "variable", "units", "timeMethod", "index"], &[]),
         (_, "input" | "output") => (&[], &["name", "variable", "units"], &[]),
         (_, "documentation") => (&["fileVersion", "createdBy", "creationDate"], &[], &[]),
         (_, "global_settings") => (&["logger_ncFormat"], &[], &[]),

@@ -184,5 +184,5 @@ fn add_station(schema: &mut Schema, name: &str) {
     let characters = schema.add_dimension("name_strlen", Some(STATION_BYTES));
     let attributes = texts([("cf_role", "timeseries_id"), ("long_name", "Station name")]);
     let id = schema.add("station_name", NcType::Char, &[stations, characters], attributes);
-    schema.variables[id].text = Some(text);
+    schema.variables[id].contents = Some(text);
 }

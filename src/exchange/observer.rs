@@ -12,7 +12,7 @@ use super::log::{ExchangeLog, LoggedPeriod};
 use crate::config::{
     Block, Component, Config, CouplerId, Located, Logger, NetCdfFormat, native_separators,
 };
-use crate::error::{ErrorCode, Quoted, Result};
+use crate::error::{ErrorCode, Position, Quoted, Result};
 use crate::journal::{Column, Shared, Trace};
 use crate::values::bytes_as_doubles;
 
@@ -55,11 +55,13 @@ impl Observer {
 pub struct Observers {
     /// The log files of each coupler that has not been bound yet.
     files: HashMap<CouplerId, Vec<(Located<PathBuf>, NetCdfFormat)>>,
+    /// The file of each `<results>`, by its position, until it is opened.
+    pub result_files: HashMap<usize, Located<PathBuf>>,
     open: BTreeMap<CouplerId, Rc<RefCell<Observer>>>,
 }
 
 impl Observers {
-    /// Finds the file of each `<logger>`, and creates none.
+    /// Finds the file of each `<logger>` and `<results>`, and creates none.
     pub fn plan(config: &Config) -> Result<Self> {
         let (source, mut files) = (&config.source, HashMap::new());
         let mut writers = HashMap::new();
@@ -72,7 +74,7 @@ impl Observers {
             let paths: &mut Vec<_> = slot.insert(Vec::new());
             for log in &config.couplers[id].logs {
                 let Some(mut path) = source.tolerate(path_of(config, log))? else { continue };
-                source.tolerate(refuse_to_overwrite(config, block, &path, log))?;
+                source.tolerate(refuse_to_overwrite(config, block, &path, "<logger>", log.position))?;
                 let (first, repeats) = writers.entry(path.clone()).or_insert((log.position, 0));
                 *repeats += 1;
                 if *repeats > 1 {
@@ -90,11 +92,24 @@ impl Observers {
                 paths.push((Located { value: path, position: log.position }, log.value.format));
             }
         }
-        Ok(Self { files, open: BTreeMap::new() })
+        let mut result_files = HashMap::new();
+        for (index, results) in config.results.iter().enumerate() {
+            let Located { ref value, position } = results.file;
+            let found = in_existing_folder(config, source.working_folder(None)?.join(value), "the file", position);
+            let Some(path) = source.tolerate(found)? else { continue };
+            let block = &config.blocks[results.block];
+            source.tolerate(refuse_to_overwrite(config, block, &path, "<results>", position))?;
+            if let Some((first, _)) = writers.insert(path.clone(), (position, 1)) {
+                let message = format!("{} is also written on line {}. Give each its own file", path.display(), first.line);
+                source.refuse(source.invalid(position, message).against(first))?;
+            }
+            result_files.insert(index, Located { value: path, position });
+        }
+        Ok(Self { files, result_files, open: BTreeMap::new() })
     }
 
     pub fn planned_files(&self) -> impl Iterator<Item = &Located<PathBuf>> {
-        self.files.values().flatten().map(|(path, _)| path)
+        self.files.values().flatten().map(|(path, _)| path).chain(self.result_files.values())
     }
 
     /// Creates the logs of a coupler the first time. None if it has no log and no trace.
@@ -141,36 +156,39 @@ fn refuse_to_overwrite(
     config: &Config,
     block: &Block,
     path: &Path,
-    log: &Located<Logger>,
+    element: &str,
+    position: Position,
 ) -> Result<()> {
     let reads_it = |component: &&Component| {
         let folder = || config.source.working_folder(component.working_dir.as_ref()).ok();
         let input =
             || folder()?.join(native_separators(&component.input_file.value)).canonicalize().ok();
-        component.is_data_file() && input().is_some_and(|input| input == path)
+        input().is_some_and(|input| input == path)
     };
     let mut components = block.start_order().into_iter().map(|id| &config.components[id]);
     let Some(reader) = components.find(reads_it) else { return Ok(()) };
     let message = format!(
-        "this <logger> would overwrite {}, which component {} reads. Give it another <outputFile>",
+        "this {element} would overwrite {}, which component {} reads. Give it another {}",
         path.display(),
-        Quoted(&reader.name.value)
+        Quoted(&reader.name.value),
+        if element == "<logger>" { "<outputFile>" } else { "file" }
     );
-    Err(config.source.invalid(log.position, message))
+    Err(config.source.invalid(position, message))
 }
 
-/// One spelling for each file, so that two loggers with the same one are found out.
 fn path_of(config: &Config, log: &Located<Logger>) -> Result<PathBuf> {
     let path = config.source.working_folder(log.value.working_dir.as_ref())?.join(&log.value.file);
+    in_existing_folder(config, path, "<outputFile>", log.position)
+}
+
+/// One spelling for each file, so that two that write the same one are found out.
+fn in_existing_folder(config: &Config, path: PathBuf, what: &str, position: Position) -> Result<PathBuf> {
     let folder = path.parent().and_then(|folder| folder.canonicalize().ok());
     match folder.zip(path.file_name()) {
         Some((folder, name)) if folder.is_dir() && !path.is_dir() => Ok(folder.join(name)),
         _ => {
-            let message = format!(
-                "<outputFile> {} is no file in an existing folder. Correct it",
-                path.display()
-            );
-            Err(config.source.error(log.position, ErrorCode::Os, message))
+            let message = format!("{what} {} is no file in an existing folder. Correct it", path.display());
+            Err(config.source.error(position, ErrorCode::Os, message))
         }
     }
 }

@@ -89,7 +89,7 @@ impl Plan {
         if block.start_order()[1..].iter().any(|&follower| epoch(follower).is_some()) {
             log::warn!("with --start and --end, each follower is taken to start with the master");
         }
-        Some(Period { start, now: start, end, epoch: epoch(block.master) })
+        Some(Period { start, now: start, end, epoch: epoch(block.master), step: None })
     }
 
     fn ask_master(
@@ -108,9 +108,9 @@ impl Plan {
         let asked = job.collectively(Level::Fatal, || {
             guard(|| {
                 components.start(config, block.master, role, job)?;
-                let Period { start, now, end, epoch } = Period::of(config, block, components, job)?;
+                let own @ Period { start, now, end, .. } = Period::of(config, block, components, job)?;
                 let (start, now) = (self.start.unwrap_or(start), self.start.unwrap_or(now));
-                let period = Period { start, now, end: self.end.unwrap_or(end), epoch };
+                let period = Period { start, now, end: self.end.unwrap_or(end), ..own };
                 for id in dates::dated_followers(config, block, period, components) {
                     components.start(config, id, Role::Follower, job)?;
                 }
@@ -168,7 +168,7 @@ impl Printer<'_> {
     fn block(&mut self, index: usize, alignments: &[Option<Alignment>]) -> Result<()> {
         let Self { config, block, period, properties, .. } = *self;
         let mut recorder = Recorder { properties, events: Step::new() };
-        let walk = if block.is_parallel {
+        let walk = if config.is_stepped(index) {
             self.walk(Sequence::new(config, index, period, properties, alignments)?, &mut recorder)
         } else {
             let turn = Turn::later(period.end, period.end - period.start);

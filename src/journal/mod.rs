@@ -28,6 +28,9 @@ use crate::time::{Date, Dated};
 const MOST_SPANS: usize = 100_000;
 const MOST_SPANS_PER_PLOT: usize = 400;
 
+/// The first outputs of `<results>` get this many plots in all.
+const MOST_PLOTS_OF_RESULTS: usize = 200;
+
 /// A coupler, and the position of an item in it.
 pub type ItemKey = (CouplerId, usize);
 
@@ -100,6 +103,8 @@ pub struct Records {
     /// What kernels have logged, with a limit of its own so that it cannot displace our messages.
     pub kernel_messages: Messages,
     pub traces: BTreeMap<CouplerId, Trace>,
+    /// By the file of each `<results>`.
+    pub results: BTreeMap<String, Trace>,
     pub balances: Vec<(ItemKey, Balance)>,
     pub regridded: BTreeMap<ItemKey, RegridRecord>,
 }
@@ -110,6 +115,7 @@ struct State {
     spans_per_plot: usize,
     records: Records,
     traces: Vec<(CouplerId, Shared<Trace>)>,
+    results: Vec<(String, Shared<Trace>)>,
     balances: Vec<(ItemKey, Shared<Balance>)>,
     regridded: Vec<(ItemKey, Shared<RegridRecord>)>,
     /// The position of the running block in the configuration, and its progress.
@@ -165,6 +171,17 @@ impl Journal {
         let shared = Shared::new(balance);
         self.state.lock().balances.push(((id, item), shared.clone()));
         shared
+    }
+
+    /// Starts the trace of a `<results>`. Gives None unless items are recorded.
+    pub(crate) fn trace_results(&self, file: String, epoch: Option<Date>, columns: impl FnOnce() -> Vec<Column>) -> Option<Shared<Trace>> {
+        let mut state = (self.detail > Detail::Times).then(|| self.state.lock())?;
+        let plotted: usize = state.results.iter().map(|(_, trace)| trace.lock().plotted).sum();
+        let plots = if self.detail == Detail::Plots { MOST_PLOTS_OF_RESULTS - plotted } else { 0 };
+        let trace = Shared::new(Trace::new(columns(), plots, MOST_SPANS_PER_PLOT));
+        trace.lock().epoch = epoch;
+        state.results.push((file, trace.clone()));
+        Some(trace)
     }
 
     pub(crate) fn balances(&self) -> Vec<(ItemKey, Balance)> {
@@ -237,6 +254,7 @@ impl Journal {
         let records = Records {
             seconds: self.stopwatch.seconds(state.outline.components.len()),
             traces: copies(&state.traces),
+            results: copies(&state.results),
             balances: copies(&state.balances),
             regridded: copies(&state.regridded),
             ..state.records.clone()
@@ -246,8 +264,8 @@ impl Journal {
 }
 
 /// The present values of shared records, with their keys.
-fn copies<K: Copy, T: Clone, C: FromIterator<(K, T)>>(records: &[(K, Shared<T>)]) -> C {
-    records.iter().map(|(key, record)| (*key, record.lock().clone())).collect()
+fn copies<K: Clone, T: Clone, C: FromIterator<(K, T)>>(records: &[(K, Shared<T>)]) -> C {
+    records.iter().map(|(key, record)| (key.clone(), record.lock().clone())).collect()
 }
 
 impl State {

@@ -161,6 +161,11 @@ impl<C: Calls> Variables for ClockedModel<C> {
         Box::new(ClockedPorts { calls, lists, side, names, variables, copy })
     }
 
+    fn ports_for_results(&self) -> Box<dyn Ports> {
+        let (calls, (names, variables, copy)) = (self.calls.clone(), Default::default());
+        Box::new(ClockedPorts { calls, lists: None, side: Side::Source, names, variables, copy })
+    }
+
     fn overview(&self) -> Overview {
         let mut overview = self.clock.overview(&*self.calls);
         self.lists.iter().for_each(|lists| lists.add_to(&mut overview, self));

@@ -26,6 +26,11 @@ pub trait Variables {
     /// An empty set of ports, for the sources or the targets of one coupler.
     fn ports(&self, side: Side) -> Box<dyn Ports>;
 
+    /// An empty set of ports for reading any variable that the model describes, such as an input.
+    fn ports_for_results(&self) -> Box<dyn Ports> {
+        self.ports(Side::Source)
+    }
+
     /// What `dimr-run inspect` prints besides the clock. It shows only the variables listed here.
     fn overview(&self) -> Overview;
 

@@ -53,7 +53,7 @@ fn build(schema: &Schema, columns: Vec<Vec<f64>>) -> netcdf_writer::Result<NcFil
         for (name, value) in &variable.attributes {
             builder.add_variable_attribute(id, name, value.clone())?;
         }
-        if let Some(text) = &variable.text {
+        if let Some(text) = &variable.contents {
             builder.write_char_variable(id, text)?;
             continue;
         }

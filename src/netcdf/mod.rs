@@ -16,5 +16,5 @@ pub use attributes::{Attributes, HasAttributes, texts};
 pub use dataset::{Dataset, MOST_VALUES, holds_numbers, is_netcdf, shape_of, value_count};
 pub use output::{FileFormat, Output};
 pub use packing::{FILL, Packing};
-pub use records::{RawF64, RecordFile};
+pub use records::{RawF64, RecordFile, open_empty};
 pub use schema::{Schema, Variable};

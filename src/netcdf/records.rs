@@ -48,8 +48,8 @@ impl RecordFile {
         if version != Version::Classic {
             return Err(io::Error::other("one record would be past the format's limit of 2 GiB"));
         }
-        let texts = schema.variables.iter().filter_map(|variable| variable.text.as_ref());
-        preamble.extend(texts.flatten());
+        let fixed = schema.variables.iter().filter_map(|variable| variable.contents.as_ref());
+        preamble.extend(fixed.flatten());
         let created = Self {
             path: path.to_owned(),
             file: open_empty(path)?,
@@ -195,7 +195,7 @@ impl RecordFile {
 
 /// Opens an empty, locked file. An existing file is deleted if it can be: that is faster than
 /// truncating it, and a program that is reading it keeps its contents.
-fn open_empty(path: &Path) -> io::Result<File> {
+pub fn open_empty(path: &Path) -> io::Result<File> {
     let open = || {
         let file =
             File::options().read(true).write(true).create(true).truncate(false).open(path)?;

@@ -25,8 +25,8 @@ pub struct Variable {
     pub dimensions: Vec<usize>,
     pub attributes: Attributes,
     pub kind: NcType,
-    /// The contents of a fixed-size text variable, if already known: a multiple of 4 bytes.
-    pub text: Option<Vec<u8>>,
+    /// The contents of a variable without records, if already known: a multiple of 4 big-endian bytes.
+    pub contents: Option<Vec<u8>>,
 }
 
 impl Schema {
@@ -65,7 +65,7 @@ impl Schema {
         attributes: Attributes,
     ) -> usize {
         let (name, dimensions) = (name.to_owned(), dimensions.to_vec());
-        self.variables.push(Variable { name, dimensions, attributes, kind, text: None });
+        self.variables.push(Variable { name, dimensions, attributes, kind, contents: None });
         self.variables.len() - 1
     }
 

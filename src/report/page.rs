@@ -39,6 +39,12 @@ pub fn render(results: &RunResults) -> String {
                     (coupling(results))
                     (time_spent(results))
                 }
+                @if !results.recorded.is_empty() {
+                    section #results {
+                        h2 { "Results" }
+                        @for (index, (file, trace)) in results.recorded.iter().enumerate() { (recorded(file, trace, colour_of(index))) }
+                    }
+                }
                 @if !results.balances.is_empty() { (balances(results)) }
                 @if !results.regridded.is_empty() {
                     section #regridded {
@@ -257,6 +263,18 @@ fn values(results: &RunResults, id: CouplerId, trace: &Trace) -> Markup {
                     "Not plotted: the other " (counted(trace.items.len() - trace.plotted, "item")) ", since a page has "
                     (count(MOST_PLOTS)) " plots at most. A <logger> records them all."
                 }
+            }
+        }
+    }
+}
+
+fn recorded(file: &str, trace: &Trace, colour: &str) -> Markup {
+    html! {
+        div.group.wide[trace.plotted > 1] {
+            h3 { (file) " " span.faint { (counted(trace.exchanges as usize, "record")) } }
+            div.figures { @for item in &trace.items[..trace.plotted] { (figure(item, trace, colour)) } }
+            @if trace.plotted < trace.items.len() {
+                p.faint { "Not plotted: the other " (counted(trace.items.len() - trace.plotted, "output")) ". The file has them all." }
             }
         }
     }

@@ -27,6 +27,8 @@ pub struct RunResults {
     /// The kernels' messages, merged over the ranks, since partitions mostly say the same.
     pub kernel_messages: Messages,
     pub traces: BTreeMap<CouplerId, Trace>,
+    /// By the file of each `<results>`.
+    pub recorded: BTreeMap<String, Trace>,
     pub balances: BTreeMap<ItemKey, Balance>,
     pub regridded: BTreeMap<ItemKey, RegridRecord>,
 }
@@ -49,6 +51,7 @@ impl RunResults {
             self.outline.couplers[id].items = trace.items.len();
         }
         self.traces.extend(records.traces);
+        self.recorded.extend(records.results);
         for (key, note) in records.regridded {
             match self.regridded.get_mut(&key) {
                 Some(kept) => kept.merge(note),

@@ -30,6 +30,9 @@ pub fn render(results: &RunResults) -> String {
             "exchanges": trace.exchanges, "flawed_items": flawed.collect::<Value>(),
         })
     });
+    let recorded = results.recorded.iter().map(|(file, trace)| {
+        json!({"file": file, "outputs": trace.items.len(), "records": trace.exchanges})
+    });
     let entry = |message: &Message| {
         let severity = if message.is_error { "error" } else { "warning" };
         json!({"severity": severity, "rank": message.ranks.first(), "message": message.text, "count": message.count})
@@ -85,6 +88,7 @@ pub fn render(results: &RunResults) -> String {
         "seconds": seconds(&results.slowest()),
         "by_rank": by_rank.collect::<Value>(),
         "couplers": couplers.collect::<Value>(),
+        "results": recorded.collect::<Value>(),
         "balances": balances.collect::<Value>(),
         "regridded": regridded.collect::<Value>(),
         "messages": results.messages.iter().map(entry).collect::<Value>(),

@@ -46,7 +46,7 @@ impl ActiveBlock {
         let block = &config.blocks[index];
         let role = if block.is_parallel { Role::Master } else { Role::Alone };
         components.start(config, block.master, role, job)?;
-        let period @ Period { start, end, now, epoch } =
+        let period @ Period { start, end, now, epoch, .. } =
             Period::of(config, block, components, job)?;
         call::set_model_time(Some(now));
         call::set_epoch(epoch);
@@ -55,19 +55,22 @@ impl ActiveBlock {
         }
         setup.period = LoggedPeriod { start: now, end, epoch };
         let bind = || Parallel::bind(config, index, period, components, job, &mut setup);
-        let parallel = block.is_parallel.then(bind).transpose()?;
-        let Setup { journal, is_strict, mut problems, .. } = setup;
+        let mut parallel = config.is_stepped(index).then(bind).transpose()?;
+        let Setup { journal, observers, is_strict, mut problems, .. } = setup;
         let exports = (index == 0).then(|| exports::bind(config, components, job, &mut problems));
         let exports = exports.transpose()?.unwrap_or_default();
         let targets = parallel.iter().flat_map(|parallel| parallel.targets(config));
         inputs::check(config, block, components, job, targets, &mut problems);
         config.source.refuse_all(problems, is_strict)?;
+        if let Some(parallel) = &mut parallel {
+            parallel.open_results(config, index, observers, journal, job)?;
+        }
         if job.ranks_of(block.master).is_root_here() {
             let master = config.components[block.master].name.value.clone();
             let (from, to) = (Dated(start, epoch), Dated(end, epoch));
             log::info!("{} runs from {from} to {to}", Quoted(&master));
             let run = BlockRun { master, start, end, reached: now, epoch };
-            journal.begin_block(index, run, block.is_parallel);
+            journal.begin_block(index, run, parallel.is_some());
         }
         let lone = Kind::Lone { now, remainder: end - start };
         let kind = parallel.map_or(lone, |parallel| Kind::Parallel(Box::new(parallel)));

@@ -21,6 +21,8 @@ pub struct Period {
     pub now: f64,
     /// The date of its time 0.
     pub epoch: Option<Date>,
+    /// Its time step, if it reports one and a `<results>` may need it.
+    pub step: Option<f64>,
 }
 
 impl Period {
@@ -33,8 +35,8 @@ impl Period {
         let root =
             root.map(|(own, master)| Self { epoch: epoch(config, component, master), ..own });
         let root = job.broadcast(ranks.root(), root.unwrap_or_default())?;
-        let own = Self { epoch: root.epoch, ..own.unwrap_or(root) };
-        if block.is_parallel {
+        let own = Self { epoch: root.epoch, step: root.step, ..own.unwrap_or(root) };
+        if block.is_parallel || config.results.iter().any(|it| std::ptr::eq(&config.blocks[it.block], block)) {
             own.check(&root, Quoted(&component.name.value), job)?;
         }
         Ok(own)
@@ -59,7 +61,12 @@ impl Period {
                 );
                 (written.position, message)
             }
-            _ => return Ok(Self { start, end, now, epoch: None }),
+            _ => {
+                let is_needed = config.results.iter().any(|results| results.every.is_none());
+                let step = is_needed.then(|| guard(|| time(Time::Step)).ok()).flatten();
+                let step = step.filter(|step| step.is_finite() && *step > 0.0);
+                return Ok(Self { start, end, now, epoch: None, step });
+            }
         };
         Err(config.source.invalid(position, message))
     }

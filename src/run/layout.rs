@@ -66,6 +66,10 @@ fn outline(config: &Config) -> String {
             add(&(&item.source.value, &item.target.value, item.kind, &item.handling));
         }
     }
+    for results in &config.results {
+        add(&(results.every, results.block));
+        results.outputs.iter().for_each(|it| add(&(it.component, &it.variable, it.time_method)));
+    }
     add(&config.exports.len());
     text
 }

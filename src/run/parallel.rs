@@ -10,7 +10,8 @@ use crate::call::{self, ModelTime, guard};
 use crate::comm::{BlockRanks, Call, Job};
 use crate::config::{ComponentId, Config, Coupler, CouplerId, Ends, TimeMethod};
 use crate::error::{Quoted, Result};
-use crate::exchange::{Context, Exchange, Setup};
+use crate::exchange::{Context, Exchange, Observers, Recorder, Setup};
+use crate::journal::Journal;
 use crate::model::{Advance, Time};
 use crate::schedule::Handover;
 use crate::stop;
@@ -22,6 +23,8 @@ pub struct Parallel {
     exchanges: Vec<Option<Exchange>>,
     /// For each component.
     listeners: Vec<StepListeners>,
+    /// For each of the block's `<results>`.
+    recorders: Vec<Recorder>,
     ranks: BlockRanks,
 }
 
@@ -34,6 +37,14 @@ struct StepListeners {
     as_target: Vec<CouplerId>,
     /// The component's time step, for one warning if a time method misses steps inside an advance.
     hidden_step: Option<f64>,
+    samplers: Vec<SamplerId>,
+}
+
+/// One sampler of one `<results>`.
+#[derive(Clone, Copy)]
+struct SamplerId {
+    recorder: usize,
+    sampler: usize,
 }
 
 impl Parallel {
@@ -52,6 +63,7 @@ impl Parallel {
             sequence: Sequence::new(config, index, period, &components.properties, &alignments)?,
             exchanges: config.couplers.iter().map(|_| None).collect(),
             listeners: config.components.iter().map(|_| StepListeners::default()).collect(),
+            recorders: Vec::new(),
             ranks: BlockRanks::new(job.clone(), &block.start_order(), block.concurrent.is_some()),
         };
         for id in block.couplers() {
@@ -62,7 +74,26 @@ impl Parallel {
             parallel.exchanges[id] = Some(Exchange::bind(&context, setup)?);
             parallel.listen(id, &config.couplers[id], components)?;
         }
+        for (recorder, (_, results)) in config.results_of(index).enumerate() {
+            let (times, model_of) = (parallel.sequence.record_times[recorder].clone(), |id| components.model(id));
+            let bound = Recorder::bind(config, results, times, &model_of, job, &mut setup.problems)?;
+            for (sampler, it) in bound.samplers.iter().enumerate() {
+                parallel.listeners[it.component].samplers.push(SamplerId { recorder, sampler });
+            }
+            parallel.recorders.push(bound);
+        }
         Ok(parallel)
+    }
+
+    /// Creates the files of `<results>`, once no rank has found a problem. All ranks call this.
+    pub fn open_results(&mut self, config: &Config, index: usize, observers: &mut Observers, journal: &Journal, job: &Job) -> Result<()> {
+        for (recorder, (id, results)) in self.recorders.iter_mut().zip(config.results_of(index)) {
+            job.barrier()?;
+            if let Some(path) = observers.result_files.remove(&id) {
+                recorder.open(path.value, results, journal)?;
+            }
+        }
+        Ok(())
     }
 
     /// Registers a coupler for the steps of its source and target that its time methods need.
@@ -120,17 +151,21 @@ impl Parallel {
         components: &mut Components,
         job: &Job,
     ) -> Result<()> {
-        let Self { sequence, exchanges, listeners, ranks } = self;
+        let Self { sequence, exchanges, listeners, recorders, ranks } = self;
         if !ranks.includes_this_rank() {
             return job.barrier_without_warning();
         }
         let until = sequence.scheduler.target(seconds.unwrap_or(f64::INFINITY));
-        let mut run = Run { config, components, exchanges, listeners, ranks, job };
+        let mut run = Run { config, components, exchanges, listeners, recorders, ranks, job };
         let mut steps = || loop {
             stop::check().map_err(|error| error.at(ModelTime))?;
             run.ranks.begin_step()?;
             if !sequence.step(&until, &mut run)? {
-                return sequence.close(&mut run);
+                sequence.close(&mut run)?;
+                let is_at_end = sequence.scheduler.now() >= sequence.scheduler.end();
+                return run.write_results(sequence, is_at_end);
+            } else if !run.recorders.is_empty() {
+                run.write_results(sequence, false)?;
             }
         };
         let stepped = steps();
@@ -145,6 +180,7 @@ struct Run<'a> {
     components: &'a mut Components,
     exchanges: &'a mut [Option<Exchange>],
     listeners: &'a mut [StepListeners],
+    recorders: &'a mut [Recorder],
     ranks: &'a mut BlockRanks,
     job: &'a Job,
 }
@@ -163,6 +199,66 @@ impl StepListeners {
 impl Run<'_> {
     fn name(&self, id: ComponentId) -> Quoted<'_> {
         Quoted(&self.config.components[id].name.value)
+    }
+
+    /// At the master's end, no model advances any more.
+    #[inline(never)]
+    fn write_results(&mut self, sequence: &Sequence, is_at_end: bool) -> Result<()> {
+        self.job.stopwatch().switch_to(Account::EXCHANGES);
+        let (now, has_stopped) = (sequence.scheduler.now(), |id| is_at_end || sequence.has_stopped(id));
+        self.recorders.iter_mut().try_for_each(|it| it.write(now, has_stopped, self.ranks))
+    }
+
+    /// An advance of a component that has outputs in a `<results>`.
+    #[inline(never)]
+    fn advance_and_sample(&mut self, id: ComponentId, advance: &Advance) -> Result<f64> {
+        let mut wants_steps = advance.wants_steps;
+        self.job.stopwatch().switch_to(Account::EXCHANGES);
+        for &SamplerId { recorder, sampler } in &self.listeners[id].samplers {
+            wants_steps |= self.recorders[recorder].begin(sampler, advance, self.ranks)?;
+        }
+        let arrival = self.advance_model(id, advance, wants_steps)?;
+        self.job.stopwatch().switch_to(Account::EXCHANGES);
+        for &SamplerId { recorder, sampler } in &self.listeners[id].samplers {
+            self.recorders[recorder].end(sampler, advance, arrival, self.ranks)?;
+        }
+        Ok(arrival)
+    }
+
+    /// `asks_steps` is true if the advance or a sampler wants them.
+    #[inline(always)]
+    fn advance_model(&mut self, id: ComponentId, advance: &Advance, asks_steps: bool) -> Result<f64> {
+        let Advance { turn, is_master, wants_steps, .. } = *advance;
+        self.ranks.begin_call(id, Call::Update)?;
+        let mut arrival = turn.time;
+        if let Some(model) = self.components.model_mut(id) {
+            let name = || Quoted(&self.config.components[id].name.value);
+            log::debug!(
+                "to {} s: {} {}",
+                turn.time,
+                name(),
+                if is_master { "leads" } else { "follows" }
+            );
+            self.job.stopwatch().switch_to(Account::of(id));
+            let listeners = &self.listeners[id];
+            let mut on_step = |length| {
+                if !asks_steps {
+                    return Ok(());
+                }
+                for &SamplerId { recorder, sampler } in &listeners.samplers {
+                    self.recorders[recorder].note_step(sampler, length)?;
+                }
+                if wants_steps { listeners.note_step(self.exchanges, length) } else { Ok(()) }
+            };
+            arrival = model.advance(&Advance { wants_steps: asks_steps, ..*advance }, &mut on_step)?;
+        }
+        if is_master {
+            call::set_model_time(Some(turn.time));
+        }
+        if wants_steps && turn.elapsed > 0.0 && !self.components.properties[id].reports_steps {
+            self.note_as_one_step(id, turn.elapsed)?;
+        }
+        Ok(arrival)
     }
 
     /// For a kernel that does not report its steps, a whole advance counts as one.
@@ -190,30 +286,10 @@ impl Executor for Run<'_> {
 
     #[inline(always)]
     fn advance(&mut self, id: ComponentId, advance: &Advance) -> Result<f64> {
-        let Advance { turn, is_master, wants_steps, .. } = *advance;
-        self.ranks.begin_call(id, Call::Update)?;
-        let mut arrival = turn.time;
-        if let Some(model) = self.components.model_mut(id) {
-            let name = || Quoted(&self.config.components[id].name.value);
-            log::debug!(
-                "to {} s: {} {}",
-                turn.time,
-                name(),
-                if is_master { "leads" } else { "follows" }
-            );
-            self.job.stopwatch().switch_to(Account::of(id));
-            arrival = model.advance(advance, &mut |length| match wants_steps {
-                true => self.listeners[id].note_step(self.exchanges, length),
-                false => Ok(()),
-            })?;
+        match self.recorders.is_empty() || self.listeners[id].samplers.is_empty() {
+            true => self.advance_model(id, advance, advance.wants_steps),
+            false => self.advance_and_sample(id, advance),
         }
-        if is_master {
-            call::set_model_time(Some(turn.time));
-        }
-        if wants_steps && turn.elapsed > 0.0 && !self.components.properties[id].reports_steps {
-            self.note_as_one_step(id, turn.elapsed)?;
-        }
-        Ok(arrival)
     }
 
     fn note_state(&mut self, id: ComponentId, time: f64) -> Result<()> {

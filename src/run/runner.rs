@@ -215,7 +215,7 @@ impl Runner {
         self.job.max_over_ranks(&mut step)?;
         match step[0] {
             step if step > 0.0 && step.is_finite() => Ok(step),
-            _ if !self.config.blocks[0].is_parallel => Ok(negative),
+            _ if !self.config.is_stepped(0) => Ok(negative),
             step => Err(Error::invalid(format!(
                 "update({negative}) asks for one step of the master, which reports a step of \
                  {step} s. Pass an interval in seconds"
@@ -225,7 +225,7 @@ impl Runner {
 
     fn start_block(&mut self, index: usize) -> Result<()> {
         call::set_model_time(None);
-        stop::allow_stop_between_steps(self.config.blocks[index].is_parallel);
+        stop::allow_stop_between_steps(self.config.is_stepped(index));
         let job = self.job.clone();
         let started = job.collectively(Level::Fatal, || {
             let setup = Setup::new(&self.journal, &mut self.observers, self.is_strict);

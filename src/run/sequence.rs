@@ -8,6 +8,7 @@ use super::dates::Alignment;
 use super::timeline::Timeline;
 use crate::config::{Action, Block, ComponentId, Config, CouplerId, TimeMethod};
 use crate::error::{Error, Quoted, Result};
+use crate::exchange::{LoggedPeriod, RecordTimes};
 use crate::model::{Advance, Interval, Properties};
 use crate::schedule::{Backlog, GroupPlan, Handover, Obstacle, Scheduler, Target, Turn};
 use crate::time::{Date, Dated};
@@ -44,6 +45,8 @@ pub struct Sequence {
     /// The position of the block in the configuration.
     block: usize,
     pub scheduler: Scheduler,
+    /// For each of the block's `<results>`.
+    pub record_times: Vec<RecordTimes>,
     epoch: Option<Date>,
     /// For each component without a timeline: the time to which `ahead="true"` last took it.
     reached: Vec<Option<f64>>,
@@ -63,14 +66,16 @@ struct Supply {
     groups: Vec<usize>,
 }
 
-/// A scheduler for the times of the block's groups.
+/// A scheduler for the times of the block's groups. Each `<results>` follows those as a group without
+/// actions, so that the master stops at its times.
 fn scheduler(
     config: &Config,
     block: &Block,
     period: Period,
     properties: &[Properties],
+    record_times: &[RecordTimes],
 ) -> Result<Scheduler> {
-    let Period { start, now, end, epoch } = period;
+    let Period { start, now, end, epoch, .. } = period;
     let plans = block.groups.iter().enumerate().map(|(index, group)| {
         let counts_from_start = group
             .followers()
@@ -82,7 +87,9 @@ fn scheduler(
             times.map_err(|problem| config.source.invalid(group.times.position, problem))?;
         Ok(GroupPlan { times, counts_from_start, is_after_master })
     });
-    Ok(Scheduler::new(start, now, end, plans.collect::<Result<_>>()?))
+    let stops = record_times.iter().map(|it| it.stops.clone());
+    let stops = stops.map(|times| GroupPlan { times, counts_from_start: false, is_after_master: true });
+    Ok(Scheduler::new(start, now, end, plans.chain(stops.map(Ok)).collect::<Result<_>>()?))
 }
 
 impl Sequence {
@@ -94,7 +101,19 @@ impl Sequence {
         alignments: &[Option<Alignment>],
     ) -> Result<Self> {
         let block = &config.blocks[index];
-        let scheduler = scheduler(config, block, period, properties)?;
+        let logged = LoggedPeriod { start: period.now, end: period.end, epoch: period.epoch };
+        // A master that reports no step is recorded as often as its fastest group runs.
+        let mut step = period.step;
+        if step.is_none() && config.results_of(index).any(|(_, results)| results.every.is_none()) {
+            step = scheduler(config, block, period, properties, &[])?.finest_step().filter(|it| it.is_finite());
+        }
+        let times = |(_, results)| RecordTimes::new(results, logged, step, &config.source);
+        let record_times = config.results_of(index).map(times).collect::<Result<Vec<_>>>()?;
+        let scheduler = scheduler(config, block, period, properties, &record_times)?;
+        if step.is_none() && let Some((_, results)) = config.results_of(index).find(|(_, it)| it.every.is_none()) {
+            let message = "the master reports no time step, so only its end is recorded. Add every=\"...\"";
+            config.source.warn(results.file.position, message);
+        }
         let conserves: Vec<_> =
             config.couplers.iter().map(|it| it.has_any(TimeMethod::conserves)).collect();
         let is_conserving = |&index: &usize| {
@@ -115,6 +134,7 @@ impl Sequence {
             config: config.clone(),
             block: index,
             scheduler,
+            record_times,
             epoch: period.epoch,
             reached: vec![None; config.components.len()],
             supplies: (0..conserves.len()).map(supply).collect(),
@@ -172,8 +192,16 @@ impl Sequence {
             Some(_) => self.advance(master, turn, false, run)?,
         }
         self.scheduler.complete(step);
+        let stops = after.end..after.end + self.record_times.len();
         self.run_groups(after, run)?;
+        stops.for_each(|group| _ = self.scheduler.take_turn(group));
         Ok(true)
+    }
+
+    /// Whether a follower has had its last turn.
+    pub fn has_stopped(&self, id: ComponentId) -> bool {
+        let mut groups = self.config.blocks[self.block].groups.iter().enumerate();
+        groups.all(|(index, it)| self.scheduler.has_ended(index) || it.followers().all(|other| other != id))
     }
 
     /// Hands over the rest of each `mean` and `integral`. Does nothing before the master's end.
@@ -399,8 +427,9 @@ impl Sequence {
                 ),
             ),
         };
-        self.config
-            .source
-            .invalid(self.config.blocks[self.block].groups[group].times.position, message)
+        let groups = self.config.blocks[self.block].groups.iter().map(|group| group.times.position);
+        let results = self.config.results_of(self.block).map(|(_, results)| results.file.position);
+        let position = groups.chain(results).nth(group).expect("each has its group");
+        self.config.source.invalid(position, message)
     }
 }

@@ -140,6 +140,11 @@ impl Scheduler {
         is_near(group.next) || is_near(group.last_turn)
     }
 
+    /// Whether the group's times have run out.
+    pub fn has_ended(&self, group: usize) -> bool {
+        self.groups[group].next.is_none()
+    }
+
     fn tolerance(&self, epsilon: f64, around: f64) -> f64 {
         // `f64::max` also handles NaN, which no time is, and that measurably slows a step.
         let larger = |a: f64, b: f64| if a > b { a } else { b };

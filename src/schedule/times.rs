@@ -14,7 +14,7 @@ pub enum Times {
 }
 
 impl Times {
-    pub(super) fn get(&self, index: u64) -> Option<f64> {
+    pub fn get(&self, index: u64) -> Option<f64> {
         match *self {
             Self::Regular { first, step, last } => {
                 let time = first + index as f64 * step;

@@ -1,0 +1,123 @@
+//! On the rank that writes: what each output holds, and where its values are among those of all ranks.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::config::{Output, TimeMethod};
+use crate::error::Result;
+use crate::regrid::files::{self, GridSelection};
+use crate::regrid::{GlobalGrid, Grid, Mesh, Piece, Surface, Workers};
+
+/// What one rank has of one output.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Share {
+    /// Where its values are in that rank's part of a record.
+    pub columns: Range<usize>,
+    /// Empty for one number.
+    pub shape: Vec<usize>,
+    pub units: String,
+    pub piece: Option<Piece>,
+}
+
+impl Share {
+    /// The same, behind `offset` other values.
+    pub fn moved_by(self, offset: usize) -> Self {
+        Self { columns: self.columns.start + offset..self.columns.end + offset, ..self }
+    }
+}
+
+/// One output as it stands in the file.
+pub struct Field {
+    pub name: String,
+    /// `component/variable`.
+    pub origin: String,
+    pub units: String,
+    pub method: TimeMethod,
+    pub shape: Vec<usize>,
+    pub grid: Option<Grid>,
+    /// Whether the grid's coordinates are known to be degrees or metres.
+    pub has_known_surface: bool,
+    sources: Sources,
+}
+
+/// Positions among the values of all ranks.
+enum Sources {
+    InOrder(Range<usize>),
+    /// One number that several ranks have. As in an item, the largest counts.
+    Largest(Vec<usize>),
+    /// For each place of a partitioned array; none where no rank has it.
+    Scattered(Vec<Option<usize>>),
+}
+
+impl Field {
+    /// `shares` are in the order of the ranks, with their columns counted over all ranks. There is at
+    /// least one.
+    pub fn new(output: &Output, component: &str, mut shares: Vec<Share>) -> Result<Self> {
+        let pieces: Option<Vec<_>> = shares.iter_mut().map(|share| share.piece.take()).collect();
+        let first = &shares[0];
+        let mut field = Self {
+            name: output.name.value.clone(),
+            origin: format!("{component}/{}", output.variable),
+            units: first.units.clone(),
+            method: output.time_method,
+            shape: first.shape.clone(),
+            grid: None,
+            has_known_surface: true,
+            sources: Sources::InOrder(first.columns.clone()),
+        };
+        if let Some(pieces) = pieces {
+            field.lay_on_grid(&pieces, &shares)?;
+        } else if shares.len() > 1 && shares.iter().all(|share| share.shape.is_empty()) {
+            field.sources = Sources::Largest(shares.iter().map(|it| it.columns.start).collect());
+        } else if shares.len() > 1 {
+            let all: Vec<_> = shares.iter().flat_map(|it| it.columns.clone()).map(Some).collect();
+            (field.shape, field.sources) = (vec![all.len()], Sources::Scattered(all));
+        }
+        Ok(field)
+    }
+
+    fn lay_on_grid(&mut self, pieces: &[Piece], shares: &[Share]) -> Result<()> {
+        if let Mesh::File(path, variable) = &pieces[0].mesh {
+            let selection =
+                GridSelection { variable: Some(variable.clone()), ..Default::default() };
+            // A variable in a file need not be on a grid.
+            self.grid = files::read(path, &selection).ok().filter(|it| it.len() == self.count());
+        } else {
+            self.has_known_surface = pieces[0].surface.is_some();
+            let surface = pieces[0].surface.unwrap_or(Surface::Plane);
+            let whole = GlobalGrid::from_pieces(pieces, surface, &Workers::new(Some(1)))?;
+            let start = |piece: u32| shares[piece as usize].columns.start;
+            let owners =
+                whole.owners.iter().map(|it| it.map(|it| start(it.piece) + it.place as usize));
+            self.sources = match pieces {
+                [only] => Sources::InOrder(start(0)..start(0) + only.count),
+                _ => Sources::Scattered(owners.collect()),
+            };
+            self.grid = Some(whole.grid);
+        }
+        if let Some(grid) = &self.grid {
+            self.shape = grid.rows.map_or(vec![grid.len()], |[nx, ny]| vec![ny, nx]);
+        }
+        Ok(())
+    }
+
+    pub fn count(&self) -> usize {
+        self.shape.iter().product()
+    }
+
+    /// Appends its values to a record, from those of all ranks.
+    #[inline]
+    pub fn collect(&self, all: &[f64], record: &mut Vec<f64>) {
+        match &self.sources {
+            Sources::InOrder(range) if range.len() == 1 => record.push(all[range.start]),
+            Sources::InOrder(range) => record.extend_from_slice(&all[range.clone()]),
+            Sources::Largest(places) => {
+                record.push(places.iter().fold(f64::NAN, |most, &it| most.max(all[it])))
+            }
+            Sources::Scattered(places) => {
+                record.extend(places.iter().map(|it| it.map_or(f64::NAN, |it| all[it])))
+            }
+        }
+    }
+}

@@ -1,0 +1,218 @@
+//! One `<results>` in a run: its samplers on every rank, and its file on one.
+
+use std::io;
+use std::path::PathBuf;
+
+use super::csv::CsvFile;
+use super::layout::Field;
+use super::lookup::{self, ModelOf, Shares};
+use super::netcdf::NetCdfFile;
+use super::sampler::Sampler;
+use super::times::RecordTimes;
+use crate::comm::{AllToAll, BlockRanks, Call, Job};
+use crate::config::{ComponentId, Config, Results};
+use crate::error::{Error, ErrorCode, Result};
+use crate::journal::{Column, Journal, Shared, Trace};
+use crate::memory;
+use crate::model::Advance;
+
+pub struct Recorder {
+    pub times: RecordTimes,
+    pub samplers: Vec<Sampler>,
+    /// How many records have been written.
+    written: u64,
+    /// Takes each rank's part of a record to the writer.
+    gathering: AllToAll,
+    own: Vec<f64>,
+    all: Vec<f64>,
+    /// Only on the master's first rank.
+    writer: Option<Writer>,
+}
+
+struct Writer {
+    fields: Vec<Field>,
+    record: Vec<f64>,
+    /// None until the block is known to start, so that a refused run leaves an older file alone.
+    file: Option<(PathBuf, File)>,
+    trace: Option<Shared<Trace>>,
+}
+
+enum File {
+    Csv(CsvFile),
+    NetCdf(Box<NetCdfFile>),
+}
+
+impl Recorder {
+    /// Looks the outputs up, and adds what is wrong with them to `problems`. All ranks call this.
+    pub fn bind(
+        config: &Config,
+        results: &Results,
+        times: RecordTimes,
+        model_of: ModelOf,
+        job: &Job,
+        problems: &mut Vec<Error>,
+    ) -> Result<Self> {
+        let (samplers, shares) = lookup::samplers(config, results, model_of, job, problems)?;
+        let width = samplers.iter().map(|sampler| sampler.width).sum();
+        let writing_rank = job.ranks_of(config.blocks[results.block].master).root();
+        let mut for_writer = vec![Vec::new(); job.size()];
+        for_writer[writing_rank] = job.gather((width, shares))?;
+        let by_rank: Vec<(usize, Shares)> = job.scatter(for_writer)?.unwrap_or_default();
+        let widths = by_rank.iter().map(|(width, _)| *width).enumerate();
+        let receives: Vec<_> = widths.filter(|&(_, width)| width > 0).collect();
+        let sends = Vec::from_iter((width > 0).then_some((writing_rank, width)));
+        let writer = (job.rank() == writing_rank).then(|| {
+            let fields = lookup::fields(config, results, by_rank, model_of, problems);
+            Writer { fields, record: Vec::new(), file: None, trace: None }
+        });
+        let own = memory::zeros(width, "recording results")?;
+        let all =
+            memory::zeros(receives.iter().map(|(_, width)| width).sum(), "recording results")?;
+        let gathering = AllToAll::new(job, &sends, &receives);
+        Ok(Self { times, samplers, written: 0, gathering, own, all, writer })
+    }
+
+    /// Creates the file, and starts its plots.
+    pub fn open(&mut self, path: PathBuf, results: &Results, journal: &Journal) -> Result<()> {
+        let Some(Writer { fields, record, file, trace }) = &mut self.writer else { return Ok(()) };
+        let (epoch, count) = (self.times.period.epoch, fields.iter().map(Field::count).sum());
+        // The coordinates, the record as it is written, and in a table its text.
+        memory::ensure_room(96 * count, format_args!("the results in {}", path.display()))?;
+        record.reserve_exact(count);
+        let created = match results.is_netcdf {
+            true => NetCdfFile::create(&path, fields, epoch).map(Box::new).map(File::NetCdf),
+            false => CsvFile::create(&path, fields, epoch).map(File::Csv),
+        };
+        let created = created.map_err(|reason| unwritable(&path, &reason))?;
+        let column = |field: &Field| {
+            let (source, target, units) =
+                (field.origin.clone(), field.name.clone(), field.units.clone());
+            Column { source, target, units, width: field.count(), ..Column::default() }
+        };
+        let name = results.file.value.display().to_string();
+        *trace = journal.trace_results(name, epoch, || fields.iter().map(column).collect());
+        *file = Some((path, created));
+        Ok(())
+    }
+
+    /// Before an advance of the component of a sampler. Returns whether it must report its steps.
+    #[inline]
+    pub fn begin(
+        &mut self,
+        sampler: usize,
+        advance: &Advance,
+        ranks: &mut BlockRanks,
+    ) -> Result<bool> {
+        let sampler = &mut self.samplers[sampler];
+        if sampler.needs_state_before(advance, &self.times) {
+            ranks.begin_call(sampler.component, Call::GetVar)?;
+        }
+        sampler.begin(advance, &self.times)
+    }
+
+    #[inline]
+    pub fn note_step(&mut self, sampler: usize, length: f64) -> Result<()> {
+        self.samplers[sampler].note_step(length, &self.times)
+    }
+
+    #[inline]
+    pub fn end(
+        &mut self,
+        sampler: usize,
+        advance: &Advance,
+        arrival: f64,
+        ranks: &mut BlockRanks,
+    ) -> Result<()> {
+        let sampler = &mut self.samplers[sampler];
+        if sampler.needs_state_after(advance, &self.times) {
+            ranks.begin_call(sampler.component, Call::GetVar)?;
+        }
+        sampler.end(advance, arrival, &self.times)
+    }
+
+    /// Writes the records that all models have passed, or never will since they have stopped before
+    /// the master's time `now`. All ranks of the block call this.
+    #[inline]
+    pub fn write(
+        &mut self,
+        now: f64,
+        has_stopped: impl Fn(ComponentId) -> bool,
+        ranks: &mut BlockRanks,
+    ) -> Result<()> {
+        let mut complete = u64::MAX;
+        for sampler in &mut self.samplers {
+            let is_behind = self.times.at(sampler.passed) <= now + self.times.tolerance;
+            if is_behind && has_stopped(sampler.component) {
+                ranks.begin_call(sampler.component, Call::GetVar)?;
+                sampler.settle(now, &self.times)?;
+            }
+            complete = complete.min(sampler.passed);
+        }
+        // A record of a model that runs ahead waits for the master, in case the run fails before then.
+        while self.written < complete && self.times.at(self.written) <= now + self.times.tolerance {
+            self.own.clear();
+            self.samplers.iter_mut().for_each(|it| self.own.extend(it.queue.drain(..it.width)));
+            ranks.all_to_all(&mut self.gathering, &self.own, &mut self.all)?;
+            ranks.note_possible_failure();
+            if let Some(writer) = &mut self.writer {
+                writer.append(&self.all, self.written, &self.times)?;
+            }
+            self.written += 1;
+        }
+        Ok(())
+    }
+}
+
+impl Writer {
+    #[inline]
+    fn append(&mut self, all: &[f64], number: u64, times: &RecordTimes) -> Result<()> {
+        let Some((path, file)) = &mut self.file else { return Ok(()) };
+        let time = times.at(number);
+        self.record.clear();
+        self.fields.iter().for_each(|field| field.collect(all, &mut self.record));
+        let mut written = match file {
+            File::Csv(file) => file.append(time, &self.record),
+            File::NetCdf(file) => file.append(times.before(number), time, &self.record),
+        };
+        if times.at(number + 1).is_infinite() {
+            written = written.and_then(|()| file.finish());
+        }
+        if let Some(trace) = &self.trace {
+            let (mut trace, mut rest) = (trace.lock(), &self.record[..]);
+            for (index, field) in self.fields.iter().enumerate() {
+                trace.add_array(time, index, rest.split_off(..field.count()));
+            }
+            trace.end_exchange(time);
+        }
+        written.map_err(|reason| unwritable(path, &reason))
+    }
+}
+
+impl File {
+    fn finish(&mut self) -> io::Result<()> {
+        match self {
+            Self::Csv(file) => file.finish(),
+            Self::NetCdf(file) => file.finish(),
+        }
+    }
+}
+
+/// For a run that ends before its last record.
+impl Drop for Writer {
+    fn drop(&mut self) {
+        if let Some((path, file)) = &mut self.file
+            && let Err(reason) = file.finish()
+        {
+            log::error!("{}", unwritable(path, &reason));
+        }
+    }
+}
+
+#[cold]
+fn unwritable(path: &std::path::Path, reason: &io::Error) -> Error {
+    let remedy = "Make room on the disk, or give <results> another file";
+    Error::new(
+        ErrorCode::Os,
+        format!("cannot write the results to {}: {reason}. {remedy}", path.display()),
+    )
+}
