@@ -5,9 +5,11 @@ pub mod float;
 #[cfg_attr(unix, path = "unix/mod.rs")]
 #[cfg_attr(windows, path = "windows/mod.rs")]
 mod platform;
+mod thread;
 
 pub use exports::{Exports, own_address};
 pub use platform::*;
+pub use thread::spawn_without_signals;
 
 /// A shared library or a program that is mapped into this process.
 pub struct LoadedObject {

@@ -1,8 +1,8 @@
 //! A background thread that neither takes the signals of the kernels' thread nor slows it down.
 
+use std::io;
 use std::sync::mpsc;
-use std::thread::{self, JoinHandle};
-use std::{io, ptr};
+use std::thread::JoinHandle;
 
 /// `work` takes no signals, and can use only the files that are open now.
 pub fn spawn_isolated(work: impl FnOnce() + Send + 'static) -> io::Result<JoinHandle<()>> {
@@ -17,15 +17,7 @@ pub fn spawn_isolated(work: impl FnOnce() + Send + 'static) -> io::Result<JoinHa
         drop(has_unshared);
         work();
     };
-    // SAFETY: zeros are room for a set, and each is filled before it is read.
-    let spawned = unsafe {
-        let (mut all, mut before) = (std::mem::zeroed(), std::mem::zeroed());
-        libc::sigfillset(&mut all);
-        libc::pthread_sigmask(libc::SIG_BLOCK, &all, &mut before);
-        let spawned = thread::Builder::new().spawn(body);
-        libc::pthread_sigmask(libc::SIG_SETMASK, &before, ptr::null_mut());
-        spawned
-    };
+    let spawned = crate::system::spawn_without_signals(body);
     // Wait until the thread has copied the table: a later copy could hold a kernel's pipe open.
     let _ = wait.recv();
     spawned
