@@ -1,4 +1,5 @@
-//! Which kernel call is under way, kept where a signal or exit handler can read it.
+//! Which kernel call is under way, kept where a signal handler, an exit handler or another
+//! thread can read it.
 //!
 //! The runner lets one thread at a time into kernels, so one record serves the process.
 
@@ -6,7 +7,8 @@ use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int};
 use std::fmt::{self, Display};
 use std::ptr;
-use std::sync::atomic::{AtomicPtr, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize, fence};
 
 use crate::call::float_mode::KernelMode;
 use crate::error::{Error, ErrorCode, Quoted};
@@ -24,9 +26,16 @@ struct Call<'a> {
     callee: &'a Callee,
     function: &'static str,
     variable: AtomicPtr<c_char>,
+    /// The call that this one is inside of, as in a nested run, or else null.
+    outer: *mut Call<'static>,
 }
 
 static CALL: AtomicPtr<Call<'static>> = AtomicPtr::new(ptr::null_mut());
+/// How many [`CallReader`]s there are, and how many of them are reading the record now.
+static READERS: AtomicUsize = AtomicUsize::new(0);
+static READING: AtomicUsize = AtomicUsize::new(0);
+/// How many calls have ended while there was a reader.
+static ENDED: AtomicU64 = AtomicU64::new(0);
 static MODEL_TIME: AtomicU64 = AtomicU64::new(f64::NAN.to_bits());
 /// The calendar, second, fraction and zone of the date of the master's time 0.
 static EPOCH: [AtomicU64; 4] = [const { AtomicU64::new(NO_CALENDAR) }; 4];
@@ -71,7 +80,7 @@ impl Calling<'_> {
     /// To be called right before each call that is about a variable.
     #[inline(always)]
     pub fn about(&self, variable: *const c_char) {
-        self.call.variable.store(variable.cast_mut(), Relaxed);
+        self.call.variable.store(variable.cast_mut(), Release);
         self.clear_errno();
     }
 
@@ -91,28 +100,109 @@ impl Calling<'_> {
 pub fn during<T>(callee: &Callee, function: &'static str, calls: impl FnOnce(&Calling) -> T) -> T {
     struct OnUnwind<'a> {
         call: &'a Call<'a>,
-        outer: *mut Call<'static>,
     }
     impl Drop for OnUnwind<'_> {
         #[cold]
         fn drop(&mut self) {
             UNWOUND.set(Some(self.call.to_string()));
-            CALL.store(self.outer, Relaxed);
+            withdraw(self.call.outer);
         }
     }
 
-    let call = Call { callee, function, variable: AtomicPtr::default() };
     let outer = CALL.load(Relaxed);
-    CALL.store(ptr::from_ref(&call).cast_mut().cast(), Relaxed);
-    let on_unwind = OnUnwind { call: &call, outer };
+    let call = Call { callee, function, variable: AtomicPtr::default(), outer };
+    CALL.store(ptr::from_ref(&call).cast_mut().cast(), Release);
+    let on_unwind = OnUnwind { call: &call };
     let calling = Calling { call: &call, errno: crate::system::errno() };
     calling.clear_errno();
     let mode = KernelMode::enter(function);
     let result = calls(&calling);
     drop(mode);
     std::mem::forget(on_unwind);
-    CALL.store(outer, Relaxed);
+    withdraw(outer);
     result
+}
+
+/// Replaces the record of a call that has ended by `outer`. Afterwards no reader is using it.
+#[inline(always)]
+fn withdraw(outer: *mut Call<'static>) {
+    #[cold]
+    fn wait_for_readers() {
+        ENDED.store(ENDED.load(Relaxed) + 1, Relaxed);
+        // With the fence in `CallReader::read`: either the reader finds the record withdrawn, or
+        // this thread finds that it is reading.
+        fence(SeqCst);
+        while READING.load(Acquire) != 0 {
+            std::thread::yield_now();
+        }
+    }
+
+    CALL.store(outer, Release);
+    if READERS.load(Acquire) != 0 {
+        wait_for_readers();
+    }
+}
+
+/// Lets another thread read the record. While one exists, the end of each call costs a memory fence.
+pub struct CallReader(());
+
+/// Equal for two readings of one call, unless a call inside it has ended between them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct CallId {
+    address: usize,
+    ended_before: u64,
+}
+
+/// A copy of the record.
+pub struct CallUnderWay {
+    pub id: CallId,
+    /// The component, the function, the variable and the model time.
+    pub description: String,
+    /// The component that was called or, in a nested run, the one that the outermost run called.
+    pub outermost_component: String,
+}
+
+impl CallReader {
+    /// To be called inside a host call. Its lock makes the reader known to every thread that ends
+    /// a call of a kernel later.
+    pub fn new() -> Self {
+        assert!(super::host_call::is_on_this_thread());
+        READERS.fetch_add(1, Relaxed);
+        Self(())
+    }
+
+    /// None if no kernel is being called.
+    pub fn read(&self) -> Option<CallUnderWay> {
+        struct Reading;
+        impl Drop for Reading {
+            fn drop(&mut self) {
+                READING.fetch_sub(1, Release);
+            }
+        }
+        READING.fetch_add(1, Relaxed);
+        let _reading = Reading;
+        fence(SeqCst);
+        let record = CALL.load(Acquire);
+        // SAFETY: `withdraw` keeps the calling thread inside `during` until `_reading` is dropped.
+        // So the record and all that it borrows stay, and only its atomic field changes.
+        let call = unsafe { record.as_ref() }?;
+        let mut outermost = call;
+        // SAFETY: an outer record outlives those inside it.
+        while let Some(outer) = unsafe { outermost.outer.as_ref() } {
+            outermost = outer;
+        }
+        Some(CallUnderWay {
+            id: CallId { address: record.addr(), ended_before: ENDED.load(Relaxed) },
+            description: call.to_string(),
+            outermost_component: outermost.callee.component.clone(),
+        })
+    }
+}
+
+impl Drop for CallReader {
+    fn drop(&mut self) {
+        READERS.fetch_sub(1, Release);
+    }
 }
 
 /// The call that the last exception on this thread came out of.
@@ -123,7 +213,7 @@ pub(super) fn take_unwound() -> Option<String> {
 /// The error for a call that has returned: the component, the call, the time, then `what`.
 #[cold]
 pub fn failure(callee: &Callee, function: &'static str, what: impl Display) -> Error {
-    let call = Call { callee, function, variable: AtomicPtr::default() };
+    let call = Call { callee, function, variable: AtomicPtr::default(), outer: ptr::null_mut() };
     Error::new(ErrorCode::Failed, format!("{call} {what}"))
 }
 
@@ -141,7 +231,7 @@ impl Display for Call<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let component = Quoted(&self.callee.component);
         write!(f, "component {component}: {}", self.function)?;
-        let variable = self.variable.load(Relaxed);
+        let variable = self.variable.load(Acquire);
         if !variable.is_null() {
             // SAFETY: `during` demands that the name is a C string that outlives this record.
             let variable = unsafe { CStr::from_ptr(variable) };
