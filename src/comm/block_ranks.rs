@@ -1,11 +1,10 @@
 //! The ranks of a `<parallel>` block: the barriers and transfers of its step loop.
 
-use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use super::collectives::keep_largest;
-use super::route::{Role, Route};
-use super::{AllToAll, Call, Job};
+use super::route::Route;
+use super::{AllToAll, Call, Job, RankSet};
 use crate::error::{Error, Result};
 use crate::stopwatch::coarse_nanoseconds;
 
@@ -17,13 +16,15 @@ const MOST_AHEAD: u32 = 64;
 /// not have. A component is given by its position in the configuration.
 pub struct BlockRanks {
     job: Rc<Job>,
-    ranks: Vec<usize>,
+    ranks: RankSet,
     /// The block is on this rank and at least one other. If not, no messages are needed.
     is_shared: bool,
     is_concurrent: bool,
     barrier: Route,
     /// By component: a barrier of that component's ranks.
     component_barriers: Vec<Route>,
+    /// By component: while it updates, some rank of the block is sure to be waiting for it.
+    is_update_waited_for: Vec<bool>,
     /// All ranks have passed a barrier and none can have failed since, so the next is skipped.
     can_skip_barrier: bool,
     /// When this rank last probed for the failure of another, on the coarse clock.
@@ -38,13 +39,19 @@ pub struct Transfer {
 }
 
 impl BlockRanks {
+    /// The first of `components` is the master.
     pub fn new(job: Rc<Job>, components: &[usize], is_concurrent: bool) -> Self {
-        let ranks = components.iter().flat_map(|&id| job.ranks_of(id).list()).copied();
-        let ranks: Vec<_> = ranks.collect::<BTreeSet<_>>().into_iter().collect();
+        let ranks_of = |ids: &[usize]| RankSet::union(ids.iter().map(|&id| job.ranks_of(id).set()));
+        let (ranks, follower_ranks) = (ranks_of(components), ranks_of(&components[1..]));
         let slots = components.iter().max().map_or(0, |id| id + 1);
         let mut component_barriers = vec![Route::default(); slots];
+        let mut is_update_waited_for = vec![false; slots];
         for &id in components {
-            component_barriers[id] = Route::barrier(job.rank, job.ranks_of(id).list());
+            let own = job.ranks_of(id).set();
+            component_barriers[id] = Route::barrier(job.rank, own);
+            // The master updates alone, but followers on different ranks may update at the same time.
+            let busy = if id == components[0] { own } else { &follower_ranks };
+            is_update_waited_for[id] = !is_concurrent && busy.count() < ranks.count();
         }
         let barrier = Route::barrier(job.rank, &ranks);
         Self {
@@ -54,6 +61,7 @@ impl BlockRanks {
             is_concurrent,
             barrier,
             component_barriers,
+            is_update_waited_for,
             can_skip_barrier: false,
             last_probe: 0,
         }
@@ -68,30 +76,26 @@ impl BlockRanks {
     }
 
     pub fn includes_this_rank(&self) -> bool {
-        self.ranks.contains(&self.job.rank)
+        self.ranks.contains(self.job.rank)
     }
 
-    /// Plans a transfer from all ranks of the component `source` to the sorted ranks `targets`.
+    /// Plans a transfer from all ranks of the component `source` to the ranks `targets`.
     /// Unless the block is concurrent, it is also a barrier of the whole block.
-    pub fn plan_with_barrier(&self, source: usize, targets: &[usize]) -> Transfer {
-        self.plan(self.job.ranks_of(source).list(), targets, !self.is_concurrent)
+    pub fn plan_with_barrier(&self, source: usize, targets: &RankSet) -> Transfer {
+        self.plan(self.job.ranks_of(source).set(), targets, !self.is_concurrent)
     }
 
-    /// Plans a transfer in which only the ranks `sources` and the sorted ranks `targets` take part.
-    pub fn plan_transfer(&self, sources: &[usize], targets: &[usize]) -> Transfer {
+    /// Plans a transfer in which only the ranks `sources` and the ranks `targets` take part.
+    pub fn plan_transfer(&self, sources: &RankSet, targets: &RankSet) -> Transfer {
         self.plan(sources, targets, false)
     }
 
-    fn plan(&self, sources: &[usize], targets: &[usize], is_barrier: bool) -> Transfer {
-        let sources: BTreeSet<_> = sources.iter().collect();
-        let role = |rank| Role {
-            is_source: sources.contains(&rank),
-            is_target: targets.binary_search(&rank).is_ok(),
+    fn plan(&self, sources: &RankSet, targets: &RankSet, is_barrier: bool) -> Transfer {
+        let among = |ranks: &RankSet| Route::with_barrier(self.job.rank, ranks, sources, targets);
+        let route = match is_barrier {
+            true => among(&self.ranks),
+            false => among(&RankSet::union([sources, targets])).without_barrier(),
         };
-        let takes_part = |&rank: &usize| is_barrier || role(rank).is_source || role(rank).is_target;
-        let participants = self.ranks.iter().copied().filter(takes_part);
-        let route = Route::with_barrier(self.job.rank, participants, role);
-        let route = if is_barrier { route } else { route.without_barrier() };
         Transfer { route, is_barrier, since_synchronous: 0 }
     }
 
@@ -133,7 +137,8 @@ impl BlockRanks {
         if !std::mem::take(&mut self.can_skip_barrier) && !barrier.rounds.is_empty() {
             self.run_route(barrier, &mut [], false)?;
         }
-        self.job.note_call(component, call);
+        let is_waited_for = matches!(call, Call::Update) && self.is_update_waited_for[component];
+        self.job.components.note_call(component, call, is_waited_for);
         Ok(())
     }
 

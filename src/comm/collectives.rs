@@ -6,7 +6,8 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::job::{Job, Reduction};
-use super::route::{Role, Route};
+use super::rank_set::RankSet;
+use super::route::Route;
 use crate::error::{Error, ErrorCode, Result};
 use crate::values::{ABSENT, is_absent};
 
@@ -65,8 +66,8 @@ impl Job {
 
     /// Gives all ranks the bytes of `root`. On the other ranks, `bytes` is ignored.
     pub fn broadcast_bytes(&self, root: usize, bytes: &[u8]) -> Result<Vec<u8>> {
-        let role = |rank| Role { is_source: rank == root, is_target: true };
-        self.send_bytes(&Route::with_barrier(self.rank, 0..self.size, role), bytes)
+        let all = RankSet::all(self.size);
+        self.send_bytes(&Route::with_barrier(self.rank, &all, &RankSet::one(root), &all), bytes)
     }
 
     /// Gives all ranks the value of `root`.
@@ -80,8 +81,9 @@ impl Job {
 
     /// Sends the bytes of the rank `from` to the rank `to`. Only those two call it.
     fn send_between(&self, from: usize, to: usize, bytes: &[u8]) -> Result<Vec<u8>> {
-        let role = |rank| Role { is_source: rank == from, is_target: rank == to };
-        self.send_bytes(&Route::with_barrier(self.rank, [from, to], role).without_barrier(), bytes)
+        let both = RankSet::from_iter([from, to]);
+        let route = Route::with_barrier(self.rank, &both, &RankSet::one(from), &RankSet::one(to));
+        self.send_bytes(&route.without_barrier(), bytes)
     }
 
     /// Gives rank 0 the value of every rank, and the others an empty list.
@@ -95,6 +97,8 @@ impl Job {
     }
 
     /// Gives all ranks the values of all, merged in the order of the ranks. None for a job of one rank.
+    ///
+    /// The values are merged along a binomial tree, so `merge` must be associative.
     pub fn all_reduce<T: Serialize + DeserializeOwned>(
         &self,
         value: &T,
@@ -103,15 +107,17 @@ impl Job {
         if self.size == 1 {
             return Ok(None);
         }
-        let mut bytes = encode(value)?;
-        if self.rank == 0 {
-            let mut merged = decode(&bytes)?;
-            for from in 1..self.size {
-                merge(&mut merged, decode(&self.send_between(from, 0, &[])?)?);
-            }
-            bytes = encode(&merged)?;
-        } else {
-            self.send_between(self.rank, 0, &bytes)?;
+        let mut merged = decode(&encode(value)?)?;
+        // This rank merges the ranks from its own up to the lowest set bit of its number further on.
+        let span = if self.rank == 0 { self.size } else { 1 << self.rank.trailing_zeros() };
+        let distances = (0..).map(|round| 1 << round).take_while(|&distance| distance < span);
+        for from in distances.map(|distance| self.rank + distance).filter(|&it| it < self.size) {
+            merge(&mut merged, decode(&self.send_between(from, self.rank, &[])?)?);
+        }
+        let bytes = encode(&merged)?;
+        drop(merged);
+        if self.rank != 0 {
+            self.send_between(self.rank, self.rank - span, &bytes)?;
         }
         decode(&self.broadcast_bytes(0, &bytes)?).map(Some)
     }
@@ -137,7 +143,7 @@ impl Job {
         self.run_collective(route, &mut length, |_, _| ())?;
         crate::memory::ensure_room(2 * length[0] as usize, "a message between ranks")?;
         let length = length[0] as usize;
-        let mut shared = if route.role.is_source { bytes.to_vec() } else { vec![0; length] };
+        let mut shared = if route.is_source { bytes.to_vec() } else { vec![0; length] };
         for piece in shared.chunks_mut(PIECE_BYTES) {
             let word = |chunk: &[u8]| {
                 f64::from_ne_bytes(std::array::from_fn(|i| chunk.get(i).copied().unwrap_or(0)))

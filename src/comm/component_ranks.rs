@@ -3,7 +3,11 @@
 use std::cell::{Cell, OnceCell};
 use std::collections::BTreeMap;
 use std::fmt::{self, Display};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
+use super::RankSet;
+use super::call_watcher::WatcherFacts;
 use crate::error::Quoted;
 
 /// A kind of call into a kernel.
@@ -22,6 +26,7 @@ const CALL_NAMES: [&str; 5] = ["initialize", "set_var", "update", "get_var", "fi
 pub struct ComponentRanks {
     name: String,
     ranks: Vec<usize>,
+    set: RankSet,
     /// This rank's position among them.
     place: Option<usize>,
     /// By [`Call`]: how many barriers had been passed when that call was last begun.
@@ -32,6 +37,10 @@ impl ComponentRanks {
     /// The ranks, in the order in which `<process>` lists them.
     pub fn list(&self) -> &[usize] {
         &self.ranks
+    }
+
+    pub fn set(&self) -> &RankSet {
+        &self.set
     }
 
     /// The first listed rank, which answers for the component.
@@ -59,6 +68,7 @@ impl ComponentRanks {
 pub(super) struct ComponentTable {
     components: OnceCell<Vec<ComponentRanks>>,
     barriers_passed: Cell<u64>,
+    pub watcher_facts: Arc<WatcherFacts>,
 }
 
 impl ComponentTable {
@@ -69,13 +79,21 @@ impl ComponentTable {
     ) {
         let components = all.map(|(name, ranks)| {
             let place = ranks.iter().copied().position(&is_own);
-            ComponentRanks { name: name.to_owned(), place, ranks, begun: Default::default() }
+            let set = ranks.iter().copied().collect();
+            ComponentRanks { name: name.to_owned(), place, ranks, set, begun: Default::default() }
         });
-        self.components.get_or_init(|| components.collect());
+        let components = self.components.get_or_init(|| components.collect());
+        let own = components.iter().filter(|it| it.is_root_here()).map(|it| {
+            let ranks: Vec<_> = it.set.ranges().flatten().collect();
+            (it.name.clone(), it.is_partitioned().then(|| RankList(&ranks).to_string()))
+        });
+        self.watcher_facts.own_components.get_or_init(|| own.collect());
     }
 
+    /// `is_waited_for` says that some rank is sure to wait for this call, outside any kernel.
     #[inline]
-    pub fn note_call(&self, component: usize, call: Call) {
+    pub fn note_call(&self, component: usize, call: Call, is_waited_for: bool) {
+        self.watcher_facts.is_waited_for.store(is_waited_for, Relaxed);
         self.components()[component].begun[call as usize].set(Some(self.barriers_passed.get()));
     }
 
@@ -86,6 +104,7 @@ impl ComponentTable {
     /// Records a barrier, which proves that every call begun so far has returned.
     #[inline]
     pub fn note_barrier(&self) {
+        self.watcher_facts.is_waited_for.store(false, Relaxed);
         self.barriers_passed.set(self.barriers_passed.get() + 1);
     }
 
@@ -113,7 +132,7 @@ impl ComponentTable {
 }
 
 /// Sorted ranks in a message, as `<process>` would list them.
-pub(super) struct RankList<'a>(pub &'a [usize]);
+pub struct RankList<'a>(pub &'a [usize]);
 
 impl Display for RankList<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -11,7 +11,6 @@ use std::time::{Duration, Instant};
 
 use super::Job;
 use super::backend::{Connection, PendingSend, Tag};
-use super::backoff::Backoff;
 use super::component_ranks::RankList;
 use super::stall::PING_TIMEOUT;
 use crate::error::{Error, ErrorCode, FailureKind, Result};
@@ -151,11 +150,10 @@ impl Job {
         reports.0[self.rank] = Some(own.clone());
 
         let mut unlogged = own.cause.filter(|_| own.is_first);
-        let (began, mut backoff, mut has_pinged) = (Instant::now(), Backoff::default(), false);
+        let (began, mut watch, mut has_pinged) = (Instant::now(), self.watch(connection), false);
         loop {
             reports.collect(connection, self.rank);
             sends.retain_mut(|send| !send.is_done());
-            while connection.try_receive_ping().is_some() {}
             let is_complete = sends.is_empty() && reports.missing_ranks().next().is_none();
             let waited = began.elapsed();
             // A stop is logged only at the end: launchers also signal the survivors of a crash.
@@ -178,7 +176,7 @@ impl Job {
                     self.abort_job(connection, &reports, waited);
                 }
             }
-            backoff.pause();
+            watch.idle();
         }
     }
 

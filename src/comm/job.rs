@@ -7,7 +7,8 @@ use std::time::Duration;
 use super::backend::{Connection, Incoming, Outgoing, SubCommunicator};
 use super::component_ranks::{Call, ComponentRanks, ComponentTable};
 use super::placement::Placement;
-use super::route::{Message, Role, Route};
+use super::rank_set::RankSet;
+use super::route::{Message, Route};
 use super::stall::{StallWatch, Stalls};
 use crate::error::Result;
 use crate::logging::{self, Level};
@@ -44,12 +45,12 @@ impl Job {
         let connection = placement.connect()?;
         let (rank, size) = connection.as_ref().map_or((0, 1), |it| (it.rank(), it.size()));
         logging::set_rank(rank);
-        let role = Role { is_source: true, is_target: true };
+        let all = RankSet::all(size);
         let job = Self {
             rank,
             size,
             connection,
-            allreduce: Route::with_barrier(rank, 0..size, |_| role),
+            allreduce: Route::with_barrier(rank, &all, &all, &all),
             components: ComponentTable::default(),
             stopwatch,
             is_simulated: false,
@@ -95,10 +96,13 @@ impl Job {
         &self.components.components()[component]
     }
 
-    /// Records that a call begins. Every rank does this, whether or not it has the component.
-    #[inline]
+    /// Records that a call begins outside a `<parallel>` block's steps. Every rank does this, whether
+    /// or not it has the component.
     pub fn note_call(&self, component: usize, call: Call) {
-        self.components.note_call(component, call);
+        // A barrier of the job follows each of these, and the ranks without the component wait in it.
+        let is_alone = matches!(call, Call::Initialize | Call::Update | Call::Finalize);
+        let is_waited_for = is_alone && self.ranks_of(component).list().len() < self.size;
+        self.components.note_call(component, call, is_waited_for);
     }
 
     /// For one wait for other ranks.
@@ -140,7 +144,7 @@ impl Job {
             let mut scratch = self.scratch.borrow_mut();
             let mut watch = self.watch(connection);
             // Until this rank has values, it receives straight into `values` and reduces nothing.
-            let mut has_values = route.role.is_source;
+            let mut has_values = route.is_source;
             let count = values.len();
             let length = |message: &Message| if message.has_values { count } else { 0 };
             for round in &route.rounds {

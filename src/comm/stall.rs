@@ -85,6 +85,10 @@ impl<'a> StallWatch<'a> {
         let Some(first) = stalls.warning.get().filter(|_| !self.is_silenced) else { return };
         let due = first.saturating_mul(2u32.saturating_pow(self.warnings));
         let window = PING_TIMEOUT.min(due / 2);
+        // Higher ranks wait a little longer, so that the pings of the lowest silence them first.
+        // Otherwise each waiting rank would ping every rank at the same moment.
+        let delay = (first / 4).mul_f64(rank as f64 / self.connection.size() as f64);
+        let due = due.saturating_add(delay);
         match self.pinged_at {
             None if waited >= due - window => {
                 stalls.ping(self.connection, 0..self.connection.size());

@@ -95,7 +95,7 @@ impl<'a> BatchBuilder<'a> {
         if transport_kind == TransportKind::Largest {
             return Ok(Transport::Largest { transfer, buffer: self.zeros(count)?, from });
         }
-        let takes_part = self.has_source() || receivers.contains(&self.planner.rank);
+        let takes_part = self.has_source() || receivers.contains(self.planner.rank);
         let bytes = if takes_part { count * from.bytes() } else { 0 };
         Ok(Transport::FromOneRank { transfer, buffer: self.zeros(bytes.div_ceil(8))?, bytes })
     }
@@ -145,7 +145,7 @@ impl<'a> BatchBuilder<'a> {
             Transport::Largest { .. } => (NumberType::Double, plan.count),
             Transport::Regrid(regridding) => (NumberType::Double, regridding.mapped_count()),
         };
-        if count == 0 || !plan.receivers.contains(&rank) {
+        if count == 0 || !plan.receivers.contains(rank) {
             return Ok(None);
         }
         let each = ends.map_or(Variable::one_double(), |it| it.target.description.variable.clone());

@@ -47,7 +47,7 @@ impl Exchange {
         let auto_items = if coupler.connects_by_name { context.auto_items()? } else { Vec::new() };
         let items = &coupler.items.iter().chain(&auto_items).collect::<Vec<_>>();
         let (mut ports, ref facts) = context.ask(items, &mut setup.problems)?;
-        let logging_rank = *facts.receivers.first().unwrap_or(&job.ranks_of(coupler.target).root());
+        let logging_rank = facts.receivers.lowest().unwrap_or(job.ranks_of(coupler.target).root());
         let mut absences = Absences::new(context, setup.is_strict, logging_rank == job.rank());
         absences.check(context, items, facts, &mut setup.problems)?;
 

@@ -1,12 +1,12 @@
 //! Asking the two models about the ends of a coupler's items, and sharing the answers among the ranks.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
 use crate::call::guard;
-use crate::comm::{BlockRanks, Call, Job};
+use crate::comm::{BlockRanks, Call, Job, RankSet};
 use crate::config::{Config, Coupler, CouplerId, Ends, Item, ItemKind, Side};
 use crate::error::{Error, Result};
 use crate::journal::Journal;
@@ -29,8 +29,10 @@ pub type BothPorts = Ends<Option<Box<dyn Ports>>>;
 #[derive(Default, Serialize, Deserialize)]
 pub struct Facts {
     pub items: Vec<Ends<End>>,
-    /// The ranks that have any of the targets, in rising order.
-    pub receivers: Vec<usize>,
+    /// The ranks that have any of the targets.
+    pub receivers: RankSet,
+    /// The sets of ranks that the holdings refer to. Many items have the same, so each is sent once.
+    pub rank_sets: Vec<RankSet>,
     /// See [`Ports::can_writing_fail`].
     pub can_writing_fail: bool,
 }
@@ -53,15 +55,18 @@ pub struct End {
 pub struct Holding {
     /// This rank's, or else that of the lowest rank that has it. The item's own units come first.
     pub description: Description,
-    /// The ranks that have the variable, in rising order.
-    pub ranks: Vec<usize>,
+    /// The ranks that have the variable. It shares the memory of one of [`Facts::rank_sets`].
+    #[serde(skip)]
+    pub ranks: RankSet,
+    /// The position of that set, which is sent in its place.
+    pub rank_set: usize,
     /// On some rank it is not exactly one value.
     pub is_array: bool,
 }
 
 impl Holding {
     pub fn is_on(&self, rank: usize) -> bool {
-        self.ranks.binary_search(&rank).is_ok()
+        self.ranks.contains(rank)
     }
 }
 
@@ -103,7 +108,8 @@ impl Context<'_> {
     /// Adds a port for each item to the models of this rank. All ranks call this, and it makes one
     /// collective call.
     pub fn ask(&self, items: &[&Item], problems: &mut Vec<Error>) -> Result<(BothPorts, Facts)> {
-        let (job, mut own) = (self.job(), Facts::default());
+        let (job, here) = (self.job(), RankSet::one(self.job().rank()));
+        let mut own = Facts { rank_sets: vec![here.clone()], ..Facts::default() };
         job.note_call(self.coupler().source, Call::GetVar);
         job.note_call(self.coupler().target, Call::GetVar);
         let mut ports = Ends::from_fn(|side| Some(self.models[side]?.variables().ports(side)));
@@ -117,7 +123,7 @@ impl Context<'_> {
                 let name = item.names()[side];
                 let mut add = || ports.add(&name.value, item.kind);
                 let found = if item.kind == ItemKind::Extended { guard(add) } else { Ok(add()?) };
-                ends[side] = End::new(item, side, model, &found, job.rank());
+                ends[side] = End::new(item, side, model, &found, &here);
                 problems.extend(found.err().map(|error| match error.site() {
                     Some(_) => error,
                     None => self.config.source.locate(name.position, error),
@@ -125,7 +131,9 @@ impl Context<'_> {
             }
             own.items.push(ends);
         }
-        own.receivers.extend(own.items.iter().any(|it| it.target.is_found).then_some(job.rank()));
+        if own.items.iter().any(|it| it.target.is_found) {
+            own.receivers = here;
+        }
         own.can_writing_fail = ports.target.as_ref().is_some_and(|ports| ports.can_writing_fail());
         Ok((ports, own.shared(job)?))
     }
@@ -134,24 +142,36 @@ impl Context<'_> {
 impl Facts {
     fn shared(self, job: &Job) -> Result<Self> {
         let Some(mut all) = job.all_reduce(&self, Self::merge)? else { return Ok(self) };
-        // Each partition has arrays of its own size.
-        for (all, mut own) in all.items.iter_mut().zip(self.items) {
+        for (ends, mut own) in all.items.iter_mut().zip(self.items) {
             for side in Side::BOTH {
-                if let Some((all, own)) = all[side].holding.as_mut().zip(own[side].holding.take()) {
-                    all.description = own.description;
+                let Some(holding) = &mut ends[side].holding else { continue };
+                holding.ranks = all.rank_sets[holding.rank_set].clone();
+                // Each partition has arrays of its own size.
+                if let Some(own) = own[side].holding.take() {
+                    holding.description = own.description;
                 }
             }
         }
         Ok(all)
     }
 
-    /// Adds the facts of a higher rank.
+    /// Adds the facts of higher ranks.
     fn merge(&mut self, other: Self) {
+        let own_sets = std::mem::take(&mut self.rank_sets);
+        // By the positions of two sets, the position of their union.
+        let mut unions = HashMap::new();
+        let mut unite = |own: Option<usize>, others: Option<usize>| {
+            *unions.entry((own, others)).or_insert_with(|| {
+                let sets = [own.map(|it| &own_sets[it]), others.map(|it| &other.rank_sets[it])];
+                self.rank_sets.push(RankSet::union(sets.into_iter().flatten()));
+                self.rank_sets.len() - 1
+            })
+        };
         for (ends, other) in self.items.iter_mut().zip(other.items) {
-            ends.source.merge(other.source);
-            ends.target.merge(other.target);
+            ends.source.merge(other.source, &mut unite);
+            ends.target.merge(other.target, &mut unite);
         }
-        self.receivers.extend(other.receivers);
+        self.receivers = RankSet::union([&self.receivers, &other.receivers]);
         self.can_writing_fail |= other.can_writing_fail;
     }
 
@@ -165,13 +185,13 @@ impl Facts {
 type Found = Result<Option<Description>>;
 
 impl End {
-    fn new(item: &Item, side: Side, model: &dyn Model, found: &Found, rank: usize) -> Self {
+    fn new(item: &Item, side: Side, model: &dyn Model, found: &Found, here: &RankSet) -> Self {
         let description = found.as_ref().ok().and_then(Option::as_ref);
         let holding = description.filter(|_| item.kind == ItemKind::Extended).map(|description| {
             let mut description = description.clone();
             description.units = item.handling().units[side].clone().unwrap_or(description.units);
             let is_array = description.variable.count() != 1;
-            Box::new(Holding { description, ranks: vec![rank], is_array })
+            Box::new(Holding { description, ranks: here.clone(), rank_set: 0, is_array })
         });
         // As in DIMR, a run goes on without the source of a plain item or a pointer item.
         let is_required = side == Side::Target || item.kind == ItemKind::Extended;
@@ -186,17 +206,51 @@ impl End {
         }
     }
 
-    fn merge(&mut self, other: Self) {
+    /// `unite` takes the [`Holding::rank_set`] of both ends, and gives that of their union.
+    fn merge(&mut self, other: Self, unite: impl FnOnce(Option<usize>, Option<usize>) -> usize) {
         self.is_found |= other.is_found;
         self.has_failed |= other.has_failed;
         self.is_accepted |= other.is_accepted;
         self.refusal = self.refusal.take().or(other.refusal);
-        match (&mut self.holding, other.holding) {
-            (Some(holding), Some(other)) => {
-                holding.ranks.extend(other.ranks);
-                holding.is_array |= other.is_array;
-            }
-            (holding, other) => *holding = holding.take().or(other),
+        let [own, others] = [&self.holding, &other.holding].map(Option::as_deref);
+        let (own_set, other_set) = (own.map(|it| it.rank_set), others.map(|it| it.rank_set));
+        let is_array = own.into_iter().chain(others).any(|it| it.is_array);
+        self.holding = self.holding.take().or(other.holding);
+        if let Some(holding) = &mut self.holding {
+            (holding.rank_set, holding.is_array) = (unite(own_set, other_set), is_array);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::values::Variable;
+
+    /// The facts of one rank about items whose sources are on all ranks, and targets on the even ones.
+    fn facts_of(rank: usize, items: usize) -> Facts {
+        let (ranks, description) =
+            (RankSet::one(rank), Description::new(Variable::one_double(), "m".into()));
+        let holding = Holding { description, ranks: ranks.clone(), rank_set: 0, is_array: false };
+        let source = End { holding: Some(Box::new(holding)), ..End::default() };
+        let target = if rank.is_multiple_of(2) { source.clone() } else { End::default() };
+        Facts {
+            items: vec![Ends { source, target }; items],
+            rank_sets: vec![ranks],
+            ..Facts::default()
+        }
+    }
+
+    #[test]
+    fn an_item_takes_the_same_room_on_any_number_of_ranks() {
+        let bytes = |ranks, items| {
+            let mut all = facts_of(0, items);
+            (1..ranks).for_each(|rank| all.merge(facts_of(rank, items)));
+            let ends = all.holdings(items - 1).unwrap();
+            assert_eq!(all.rank_sets[ends.source.rank_set], RankSet::all(ranks));
+            assert_eq!(all.rank_sets[ends.target.rank_set], (0..ranks).step_by(2).collect());
+            postcard::to_stdvec(&all).unwrap().len()
+        };
+        assert_eq!(bytes(1000, 20) - bytes(1000, 10), bytes(2, 20) - bytes(2, 10));
     }
 }

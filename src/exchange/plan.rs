@@ -1,9 +1,11 @@
 //! Checks a coupler's items, picks their routes and packs them in batches, without a model or MPI.
 
+use std::collections::HashMap;
 use std::ops::Range;
 
 use super::conversion::Conversion;
 use super::facts::{Facts, Holding};
+use crate::comm::RankSet;
 use crate::config::{Ends, Handling, Item, ItemKind, Located, Missing, Side, TimeMethod, count_of};
 use crate::error::{ErrorCode, Quoted};
 use crate::model::Description;
@@ -36,8 +38,8 @@ pub struct Plan {
 pub struct BatchPlan {
     pub items: Range<usize>,
     pub transport_kind: TransportKind,
-    /// The ranks that get the values, in rising order.
-    pub receivers: Vec<usize>,
+    /// The ranks that get the values.
+    pub receivers: RankSet,
     /// The type and the number of the values that leave the source's stage.
     pub number_type: NumberType,
     pub count: usize,
@@ -63,9 +65,17 @@ impl Planner<'_> {
     /// An extended item that lacks an end is left out. That is reported in `absences.rs`.
     pub fn plan(&self) -> Plan {
         let mut plan = Plan::default();
+        // Items whose targets are on the same ranks share one set of receivers.
+        let mut receivers_by_set = HashMap::new();
         for (index, item) in self.items.iter().enumerate() {
             let batch = match (item.kind, self.facts.holdings(index)) {
-                (ItemKind::Extended, Some(ends)) => self.extended(index, ends, &mut plan),
+                (ItemKind::Extended, Some(ends)) => {
+                    let receivers =
+                        receivers_by_set.entry(ends.target.rank_set).or_insert_with(|| {
+                            RankSet::union([&ends.target.ranks, &RankSet::one(self.logging_rank)])
+                        });
+                    self.extended(index, ends, receivers.clone(), &mut plan)
+                }
                 (ItemKind::Extended, None) => continue,
                 (ItemKind::Plain | ItemKind::Pointer, _) => self.plain_or_pointer(index),
             };
@@ -93,13 +103,9 @@ impl Planner<'_> {
         }
     }
 
-    fn extended(&self, index: usize, ends: Held, plan: &mut Plan) -> BatchPlan {
+    fn extended(&self, index: usize, ends: Held, receivers: RankSet, plan: &mut Plan) -> BatchPlan {
         let (handling, source) = (self.items[index].handling(), &ends.source.description.variable);
-        let mut receivers = ends.target.ranks.clone();
-        if let Err(place) = receivers.binary_search(&self.logging_rank) {
-            receivers.insert(place, self.logging_rank);
-        }
-        let is_receiver = receivers.contains(&self.rank);
+        let is_receiver = receivers.contains(self.rank);
         let mut faults = misfits(handling, Ends::from_fn(|side| &ends[side].description));
         let transport_kind = transport_kind(handling, ends.source, &receivers);
         if transport_kind == TransportKind::Largest && ends.source.is_array {
@@ -175,7 +181,7 @@ impl Planner<'_> {
             || handling.time_method != TimeMethod::Instant
             || handling.regrid.is_some()
             || handling.missing == Missing::Keep;
-        let end = |side| (ends[side].description.variable.number_type, &ends[side].ranks[..]);
+        let end = |side| (ends[side].description.variable.number_type, ends[side].rank_set);
         (!is_alone).then(|| (handling.missing, Ends::from_fn(end)))
     }
 
@@ -201,12 +207,12 @@ impl Planner<'_> {
     }
 }
 
-fn transport_kind(handling: &Handling, source: &Holding, receivers: &[usize]) -> TransportKind {
+fn transport_kind(handling: &Handling, source: &Holding, receivers: &RankSet) -> TransportKind {
     if handling.regrid.is_some() {
         TransportKind::Regrid
-    } else if source.ranks == receivers && (receivers.len() == 1 || source.is_array) {
+    } else if source.ranks == *receivers && (receivers.count() == 1 || source.is_array) {
         TransportKind::Local
-    } else if source.ranks.len() == 1 {
+    } else if source.ranks.count() == 1 {
         TransportKind::FromOneRank
     } else {
         TransportKind::Largest
@@ -255,7 +261,13 @@ mod tests {
     fn end(count: usize, units: &str, ranks: &[usize]) -> End {
         let variable = Variable::new(NumberType::Double, vec![count], false).unwrap();
         let description = Description::new(variable, units.into());
-        let holding = Holding { description, ranks: ranks.into(), is_array: count != 1 };
+        let rank_set = ranks.iter().map(|rank| 1 << rank).sum();
+        let holding = Holding {
+            description,
+            ranks: ranks.iter().copied().collect(),
+            rank_set,
+            is_array: count != 1,
+        };
         End { is_found: true, holding: Some(Box::new(holding)), ..End::default() }
     }
 

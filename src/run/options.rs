@@ -41,7 +41,7 @@ impl Options {
         Job::join(&self.placement, None, Arc::new(Stopwatch::start(false))).map(Rc::new)
     }
 
-    /// Under MPI, a rank that has waited this long logs which ranks it waits for. Zero is never.
+    /// A wait for other ranks, or a call of a kernel, that lasts this long is logged. Zero is never.
     pub(crate) fn warn_of_stalls(&mut self, wait: Duration) {
         self.stall_warning = Some(wait).filter(|wait| !wait.is_zero());
     }

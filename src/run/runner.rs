@@ -14,7 +14,7 @@ use super::unclaimed::Unclaimed;
 use super::{balances, clock, layout, timings};
 use crate::call::host_call::HostCall;
 use crate::call::{self, guard};
-use crate::comm::{Job, Mismatch};
+use crate::comm::{CallWatcher, Job, Mismatch};
 use crate::config::Config;
 use crate::error::{Error, ErrorCode, Result};
 use crate::exchange::{Observers, Setup};
@@ -50,6 +50,7 @@ pub struct Runner {
     readings: [f64; 4],
     /// The same on all ranks.
     has_failed: bool,
+    _watcher: Option<CallWatcher>,
     pub(super) job: Rc<Job>,
 }
 
@@ -75,8 +76,10 @@ impl Runner {
             options.stall_warning,
             journal.stopwatch.clone(),
         )?);
+        let mut watcher = None;
         let (host_call, config, components, observers) = job.collectively(Level::Fatal, || {
             let host_call = HostCall::begin()?;
+            watcher = CallWatcher::start(&job);
             call::set_model_time(None);
             let config = layout::read(config.as_ref(), &options.ancestors, &job)?;
             journal.describe(&config);
@@ -96,6 +99,7 @@ impl Runner {
             journal,
             readings: [f64::NAN; 4],
             has_failed: false,
+            _watcher: watcher,
             job,
         };
         let started = runner.start_block(0);

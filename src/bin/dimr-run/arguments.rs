@@ -61,7 +61,7 @@ pub struct Run {
     /// Write a page with the coupling, the times, warnings and a plot of each item
     #[arg(long, value_name = "FILE.html")]
     pub report: Option<PathBuf>,
-    /// Under MPI, say which ranks are waited for, and where they are, after a wait this long
+    /// Warn of a call of a kernel, or a wait for other ranks, that lasts this long
     #[arg(long, value_name = "SECONDS", value_parser = wait, allow_negative_numbers = true)]
     pub stall_warning: Option<Duration>,
     /// Accepted and unused, as in DIMR
