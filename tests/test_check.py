@@ -87,7 +87,9 @@ def test_what_is_never_started_gets_a_warning(river):
 
 def test_ranks(river):
     river.edit(LIBRARY, f"{LIBRARY}<process>0:3</process><mpiCommunicator>communicator</mpiCommunicator>")
-    assert problems(river) == problems(river, "--ranks", "6") == []
+    assert problems(river) == problems(river, "--ranks", "4") == []
+    (idle,) = problems(river, "--ranks", "6")
+    assert idle["severity"] == "warning" and "no component runs on ranks 4 5" in idle["message"]
     assert "asks for rank 3, and this job has ranks 0:2" in problems(river, "--ranks", "3")[0]["message"]
     assert "mpirun -n 4" in problems(river, "--deep")[0]["message"]
     river.edit("<process>", "<kernel>fm</kernel><process>").edit(">1.3<", ">2.0<")

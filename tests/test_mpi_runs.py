@@ -30,7 +30,9 @@ def test_results_are_those_of_one_process_wherever_the_components_are(job, seed)
     assert len(expected) == 3
     for concurrent in (False, True):
         outcome = job.write(components, before, after, concurrent, items).run(ranks)
-        assert (outcome.status, outcome.warnings, outcome.results) == (0, [], expected), outcome.output
+        assert (outcome.status, outcome.results) == (0, expected), outcome.output
+        has_idle_ranks = len(set(" ".join(components.values()).split())) < ranks
+        assert ["no component runs on" in line for line in outcome.warnings] == [True] * has_idle_ranks
 
 
 def test_one_value_less_changes_the_result(job):
@@ -58,7 +60,8 @@ def test_ranks_share_the_log_file_and_say_each_thing_once(job):
     job.pair("1 2", "2").edit("out1<", "nothing<").edit("<control>", "<oddity/><control>")
     assert job.run(3, "-l", "run.log").status == 0
     log = (job.model.folder / "run.log").read_text()
-    for words in ("#0 >> warning", "oddity", '#1 >> initializing "flow"', '#2 >> initializing "cf_dll"', 'in "flow"'):
+    assert log.count("#0 >> warning") == 2, log
+    for words in ("runs on rank 0", "oddity", '#1 >> initializing "flow"', '#2 >> initializing "cf_dll"', 'in "flow"'):
         assert log.count(words) == 1, log
     assert log.count('has no source "nothing"') == 2  # one for each coupler
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
 use super::interfaces;
-use crate::comm::{ComponentRanks, Job};
+use crate::comm::{ComponentRanks, Job, RankList, RankSet};
 use crate::config::{Block, Component, Config, ItemKind, Source};
 use crate::error::{Error, Quoted, Result};
 use crate::model::Properties;
@@ -89,7 +89,34 @@ pub fn assign_ranks(config: &Config, properties: &[Option<Properties>], job: &Jo
         config.source.tolerate(check_concurrency(config, block, properties))?;
         check_pointer_items(config, block, job)?;
     }
+    warn_of_idle_ranks(config, job);
     Ok(())
+}
+
+/// A rank is idle if no block starts a component on it.
+fn warn_of_idle_ranks(config: &Config, job: &Job) {
+    let started: Vec<_> = config.blocks.iter().flat_map(Block::start_order).collect();
+    let components = started.iter().map(|&id| &config.components[id]);
+    // A rank that the job lacks has been refused, and correcting that changes which are idle.
+    let highest = components.max_by_key(|component| component.highest_rank());
+    let Some(highest) = highest.filter(|it| it.highest_rank() < job.size()) else { return };
+    let used = RankSet::union(started.iter().map(|&id| job.ranks_of(id).set()));
+    let idle: Vec<_> = (0..job.size()).filter(|&rank| !used.contains(rank)).collect();
+    if idle.is_empty() {
+        return;
+    }
+    let needed = highest.highest_rank() + 1;
+    let remedy = match used.count() == needed {
+        true => format!("Start the job with {needed}, or list more in a <process>"),
+        false => "List the ranks in each <process> from 0, without gaps".to_owned(),
+    };
+    let message = format_args!(
+        "no component runs on {}, so the job uses {} of its {} ranks. {remedy}",
+        RankList(&idle),
+        used.count(),
+        job.size()
+    );
+    config.source.warn(highest.ranks.position, message);
 }
 
 fn check_partitioning(
