@@ -111,7 +111,7 @@ mpi-tools:
 tools: mpi-tools $(VENV)/installed
 	@.ci/install valgrind gfortran mpirun.openmpi:openmpi-bin libopenmpi-dev mpirun.mpich:mpich libmpich-dev \
 		ncdump:netcdf-bin xmllint:libxml2-utils chromium groff:groff-base libudunits2-0 ncks:nco \
-		cmake pkg-config mcs:mono-mcs
+		cmake pkg-config mcs:mono-mcs ip:iproute2
 
 $(VENV)/installed: tests/requirements.txt
 	@python3 -c 'import ensurepip' 2>/dev/null || .ci/install python3-venv
