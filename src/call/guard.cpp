@@ -31,9 +31,13 @@ extern "C" bool dimr_guard(void (*body)(void *), void *context, char *text, std:
         std::snprintf(text, size, "%s", message ? message : "a null pointer");
     } catch (const std::string &message) {
         std::snprintf(text, size, "%s", message.c_str());
+    } catch (abi::__foreign_exception &) {
+        // A Rust panic. Swallowing it aborts.
+        throw;
+    } catch (abi::__forced_unwind &) {
+        // A cancelled thread. Swallowing that aborts too.
+        throw;
     } catch (...) {
-        // No C++ exception: a Rust panic or a cancelled thread, and swallowing either aborts.
-        if (!std::current_exception()) throw;
         describe_by_type(text, size);
     }
     return false;
