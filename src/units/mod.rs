@@ -2,6 +2,7 @@
 
 mod converter;
 mod locale;
+mod location;
 mod quantity;
 mod resolve;
 mod spelling;

@@ -1,12 +1,15 @@
 //! The few functions of libudunits2 that we use.
 
 use std::ffi::{CStr, CString, c_char, c_int, c_uint, c_void};
+use std::path::{Path, PathBuf};
 use std::ptr::{self, NonNull};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::locale::CLocale;
+use super::location::Location;
 use crate::error::{Error, ErrorCode, Result};
 use crate::memory;
+use crate::system::{self, OpenError};
 
 type Handle = *mut c_void;
 const UTF8: c_int = 2;
@@ -14,6 +17,8 @@ const UTF8: c_int = 2;
 const IN_BASE_UNITS: c_uint = 8;
 /// The memory that the library, its XML parser and its database take.
 const LOADED_BYTES: usize = 2 << 20;
+/// What `packaging/carry_udunits.py` puts before each symbol of the copy in the Linux packages.
+const CARRIED_PREFIX: &str = "dimr_";
 
 /// The library's functions. Calling them is sound because these are the signatures in `udunits2.h`.
 #[derive(Clone, Copy)]
@@ -34,6 +39,8 @@ struct Functions {
 /// What stays from one use of the library to the next.
 struct Loaded {
     functions: Option<Functions>,
+    /// The file of the database that belongs to these functions, if it is not their default.
+    database: Option<PathBuf>,
     /// The database. NULL until it has been read.
     system: Handle,
 }
@@ -52,13 +59,20 @@ pub struct Library {
 }
 
 pub fn library() -> Result<Library> {
-    static LOADED: Mutex<Loaded> = Mutex::new(Loaded { functions: None, system: ptr::null_mut() });
+    static LOADED: Mutex<Loaded> =
+        Mutex::new(Loaded { functions: None, database: None, system: ptr::null_mut() });
     let mut loaded = LOADED.lock().unwrap_or_else(PoisonError::into_inner);
     if loaded.system.is_null() {
         memory::ensure_room(LOADED_BYTES, "loading UDUNITS-2")?;
     }
-    let functions = loaded.functions.map_or_else(load, Ok)?;
-    loaded.functions = Some(functions);
+    let functions = match loaded.functions {
+        Some(functions) => functions,
+        None => {
+            let location = Location::find();
+            loaded.database = location.database;
+            *loaded.functions.insert(load(&location.library)?)
+        }
+    };
     let locale = CLocale::enter().map_err(|reason| {
         let message = format!("UDUNITS-2 needs the C locale, which cannot be set: {reason}");
         Error::new(ErrorCode::Os, message)
@@ -67,10 +81,9 @@ pub fn library() -> Result<Library> {
     let previous_handler = unsafe { (functions.set_handler)(functions.ignore) };
     let mut library = Library { functions, previous_handler, _locale: locale, loaded };
     if library.loaded.system.is_null() {
-        // SAFETY: see `Functions`; a NULL path means its own database.
-        let system = NonNull::new(unsafe { (functions.read_xml)(ptr::null()) });
-        library.loaded.system =
-            system.ok_or_else(|| unavailable("its database cannot be read"))?.as_ptr();
+        // Mapping the library may have taken more than was set aside for it.
+        memory::ensure_room(LOADED_BYTES, "loading UDUNITS-2")?;
+        library.loaded.system = read_database(&functions, library.loaded.database.as_deref())?;
     }
     Ok(library)
 }
@@ -90,21 +103,45 @@ fn unavailable(reason: &str) -> Error {
     Error::new(ErrorCode::Os, message)
 }
 
-fn load() -> Result<Functions> {
-    let name = std::env::var("DIMR_UDUNITS")
-        .unwrap_or(if cfg!(windows) { "udunits2.dll" } else { "libudunits2.so.0" }.into());
-    // SAFETY: see `Functions`. Once they are all found, the library is never unloaded.
-    unsafe {
-        let handle = libloading::Library::new(&name)
-            .map_err(|_| unavailable(&format!("{name} cannot be loaded")))?;
-        macro_rules! function {
-            ($name:literal) => {
-                *handle.get($name).map_err(|_| unavailable(&format!("{name} lacks {}", $name)))?
-            };
+/// Without a file, the library reads its default database.
+fn read_database(functions: &Functions, file: Option<&Path>) -> Result<Handle> {
+    let unreadable = || match file {
+        Some(file) => unavailable(&format!("its database {} cannot be read", file.display())),
+        None => unavailable("its database cannot be read"),
+    };
+    let for_c = |file| CString::new(system::path_for_c(file)?).ok();
+    let name = file.map(|file| for_c(file).ok_or_else(unreadable)).transpose()?;
+    // SAFETY: see `Functions`; the name is a C string or NULL.
+    let units = unsafe { (functions.read_xml)(name.as_deref().map_or(ptr::null(), CStr::as_ptr)) };
+    Ok(NonNull::new(units).ok_or_else(unreadable)?.as_ptr())
+}
+
+fn load(file: &Path) -> Result<Functions> {
+    let name = file.display();
+    let handle = system::loader::open(file).map_err(|error| match error {
+        OpenError::NotFound => unavailable(&format!("{name} cannot be loaded")),
+        OpenError::Dependency(reason) | OpenError::Other(reason) => {
+            unavailable(&format!("{name} cannot be loaded ({reason})"))
         }
-        let functions = Functions {
+    })?;
+    let address = |function: &str| {
+        let found = [CARRIED_PREFIX, ""].iter().find_map(|prefix| {
+            let symbol = CString::new(format!("{prefix}{function}")).ok()?;
+            // SAFETY: the handle is open, and is never closed.
+            NonNull::new(unsafe { system::loader::address(handle, &symbol) })
+        });
+        found.map(NonNull::as_ptr).ok_or_else(|| unavailable(&format!("{name} lacks {function}")))
+    };
+    macro_rules! function {
+        ($name:literal) => {
+            *ptr::from_ref(&address($name)?).cast()
+        };
+    }
+    // SAFETY: each field is a pointer of the size of an address; for their types see `Functions`.
+    unsafe {
+        Ok(Functions {
             set_handler: function!("ut_set_error_message_handler"),
-            ignore: function!("ut_ignore"),
+            ignore: address("ut_ignore")?,
             read_xml: function!("ut_read_xml"),
             parse: function!("ut_parse"),
             format: function!("ut_format"),
@@ -114,9 +151,7 @@ fn load() -> Result<Functions> {
             convert: function!("cv_convert_doubles"),
             free_unit: function!("ut_free"),
             free_converter: function!("cv_free"),
-        };
-        std::mem::forget(handle);
-        Ok(functions)
+        })
     }
 }
 
