@@ -2,10 +2,12 @@
 
 import ctypes
 import functools
+import sys
 from pathlib import Path
 from typing import Any
 
 TEXT_BYTES = 2048
+LIBRARY = "dimr_dll.dll" if sys.platform == "win32" else "libdimr.so"
 
 # In the order of the struct.
 FUNCTIONS = """
@@ -31,7 +33,7 @@ class Table(ctypes.Structure):
 
 @functools.cache
 def library() -> ctypes.CDLL:
-    loaded = ctypes.CDLL(str(Path(__file__).with_name("libdimr.so")))
+    loaded = ctypes.CDLL(str(Path(__file__).with_name(LIBRARY)))
     loaded.dimr_last_error.restype = ctypes.c_char_p
     return loaded
 
