@@ -1,4 +1,5 @@
 VENV := target/venv
+PACKAGING_VENV := target/packaging-venv
 # The shared folder adds public configurations, which are not ours to copy.
 CONFORMANCE := $(firstword $(wildcard ../shared/conformance/run) tests/conformance/run)
 HAS_MPI = $(shell command -v mpicc >/dev/null && ls /usr/lib*/llvm*/lib/libclang*.so* /usr/lib*/libclang*.so* $$LIBCLANG_PATH 2>/dev/null)
@@ -46,11 +47,24 @@ build-mpi: mpi-tools
 install: $(if $(shell command -v cargo),build)
 	packaging/install target/release "$(DESTDIR)$(PREFIX)"
 
-dist: build
-	packaging/dist target/release target/dist
+# The packages hold the portable build, unless DIMR_BUILD names the folder of another.
+PACKED = $(or $(DIMR_BUILD),target/portable)
 
-wheel: $(VENV)/installed
-	$(VENV)/bin/hatchling build --target wheel --directory target/dist
+dist: $(if $(DIMR_BUILD),,portable)
+	packaging/dist "$(PACKED)" target/dist
+
+wheel: $(if $(DIMR_BUILD),,portable) $(PACKAGING_VENV)/installed
+	DIMR_BUILD="$(PACKED)" $(PACKAGING_VENV)/bin/hatchling build --target wheel --directory target/dist
+
+.PHONY: portable
+portable: $(PACKAGING_VENV)/installed
+	$(PACKAGING_VENV)/bin/python packaging/portable target/portable
+
+$(PACKAGING_VENV)/installed: packaging/requirements.txt
+	@python3 -c 'import ensurepip' 2>/dev/null || .ci/install python3-venv
+	python3 -m venv $(PACKAGING_VENV)
+	$(PACKAGING_VENV)/bin/pip install -q -r $<
+	touch $@
 
 windows:
 	packaging/windows
@@ -88,6 +102,7 @@ lint: build-mpi tools
 	$(VENV)/bin/mypy --strict benches/overhead/chain
 	$(VENV)/bin/mypy --strict .ci/floors
 	$(VENV)/bin/mypy --strict python/dimr packaging/wheel_hook.py
+	$(VENV)/bin/mypy --strict packaging/portable packaging/carry_udunits.py
 	$(CC) -fsyntax-only -Wall -Wextra -Werror -DBUSY_SECONDS=1 tests/conformance/probe.c tests/conformance/throw.cpp benches/*.c benches/*/*.c
 	$(CXX) -fsyntax-only -Wall -Wextra -Werror src/call/*.cpp src/model/*/*.cpp -x c++ include/dimr.h
 

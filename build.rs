@@ -10,6 +10,8 @@ fn main() {
     {
         println!("cargo::rerun-if-changed={input}");
     }
+    // Cargo notices another linker, but not a change inside this one.
+    println!("cargo::rerun-if-changed=packaging/link-portable");
     let is_windows = std::env::var_os("CARGO_CFG_WINDOWS").is_some();
     let mut build = cc::Build::new();
     build.cpp(true).std("c++11").warnings_into_errors(std::env::var_os("CI").is_some());

@@ -1,4 +1,4 @@
-"""Puts the library and the program in the wheel: those of the folder DIMR_BUILD, or else a build without MPI."""
+"""Puts the library and the program in the wheel: those of the folder DIMR_BUILD, or else a new native build."""
 
 import os
 import subprocess
@@ -19,8 +19,17 @@ class Binaries(BuildHookInterface):  # type: ignore[type-arg]
             subprocess.run(["strip", "--strip-debug", "-o", file, built / Path(file).name], check=True)
         build_data["force_include"][library] = "dimr/libdimr.so"
         build_data["shared_scripts"][program] = "dimr-run"
+        # pip puts the program and the package in unrelated folders, so each gets a copy that it can find.
+        for carried in built.glob("udunits/*"):
+            build_data["force_include"][str(carried)] = f"dimr/udunits/{carried.name}"
+            build_data["shared_data"][str(carried)] = f"libexec/dimr/udunits/{carried.name}"
         build_data["pure_python"] = False
-        build_data["tag"] = "py3-none-" + sysconfig.get_platform().replace("-", "_")
+        build_data["tag"] = f"py3-none-{self.platform(built)}"
+
+    def platform(self, built: Path) -> str:
+        """`portable` writes the tag that it has checked. Any other build is for this machine only."""
+        checked = built / "platform"
+        return checked.read_text() if checked.exists() else sysconfig.get_platform().replace("-", "_")
 
     def build(self) -> str:
         command = ["cargo", "build", "--release", "--locked", "--target-dir", "target/wheel"]

@@ -1,19 +1,86 @@
 import os
+import re
+import shutil
 import subprocess
+import sys
 import tarfile
+from pathlib import Path
 
 import pytest
-from conftest import PROGRAM, ROOT, WITHOUT_MPI
+from conftest import LIBRARY, PROGRAM, ROOT, WITHOUT_MPI
+from unit_hosts import convert, host_of
 
 
 def test_a_tarball_runs_the_river_in_an_empty_folder(model, tmp_path_factory):
     folder = tmp_path_factory.mktemp("tarball")
     written = subprocess.check_output([ROOT / "packaging/dist", PROGRAM.parent, folder], text=True).strip()
-    assert "-mpi-linux-" in written
+    assert re.fullmatch(r"dimr-[\d.]+-linux-\w+\.tar\.gz", os.path.basename(written))
     with tarfile.open(written) as tarball:
         assert {member.uid for member in tarball} == {0}
     subprocess.run(["tar", "-xf", written, "--strip-components=1"], cwd=folder, check=True)
     model.run_a_new_river(folder / "bin/dimr")
+
+
+def udunits_in(folder, litres):
+    """Copies the system's UDUNITS. The size of a tub, which only the copy knows, tells which one was used."""
+    shutil.copytree("/usr/share/xml/udunits", folder)
+    library = subprocess.check_output(["cc", "-print-file-name=libudunits2.so.0"], text=True).strip()
+    tub = f"<unit><def>{litres} L</def><aliases><name><singular>tub</singular></name></aliases></unit>"
+    database = folder / "udunits2.xml"
+    database.write_text(database.read_text().replace("</unit-system>", f"{tub}</unit-system>"))
+    return Path(shutil.copy(library, folder / "libudunits2-1a2b.so.0.1.0"))
+
+
+@pytest.fixture(scope="module")
+def carrying(tmp_path_factory):
+    """A build with a UDUNITS beside it, as packaging/portable leaves one."""
+    folder = tmp_path_factory.mktemp("carrying")
+    for file in PROGRAM, LIBRARY:
+        (folder / file.name).symlink_to(file)
+    udunits_in(folder / "udunits", litres=7)
+    return folder
+
+
+def test_an_installed_tree_converts_with_the_udunits_that_it_carries(basin, carrying, tmp_path_factory):
+    tree = tmp_path_factory.mktemp("tree")
+    subprocess.run([ROOT / "packaging/install", carrying, tree], check=True)
+    (basin.model.folder / "linked").symlink_to(tree / "bin/dimr")
+    for command in [tree / "bin/dimr"], ["./linked"], host_of(os.path.relpath(tree / "lib", basin.model.folder)):
+        assert convert(basin, command, "tub", "L") == pytest.approx(7)
+
+
+def test_a_wheel_converts_with_the_udunits_that_it_carries(basin, carrying, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation", "--target", folder]
+    subprocess.run([*install, ROOT], env=os.environ | {"DIMR_BUILD": str(carrying)}, check=True)
+    assert "manylinux" not in next(folder.glob("*.dist-info/WHEEL")).read_text()
+    for command in [folder / "bin/dimr-run"], host_of(folder / "dimr"):
+        assert convert(basin, command, "tub", "L") == pytest.approx(7)
+
+
+def test_the_order_in_which_udunits_is_looked_for(basin):
+    folder = basin.model.folder / "lib"
+    folder.mkdir()
+    shutil.copy(LIBRARY, folder)
+    host = host_of(folder)
+    assert convert(basin, host, "m3", "L") == pytest.approx(1000)
+    udunits_in(folder.parent / "libexec/dimr/udunits", litres=2)
+    assert convert(basin, host, "tub", "L") == pytest.approx(2)
+    udunits_in(folder / "udunits", litres=3)
+    assert convert(basin, host, "tub", "L") == pytest.approx(3)
+    named = udunits_in(folder.parent / "named", litres=5)
+    assert convert(basin, host, "tub", "L", DIMR_UDUNITS=str(named)) == pytest.approx(5)
+    assert convert(basin, host, "tub", "L", UDUNITS2_XML_PATH=str(named.with_name("udunits2.xml"))) == pytest.approx(5)
+    assert convert(basin, host, "tub", "L", UDUNITS2_XML_PATH="gone.xml", DIMR_UDUNITS="") == pytest.approx(3)
+
+
+@pytest.mark.parametrize("damaged", ["udunits2.xml", "libudunits2-1a2b.so.0.1.0"])
+def test_a_damaged_file_of_the_carried_udunits_is_named(basin, damaged):
+    folder = basin.model.folder
+    program = shutil.copy(PROGRAM, folder)
+    udunits_in(folder / "udunits", litres=3).with_name(damaged).write_text("damaged")
+    with pytest.raises(AssertionError, match=f"udunits/{damaged} cannot be"):
+        convert(basin, [program], "m3", "L")
 
 
 def test_destdir_holds_every_part_and_no_file_names_the_prefix(tmp_path):

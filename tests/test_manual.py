@@ -62,9 +62,9 @@ def checkout(folder):
     for file in filter(os.path.isfile, ROOT.iterdir()):
         shutil.copy(file, folder)
     (folder / "target").mkdir()
-    for name, borrowed in {"release": "release", "quick": "release", "venv": "venv"}.items():
+    for name, borrowed in {"release": "release", "quick": "release", "venv": "venv", "packaging-venv": "venv"}.items():
         (folder / "target" / name).symlink_to(ROOT / "target" / borrowed)
-    built = "-o test -o quick -o quick-mpi -o build -o build-mpi -o target/venv/installed"
+    built = "-o test -o quick -o quick-mpi -o build -o build-mpi -o target/venv/installed -o target/packaging-venv/installed"
     return f'make() {{ command make {built} MPIRUN="{MPIRUN}" "$@"; }}\nexport DIMR_BUILD=target/release'
 
 
