@@ -1,7 +1,11 @@
 /* Uses only the communicator that the runner gave, never MPI_COMM_WORLD: other components may be
  * on other ranks. The runner starts and ends MPI. */
 #include <mpi.h>
+#ifdef _WIN32
+#include <windows.h>
+#else
 #include <threads.h>
+#endif
 
 #include "partition.h"
 
@@ -20,7 +24,11 @@ Partition partition_of(int communicator, int all_cells) {
 /* MPI_Wait may spin, which is slow when there are more ranks than free cores. */
 static void finish(MPI_Request *request) {
     for (int is_done = 0, polls = 0; !is_done; polls++) {
+#ifdef _WIN32
+        if (polls > 100) SwitchToThread();
+#else
         if (polls > 100) thrd_sleep(&(struct timespec){.tv_nsec = 1000}, NULL);
+#endif
         MPI_Test(request, &is_done, MPI_STATUS_IGNORE);
     }
 }

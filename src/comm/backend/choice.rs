@@ -215,8 +215,8 @@ impl MpiCheck {
                 continue;
             };
             // A kernel's calls go to a global library, which serves them if it has the same ABI. In
-            // a run, the library of the first kernel is made global.
-            let is_global = required.library.is_global || IN_USE.get().is_none();
+            // a run, the library of the first kernel is made global. Windows has no global scope.
+            let is_global = required.library.is_global || (cfg!(unix) && IN_USE.get().is_none());
             if library.file != required.library.file
                 && !(is_global && library.abi == required.library.abi)
             {

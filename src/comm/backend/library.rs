@@ -106,7 +106,8 @@ impl MpiLibrary {
             .find(|file| file.is_file())
             .filter(|it| !it.starts_with("/usr/bin") && !it.starts_with("/bin"));
         let file = file.map(|file| format!(", {}", file.display())).unwrap_or_default();
-        format!("the mpirun of {}{file}", self.name)
+        let program = if cfg!(windows) { "mpiexec" } else { "mpirun" };
+        format!("the {program} of {}{file}", self.name)
     }
 
     /// A program that links Open MPI holds its own copies of that library's variables, and a profiling
