@@ -30,6 +30,11 @@ unsafe extern "C-unwind" {
     );
 }
 
+/// Ends the error for a model whose compiler has another ABI than ours.
+pub(super) const USE_THE_SHIM: &str = "so its C++ methods cannot be called. Build \
+    shims/bmi_cxx.cpp with the model, as the top of that file says, and write \
+    <interface>bmi-c</interface>";
+
 /// The slot of `Initialize`. The new layout has two destructors before it.
 const OLD: usize = 0;
 const NEW: usize = 2;
@@ -44,6 +49,8 @@ struct Cxx {
 
 impl Cxx {
     fn load(library: Library, component: &Component) -> Result<Self> {
+        #[cfg(windows)]
+        super::cxx_runtime::check(library.path())?;
         let first_slot = match component.setting("layout") {
             None => None,
             Some("old") => Some(OLD),
@@ -95,6 +102,10 @@ impl Binding for Cxx {
         // SAFETY: both layouts have these slots.
         let [first, third] =
             [OLD, NEW].map(|index| symbol_at(unsafe { self.slot(index) }).unwrap_or_default());
+        if [&first, &third].iter().any(|name| name.ends_with("10InitializeESs")) {
+            let problem = "it was built with the std::string of GCC 4";
+            return Err(Error::invalid(format!("{problem}, {USE_THE_SHIM}")));
+        }
         let is_new =
             first.ends_with("D1Ev") || first.ends_with("D2Ev") || third.contains("10Initialize");
         let found = if first.contains("10Initialize") { Some(OLD) } else { is_new.then_some(NEW) };

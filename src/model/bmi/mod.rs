@@ -5,6 +5,8 @@ pub mod binding;
 pub mod c;
 mod calls;
 pub mod cxx;
+#[cfg(windows)]
+mod cxx_runtime;
 pub mod fortran;
 mod grid;
 mod instance;

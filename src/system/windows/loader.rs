@@ -1,12 +1,13 @@
 //! DLLs. A handle is that of `LoadLibrary`, which is also where the DLL is mapped.
 
 use std::collections::HashSet;
-use std::ffi::{CStr, OsString, c_void};
+use std::ffi::{CStr, CString, OsString, c_void};
 use std::io;
 use std::os::windows::ffi::{OsStrExt, OsStringExt};
 use std::path::{Path, PathBuf};
 use std::ptr::null_mut;
 
+use object::{NameOrOrdinal, Object};
 use windows_sys::Win32::Foundation::{ERROR_MOD_NOT_FOUND, ERROR_PROC_NOT_FOUND, FreeLibrary};
 use windows_sys::Win32::System::Diagnostics::Debug::{SEM_FAILCRITICALERRORS, SetThreadErrorMode};
 use windows_sys::Win32::System::LibraryLoader::*;
@@ -150,9 +151,17 @@ pub fn file_containing(address: *mut c_void) -> Option<PathBuf> {
     object_containing(address).map(|object| object.path)
 }
 
-/// Always None: a DLL seldom exports the methods of its classes.
-pub fn symbol_at(_: *mut c_void) -> Option<String> {
-    None
+/// The name of the export that is exactly at this address. It reads the DLL's file.
+pub fn symbol_at(wanted: *mut c_void) -> Option<String> {
+    let handle = module_containing(wanted, GET_MODULE_HANDLE_EX_FLAG_UNCHANGED_REFCOUNT)?;
+    let bytes = std::fs::read(file_containing(wanted)?).ok()?;
+    let file = object::File::parse(&*bytes).ok()?;
+    file.exports().ok()?.map_while(Result::ok).find_map(|export| {
+        let NameOrOrdinal::Name(name) = export.name() else { return None };
+        let name = CString::new(name).ok()?;
+        // SAFETY: the module is loaded.
+        (unsafe { address(handle, &name) } == wanted).then(|| name.to_string_lossy().into_owned())
+    })
 }
 
 /// Always empty: a DLL's call of its own export never reaches us, so no caller has to be found.
