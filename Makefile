@@ -66,8 +66,8 @@ $(PACKAGING_VENV)/installed: packaging/requirements.txt
 	$(PACKAGING_VENV)/bin/pip install -q -r $<
 	touch $@
 
-windows:
-	packaging/windows
+windows: $(PACKAGING_VENV)/installed
+	packaging/windows $(PACKAGING_VENV)
 
 # Each has its own folder, because cargo does not notice a change of MPI.
 other-builds: tools
@@ -93,6 +93,7 @@ lint: build-mpi tools
 	rustfmt --check --edition 2024 fuzz/config.rs
 	cargo clippy --all-targets --locked --target-dir target/serial -- -D warnings
 	cargo clippy --all-targets --locked --release --features mpi -- -D warnings
+	packaging/windows-tools && cargo clippy --locked --release --target x86_64-pc-windows-gnu -- -D warnings
 	$(VENV)/bin/ruff check
 	$(VENV)/bin/ruff format --check tests src examples python packaging benches .ci/floors
 	$(VENV)/bin/mypy --strict tests/conformance/run
@@ -102,7 +103,7 @@ lint: build-mpi tools
 	$(VENV)/bin/mypy --strict benches/overhead/chain
 	$(VENV)/bin/mypy --strict .ci/floors
 	$(VENV)/bin/mypy --strict python/dimr packaging/wheel_hook.py
-	$(VENV)/bin/mypy --strict packaging/portable packaging/carry_udunits.py
+	$(VENV)/bin/mypy --strict packaging/portable packaging/carry_udunits.py packaging/windows_udunits.py
 	$(CC) -fsyntax-only -Wall -Wextra -Werror -DBUSY_SECONDS=1 tests/conformance/probe.c tests/conformance/throw.cpp benches/*.c benches/*/*.c
 	$(CXX) -fsyntax-only -Wall -Wextra -Werror src/call/*.cpp src/model/*/*.cpp -x c++ include/dimr.h
 

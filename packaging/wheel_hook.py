@@ -14,17 +14,21 @@ class Binaries(BuildHookInterface):  # type: ignore[type-arg]
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         built = Path(self.root, os.environ.get("DIMR_BUILD") or self.build())
         self.stripped = tempfile.TemporaryDirectory()
-        library, program = (f"{self.stripped.name}/{name}" for name in ("libdimr.so", "dimr-run"))
-        for file in library, program:
-            subprocess.run(["strip", "--strip-debug", "-o", file, built / Path(file).name], check=True)
-        build_data["force_include"][library] = "dimr/libdimr.so"
-        build_data["shared_scripts"][program] = "dimr-run"
+        # `windows` has stripped its own files.
+        library, program = built / "dimr_dll.dll", built / "dimr-run.exe"
+        is_windows = library.exists()
+        if not is_windows:
+            library, program = (Path(self.stripped.name, name) for name in ("libdimr.so", "dimr-run"))
+            for file in library, program:
+                subprocess.run(["strip", "--strip-debug", "-o", file, built / file.name], check=True)
+        build_data["force_include"][str(library)] = f"dimr/{library.name}"
+        build_data["shared_scripts"][str(program)] = program.name
         # pip puts the program and the package in unrelated folders, so each gets a copy that it can find.
         for carried in built.glob("udunits/*"):
             build_data["force_include"][str(carried)] = f"dimr/udunits/{carried.name}"
             build_data["shared_data"][str(carried)] = f"libexec/dimr/udunits/{carried.name}"
         build_data["pure_python"] = False
-        build_data["tag"] = f"py3-none-{self.platform(built)}"
+        build_data["tag"] = "py3-none-" + ("win_amd64" if is_windows else self.platform(built))
 
     def platform(self, built: Path) -> str:
         """`portable` writes the tag that it has checked. Any other build is for this machine only."""
