@@ -194,7 +194,8 @@ impl RecordFile {
 }
 
 /// Opens an empty, locked file. An existing file is deleted if it can be: that is faster than
-/// truncating it, and a program that is reading it keeps its contents.
+/// truncating it, and a program that is reading it keeps its contents. On Windows the name of a
+/// deleted file may stay in use while we have it open, so there it is truncated.
 fn open_empty(path: &Path) -> io::Result<File> {
     let open = || {
         let file =
@@ -208,7 +209,7 @@ fn open_empty(path: &Path) -> io::Result<File> {
     let file = open()?;
     if file.metadata()?.len() == 0 {
         Ok(file)
-    } else if !path.is_symlink() && std::fs::remove_file(path).is_ok() {
+    } else if cfg!(unix) && !path.is_symlink() && std::fs::remove_file(path).is_ok() {
         open()
     } else {
         file.set_len(0).map(|()| file)
