@@ -97,13 +97,13 @@ impl Check {
         let size = given.map_or_else(|| needed_ranks(config), Ok)?;
         let source = &config.source;
         let last = config.components.iter().find(|component| component.highest_rank() > 0);
-        if let Some(position) = last.filter(|_| size > 1).map(|it| it.ranks.position) {
-            if self.is_deep && job.size() == 1 {
-                let message = format!(
-                    "--deep starts the kernels on their ranks. Start it with mpirun -n {size}"
-                );
-                source.refuse(source.error(position, ErrorCode::Mpi, message))?;
-            }
+        if let Some(position) = last.filter(|_| size > 1).map(|it| it.ranks.position)
+            && self.is_deep
+            && job.size() == 1
+        {
+            let message =
+                format!("--deep starts the kernels on their ranks. Start it with mpirun -n {size}");
+            source.refuse(source.error(position, ErrorCode::Mpi, message))?;
         }
         let components = Components::load(config, &Job::simulate(size)?)?;
         files::check(config, &components, &Observers::plan(config)?)?;
