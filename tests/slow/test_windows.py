@@ -6,13 +6,17 @@ import re
 import shutil
 import signal
 import subprocess
+import sys
+import zipfile
 from pathlib import Path
 
 import netCDF4
 import numpy as np
 import pytest
+from bmi_models import MODELS, WET, exact, item, setting
 from conftest import PROGRAM, ROOT
 from grids import Weights, random_sphere, write_axes, write_mesh
+from pmi_launcher import launch
 
 BUILT = ROOT / "target/windows/dimr"
 EXE, DLL = BUILT / "dimr-run.exe", BUILT / "dimr_dll.dll"
@@ -294,3 +298,213 @@ def test_weights_are_those_of_linux(model, method):
     assert outcome.status == 0 == model.execute([PROGRAM, *flags, "linux.nc"]).status, outcome.output
     windows, linux = (Weights(model.folder / name).matrix for name in ("windows.nc", "linux.nc"))
     assert linux.nnz > 72 and abs(windows - linux).max() < 1e-12
+
+
+SHIM = ["-include", HERE / "gridded_tank.h", "-DMODEL_TYPE=GriddedTank", ROOT / "shims/bmi_cxx.cpp"]
+OLD_STRING = "-D_GLIBCXX_USE_CXX11_ABI=0"
+# By name: the interface, and the command that builds the model.
+TANKS = {
+    "c": ("bmi-c", ["gcc", MODELS / "tank.c"]),
+    "cxx_new": ("bmi-cxx", ["g++", "-s", MODELS / "tank.cpp"]),
+    "cxx_old": ("bmi-cxx", ["g++", "-s", "-DOLD_LAYOUT", MODELS / "tank.cpp"]),
+    "cxx_hidden": ("bmi-cxx", ["g++", "-Wl,--exclude-all-symbols", MODELS / "tank.cpp", HERE / "tank.def"]),
+    "cxx_old_string": ("bmi-cxx", ["g++", OLD_STRING, MODELS / "tank.cpp"]),
+    "cxx_ucrt": ("bmi-cxx", ["g++", MODELS / "tank.cpp", "-lucrt"]),
+    "shim": ("bmi-c", ["g++", OLD_STRING, "-DOLD_LAYOUT", *SHIM]),
+}
+
+
+@pytest.fixture
+def drain(basin, tools):
+    """Writes a configuration in which the model `a`, of some kind, drains into one in C."""
+
+    def built(kind):
+        library = tools / f"tank_{kind}.dll"
+        if not library.exists():
+            compile_with(*TANKS[kind][1], "-shared", "-o", library)
+        return on_windows(library)
+
+    def drain(kind="c", habits="basin", more="", **units):
+        basin.add("a", f"<inputFile>{habits}</inputFile>{WET}{more}", TANKS[kind][0], built(kind))
+        basin.add("sea", "<inputFile>basin</inputFile>", "bmi-c", built("c"))
+        return basin.couple("a", "sea", item("runoff", "rain", sourceUnits="mm/h", **units)).write("sea", "a+ a_sea")
+
+    return drain
+
+
+@pytest.mark.parametrize("kind", ["c", "cxx_new", "cxx_old", "cxx_hidden", "shim"])
+def test_a_bmi_model_gives_the_exact_solution(drain, run, kind):
+    basin = drain(kind, more=setting("layout", "new") * (kind == "cxx_hidden"))
+    outcome = run()
+    assert outcome.status == 0 and outcome.calls.count("finalized") == (kind != "c"), outcome.output
+    assert basin.logged("a_sea")[0] == pytest.approx(exact(range(1, 6)), rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    "kind, habits, words",
+    [
+        ("cxx_new", "throws", "threw: no such basin"),
+        ("shim", "throws", "Initialize threw: no such basin"),
+        ("cxx_hidden", "basin", 'key="layout"'),
+        ("cxx_old_string", "basin", "std::string of GCC 4.*shims/bmi_cxx.cpp"),
+        ("cxx_ucrt", "basin", "another C library.*shims/bmi_cxx.cpp"),
+    ],
+)
+def test_a_cxx_model_that_cannot_run_is_an_error(drain, kind, habits, words):
+    outcome = wine(drain(kind, habits).model, EXE, "dimr_config.xml")
+    assert outcome.status == 1 and re.search(words, outcome.output), outcome.output
+
+
+def test_a_cxx_model_may_use_the_dll_of_libstdcxx(drain, model, tools):
+    basin, library = drain("cxx_new"), model.folder / "shared.dll"
+    subprocess.run([MINGW + "g++", "-shared", MODELS / "tank.cpp", "-o", library], check=True)
+    assert "libstdc++-6.dll" in headers(library)
+    for name in "libstdc++-6.dll", "libgcc_s_seh-1.dll":
+        shutil.copy(
+            subprocess.check_output([MINGW + "g++", f"-print-file-name={name}"], text=True).strip(), model.folder
+        )
+    outcome = wine(model.edit(on_windows(tools / "tank_cxx_new.dll"), "shared"), EXE, "dimr_config.xml")
+    assert outcome.status == 0, outcome.output
+    assert basin.logged("a_sea")[0] == pytest.approx(exact(range(1, 6)), rel=1e-14)
+
+
+def test_a_second_run_replaces_the_exchange_log(drain, run):
+    basin = drain()
+    assert [run().status, run().status] == [0, 0]
+    assert len(basin.times("a_sea")) == 5
+
+
+def test_a_dll_of_microsofts_compiler_is_refused_as_a_cxx_model(basin):
+    """Expat is no model, but it is a DLL at hand which that compiler has built."""
+    basin.add("a", "", "bmi-cxx", on_windows(next(BUILT.glob("udunits/libexpat*")))).write("a")
+    outcome = wine(basin.model, EXE, "dimr_config.xml")
+    assert outcome.status == 1 and re.search("Microsoft's.*shims/bmi_cxx.cpp", outcome.output), outcome.output
+
+
+def test_the_shim_passes_on_a_grid(drain):
+    outcome = wine(drain("shim").model, EXE, "inspect", "dimr_config.xml")
+    assert outcome.status == 0 and re.search("uniform_rectilinear.*2.*3", outcome.output), outcome.output
+
+
+def assert_converts(drain, *command, **env):
+    basin = drain(targetUnits="inch/day")
+    outcome = wine(basin.model, *command, "dimr_config.xml", **env)
+    assert outcome.status == 0, outcome.output
+    assert basin.logged("a_sea")[0] == pytest.approx(exact(range(1, 6)) * 24 / 25.4, rel=1e-14)
+    return outcome
+
+
+def unpack(pattern, folder):
+    with zipfile.ZipFile(max(ROOT.glob(f"target/dist/{pattern}"), key=os.path.getmtime)) as package:
+        package.extractall(folder)
+    return folder
+
+
+@pytest.mark.parametrize("name", ["Program Files", UNICODE])
+def test_the_zip_converts_units(drain, model, tools, name):
+    folder = unpack("dimr-*-windows-x86_64.zip", model.folder / name) / "dimr"
+    assert all((folder / "udunits" / licence).stat().st_size > 500 for licence in ("LICENSE-UDUNITS", "LICENSE-EXPAT"))
+    assert_converts(drain, folder / EXE.name)
+    assert_converts(drain, tools / "host.exe", on_windows(folder / DLL.name))
+
+
+def test_the_wheel_converts_units(drain, model, tools):
+    """Its files are put where pip puts them on Windows."""
+    packages = unpack("dimr-*-py3-none-win_amd64.whl", model.folder / "unpacked")
+    data = next(packages.glob("*.data"))
+    environment = (data / "data").rename(model.folder / "environment")
+    assert_converts(drain, (data / "scripts").rename(environment / "Scripts") / EXE.name)
+    assert_converts(drain, tools / "host.exe", on_windows(packages / "dimr" / DLL.name))
+
+
+def test_a_hosts_locale_changes_no_conversion(drain, tools):
+    outcome = assert_converts(drain, tools / "host.exe", on_windows(DLL), HOST_LOCALE="Dutch")
+    assert outcome.calls.count("decimal point ,") == 2
+
+
+INTEL, MICROSOFT = {"I_MPI_HYDRA_UUID": "1"}, {"PMI_SMPD_KEY": "0"}
+
+
+@pytest.fixture(scope="module")
+def mpis(tools):
+    """A folder with Intel MPI in `Library`, and what is built with it. `microsoft` has a stand-in for msmpi.dll."""
+    folder, microsoft = tools / "mpi", tools / "mpi/microsoft"
+    install = ["install", "-q", "--no-deps", "--only-binary", ":all:", "--platform", "win_amd64", "--target", folder]
+    subprocess.run([sys.executable, "-m", "pip", *install, "impi-rt==2021.19.0", "impi-devel==2021.19.0"], check=True)
+    impi, include = folder / "Library/bin/impi.dll", f"-isystem{folder}/Library/include"
+    microsoft.mkdir()
+    own = ["MPI_Get_library_version", "PMPI_Init"]
+    forwarded = set(re.findall(r"\] (MPI_[A-Z][a-z_]+)$", headers(impi), re.MULTILINE)) - set(own)
+    (microsoft / "msmpi.def").write_text("\n".join(["EXPORTS", *own, *(f"{it}=impi.{it}" for it in forwarded)]))
+    compile_with("gcc", "-shared", HERE / "msmpi_stand_in.c", microsoft / "msmpi.def", "-o", microsoft / "msmpi.dll")
+    sources = [tools / "river/kernels" / name for name in ("river.c", "reach.c", "partition_mpi.c")]
+    for name, library in {"intel": impi, "microsoft": microsoft / "msmpi.dll"}.items():
+        compile_with(
+            "gcc", "-std=c11", "-O2", "-shared", include, *sources, library, "-o", folder / f"river_{name}.dll"
+        )
+    compile_with("gcc", "-municode", "-DWITH_MPI", include, HERE / "windows_host.c", impi, "-o", folder / "host.exe")
+    return folder
+
+
+def mpi_path(mpis):
+    return f"{on_windows(mpis / 'Library/bin')};{on_windows(mpis / 'microsoft')}"
+
+
+@pytest.fixture
+def run_ranks(river, mpis):
+    """Runs the partitioned river, with the kernel that links one of the MPIs."""
+
+    def run_ranks(size, kernel, *command, **env):
+        shutil.copy(mpis / f"river_{kernel}.dll", river.folder / "river_mpi.dll")
+        env |= {"RIVER_RANKS": f"0:{size - 1}", "WINEPATH": mpi_path(mpis)}
+        return launch(size, ["wine", *command, "partitioned.xml"], river.folder, **env)
+
+    return run_ranks
+
+
+@pytest.mark.parametrize(
+    "size, kernel, launcher, is_hosted, words",
+    [
+        (2, "intel", INTEL, False, 'Intel.*impi.dll.*component "river" links'),
+        (3, "intel", INTEL, False, "Intel"),
+        (2, "intel", INTEL, True, ""),
+        (2, "microsoft", MICROSOFT | {"DIMR_MPI": "msmpi"}, False, "Microsoft MPI 10.1.*msmpi.dll"),
+        (2, "microsoft", MICROSOFT, False, 'Microsoft MPI 10.1.*msmpi.dll.*component "river" links'),
+    ],
+)
+def test_the_partitioned_river_has_the_serial_levels(river, mpis, run_ranks, size, kernel, launcher, is_hosted, words):
+    assert wine(river, EXE, "dimr_config.xml").status == 0
+    serial = take_levels(river.folder)
+    command = [mpis / "host.exe", on_windows(DLL)] if is_hosted else [EXE, "-v"]
+    statuses, output = run_ranks(size, kernel, *command, **launcher)
+    assert statuses == [0] * size and re.search(words, output), output
+    assert take_levels(river.folder).tolist() == serial.tolist()
+
+
+@pytest.mark.parametrize("kernel, launcher", [("intel", MICROSOFT), ("microsoft", INTEL)])
+def test_the_launcher_of_the_other_mpi_is_refused(run_ranks, kernel, launcher):
+    statuses, output = run_ranks(2, kernel, EXE, **launcher)
+    assert statuses == [1, 1] and all(word in output for word in ("Intel", "Microsoft", "the mpiexec of")), output
+
+
+def test_check_refuses_kernels_of_two_mpis(river, mpis):
+    text = (river.folder / "partitioned.xml").read_text().replace("${RIVER_RANKS}", "0:1")
+    (river.folder / "two.xml").write_text(text)
+    shutil.copy(mpis / "river_intel.dll", river.folder / "river_mpi.dll")
+    shutil.copy(mpis / "river_microsoft.dll", river.folder / "level_controller.dll")
+    outcome = wine(river, EXE, "check", "two.xml", WINEPATH=mpi_path(mpis))
+    assert outcome.status == 1 and "Two MPIs cannot be mixed" in outcome.output, outcome.output
+
+
+def test_intels_mpi_is_found_where_pip_puts_it(river, mpis):
+    """The kernel's impi.dll is not on PATH."""
+    (mpis / "Scripts").mkdir()
+    program = shutil.copy(EXE, mpis / "Scripts")
+    shutil.copy(mpis / "river_intel.dll", river.folder / "river_mpi.dll")
+    statuses, output = launch(2, ["wine", program, "partitioned.xml"], river.folder, RIVER_RANKS="0:1", **INTEL)
+    assert statuses == [0, 0], output
+
+
+def test_several_ranks_without_an_mpi_are_refused(river):
+    outcome = wine(river, EXE, "dimr_config.xml", PMI_SIZE="2", PMI_RANK="0")
+    assert outcome.status == 1 and all(word in outcome.output for word in ("msmpi.dll", "impi.dll", "DIMR_MPI"))
