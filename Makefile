@@ -63,8 +63,8 @@ $(PACKAGING_VENV)/installed: packaging/requirements.txt
 	$(PACKAGING_VENV)/bin/pip install -q -r $<
 	touch $@
 
-windows:
-	packaging/windows
+windows: $(PACKAGING_VENV)/installed
+	packaging/windows $(PACKAGING_VENV)
 
 # The tests try the feature `mpi` with MPICH. It has its own folder, because cargo does not notice a change of MPI.
 LINKED := MPICC=mpicc.mpich CARGO_TARGET_DIR=target/mpich
@@ -91,6 +91,8 @@ lint: build tools
 	rustfmt --check --edition 2024 fuzz/config.rs
 	cargo clippy --all-targets --locked --release -- -D warnings
 	$(LINKED) cargo clippy --all-targets --locked --features mpi -- -D warnings
+	if packaging/windows-tools; then cargo clippy --locked --release --target x86_64-pc-windows-gnu -- -D warnings; \
+	else echo "SKIPPED: the Windows code is not checked, since its tools could not be installed"; fi
 	$(VENV)/bin/ruff check
 	$(VENV)/bin/ruff format --check tests src examples python packaging benches .ci/floors
 	$(VENV)/bin/mypy --strict tests/conformance/run
@@ -100,7 +102,7 @@ lint: build tools
 	$(VENV)/bin/mypy --strict benches/overhead/chain
 	$(VENV)/bin/mypy --strict .ci/floors
 	$(VENV)/bin/mypy --strict python/dimr packaging/wheel_hook.py
-	$(VENV)/bin/mypy --strict packaging/portable packaging/carry_udunits.py
+	$(VENV)/bin/mypy --strict packaging/portable packaging/carry_udunits.py packaging/windows_udunits.py
 	$(CC) -fsyntax-only -Wall -Wextra -Werror -DBUSY_SECONDS=1 tests/conformance/probe.c tests/conformance/throw.cpp benches/*.c benches/*/*.c
 	$(CXX) -fsyntax-only -Wall -Wextra -Werror src/call/*.cpp src/model/*/*.cpp -x c++ include/dimr.h
 
