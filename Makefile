@@ -1,4 +1,5 @@
 VENV := target/venv
+PACKAGING_VENV := target/packaging-venv
 # The shared folder adds public configurations, which are not ours to copy.
 CONFORMANCE := $(firstword $(wildcard ../shared/conformance/run) tests/conformance/run)
 # MPI is chosen at run time. `make build FEATURES=mpi` links the MPI of mpicc instead.
@@ -43,14 +44,27 @@ build-mpi: mpi-tools
 install: $(if $(shell command -v cargo),build)
 	packaging/install target/release "$(DESTDIR)$(PREFIX)"
 
-dist: build
-	packaging/dist target/release target/dist
+# The packages hold the portable build, unless DIMR_BUILD names the folder of another.
+PACKED = $(or $(DIMR_BUILD),target/portable)
 
-wheel: $(VENV)/installed
-	$(VENV)/bin/hatchling build --target wheel --directory target/dist
+dist: $(if $(DIMR_BUILD),,portable)
+	packaging/dist "$(PACKED)" target/dist
 
-windows:
-	packaging/windows
+wheel: $(if $(DIMR_BUILD),,portable) $(PACKAGING_VENV)/installed
+	DIMR_BUILD="$(PACKED)" $(PACKAGING_VENV)/bin/hatchling build --target wheel --directory target/dist
+
+.PHONY: portable
+portable: $(PACKAGING_VENV)/installed
+	$(PACKAGING_VENV)/bin/python packaging/portable target/portable
+
+$(PACKAGING_VENV)/installed: packaging/requirements.txt
+	@python3 -c 'import ensurepip' 2>/dev/null || .ci/install python3-venv
+	python3 -m venv $(PACKAGING_VENV)
+	$(PACKAGING_VENV)/bin/pip install -q -r $<
+	touch $@
+
+windows: $(PACKAGING_VENV)/installed
+	packaging/windows $(PACKAGING_VENV)
 
 # The tests try the feature `mpi` with MPICH. It has its own folder, because cargo does not notice a change of MPI.
 LINKED := MPICC=mpicc.mpich CARGO_TARGET_DIR=target/mpich
@@ -77,6 +91,8 @@ lint: build tools
 	rustfmt --check --edition 2024 fuzz/config.rs
 	cargo clippy --all-targets --locked --release -- -D warnings
 	$(LINKED) cargo clippy --all-targets --locked --features mpi -- -D warnings
+	if packaging/windows-tools; then cargo clippy --locked --release --target x86_64-pc-windows-gnu -- -D warnings; \
+	else echo "SKIPPED: the Windows code is not checked, since its tools could not be installed"; fi
 	$(VENV)/bin/ruff check
 	$(VENV)/bin/ruff format --check tests src examples python packaging benches .ci/floors
 	$(VENV)/bin/mypy --strict tests/conformance/run
@@ -86,6 +102,7 @@ lint: build tools
 	$(VENV)/bin/mypy --strict benches/overhead/chain
 	$(VENV)/bin/mypy --strict .ci/floors
 	$(VENV)/bin/mypy --strict python/dimr packaging/wheel_hook.py
+	$(VENV)/bin/mypy --strict packaging/portable packaging/carry_udunits.py packaging/windows_udunits.py
 	$(CC) -fsyntax-only -Wall -Wextra -Werror -DBUSY_SECONDS=1 tests/conformance/probe.c tests/conformance/throw.cpp benches/*.c benches/*/*.c
 	$(CXX) -fsyntax-only -Wall -Wextra -Werror src/call/*.cpp src/model/*/*.cpp -x c++ include/dimr.h
 
@@ -109,7 +126,7 @@ mpi-tools:
 tools: mpi-tools $(VENV)/installed
 	@.ci/install valgrind gfortran mpirun.openmpi:openmpi-bin libopenmpi-dev mpirun.mpich:mpich libmpich-dev \
 		ncdump:netcdf-bin xmllint:libxml2-utils chromium groff:groff-base libudunits2-0 ncks:nco \
-		libclang-dev cmake pkg-config mcs:mono-mcs
+		libclang-dev cmake pkg-config mcs:mono-mcs ip:iproute2
 
 $(VENV)/installed: tests/requirements.txt
 	@python3 -c 'import ensurepip' 2>/dev/null || .ci/install python3-venv

@@ -8,12 +8,14 @@ mod all_to_all;
 mod backend;
 mod backoff;
 mod block_ranks;
+mod call_watcher;
 mod collectives;
 mod component_ranks;
 mod failure;
 mod job;
 pub mod launcher;
 mod placement;
+mod rank_set;
 mod route;
 mod stall;
 
@@ -22,7 +24,9 @@ pub use backend::{
     KernelMpi, MpiCheck, MpiSession, SubCommunicator, describe_mpi, is_mpi_available, is_mpi_file,
 };
 pub use block_ranks::{BlockRanks, Transfer};
+pub use call_watcher::CallWatcher;
 pub use collectives::Mismatch;
-pub use component_ranks::{Call, ComponentRanks};
+pub use component_ranks::{Call, ComponentRanks, RankList};
 pub use job::Job;
 pub use placement::Placement;
+pub use rank_set::RankSet;
