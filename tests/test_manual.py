@@ -27,6 +27,7 @@ MPIRUN = shlex.join(OPEN_MPI.launcher(0)[:-2])
 PLACES = {
     "dimrConfig": "<dimrConfig[^>]*>",
     "export": "(?=</dimrConfig>)",
+    "results": "(?=</dimrConfig>)",
     "component": "<control>.*</coupler>",
     "control": "<control>.*</control>",
     "coupler": '<coupler name="river_to_controller">.*?</coupler>',

@@ -242,6 +242,9 @@ def test_the_storm_example_conserves_its_rain(basin):
     assert (
         "warning" not in outcome.output and (basin.model.folder / "report.html").read_text().count('class="map"') == 2
     )
+    drained = float(re.search(r"of which (\d+) m3", outcome.output)[1])
+    with netCDF4.Dataset(basin.model.folder / "stored.nc") as results:
+        assert results["stored"][-1].sum() == pytest.approx(counted - drained, abs=1)
     script = """
 import netCDF4, numpy as np
 from catchment import mesh

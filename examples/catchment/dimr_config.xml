@@ -65,4 +65,9 @@
     <targetComponent>river</targetComponent>
     <item><sourceName>crest</sourceName><targetName>weir/crest_level</targetName><targetUnits>m</targetUnits></item>
   </coupler>
+  <results file="flows.nc" every="PT15M">
+    <output name="runoff" variable="catchment/runoff"/>
+    <output name="crest" variable="controller/crest" units="m"/>
+    <output name="level" variable="river/weir/upstream_level" units="m"/>
+  </results>
 </dimrConfig>

@@ -49,19 +49,23 @@ class Catchment:
         return ("rain",)
 
     def get_output_var_names(self) -> tuple[str, ...]:
-        return ()
+        return ("stored",)
 
     def get_var_type(self, name: str) -> str:
         return "float64"
 
     def get_var_units(self, name: str) -> str:
-        return "m/s"
+        return {"rain": "m/s", "stored": "m3"}[name]
 
     def get_var_itemsize(self, name: str) -> int:
         return self.rain.itemsize
 
     def get_var_nbytes(self, name: str) -> int:
         return self.rain.nbytes
+
+    def get_value(self, name: str, dest: Doubles) -> Doubles:
+        dest[:] = getattr(self, name)
+        return dest
 
     def set_value(self, name: str, values: Doubles) -> None:
         self.rain[:] = values

@@ -29,4 +29,7 @@
       <regrid method="conserve" weights="weights.nc"/>
     </item>
   </coupler>
+  <results file="stored.nc" every="PT30M">
+    <output name="stored" variable="catchment/stored"/>
+  </results>
 </dimrConfig>

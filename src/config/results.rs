@@ -78,7 +78,8 @@ fn output(node: Node<'_>, components: &Names, is_netcdf: bool) -> Result<Output>
         let index = node.attribute("index")?.map(|text| handling::indices_in(node, "index", &text));
         let time_method = node.attribute_choice("timeMethod", &TIME_METHODS)?.unwrap_or_default();
         let (units, index) = (node.attribute("units")?, index.transpose()?);
-        return Ok(Output { name, component, variable, units, time_method, index });
+        let owned = node.attribute("owned")?;
+        return Ok(Output { name, component, variable, units, time_method, index, owned });
     };
     Err(node.invalid(format!("the name {} {problem}. Choose another", Quoted(text))))
 }

@@ -61,6 +61,8 @@ pub struct Output {
     pub units: Option<String>,
     pub time_method: TimeMethod,
     pub index: Option<Indices>,
+    /// The model's variable that is 0 at a rank's ghost cells.
+    pub owned: Option<String>,
 }
 
 /// A value of `<interface>`.

@@ -87,7 +87,9 @@ pub fn of(parent: &str, name: &str) -> Vocabulary {
         (_, "dimrConfig") => (IN_ROOT, &["schemaLocation", "noNamespaceSchemaLocation"], &[]),
         (_, "export") => (&["input", "output"], &[], &[]),
         (_, "results") => (&["output"], &["file", "every"], &[]),
-        ("results", "output") => (&[], &["name", "variable", "units", "timeMethod", "index"], &[]),
+        ("results", "output") => {
+            (&[], &["name", "variable", "units", "timeMethod", "index", "owned"], &[])
+        }
         (_, "input" | "output") => (&[], &["name", "variable", "units"], &[]),
         (_, "documentation") => (&["fileVersion", "createdBy", "creationDate"], &[], &[]),
         (_, "global_settings") => (&["logger_ncFormat"], &[], &[]),

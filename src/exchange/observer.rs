@@ -74,7 +74,13 @@ impl Observers {
             let paths: &mut Vec<_> = slot.insert(Vec::new());
             for log in &config.couplers[id].logs {
                 let Some(mut path) = source.tolerate(path_of(config, log))? else { continue };
-                source.tolerate(refuse_to_overwrite(config, block, &path, "<logger>", log.position))?;
+                source.tolerate(refuse_to_overwrite(
+                    config,
+                    block,
+                    &path,
+                    "<logger>",
+                    log.position,
+                ))?;
                 let (first, repeats) = writers.entry(path.clone()).or_insert((log.position, 0));
                 *repeats += 1;
                 if *repeats > 1 {
@@ -95,12 +101,21 @@ impl Observers {
         let mut result_files = HashMap::new();
         for (index, results) in config.results.iter().enumerate() {
             let Located { ref value, position } = results.file;
-            let found = in_existing_folder(config, source.working_folder(None)?.join(value), "the file", position);
+            let found = in_existing_folder(
+                config,
+                source.working_folder(None)?.join(value),
+                "the file",
+                position,
+            );
             let Some(path) = source.tolerate(found)? else { continue };
             let block = &config.blocks[results.block];
             source.tolerate(refuse_to_overwrite(config, block, &path, "<results>", position))?;
             if let Some((first, _)) = writers.insert(path.clone(), (position, 1)) {
-                let message = format!("{} is also written on line {}. Give each its own file", path.display(), first.line);
+                let message = format!(
+                    "{} is also written on line {}. Give each its own file",
+                    path.display(),
+                    first.line
+                );
                 source.refuse(source.invalid(position, message).against(first))?;
             }
             result_files.insert(index, Located { value: path, position });
@@ -182,12 +197,18 @@ fn path_of(config: &Config, log: &Located<Logger>) -> Result<PathBuf> {
 }
 
 /// One spelling for each file, so that two that write the same one are found out.
-fn in_existing_folder(config: &Config, path: PathBuf, what: &str, position: Position) -> Result<PathBuf> {
+fn in_existing_folder(
+    config: &Config,
+    path: PathBuf,
+    what: &str,
+    position: Position,
+) -> Result<PathBuf> {
     let folder = path.parent().and_then(|folder| folder.canonicalize().ok());
     match folder.zip(path.file_name()) {
         Some((folder, name)) if folder.is_dir() && !path.is_dir() => Ok(folder.join(name)),
         _ => {
-            let message = format!("{what} {} is no file in an existing folder. Correct it", path.display());
+            let message =
+                format!("{what} {} is no file in an existing folder. Correct it", path.display());
             Err(config.source.error(position, ErrorCode::Os, message))
         }
     }

@@ -108,7 +108,8 @@ impl Plan {
         let asked = job.collectively(Level::Fatal, || {
             guard(|| {
                 components.start(config, block.master, role, job)?;
-                let own @ Period { start, now, end, .. } = Period::of(config, block, components, job)?;
+                let own @ Period { start, now, end, .. } =
+                    Period::of(config, block, components, job)?;
                 let (start, now) = (self.start.unwrap_or(start), self.start.unwrap_or(now));
                 let period = Period { start, now, end: self.end.unwrap_or(end), ..own };
                 for id in dates::dated_followers(config, block, period, components) {

@@ -174,7 +174,12 @@ impl Journal {
     }
 
     /// Starts the trace of a `<results>`. Gives None unless items are recorded.
-    pub(crate) fn trace_results(&self, file: String, epoch: Option<Date>, columns: impl FnOnce() -> Vec<Column>) -> Option<Shared<Trace>> {
+    pub(crate) fn trace_results(
+        &self,
+        file: String,
+        epoch: Option<Date>,
+        columns: impl FnOnce() -> Vec<Column>,
+    ) -> Option<Shared<Trace>> {
         let mut state = (self.detail > Detail::Times).then(|| self.state.lock())?;
         let plotted: usize = state.results.iter().map(|(_, trace)| trace.lock().plotted).sum();
         let plots = if self.detail == Detail::Plots { MOST_PLOTS_OF_RESULTS - plotted } else { 0 };

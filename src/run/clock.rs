@@ -36,7 +36,9 @@ impl Period {
             root.map(|(own, master)| Self { epoch: epoch(config, component, master), ..own });
         let root = job.broadcast(ranks.root(), root.unwrap_or_default())?;
         let own = Self { epoch: root.epoch, step: root.step, ..own.unwrap_or(root) };
-        if block.is_parallel || config.results.iter().any(|it| std::ptr::eq(&config.blocks[it.block], block)) {
+        if block.is_parallel
+            || config.results.iter().any(|it| std::ptr::eq(&config.blocks[it.block], block))
+        {
             own.check(&root, Quoted(&component.name.value), job)?;
         }
         Ok(own)

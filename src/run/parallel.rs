@@ -75,8 +75,10 @@ impl Parallel {
             parallel.listen(id, &config.couplers[id], components)?;
         }
         for (recorder, (_, results)) in config.results_of(index).enumerate() {
-            let (times, model_of) = (parallel.sequence.record_times[recorder].clone(), |id| components.model(id));
-            let bound = Recorder::bind(config, results, times, &model_of, job, &mut setup.problems)?;
+            let (times, model_of) =
+                (parallel.sequence.record_times[recorder].clone(), |id| components.model(id));
+            let bound =
+                Recorder::bind(config, results, times, &model_of, job, &mut setup.problems)?;
             for (sampler, it) in bound.samplers.iter().enumerate() {
                 parallel.listeners[it.component].samplers.push(SamplerId { recorder, sampler });
             }
@@ -86,7 +88,14 @@ impl Parallel {
     }
 
     /// Creates the files of `<results>`, once no rank has found a problem. All ranks call this.
-    pub fn open_results(&mut self, config: &Config, index: usize, observers: &mut Observers, journal: &Journal, job: &Job) -> Result<()> {
+    pub fn open_results(
+        &mut self,
+        config: &Config,
+        index: usize,
+        observers: &mut Observers,
+        journal: &Journal,
+        job: &Job,
+    ) -> Result<()> {
         for (recorder, (id, results)) in self.recorders.iter_mut().zip(config.results_of(index)) {
             job.barrier()?;
             if let Some(path) = observers.result_files.remove(&id) {
@@ -205,7 +214,8 @@ impl Run<'_> {
     #[inline(never)]
     fn write_results(&mut self, sequence: &Sequence, is_at_end: bool) -> Result<()> {
         self.job.stopwatch().switch_to(Account::EXCHANGES);
-        let (now, has_stopped) = (sequence.scheduler.now(), |id| is_at_end || sequence.has_stopped(id));
+        let (now, has_stopped) =
+            (sequence.scheduler.now(), |id| is_at_end || sequence.has_stopped(id));
         self.recorders.iter_mut().try_for_each(|it| it.write(now, has_stopped, self.ranks))
     }
 
@@ -227,7 +237,12 @@ impl Run<'_> {
 
     /// `asks_steps` is true if the advance or a sampler wants them.
     #[inline(always)]
-    fn advance_model(&mut self, id: ComponentId, advance: &Advance, asks_steps: bool) -> Result<f64> {
+    fn advance_model(
+        &mut self,
+        id: ComponentId,
+        advance: &Advance,
+        asks_steps: bool,
+    ) -> Result<f64> {
         let Advance { turn, is_master, wants_steps, .. } = *advance;
         self.ranks.begin_call(id, Call::Update)?;
         let mut arrival = turn.time;
@@ -250,7 +265,8 @@ impl Run<'_> {
                 }
                 if wants_steps { listeners.note_step(self.exchanges, length) } else { Ok(()) }
             };
-            arrival = model.advance(&Advance { wants_steps: asks_steps, ..*advance }, &mut on_step)?;
+            arrival =
+                model.advance(&Advance { wants_steps: asks_steps, ..*advance }, &mut on_step)?;
         }
         if is_master {
             call::set_model_time(Some(turn.time));

@@ -88,7 +88,8 @@ fn scheduler(
         Ok(GroupPlan { times, counts_from_start, is_after_master })
     });
     let stops = record_times.iter().map(|it| it.stops.clone());
-    let stops = stops.map(|times| GroupPlan { times, counts_from_start: false, is_after_master: true });
+    let stops =
+        stops.map(|times| GroupPlan { times, counts_from_start: false, is_after_master: true });
     Ok(Scheduler::new(start, now, end, plans.chain(stops.map(Ok)).collect::<Result<_>>()?))
 }
 
@@ -105,13 +106,18 @@ impl Sequence {
         // A master that reports no step is recorded as often as its fastest group runs.
         let mut step = period.step;
         if step.is_none() && config.results_of(index).any(|(_, results)| results.every.is_none()) {
-            step = scheduler(config, block, period, properties, &[])?.finest_step().filter(|it| it.is_finite());
+            step = scheduler(config, block, period, properties, &[])?
+                .finest_step()
+                .filter(|it| it.is_finite());
         }
         let times = |(_, results)| RecordTimes::new(results, logged, step, &config.source);
         let record_times = config.results_of(index).map(times).collect::<Result<Vec<_>>>()?;
         let scheduler = scheduler(config, block, period, properties, &record_times)?;
-        if step.is_none() && let Some((_, results)) = config.results_of(index).find(|(_, it)| it.every.is_none()) {
-            let message = "the master reports no time step, so only its end is recorded. Add every=\"...\"";
+        if step.is_none()
+            && let Some((_, results)) = config.results_of(index).find(|(_, it)| it.every.is_none())
+        {
+            let message =
+                "the master reports no time step, so only its end is recorded. Add every=\"...\"";
             config.source.warn(results.file.position, message);
         }
         let conserves: Vec<_> =
@@ -201,7 +207,9 @@ impl Sequence {
     /// Whether a follower has had its last turn.
     pub fn has_stopped(&self, id: ComponentId) -> bool {
         let mut groups = self.config.blocks[self.block].groups.iter().enumerate();
-        groups.all(|(index, it)| self.scheduler.has_ended(index) || it.followers().all(|other| other != id))
+        groups.all(|(index, it)| {
+            self.scheduler.has_ended(index) || it.followers().all(|other| other != id)
+        })
     }
 
     /// Hands over the rest of each `mean` and `integral`. Does nothing before the master's end.

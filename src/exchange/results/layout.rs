@@ -5,7 +5,7 @@ use std::ops::Range;
 use serde::{Deserialize, Serialize};
 
 use crate::config::{Output, TimeMethod};
-use crate::error::Result;
+use crate::error::{Quoted, Result};
 use crate::regrid::files::{self, GridSelection};
 use crate::regrid::{GlobalGrid, Grid, Mesh, Piece, Surface, Workers};
 
@@ -87,6 +87,14 @@ impl Field {
             self.has_known_surface = pieces[0].surface.is_some();
             let surface = pieces[0].surface.unwrap_or(Surface::Plane);
             let whole = GlobalGrid::from_pieces(pieces, surface, &Workers::new(Some(1)))?;
+            let copies: usize = pieces.iter().map(|piece| piece.count).sum();
+            if copies > whole.owners.len() && pieces.iter().all(|it| it.is_owned.is_empty()) {
+                log::warn!(
+                    "the ranks' parts of the output {} overlap, so a ghost cell's value may be recorded. \
+                     Add owned=\"...\" with a variable that is 0 at ghost cells",
+                    Quoted(&self.name)
+                );
+            }
             let start = |piece: u32| shares[piece as usize].columns.start;
             let owners =
                 whole.owners.iter().map(|it| it.map(|it| start(it.piece) + it.place as usize));

@@ -93,8 +93,17 @@ fn add_output(
     let grids = model.grids().filter(|_| is_whole && count > 1);
     // Without a grid, the values are written in the model's order.
     let piece = grids.and_then(|grids| guard(|| grids.piece(&output.variable, count, part)).ok());
-    let piece = piece
+    let mut piece = piece
         .filter(|it| (it.count == count || it.has_tail) && !matches!(it.mesh, Mesh::Unknown(_)));
+    if let Some(owned) = &output.owned {
+        let values =
+            model.variables().doubles(owned).map_err(|it| it.at("owned cannot be read"))?;
+        let Some(piece) = piece.as_mut().filter(|piece| piece.count <= values.len()) else {
+            let problem = format!("{name} is not a whole field on the grid of {}", Quoted(owned));
+            return Err(Error::invalid(problem + ". Correct or remove its attribute owned"));
+        };
+        piece.is_owned = values[..piece.count].iter().map(|&value| value != 0.0).collect();
+    }
     let shape = match count {
         1 => Vec::new(),
         _ if is_whole => variable.shape().to_vec(),

@@ -1,5 +1,6 @@
 //! One `<results>` in a run: its samplers on every rank, and its file on one.
 
+use std::collections::HashMap;
 use std::io;
 use std::path::PathBuf;
 
@@ -11,10 +12,11 @@ use super::sampler::Sampler;
 use super::times::RecordTimes;
 use crate::comm::{AllToAll, BlockRanks, Call, Job};
 use crate::config::{ComponentId, Config, Results};
-use crate::error::{Error, ErrorCode, Result};
+use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::journal::{Column, Journal, Shared, Trace};
 use crate::memory;
 use crate::model::Advance;
+use crate::time::Dated;
 
 pub struct Recorder {
     pub times: RecordTimes,
@@ -35,6 +37,8 @@ struct Writer {
     /// None until the block is known to start, so that a refused run leaves an older file alone.
     file: Option<(PathBuf, File)>,
     trace: Option<Shared<Trace>>,
+    /// The names of the recorded components. Each is taken out when its stop has been warned of.
+    running: HashMap<ComponentId, String>,
 }
 
 enum File {
@@ -63,7 +67,9 @@ impl Recorder {
         let sends = Vec::from_iter((width > 0).then_some((writing_rank, width)));
         let writer = (job.rank() == writing_rank).then(|| {
             let fields = lookup::fields(config, results, by_rank, model_of, problems);
-            Writer { fields, record: Vec::new(), file: None, trace: None }
+            let named = |id: ComponentId| (id, config.components[id].name.value.clone());
+            let running = samplers.iter().map(|it| named(it.component)).collect();
+            Writer { fields, record: Vec::new(), file: None, trace: None, running }
         });
         let own = memory::zeros(width, "recording results")?;
         let all =
@@ -74,7 +80,9 @@ impl Recorder {
 
     /// Creates the file, and starts its plots.
     pub fn open(&mut self, path: PathBuf, results: &Results, journal: &Journal) -> Result<()> {
-        let Some(Writer { fields, record, file, trace }) = &mut self.writer else { return Ok(()) };
+        let Some(Writer { fields, record, file, trace, .. }) = &mut self.writer else {
+            return Ok(());
+        };
         let (epoch, count) = (self.times.period.epoch, fields.iter().map(Field::count).sum());
         // The coordinates, the record as it is written, and in a table its text.
         memory::ensure_room(96 * count, format_args!("the results in {}", path.display()))?;
@@ -144,6 +152,9 @@ impl Recorder {
             let is_behind = self.times.at(sampler.passed) <= now + self.times.tolerance;
             if is_behind && has_stopped(sampler.component) {
                 ranks.begin_call(sampler.component, Call::GetVar)?;
+                if let Some(writer) = &mut self.writer {
+                    writer.warn_of_stop(sampler, &self.times);
+                }
                 sampler.settle(now, &self.times)?;
             }
             complete = complete.min(sampler.passed);
@@ -164,6 +175,27 @@ impl Recorder {
 }
 
 impl Writer {
+    /// The file cannot show that a record is older than its time.
+    #[cold]
+    fn warn_of_stop(&mut self, sampler: &Sampler, times: &RecordTimes) {
+        let Some((name, (path, _))) =
+            self.running.remove(&sampler.component).zip(self.file.as_ref())
+        else {
+            return;
+        };
+        let dated = |time| Dated(time, times.period.epoch);
+        let (stop, record) =
+            (sampler.time().unwrap_or(times.period.start), times.at(sampler.passed));
+        log::warn!(
+            "component {} has stopped at {}, so from {} on, {} holds nothing later of it. To record it \
+             to the end, give it ahead=\"true\", or a group after the master that runs then",
+            Quoted(&name),
+            dated(stop),
+            dated(record),
+            path.file_name().unwrap_or_default().display()
+        );
+    }
+
     #[inline]
     fn append(&mut self, all: &[f64], number: u64, times: &RecordTimes) -> Result<()> {
         let Some((path, file)) = &mut self.file else { return Ok(()) };

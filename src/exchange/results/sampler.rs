@@ -96,6 +96,11 @@ impl Sampler {
         Ok(())
     }
 
+    /// None before the model's first advance.
+    pub fn time(&self) -> Option<f64> {
+        self.now
+    }
+
     /// Whether a record's time lies before the end of this advance, so that the state before it is needed.
     #[inline]
     pub fn needs_state_before(&self, advance: &Advance, times: &RecordTimes) -> bool {
