@@ -20,16 +20,12 @@ pub fn number(word: &str) -> Option<f64> {
 }
 
 pub fn read_file(path: &Path) -> Result<Vec<u8>> {
-    read_file_up_to(path, FILE_BYTES)
-}
-
-pub fn read_file_up_to(path: &Path, limit: usize) -> Result<Vec<u8>> {
     let file = File::open(path).map_err(unreadable)?;
     let length = file.metadata().map_err(unreadable)?.len();
-    if length > limit as u64 {
-        return Err(too_large(limit));
+    if length > FILE_BYTES as u64 {
+        return Err(too_large(FILE_BYTES));
     }
-    read_expecting(file, length as usize, limit)
+    read_expecting(file, length as usize, FILE_BYTES)
 }
 
 /// Reads about `expected` bytes, and checks that there is memory left to [`decode`] them.
@@ -55,7 +51,7 @@ pub fn read_expecting(mut input: impl Read, expected: usize, limit: usize) -> Re
     memory::ensure_room(copies * bytes.len(), "decoding the file").map(|()| bytes)
 }
 
-fn unreadable(reason: io::Error) -> Error {
+pub fn unreadable(reason: io::Error) -> Error {
     let message = format!("cannot read the file: {reason}. Check its path and permissions");
     Error::new(ErrorCode::Os, message)
 }
@@ -68,7 +64,7 @@ fn too_large(limit: usize) -> Error {
 }
 
 /// The encoding that the first bytes show.
-fn marked_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
+pub fn marked_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
     match (Encoding::for_bom(bytes), bytes) {
         (Some((encoding, _)), _) => Some(encoding),
         (None, [1..=255, 0, ..]) => Some(UTF_16LE),
@@ -96,13 +92,18 @@ pub fn lines(text: &str) -> impl Iterator<Item = &str> {
 
 /// Refuses the first line that a merge has marked as a conflict.
 pub fn check_for_conflict(file: &str, text: &str) -> Result<()> {
-    let is_marker =
-        |line: &str| ["<<<<<<<", "|||||||", ">>>>>>>"].iter().any(|m| line.starts_with(m));
-    let Some(index) = lines(text).position(is_marker) else { return Ok(()) };
+    let index = lines(text).position(is_conflict_marker);
+    index.map_or(Ok(()), |index| Err(conflict_at(file, index as u32 + 1)))
+}
+
+pub fn is_conflict_marker(line: &str) -> bool {
+    ["<<<<<<<", "|||||||", ">>>>>>>"].iter().any(|marker| line.starts_with(marker))
+}
+
+pub fn conflict_at(file: &str, line: u32) -> Error {
     let message = "this is a merge-conflict marker. Keep one of the two versions, and delete the \
                    lines that begin with <<<<<<<, ======= and >>>>>>>";
-    let position = Position { line: index as u32 + 1, column: 1 };
-    Err(Error::new(ErrorCode::Xml, message).in_file(file.to_owned(), position))
+    Error::new(ErrorCode::Xml, message).in_file(file.to_owned(), Position { line, column: 1 })
 }
 
 fn declared_code_page(bytes: &[u8]) -> Option<&'static Encoding> {

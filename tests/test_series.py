@@ -98,7 +98,6 @@ def test_a_table_reads_like_a_clean_one(basin, form):
         (CLEAN.replace("rain", "rian"), 'Did you mean "rian"?'),
         ("date,rain\n43902,1\n43903,2\n", "days since 1899-12-30"),
         ("time,rain\n43902.5,1\n43902.75,2\n", "days since 1899-12-30"),
-        (",time,rain\n0,2020-03-12,1\n1,2020-03-13,2\n", "the first column must hold the times"),
         ("time,rain\n0,1\n,2\n", 'a.csv:3:1: "" is not a time'),
         (CLEAN.split("\n", 1)[1], "there is no table here"),
         ("", "there is no table here"),

@@ -74,7 +74,15 @@ impl<'a> BatchBuilder<'a> {
         let (_, time_unit) = units::over_time(source.map_or("", |source| &source.units));
         let window = match handling.time_method {
             TimeMethod::Instant => None,
-            method => Some(Box::new(Window::new(method, count, time_unit, &self.label)?)),
+            method => {
+                let window = Window::new(method, count, time_unit, &self.label)?;
+                let is_direction = source.is_some_and(|source| source.is_direction);
+                Some(Box::new(if is_direction {
+                    window.for_directions(&self.label)?
+                } else {
+                    window
+                }))
+            }
         };
         let ports = self.plan.items.clone();
         Ok(SourceStage { selection: Selection { ports, number_type, indices, selected }, window })

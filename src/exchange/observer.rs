@@ -144,10 +144,12 @@ fn refuse_to_overwrite(
     log: &Located<Logger>,
 ) -> Result<()> {
     let reads_it = |component: &&Component| {
-        let folder = || config.source.working_folder(component.working_dir.as_ref()).ok();
-        let input =
-            || folder()?.join(native_separators(&component.input_file.value)).canonicalize().ok();
-        component.is_data_file() && input().is_some_and(|input| input == path)
+        let folder = config.source.working_folder(component.working_dir.as_ref());
+        let inputs = |folder: PathBuf| {
+            crate::tables::matching_files(&folder, &native_separators(&component.input_file.value))
+        };
+        let is_it = |input: &PathBuf| input.canonicalize().is_ok_and(|input| input == path);
+        component.is_data_file() && folder.is_ok_and(|folder| inputs(folder).iter().any(is_it))
     };
     let mut components = block.start_order().into_iter().map(|id| &config.components[id]);
     let Some(reader) = components.find(reads_it) else { return Ok(()) };

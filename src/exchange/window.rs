@@ -5,6 +5,7 @@ use crate::error::Result;
 use crate::journal::{Outflow, integral_of};
 use crate::memory;
 use crate::schedule::Handover;
+use crate::values::direction;
 
 /// A part of what the target has yet to get: the source's values, summed over some of its steps.
 struct Sums {
@@ -50,6 +51,10 @@ pub struct Window {
     /// What the target gets. Until there is one, the source's present values stand in for it.
     pub result: Vec<f64>,
     pub has_result: bool,
+    /// The values are directions. The sums of a mean then hold an east and a north part for each.
+    is_direction: bool,
+    /// A direction was negative, so means are given from -180 to 180.
+    is_signed: bool,
 }
 
 impl Window {
@@ -67,11 +72,32 @@ impl Window {
             later_time: None,
             result: zeros(true)?,
             has_result: method == TimeMethod::Integral,
+            is_direction: false,
+            is_signed: false,
         })
+    }
+
+    /// Makes it average and interpolate across north.
+    pub fn for_directions(self, label: &str) -> Result<Self> {
+        if self.method != TimeMethod::Mean {
+            return Ok(Self { is_direction: true, ..self });
+        }
+        let doubled = Self::new(self.method, 2 * self.result.len(), self.time_unit, label)?;
+        Ok(Self { is_direction: true, result: self.result, ..doubled })
     }
 
     /// A missing value makes the result missing.
     pub fn add_step(&mut self, length: f64, values: impl Iterator<Item = f64>) {
+        if !(self.is_direction && self.method == TimeMethod::Mean) {
+            return self.gather(length, values);
+        }
+        let mut is_signed = self.is_signed;
+        let values = values.inspect(|&degrees| is_signed |= degrees < 0.0).map(f64::to_radians);
+        self.gather(length, values.flat_map(|angle| [angle.sin(), angle.cos()]));
+        self.is_signed = is_signed;
+    }
+
+    fn gather(&mut self, length: f64, values: impl Iterator<Item = f64>) {
         let (pairs, is_first) = (self.gathered.iter_mut().zip(values), self.covered == 0.0);
         match self.method {
             TimeMethod::Min | TimeMethod::Max => {
@@ -126,9 +152,16 @@ impl Window {
         };
         // A source that takes only whole steps may not have moved. Its last mean then stands.
         if divisor > 0.0 {
-            let sums = earlier.weighted.iter().zip(&latest.weighted);
-            for (result, (&earlier, &latest)) in self.result.iter_mut().zip(sums) {
-                *result = (part(of_earlier, earlier) + part(of_latest, latest)) / divisor;
+            let sum = |at: usize| {
+                part(of_earlier, earlier.weighted[at]) + part(of_latest, latest.weighted[at])
+            };
+            for (index, result) in self.result.iter_mut().enumerate() {
+                *result = match self.is_direction && self.method == TimeMethod::Mean {
+                    true => {
+                        direction::of_vector(sum(2 * index), sum(2 * index + 1), self.is_signed)
+                    }
+                    false => sum(index) / divisor,
+                };
             }
             self.has_result = true;
         }
@@ -156,7 +189,10 @@ impl Window {
                     *result = match at {
                         _ if at == earlier => first,
                         _ if at == later => last,
-                        _ => first + (last - first) * (at - earlier) / length,
+                        _ => (self.is_direction)
+                            .then(|| direction::across_north(first, last, (at - earlier) / length))
+                            .flatten()
+                            .unwrap_or(first + (last - first) * (at - earlier) / length),
                     };
                 }
                 return true;
@@ -165,6 +201,13 @@ impl Window {
                 pairs.for_each(|(result, sum)| *result = sum / self.time_unit)
             }
             _ if self.covered == 0.0 => return self.has_result,
+            (TimeMethod::Mean, _) if self.is_direction => {
+                for (result, &[east, north]) in
+                    self.result.iter_mut().zip(self.gathered.as_chunks().0)
+                {
+                    *result = direction::of_vector(east, north, self.is_signed);
+                }
+            }
             (TimeMethod::Mean, _) => pairs.for_each(|(result, sum)| *result = sum / self.covered),
             _ => pairs.for_each(|(result, &extreme)| *result = extreme),
         }

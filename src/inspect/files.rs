@@ -12,6 +12,7 @@ use crate::exchange::{Observers, no_such_variable};
 use crate::model::{Properties, Role, Start};
 use crate::run::components::Components;
 use crate::run::interfaces;
+use crate::tables::matching_files;
 
 pub fn check(config: &Config, components: &Components, observers: &Observers) -> Result<()> {
     let source = &config.source;
@@ -45,8 +46,9 @@ pub fn check(config: &Config, components: &Components, observers: &Observers) ->
 fn check_series(config: &Config, id: ComponentId) -> Result<()> {
     let (source, component) = (&config.source, &config.components[id]);
     let folder = source.working_folder(component.working_dir.as_ref()).ok();
-    let is_there =
-        |folder: &PathBuf| folder.join(native_separators(&component.input_file.value)).exists();
+    let is_there = |folder: &PathBuf| {
+        !matching_files(folder, &native_separators(&component.input_file.value)).is_empty()
+    };
     let Some(folder) = folder.filter(is_there) else { return Ok(()) };
     let mut series = interfaces::load(component, source)?;
     let folder = Folder::open(&folder)?;
@@ -85,6 +87,8 @@ fn check_input(
             );
             source.warn(position, message);
         }
+        _ if component.is_data_file()
+            && !matching_files(&folder, &native_separators(written)).is_empty() => {}
         _ if !path.exists() => {
             let advice = path_advice(written, &[&folder], Path::exists);
             let message =

@@ -86,11 +86,13 @@ pub struct Description {
     pub units: String,
     /// For a replayed log: the tags, such as `scale`, already applied to it, separated by spaces.
     pub alterations: String,
+    /// The values are compass directions in degrees.
+    pub is_direction: bool,
 }
 
 impl Description {
     pub fn new(variable: Variable, units: String) -> Self {
-        Self { variable, units, alterations: String::new() }
+        Self { variable, units, alterations: String::new(), is_direction: false }
     }
 }
 

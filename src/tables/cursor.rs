@@ -1,8 +1,9 @@
 //! Reading a table's values at a time that moves, between its rows too.
 
-use super::table::Table;
+use super::table::{Column, Table};
 use crate::error::{Error, Result};
 use crate::time::Dated;
+use crate::values::direction;
 
 #[derive(Clone, Copy)]
 struct Position {
@@ -14,6 +15,8 @@ struct Position {
 pub struct Cursor {
     pub table: Table,
     is_linear: bool,
+    /// For each column, whether it holds directions.
+    directions: Vec<bool>,
     now: Position,
     /// Where the last step began. Steps end at rows, so no row lies inside one.
     before: Position,
@@ -22,7 +25,8 @@ pub struct Cursor {
 impl Cursor {
     pub fn at(time: f64, table: Table, is_linear: bool) -> Result<Self> {
         let now = Position { time, row: 0 };
-        let mut cursor = Self { table, is_linear, now, before: now };
+        let directions = table.columns.iter().map(Column::is_direction).collect();
+        let mut cursor = Self { table, is_linear, directions, now, before: now };
         cursor.jump(time).map(|()| cursor)
     }
 
@@ -89,7 +93,12 @@ impl Cursor {
             let (earlier, later) = (rows.time(row)?, rows.time(row + 1)?);
             if time - earlier > tolerance(time) {
                 for (value, next) in into.iter_mut().zip(rows.values(column, row + 1)?) {
-                    *value += (next - *value) * (time - earlier) / (later - earlier);
+                    let turned = || {
+                        direction::across_north(*value, *next, (time - earlier) / (later - earlier))
+                    };
+                    let turned = self.directions[column].then(turned).flatten();
+                    *value = turned
+                        .unwrap_or(*value + (next - *value) * (time - earlier) / (later - earlier));
                 }
             }
         }

@@ -1,22 +1,52 @@
-//! Files of values over time: CSV tables, CF NetCDF files and exchange logs.
+//! Files of values over time: text tables, CF NetCDF files and exchange logs.
 
+mod adjusted;
 mod cf;
 mod csv;
 mod cursor;
 mod exchange_log;
+mod joined;
 mod options;
 mod table;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub use cursor::Cursor;
-pub use options::Options;
+pub use joined::matching_files;
+pub use options::{Interpolation, Options};
 pub use table::Table;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::netcdf;
 
+/// A table, with what its files say about using it.
+pub struct Contents {
+    pub table: Table,
+    pub interpolation: Option<Interpolation>,
+    pub warnings: Vec<Error>,
+}
+
 /// Reads a file of any of these formats, which its first bytes tell apart.
-pub fn read(path: &Path, options: &Options) -> Result<Table> {
-    if netcdf::is_netcdf(path) { cf::read(path, options) } else { csv::read(path, options) }
+fn read_one(path: &Path, options: &Options) -> Result<Contents> {
+    if !netcdf::is_netcdf(path) {
+        return csv::read(path, options);
+    }
+    let table = adjusted::with_gaps(cf::read(path, options)?, options);
+    Ok(Contents { table, interpolation: None, warnings: Vec::new() })
+}
+
+/// Reads one or more files as one table.
+pub fn read(first: &Path, others: &[PathBuf], options: &Options) -> Result<Contents> {
+    let Contents { table, interpolation, warnings } = if others.is_empty() {
+        read_one(first, options)?
+    } else {
+        joined::read(first, others, options)?
+    };
+    let interpolation = options.interpolation.or(interpolation);
+    let table = match interpolation {
+        Some(Interpolation::Backward) => adjusted::backward(table)?,
+        _ => table,
+    };
+    let table = if options.holds_last_row { adjusted::holding_last_row(table)? } else { table };
+    Ok(Contents { table, interpolation, warnings })
 }

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use crate::error::{Error, Result};
 use crate::time::{Calendar, Date, Timestamp};
 use crate::units;
+use crate::values::direction;
 
 /// The rows of a table. There is at least one, and their times never fall.
 pub trait Rows {
@@ -17,7 +18,7 @@ pub trait Rows {
     fn values(&mut self, column: usize, row: usize) -> Result<&[f64]>;
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Column {
     /// The names that an item may use for the column. Listings show the first.
     pub names: Vec<String>,
@@ -27,6 +28,14 @@ pub struct Column {
     pub alterations: String,
     /// Why the column cannot be used. This is an error only if an item names it.
     pub fault: Option<Error>,
+    /// What may be wrong with its values. This is told only if an item names it.
+    pub warnings: Vec<Error>,
+}
+
+impl Column {
+    pub fn is_direction(&self) -> bool {
+        self.names.iter().any(|name| direction::is_direction(name, &self.units))
+    }
 }
 
 pub struct Table {
@@ -40,6 +49,12 @@ pub struct Table {
 }
 
 impl Table {
+    /// Whether the last of several rows holds for no time at all.
+    pub fn ends_at_last_row(&mut self) -> Result<bool> {
+        let count = self.rows.count();
+        Ok(count > 1 && self.logged_start.is_none() && self.rows.time(count - 1)? == self.range[1])
+    }
+
     /// The column for each name. A column's first name wins over another column's second.
     pub fn index(&self) -> HashMap<String, usize> {
         let mut index = HashMap::new();

@@ -1,5 +1,6 @@
 //! Number types, the shapes of variables, and buffers that hold values of any type.
 
+pub mod direction;
 mod number;
 mod variable;
 

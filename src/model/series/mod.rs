@@ -9,13 +9,13 @@ use std::path::PathBuf;
 use std::rc::Rc;
 
 use super::adapter::{Adapter, DateSource, Properties};
-use super::traits::{Advance, Grids, Model, OnStep, RandomAccess, Start, Time};
+use super::traits::{Advance, Grids, Model, OnStep, RandomAccess, Role, Start, Time};
 use super::variables::{Description, Listing, Overview, Ports, Variables};
 use crate::call::ModelTime;
 use crate::config::{Interface, InterfaceKind, ItemKind, Side, native_separators};
 use crate::error::{Error, Quoted, Result};
 use crate::regrid::{Mesh, Piece};
-use crate::tables::{self, Cursor, Options};
+use crate::tables::{self, Contents, Cursor, Interpolation, Options};
 use crate::time::Date;
 use crate::values::{NumberType, Variable, doubles_as_bytes};
 use crate::{memory, netcdf};
@@ -28,6 +28,7 @@ pub const ADAPTER: Adapter = Adapter {
             name: component.name.value.clone(),
             input_file: native_separators(&component.input_file.value),
             options: options::parse(component, source)?,
+            has_end_time: component.end_time.is_some(),
             file: None,
             offset: 0.0,
         }))
@@ -38,6 +39,7 @@ struct Series {
     name: String,
     input_file: String,
     options: Options,
+    has_end_time: bool,
     /// None until it has started.
     file: Option<Rc<OpenFile>>,
     /// What its clock reads more than the master's.
@@ -47,6 +49,7 @@ struct Series {
 struct OpenFile {
     /// The component and its file, for a message.
     label: String,
+    /// The first of its files.
     path: PathBuf,
     cursor: RefCell<Cursor>,
     /// The column for each name.
@@ -71,11 +74,26 @@ impl Series {
 
 impl Model for Series {
     fn initialize(&mut self, start: Start) -> Result<()> {
-        let path = start.folder.path().join(&self.input_file);
-        let table = tables::read(&path, &self.options)?;
-        let (columns, first) = (table.index(), table.logged_start.unwrap_or(table.range[0]));
-        let cursor = RefCell::new(Cursor::at(first, table, self.options.is_linear)?);
+        let files = tables::matching_files(start.folder.path(), &self.input_file);
+        // The attempt to read an absent file gives the error.
+        let path =
+            files.first().cloned().unwrap_or_else(|| start.folder.path().join(&self.input_file));
+        let Contents { mut table, interpolation, warnings } =
+            tables::read(&path, files.get(1..).unwrap_or_default(), &self.options)?;
+        warnings.iter().filter(|_| start.is_root).for_each(|warning| log::warn!("{warning}"));
         let label = format!("component {} ({})", Quoted(&self.name), self.input_file);
+        let holds = matches!(interpolation, None | Some(Interpolation::Hold));
+        let sets_the_end =
+            start.role == Role::Master && !self.has_end_time && !self.options.holds_last_row;
+        if start.is_root && sets_the_end && holds && table.ends_at_last_row()? {
+            log::info!(
+                "{label}: the run ends at the last row, so that row gets no step. To give it one, add \
+                 <setting key=\"holdLastRow\" value=\"true\"/>"
+            );
+        }
+        let (columns, first) = (table.index(), table.logged_start.unwrap_or(table.range[0]));
+        let is_linear = interpolation == Some(Interpolation::Linear);
+        let cursor = RefCell::new(Cursor::at(first, table, is_linear)?);
         self.file = Some(Rc::new(OpenFile { label, path, cursor, columns }));
         Ok(())
     }
@@ -244,12 +262,13 @@ impl Ports for SeriesPorts {
         }
         let Some(file) = &self.file else { return Ok(None) };
         let Some(&column) = file.columns.get(name) else { return Ok(None) };
-        let about = &file.cursor.borrow().table.columns[column];
+        let about = &mut file.cursor.borrow_mut().table.columns[column];
         about.fault.clone().map_or(Ok(()), Err)?;
+        about.warnings.drain(..).for_each(|warning| log::warn!("{warning}"));
         let variable = Variable::new(NumberType::Double, about.shape.clone(), false)?;
         self.ports[index] = Port { column, count: variable.count() };
         let (units, alterations) = (about.units.clone(), about.alterations.clone());
-        Ok(Some(Description { variable, units, alterations }))
+        Ok(Some(Description { variable, units, alterations, is_direction: about.is_direction() }))
     }
 
     fn read(&mut self, ports: Range<usize>) -> Result<&[u8]> {

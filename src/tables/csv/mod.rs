@@ -1,103 +1,151 @@
-//! Reading a CSV table as people and spreadsheets save it. It is read whole.
+//! Reading a text table as people, spreadsheets and agencies save it. One pass over the rows finds
+//! how the numbers are written, and a second stores them.
 
+mod columns;
+mod heading;
 mod layout;
+mod lines;
+mod notes;
 mod numbers;
+mod sections;
 mod sheet;
+mod store;
+mod time_columns;
 mod times;
+mod zones;
 
-use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
-use layout::{Heading, Layout};
-use numbers::{Marks, Numbers};
-use sheet::Sheet;
+use layout::Layout;
+use numbers::{Decimal, Marks, Numbers};
+use sheet::{Row, SPACES, Sheet};
+use store::StoreWriter;
 use times::Times;
 
+use super::Contents;
 use super::options::Options;
-use super::table::{Column, Rows, Table};
+use super::table::{Column, Table};
 use crate::error::{Quoted, Result};
 use crate::memory;
-use crate::text::lines;
 
-/// The memory for a column's heading, names and counters, without its values.
+/// The memory for a column's names and counters.
 const BYTES_PER_COLUMN: usize = 1024;
-/// The number of columns is estimated from this many lines, for the check on memory.
-const FIRST_LINES: usize = 100;
 
-struct Cells {
-    times: Vec<f64>,
-    columns: Vec<Vec<f64>>,
-}
+/// Numbers that often stand for a gap.
+const USUAL_GAP_CODES: [f64; 20] = [
+    -99.0,
+    -99.9,
+    -99.99,
+    -999.0,
+    -999.9,
+    -999.99,
+    -999.999,
+    -9999.0,
+    -9999.9,
+    -9999.99,
+    -99_999.0,
+    -999_999.0,
+    -32_768.0,
+    999.9,
+    9999.0,
+    9999.9,
+    99_999.0,
+    999_999.0,
+    999_999_999.0,
+    1e20,
+];
 
-impl Rows for Cells {
-    fn count(&self) -> usize {
-        self.times.len()
-    }
-
-    fn time(&mut self, row: usize) -> Result<f64> {
-        Ok(self.times[row])
-    }
-
-    fn values(&mut self, column: usize, row: usize) -> Result<&[f64]> {
-        Ok(&self.columns[column][row..=row])
-    }
-}
-
-pub fn read(path: &Path, options: &Options) -> Result<Table> {
-    let sheet = Sheet::read(path)?;
-    let cells =
-        lines(&sheet.text).take(FIRST_LINES).map(|line| line.split([',', ';', '\t']).count());
-    memory::ensure_room(cells.max().unwrap_or(0) * BYTES_PER_COLUMN, numbers::READING)
+pub fn read(path: &Path, options: &Options) -> Result<Contents> {
+    let sheet = Sheet::open(path)?;
+    let layout = sections::layout(&sheet, options)?.map_or_else(|| Layout::find(&sheet), Ok)?;
+    memory::ensure_room(layout.headings.len() * BYTES_PER_COLUMN, "reading the table")
         .map_err(|error| error.at(&sheet.name))?;
-    let layout = Layout::find(&sheet)?;
     let mut times = Times::new(&sheet, &layout, options)?;
-    let mut numbers: Vec<_> = layout.values().iter().map(|_| Numbers::default()).collect();
-    read_rows(&sheet, &layout, &mut times, &mut numbers)?;
-    let all_numbers: Vec<_> = numbers.iter().chain([&times.numbers]).collect();
-    let marks = Marks::of(&all_numbers, layout.delimiter, options);
-    let (times, epoch) = times.finish(&marks)?;
-    let values: Vec<_> = numbers.into_iter().map(|column| column.finish(&marks, &sheet)).collect();
-    let columns = describe_columns(&sheet, &layout, &values);
-    let range = [times[0], times[times.len() - 1]];
-    let cells =
-        Cells { times, columns: values.into_iter().map(Result::unwrap_or_default).collect() };
-    Ok(Table { rows: Box::new(cells), columns, epoch, range, logged_start: None })
+    let is_value = |&index: &usize| !times.columns.indices().any(|time| time == index);
+    let indices: Vec<_> = (0..layout.headings.len()).filter(is_value).collect();
+    let mut columns = columns::describe(&sheet, &layout, &indices);
+
+    let surveyed = indices.iter().copied().chain(times.column_of_numbers());
+    let numbers = survey(&sheet, &layout, surveyed, options)?;
+    let marks = Marks::of(&numbers, layout.delimiter, options);
+    let time_decimal = match numbers.get(indices.len()) {
+        Some(numbers) => numbers.decimal(&marks, &sheet, &mut times.warnings)?,
+        None => Decimal::default(),
+    };
+    let decimals =
+        columns.iter_mut().zip(&numbers).map(|(it, numbers)| settle(it, numbers, &marks, &sheet));
+    let decimals: Vec<_> = decimals.collect();
+
+    let (mut rows, mut store) = (layout.rows(&sheet)?, StoreWriter::new());
+    let (mut count, mut range) = (0, [0.0; 2]);
+    while let Some(row) = rows.next()? {
+        let time = times.next(row, time_decimal)?;
+        check_width(&sheet, &layout, row)?;
+        range = [if count == 0 { time } else { range[0] }, time];
+        count += 1;
+        store.push(time)?;
+        for (&index, decimal) in indices.iter().zip(&decimals) {
+            let value = decimal.map(|decimal| decimal.read(row.cell(index)));
+            let value = value.filter(|&value| !options.is_gap_code(value)).unwrap_or(f64::NAN);
+            let value = layout.factor.map_or(value, |factor| factor * value);
+            store.push(layout.offset.map_or(value, |offset| value + offset))?;
+        }
+    }
+    if count == 0 {
+        return Err(sheet.error_in_file("the file changed while it was read. Try again"));
+    }
+    let members = columns::add_arrays(&mut columns);
+    let rows = Box::new(store.finish(count, indices.len(), members)?);
+    let table = Table { rows, columns, epoch: times.epoch, range, logged_start: None };
+    Ok(Contents { table, interpolation: layout.interpolation, warnings: times.warnings })
 }
 
-fn read_rows(sheet: &Sheet, layout: &Layout, times: &mut Times, all: &mut [Numbers]) -> Result<()> {
-    let (mut rows, width) = (layout.rows(sheet), layout.headings.len());
-    while let Some(row) = rows.next() {
-        times.add(&row)?;
-        for (index, column) in all.iter_mut().enumerate() {
-            column.add(&row, layout.time_columns + index).map_err(|error| error.at(&sheet.name))?;
-        }
-        if let Some(extra) = (width..row.len()).find(|&index| !row.cell(index).is_empty()) {
-            return Err(sheet.error(row.position(extra), format_args!(
-                "{} stands beyond the {width} columns of the header. Name its column, or check for a \
-                 decimal comma without quotes",
-                Quoted(row.cell(extra))
-            )));
-        }
+/// Looks at how the numbers in these columns are written.
+fn survey(
+    sheet: &Sheet,
+    layout: &Layout,
+    indices: impl Iterator<Item = usize>,
+    options: &Options,
+) -> Result<Vec<Numbers>> {
+    let mut suspects = [&USUAL_GAP_CODES[..], &layout.notes.gap_codes()].concat();
+    let has_none = options.missing_values.as_ref().is_some_and(Vec::is_empty);
+    suspects.retain(|&code| !has_none && !options.is_gap_code(code));
+    let (mut all, mut rows) =
+        (indices.map(Numbers::in_column).collect::<Vec<_>>(), layout.rows(sheet)?);
+    while let Some(row) = rows.next()? {
+        all.iter_mut().for_each(|numbers| numbers.add(row, &suspects));
+    }
+    Ok(all)
+}
+
+/// How to read a column's numbers, or None if they have a fault. The column gets what is to be told.
+fn settle(column: &mut Column, numbers: &Numbers, marks: &Marks, sheet: &Sheet) -> Option<Decimal> {
+    column.warnings.extend(numbers.first_suspect.as_ref().map(|cell| {
+        sheet.error_about(cell, format_args!(
+            "looks like a code for a gap, but is read as a value. Add <setting key=\"missingValue\" \
+             value=\"{}\"/>, or \"none\" if it is a value",
+            cell.text.replace(',', ".")
+        ))
+    }));
+    let decimal = numbers.decimal(marks, sheet, &mut column.warnings);
+    decimal.map_err(|fault| column.fault = Some(fault)).ok()
+}
+
+fn check_width(sheet: &Sheet, layout: &Layout, row: &Row) -> Result<()> {
+    let width = layout.headings.len();
+    if let Some(extra) = (width..row.len()).find(|&index| !row.cell(index).is_empty()) {
+        let source = if layout.has_header { "header" } else { "first row" };
+        return Err(sheet.error(row.position(extra), format_args!(
+            "{} stands beyond the {width} columns of the {source}. Name its column, or check for a \
+             decimal comma without quotes",
+            Quoted(row.cell(extra))
+        )));
+    } else if layout.delimiter == SPACES && row.len() < width {
+        return Err(sheet.error(row.position(0), format_args!(
+            "this row has {} of the {width} columns, and spaces do not show which is empty. Write NaN for \
+             a missing value",
+            row.len()
+        )));
     }
     Ok(())
-}
-
-fn describe_columns(sheet: &Sheet, layout: &Layout, values: &[Result<Vec<f64>>]) -> Vec<Column> {
-    // Columns that share a name, as `level (up)` and `level (down)` do, go by their whole headings.
-    let mut distinct = HashSet::new();
-    let all_names = layout.headings.iter().map(|heading| &heading.name);
-    let repeated: HashSet<_> = all_names.filter(|&name| !distinct.insert(name)).collect();
-    let (mut columns, mut seen) = (Vec::<Column>::new(), HashMap::new());
-    for (heading, values) in layout.values().iter().zip(values) {
-        let Heading { name, units, whole, position } = heading;
-        if let Some(first) = seen.insert(whole, columns.len()) {
-            let message = format_args!("two columns are named {}. Rename one", Quoted(whole));
-            columns[first].fault = Some(sheet.error(*position, message));
-        }
-        let names = if repeated.contains(name) { vec![whole] } else { vec![name, whole] };
-        let names = names.into_iter().filter(|name| !name.is_empty()).cloned().collect();
-        let fault = values.as_ref().err().cloned();
-        columns.push(Column { names, units: units.clone(), fault, ..Column::default() });
-    }
-    columns
 }

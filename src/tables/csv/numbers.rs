@@ -1,19 +1,16 @@
 //! A column of numbers, whose decimal mark is known only when all have been seen.
 
-use super::sheet::{CellPosition, Row, Sheet};
-use crate::error::{Quoted, Result};
-use crate::memory;
+use super::sheet::{Excerpt, Row, Sheet};
+use crate::error::{Error, Result};
 use crate::tables::options::Options;
 use crate::text::number;
-
-/// The name of this task in a message about memory.
-pub const READING: &str = "reading the table";
 
 const MISSING: [&str; 7] = ["", "nan", "na", "n/a", "#n/a", "null", "-"];
 
 /// A character that may be the decimal mark, or may separate thousands.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq)]
 enum Mark {
+    #[default]
     Point,
     Comma,
 }
@@ -37,6 +34,14 @@ enum Cell {
     Marked { value: f64, decimal: Mark, has_thousands: bool },
     /// A number such as `1,234`, read for now as if its mark were the decimal one.
     Ambiguous { value: f64, mark: Mark },
+}
+
+impl Cell {
+    fn value(&self) -> f64 {
+        let (Self::Plain(value) | Self::Marked { value, .. } | Self::Ambiguous { value, .. }) =
+            self;
+        *value
+    }
 }
 
 /// Whether `mark` stands between each three digits.
@@ -87,15 +92,31 @@ pub fn is_number(text: &str) -> bool {
 #[derive(Default)]
 struct Uses {
     /// The first cell that shows the mark to be the decimal one.
-    first_decimal: Option<CellPosition>,
-    first_ambiguous: Option<CellPosition>,
-    ambiguous_rows: Vec<u32>,
+    first_decimal: Option<Excerpt>,
+    first_ambiguous: Option<Excerpt>,
+}
+
+/// The decimal mark of a column.
+#[derive(Clone, Copy, Default)]
+pub struct Decimal(Mark);
+
+impl Decimal {
+    /// The number in a cell, or NaN if it has none.
+    pub fn read(self, text: &str) -> f64 {
+        match parse(text) {
+            Some(Cell::Ambiguous { value, mark }) if mark != self.0 => (1000.0 * value).round(),
+            Some(cell) => cell.value(),
+            None => f64::NAN,
+        }
+    }
 }
 
 #[derive(Default)]
 pub struct Numbers {
-    values: Vec<f64>,
-    first_invalid: Option<CellPosition>,
+    column: usize,
+    first_invalid: Option<Excerpt>,
+    /// The first cell that may be a code for a gap.
+    pub first_suspect: Option<Excerpt>,
     has_thousands: bool,
     /// Indexed by [`Mark`].
     uses: [Uses; 2],
@@ -108,11 +129,11 @@ pub struct Marks {
     /// The mark that the cells show, unless they show both.
     shown: Option<Mark>,
     has_thousands: bool,
-    delimiter: u8,
+    delimiter: char,
 }
 
 impl Marks {
-    pub fn of(all: &[&Numbers], delimiter: u8, options: &Options) -> Self {
+    pub fn of(all: &[Numbers], delimiter: char, options: &Options) -> Self {
         let valid: Vec<_> = all.iter().filter(|column| column.first_invalid.is_none()).collect();
         let shows = |mark| valid.iter().any(|column| column.uses(mark).first_decimal.is_some());
         let shown = [Point, Comma].into_iter().find(|&mark| shows(mark) && !shows(mark.other()));
@@ -126,70 +147,71 @@ impl Numbers {
         &self.uses[mark as usize]
     }
 
-    #[inline]
-    pub fn add(&mut self, row: &Row, index: usize) -> Result<()> {
-        if self.first_invalid.is_some() {
-            return Ok(());
-        }
-        let value = match parse(row.cell(index)) {
-            None => {
-                self.first_invalid = Some(row.position(index));
-                return Ok(());
-            }
-            Some(Cell::Plain(value)) => value,
-            Some(Cell::Marked { value, decimal, has_thousands }) => {
-                self.uses[decimal as usize].first_decimal.get_or_insert(row.position(index));
-                self.has_thousands |= has_thousands;
-                value
-            }
-            Some(Cell::Ambiguous { value, mark }) => {
-                let uses = &mut self.uses[mark as usize];
-                uses.first_ambiguous.get_or_insert(row.position(index));
-                memory::reserve(&mut uses.ambiguous_rows, 1, READING)?;
-                uses.ambiguous_rows.push(self.values.len() as u32);
-                value
-            }
-        };
-        memory::reserve(&mut self.values, 1, READING)?;
-        self.values.push(value);
-        Ok(())
+    pub fn in_column(column: usize) -> Self {
+        Self { column, ..Self::default() }
     }
 
-    /// Decides on the column's decimal mark, and returns its values as read with that mark.
-    pub fn finish(mut self, marks: &Marks, sheet: &Sheet) -> Result<Vec<f64>> {
-        let fault = |position, problem: &str| {
-            sheet.error(position, format_args!("{} {problem}", Quoted(&sheet.cell_at(position))))
-        };
-        if let Some(position) = self.first_invalid {
-            let problem = "is not a number. Correct it, or empty the cell if it is missing";
-            return Err(fault(position, problem));
+    /// Takes note of the column's cell in a row. `suspects` are numbers that may be codes for a gap.
+    #[inline]
+    pub fn add(&mut self, row: &Row, suspects: &[f64]) {
+        if self.first_invalid.is_some() {
+            return;
         }
-        let shown = [Point, Comma].into_iter().filter(|&it| self.uses(it).first_decimal.is_some());
-        let first_shown = shown.min_by_key(|&mark| self.uses(mark).first_decimal);
+        let index = self.column;
+        let note =
+            |first: &mut Option<Excerpt>| _ = first.get_or_insert_with(|| row.excerpt(index));
+        let Some(cell) = parse(row.cell(index)) else { return note(&mut self.first_invalid) };
+        if suspects.contains(&cell.value()) {
+            note(&mut self.first_suspect);
+        }
+        match cell {
+            Cell::Plain(_) => {}
+            Cell::Marked { decimal, has_thousands, .. } => {
+                note(&mut self.uses[decimal as usize].first_decimal);
+                self.has_thousands |= has_thousands;
+            }
+            Cell::Ambiguous { mark, .. } => note(&mut self.uses[mark as usize].first_ambiguous),
+        }
+    }
+
+    /// Decides on the column's decimal mark.
+    pub fn decimal(
+        &self,
+        marks: &Marks,
+        sheet: &Sheet,
+        warnings: &mut Vec<Error>,
+    ) -> Result<Decimal> {
+        if let Some(cell) = &self.first_invalid {
+            let problem = "is not a number. Correct it, or empty the cell if it is missing";
+            return Err(sheet.error_about(cell, problem));
+        }
+        let line_showing =
+            |mark| self.uses(mark).first_decimal.as_ref().map(|cell| cell.position.line);
+        let shown = [Point, Comma].into_iter().filter(|&mark| line_showing(mark).is_some());
+        let first_shown = shown.min_by_key(|&mark| line_showing(mark));
         let known = marks.given.or(first_shown).or(marks.shown);
-        let only_commas = self.uses(Point).first_ambiguous.is_none() && marks.delimiter != b',';
+        let only_commas = self.uses(Point).first_ambiguous.is_none() && marks.delimiter != ',';
         let decimal = known.unwrap_or(if only_commas { Comma } else { Point });
         let name = if decimal == Point { "point" } else { "comma" };
         let setting = "<setting key=\"decimalMark\" value=\"point\"/>, or \"comma\"";
         let other = &self.uses[decimal.other() as usize];
         let expects_thousands = marks.given.is_some() || marks.has_thousands;
-        if let Some(position) = other.first_decimal {
+        if let Some(cell) = &other.first_decimal {
             let problem =
                 format!("does not have a decimal {name}, as this column does. Correct it");
-            return Err(fault(position, &problem));
-        } else if !expects_thousands && let Some(position) = other.first_ambiguous {
+            return Err(sheet.error_about(cell, problem));
+        } else if !expects_thousands && let Some(cell) = &other.first_ambiguous {
             let problem = "may have three decimals, or a mark between thousands";
-            return Err(fault(position, &format!("{problem}. Correct it, or add {setting}")));
+            return Err(
+                sheet.error_about(cell, format_args!("{problem}. Correct it, or add {setting}"))
+            );
         }
         // Decimal commas go with semicolons, and points with every other delimiter.
-        let is_unusual_guess = known.is_none() && (decimal == Comma) != (marks.delimiter == b';');
-        if is_unusual_guess && let Some(position) = self.uses(decimal).first_ambiguous {
+        let is_unusual_guess = known.is_none() && (decimal == Comma) != (marks.delimiter == ';');
+        if is_unusual_guess && let Some(cell) = &self.uses(decimal).first_ambiguous {
             let problem = format!("is read with a decimal {name}. To say so, add {setting}");
-            log::warn!("{}", fault(position, &problem));
+            warnings.push(sheet.error_about(cell, problem));
         }
-        for &row in &other.ambiguous_rows {
-            self.values[row as usize] = (1000.0 * self.values[row as usize]).round();
-        }
-        Ok(self.values)
+        Ok(Decimal(decimal))
     }
 }

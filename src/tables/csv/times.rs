@@ -1,139 +1,165 @@
-//! The first column of a table: dates, or numbers in a unit of time.
+//! The time of each row: a date, or a number in a unit of time.
 
-use super::layout::{Layout, names_time};
-use super::numbers::{Marks, Numbers, READING, is_number};
-use super::sheet::{Row, Sheet};
+use super::heading::{Heading, is_date_pattern, time_unit_named, words};
+use super::layout::Layout;
+use super::numbers::{Decimal, is_number};
+use super::sheet::{Excerpt, Row, SPACES, Sheet};
+use super::time_columns::{SETTING, TimeColumns, is_compact_date};
+use super::zones;
 use crate::error::{Error, Quoted, Result};
-use crate::memory;
 use crate::tables::options::Options;
 use crate::tables::table::TimeUnits;
 use crate::text::number;
-use crate::time::spelling::{self, ParsedDate};
-use crate::time::{Date, Timestamp, parse_zone};
+use crate::time::Date;
 
 pub struct Times<'a> {
     sheet: &'a Sheet,
     layout: &'a Layout,
     options: &'a Options,
-    /// The units of a column of numbers, or None for a column of dates.
+    pub columns: TimeColumns,
+    /// The units of a column of numbers, or None for dates.
     units: Option<TimeUnits>,
-    pub numbers: Numbers,
-    /// The time of each row in seconds since `epoch`. A column of numbers fills it only at the end.
-    seconds: Vec<f64>,
-    epoch: Option<Date>,
+    /// The date that a column of numbers counts from.
+    origin: Option<Date>,
+    /// The date of time 0, if it is known.
+    pub epoch: Option<Date>,
     zone: Option<i32>,
     is_month_first: Option<bool>,
-    has_warned: bool,
+    /// The time of the previous row, and how it was written.
+    previous: f64,
+    previous_text: String,
+    has_warned_of_century: bool,
+    has_warned_of_hour_24: bool,
+    pub warnings: Vec<Error>,
 }
 
-/// Whether a heading's units are a pattern for dates, such as `dd-mm-yyyy`.
-fn is_date_pattern(units: &str) -> bool {
-    units.to_lowercase().contains("yy")
+/// The units in a name such as `hours`, `time_min` or `days since 2020-01-01`.
+fn units_in_name(heading: &Heading) -> Option<String> {
+    let (name, since) =
+        heading.name.split_at(heading.name.find(" since ").unwrap_or(heading.name.len()));
+    let last = words(name).last().filter(|last| last.len() > 1 || last.len() < name.len())?;
+    Some(format!("{}{since}", time_unit_named(last)?))
 }
 
-/// Refuses a table that starts with a column of numbers, and has its dates in a later column.
-fn check_time_is_first(sheet: &Sheet, layout: &Layout, options: &Options) -> Result<()> {
-    let (heading, mut rows) = (&layout.headings[0], layout.rows(sheet));
-    let Some(row) = rows.next() else { return Ok(()) };
-    let is_date = |cell: &&str| !is_number(cell) && spelling::parse(cell).is_some();
-    let is_marked_as_time = names_time(&heading.name) || options.time_units.is_some();
-    match (0..row.len()).map(|index| row.cell(index)).find(is_date) {
-        Some(date) if is_number(row.cell(0)) && !is_marked_as_time => Err(sheet.error(heading.position, format_args!(
-            "the first column must hold the times, and {} stands in another. Move that column to the front",
-            Quoted(date)
-        ))),
-        _ => Ok(()),
-    }
-}
-
-/// The units of the first column, or None if it holds dates. Numbers without units are seconds,
+/// The units of a column of times, or None if it holds dates. Numbers without units are seconds,
 /// unless they look like dates: `20200131`, or a spreadsheet's day numbers.
-fn units_of(sheet: &Sheet, layout: &Layout, options: &Options) -> Result<Option<TimeUnits>> {
-    let (heading, mut rows) = (&layout.headings[0], layout.rows(sheet));
-    let mut next_time = || rows.next().map(|row| row.cell(0).to_owned()).unwrap_or_default();
-    let (first, second) = (next_time(), next_time());
-    let written = options.time_units.as_ref().unwrap_or(&heading.units);
-    if !is_number(&first) || layout.time_columns > 1 || is_date_pattern(written) {
+fn units_of(
+    sheet: &Sheet,
+    layout: &Layout,
+    index: usize,
+    options: &Options,
+) -> Result<Option<TimeUnits>> {
+    let (heading, first) = (&layout.headings[index], layout.first_row.cell(index));
+    let is_compact = is_compact_date(first, options.calendar());
+    let is_tim = sheet.has_extension("tim") && layout.delimiter == SPACES;
+    let written = (options.time_units.clone())
+        .or(Some(heading.units.clone()).filter(|units| !units.is_empty()))
+        .or_else(|| units_in_name(heading))
+        .or_else(|| layout.notes.time_units().filter(|_| !is_compact))
+        .or_else(|| (is_tim && !(is_compact && first.len() > 8)).then(|| "minutes".into()))
+        .unwrap_or_default();
+    let is_zone = zones::of_cell(&written).is_some();
+    let expects_date = heading.names_date() || !layout.has_header || is_zone;
+    if !is_number(first)
+        || is_date_pattern(&written)
+        || (is_compact && expects_date && (written.is_empty() || is_zone))
+    {
         return Ok(None);
     }
-    let name = heading.name.to_lowercase();
-    let names_dates = ["date", "datum", "day"].iter().any(|word| name.contains(word));
-    let is_likely =
-        |it: Timestamp| (1800..2200).contains(&it.year) && Date::of(it, options.calendar()).is_ok();
-    let is_compact_date = matches!(first.len(), 8 | 12 | 14)
-        && spelling::parse(&first).is_some_and(|it| is_likely(it.stamp));
-    let days = number(&first.replace(',', ".")).zip(number(&second.replace(',', ".")));
+    let mut rows = layout.rows(sheet)?;
+    rows.next()?;
+    let second = rows.next()?.and_then(|row| number(&row.cell(index).replace(',', ".")));
+    let days = number(&first.replace(',', ".")).zip(second);
     let is_day_number =
         days.is_some_and(|(day, next)| (20_000.0..80_000.0).contains(&day) && next - day <= 1.0);
-    if written.is_empty() && names_dates && is_compact_date {
-        return Ok(None);
-    } else if written.is_empty() && !names_dates && !is_compact_date && !is_day_number {
+    // Ten digits are more often seconds since 1970 than a date with its hour.
+    let looks_like_date = (is_compact && first.len() != 10) || is_day_number;
+    let is_period = heading.is_any(&["year", "yr", "jaar", "month", "maand", "week"]);
+    if written.is_empty() && !expects_date && !looks_like_date && !is_period {
         return Ok(Some(TimeUnits { seconds: 1.0, since: None, calendar: options.calendar() }));
     }
-    match TimeUnits::parse(written, options.calendar()) {
+    match TimeUnits::parse(&written, options.calendar()) {
+        Ok(None) if !layout.has_header => Err(sheet.error(heading.position, format_args!(
+            "the table has no header, so it is not clear what {} counts. Add <timeUnits>, or give the numbers \
+             of the columns with the date in {SETTING}",
+            Quoted(first)
+        ))),
         Ok(None) => Err(sheet.error(heading.position, format_args!(
             "it is not clear what {} under {} counts. Head the column as in \"time [s]\", \"date \
-             [yyyymmdd]\" or, for a spreadsheet's day numbers, \"time [days since 1899-12-30]\"",
-            Quoted(&first),
+             [yyyymmdd]\" or, for a spreadsheet's day numbers, \"time [days since 1899-12-30]\". Or add \
+             <timeUnits>, or {SETTING}",
+            Quoted(first),
             Quoted(&heading.whole)
         ))),
         parsed => parsed.map_err(|error| sheet.error(heading.position, error)),
     }
 }
 
-/// The zone of dates that name none: from the settings, the heading or the `<referenceTime>`.
-fn zone_of(sheet: &Sheet, layout: &Layout, options: &Options) -> Result<Option<i32>> {
-    let note = &layout.headings[layout.time_columns - 1].units;
-    let zone = options.zone.or(parse_zone(note)).or(options.reference.and_then(|date| date.zone));
-    let is_abbreviation = (3..=4).contains(&note.len()) && note.ends_with('T');
-    if zone.is_none() && (is_abbreviation || note.eq_ignore_ascii_case("local")) {
-        return Err(sheet.error(layout.headings[0].position, format_args!(
-            "the time zone {} is not known. Add its offset, as in <setting key=\"timeZone\" value=\"+01:00\"/>",
-            Quoted(note)
-        )));
-    }
-    Ok(zone)
-}
-
 impl<'a> Times<'a> {
     pub fn new(sheet: &'a Sheet, layout: &'a Layout, options: &'a Options) -> Result<Self> {
-        check_time_is_first(sheet, layout, options)?;
-        let pattern = layout.headings[0].units.to_lowercase();
-        let shows_order = is_date_pattern(options.time_units.as_ref().unwrap_or(&pattern))
-            && pattern.starts_with(['d', 'm']);
-        let by_pattern = shows_order.then(|| pattern.starts_with('m'));
+        let (columns, mut warnings) = (TimeColumns::find(sheet, layout, options)?, Vec::new());
+        let heading = &layout.headings[columns.indices().next().unwrap_or(0)];
+        let patterns = [options.time_units.as_ref(), Some(&heading.units), Some(&heading.name)];
+        let pattern = patterns
+            .into_iter()
+            .flatten()
+            .find(|it| is_date_pattern(it))
+            .map(|it| it.to_lowercase());
+        let by_pattern = pattern
+            .filter(|it| it.starts_with(['d', 'm']) && !it.starts_with("dat"))
+            .map(|it| it.starts_with('m'));
+        let units = match columns.whole.filter(|_| columns.indices().count() == 1) {
+            Some(index) => units_of(sheet, layout, index, options)?,
+            None => None,
+        };
+        let is_dated = units.as_ref().is_none_or(|units| units.since.is_some());
+        let zone = if is_dated {
+            zones::of_table(sheet, layout, &columns, options, &mut warnings)?
+        } else {
+            None
+        };
+        let origin = units.as_ref().map_or(Ok(None), |units| units.origin(zone));
+        if sheet.has_extension("tim") && !is_dated && options.reference.is_none() {
+            warnings.push(sheet.error(layout.first_row.position(0),
+                "this row is put at the start of the master, since the file has no date. If its times count \
+                 from the model's reference date, give that as <referenceTime>",
+            ));
+        }
         Ok(Self {
             sheet,
             layout,
             options,
-            units: units_of(sheet, layout, options)?,
-            numbers: Numbers::default(),
-            seconds: Vec::new(),
+            columns,
+            units,
+            origin: origin.map_err(|problem| sheet.error(heading.position, problem))?,
             epoch: options.reference,
-            zone: zone_of(sheet, layout, options)?,
+            zone,
             is_month_first: options.is_month_first.or(by_pattern),
-            has_warned: false,
+            previous: f64::NEG_INFINITY,
+            previous_text: String::new(),
+            has_warned_of_century: false,
+            has_warned_of_hour_24: false,
+            warnings,
         })
     }
 
-    fn parsed(&self, row: &Row) -> Option<ParsedDate> {
-        match self.layout.time_columns {
-            1 => spelling::parse(row.cell(0)),
-            _ => spelling::parse(&format!("{} {}", row.cell(0), row.cell(1))),
-        }
+    /// The column of times, if they are numbers.
+    pub fn column_of_numbers(&self) -> Option<usize> {
+        self.columns.whole.filter(|_| self.units.is_some())
     }
 
     fn error(&self, row: &Row, problem: &str) -> Error {
-        let cells: Vec<_> = (0..self.layout.time_columns).map(|index| row.cell(index)).collect();
-        self.sheet.error(row.position(0), format_args!("{} {problem}", Quoted(&cells.join(" "))))
+        let cells: Vec<_> = self.columns.indices().map(|index| row.cell(index)).collect();
+        let position = row.position(self.columns.indices().next().unwrap_or(0));
+        self.sheet.error_about(&Excerpt { text: cells.join(" "), position }, problem)
     }
 
     /// Whether the month comes first, as shown by the first date with a day or month above 12.
     fn find_month_first(&self, asked_for: &Row) -> Result<bool> {
-        let mut rows = self.layout.rows(self.sheet);
-        while let Some(row) = rows.next() {
-            let ambiguous = self.parsed(&row).filter(|parsed| parsed.is_order_ambiguous);
-            match ambiguous.map(|parsed| parsed.stamp) {
+        let mut rows = self.layout.rows(self.sheet)?;
+        while let Some(row) = rows.next()? {
+            let parsed = self.columns.parse(row, self.options.calendar());
+            match parsed.filter(|parsed| parsed.is_order_ambiguous).map(|parsed| parsed.stamp) {
                 Some(stamp) if stamp.day.max(stamp.month) > 12 => return Ok(stamp.month > 12),
                 _ => {}
             }
@@ -145,64 +171,81 @@ impl<'a> Times<'a> {
         ))
     }
 
-    pub fn add(&mut self, row: &Row) -> Result<()> {
-        if self.units.is_some() {
-            return self.numbers.add(row, 0).map_err(|error| error.at(&self.sheet.name));
-        }
-        let not_a_date = || self.error(row, "is not a date. Write one such as 2020-01-31 06:00");
-        let parsed = self.parsed(row).ok_or_else(not_a_date)?;
+    fn zone_in(&self, row: &Row) -> Result<Option<i32>> {
+        let Some(index) = self.columns.zone else { return Ok(self.zone) };
+        let cell = row.cell(index);
+        // CST is also the time of China, so the setting goes first.
+        let stated = zones::of_cell(cell).filter(|_| cell != "CST" || self.zone.is_none());
+        stated.or(self.zone).map(Some).ok_or_else(|| {
+            let message =
+                format_args!("the time zone {} is not known. {}", Quoted(cell), zones::REMEDY);
+            self.sheet.error(row.position(index), message)
+        })
+    }
+
+    fn date_in(&mut self, row: &Row) -> Result<Date> {
+        let parsed = self.columns.parse(row, self.options.calendar()).ok_or_else(|| {
+            let remedy = "Write one such as 2020-01-31 06:00, or name the columns with the time in";
+            self.error(row, &format!("is not a date. {remedy} {SETTING}"))
+        })?;
         let order_matters = parsed.is_order_ambiguous && parsed.stamp.day != parsed.stamp.month;
         if order_matters && self.is_month_first.is_none() {
             self.is_month_first = Some(self.find_month_first(row)?);
         }
         let is_month_first = self.is_month_first == Some(true);
         let mut stamp = if is_month_first { parsed.with_month_first() } else { parsed.stamp };
-        stamp.zone = stamp.zone.or(self.zone);
+        if stamp.zone.is_none() {
+            stamp.zone = self.zone_in(row)?;
+        }
         let date = Date::of(stamp, self.options.calendar()).map_err(|problem| {
             let remedy = "Correct it, or name the calendar in <referenceTime>";
             self.error(row, &format!("is no day: {problem}. {remedy}"))
         })?;
-        if parsed.lacks_century && !std::mem::replace(&mut self.has_warned, true) {
-            let warning = self.error(row, &format!("is read as {date}. Write the year in full"));
-            log::warn!("{warning}");
+        if parsed.lacks_century && !std::mem::replace(&mut self.has_warned_of_century, true) {
+            self.warnings
+                .push(self.error(row, &format!("is read as {date}. Write the year in full")));
         }
-        memory::reserve(&mut self.seconds, 1, READING)
-            .map_err(|error| error.at(&self.sheet.name))?;
-        self.seconds.push(date.seconds_since(*self.epoch.get_or_insert(date)));
-        Ok(())
+        let is_hour_24 = self.columns.hour.is_some() && stamp.second == 86_400;
+        if is_hour_24
+            && self.options.interpolation.is_none()
+            && !std::mem::replace(&mut self.has_warned_of_hour_24, true)
+        {
+            self.warnings.push(self.error(row,
+                "has the hour 24, so each row may be for the hour that ends at its time. If so, add \
+                 <setting key=\"interpolation\" value=\"backward\"/>, and else \"hold\"",
+            ));
+        }
+        Ok(date)
     }
 
-    /// Returns the time of each row in seconds, and the date of time 0 if it is known.
-    pub fn finish(mut self, marks: &Marks) -> Result<(Vec<f64>, Option<Date>)> {
-        if let Some(units) = &self.units {
-            self.seconds = std::mem::take(&mut self.numbers).finish(marks, self.sheet)?;
-            let to_seconds = |time| units.to_seconds(time, 2.0 * f64::EPSILON);
-            self.seconds.iter_mut().for_each(|time| *time = to_seconds(*time));
-            let at_heading = |problem| self.sheet.error(self.layout.headings[0].position, problem);
-            if let Some(since) = units.origin(self.zone).map_err(at_heading)? {
-                let epoch = *self.epoch.get_or_insert(since.after(self.seconds[0].floor()));
-                self.seconds.iter_mut().for_each(|time| *time += since.seconds_since(epoch));
+    /// The time of the next row, in seconds since the epoch. `decimal` is for a column of numbers.
+    pub fn next(&mut self, row: &Row, decimal: Decimal) -> Result<f64> {
+        let seconds = match self.units.as_ref().zip(self.columns.whole) {
+            Some((units, index)) => {
+                let seconds = units.to_seconds(decimal.read(row.cell(index)), 2.0 * f64::EPSILON);
+                if !seconds.is_finite() {
+                    return Err(self.error(row, "is not a time. Give each row one"));
+                }
+                let shift = |since: Date| {
+                    since.seconds_since(*self.epoch.get_or_insert(since.after(seconds.floor())))
+                };
+                seconds + self.origin.map_or(0.0, shift)
             }
-        }
-        self.check_order()?;
-        Ok((self.seconds, self.epoch))
-    }
-
-    fn check_order(&self) -> Result<()> {
-        let times = &self.seconds;
-        let is_wrong =
-            |row: usize| !times[row].is_finite() || (row > 0 && times[row] <= times[row - 1]);
-        let Some(wrong) = (0..times.len()).find(|&row| is_wrong(row)) else { return Ok(()) };
-        let (mut rows, mut previous) = (self.layout.rows(self.sheet), String::new());
-        for _ in 0..wrong {
-            previous = rows.next().map(|row| row.cell(0).to_owned()).unwrap_or_default();
-        }
-        let remedy = "Sort the rows, and keep one for each time";
-        let problem = match times[wrong].is_finite() {
-            true => format!("does not come after {}. {remedy}", Quoted(&previous)),
-            false => "is not a time. Give each row one".to_owned(),
+            None => {
+                let date = self.date_in(row)?;
+                date.seconds_since(*self.epoch.get_or_insert(date))
+            }
         };
-        let row = rows.next().ok_or_else(|| self.sheet.error_in_file(&problem))?;
-        Err(self.error(&row, &problem))
+        if seconds <= self.previous {
+            return Err(self.error(row, &format!(
+                "does not come after {}. Sort the rows, and keep one for each time. If more columns make up \
+                 the time, name them all in {SETTING}",
+                Quoted(self.previous_text.trim_end())
+            )));
+        }
+        self.previous = seconds;
+        self.previous_text.clear();
+        self.previous_text.extend(self.columns.indices().flat_map(|index| [row.cell(index), " "]));
+        Ok(seconds)
     }
 }
