@@ -47,9 +47,9 @@ def other_grid(basin):
     write_axes(basin.model.folder / "grid.nc", axis, axis, "m")
 
 
-def long_table(basin):
-    rows = "".join(f"{time},1,1,1,1,1,1,1,1,1,1,1\n" for time in range(300_000))
-    fed(basin.series("s", "time [s],v,a,b,c,d,e,f,g,h,i,j\n" + rows), 1, item("v", "x"))
+def wide_table(basin):
+    header = "time [s],v" + "".join(f",c{index}" for index in range(90_000))
+    fed(basin.series("s", header + "".join(f"\n{time},1" + ",1" * 90_000 for time in (0, 9))), 1, item("v", "x"))
 
 
 def table_in_utf16(basin):
@@ -117,7 +117,7 @@ def is_told(outcome):
     return bool(re.search(r"out of memory: .+ (needs another \d+ MiB|chunk of \d+ bytes)", outcome.output))
 
 
-CASES = [long_table, table_in_utf16, many_items, many_times, large_field, large_mean_with_a_log, large_chunk]
+CASES = [wide_table, table_in_utf16, many_items, many_times, large_field, large_mean_with_a_log, large_chunk]
 
 
 @pytest.mark.parametrize(("runner", "flag"), [("program", "-v"), ("host", "-v"), ("host", "-d")])
@@ -149,8 +149,8 @@ def test_weights_and_regrid_leave_no_file_when_they_lack_memory(basin):
 
 
 def test_an_allocation_that_nothing_foresaw_ends_the_program_with_an_error_and_a_summary(basin):
-    # An unclosed quote makes one cell of the rest of the file, which the CSV library copies.
-    fed(basin.series("s", 'time [s],v\n0,1\n9,"' + "1" * 40_000_000), 1, item("v", "x"))
+    # An unclosed quote makes one cell of the rest of the file, which is gathered line by line.
+    fed(basin.series("s", 'time [s],v\n0,1\n9,"' + ("1" * 999 + "\n") * 40_000), 1, item("v", "x"))
     command = ["sh", "-c", 'ulimit -d 81920 && exec "$@"', "-", PROGRAM, "--summary", "summary.json", "dimr_config.xml"]
     outcome = basin.model.execute(command)
     summary = json.loads((basin.model.folder / "summary.json").read_text())

@@ -29,7 +29,8 @@ LAYOUTS = {
     "a row of formats and a column of zones": '# a "note\nagency\tsite\tdatetime\ttz_cd\tx\tx_cd\n5s\t15s\t20d\t6s\t14n\t10s\n'
     + rows("A\t01\t" + ISO + "\tEDT\t{v}\tP", -4),
     "a zone that changes": "time,tz,x\n2020-03-12 17:00,EST,3\n2020-03-12 19:00,EDT,4\n2020-03-12 20:00,EDT,5\n",
-    "date and time in later columns": "ID;PLAATS;DATUM;TIJD (MET/CET);x\n" + rows(";Dorp;{d}-03-2020;{h:02}:00:00;{v},0", 1),
+    "date and time in later columns": "ID;PLAATS;DATUM;TIJD (MET/CET);x\n"
+    + rows(";Dorp;{d}-03-2020;{h:02}:00:00;{v},0", 1),
     "keys and values above": "Datum:\t-2.5\nTime series Unit:\tm\nX:\t10\nStart:\t2020-01-01\nDate\tTime\tx[m]\n"
     + rows("{d}-03-2020\t{h:02}:00:00\t{v}"),
     "keys without colons": "Time series unit,m\nHeight,10\n" + PLAIN,
@@ -43,6 +44,10 @@ LAYOUTS = {
     "one heading over date and time": "time   x [mm / h]\n" + rows(ISO + "   {v}"),
     "a logger's rows of units": '"TOA5","a","b","c"\n"TIMESTAMP","RECORD","x"\n"TS","RN","mm"\n"","","Tot"\n'
     + rows('"' + ISO + '",{i},{v}'),
+    "units below a later time": "id,date,x\n,,mm\n" + rows("a," + ISO + ",{v}"),
+    "a title that is not about the time": "Travel time in hours\nt,x\n0,3\n3600,4\n7200,5\n",
+    "a comment after a row": "time x\n0 3 ! rain in mm\n3600 4\n7200 5\n",
+    "bc with a jump": BC.format("a", "linear") + "0 3\n60 9\n60 4\n180 6\n",
     "a zone in a heading": '"Date Time, GMT-05:00",x\n' + rows(ISO + ",{v}", -5),
     "a zone in a note": "# Time zone: UTC+02:00\ntime,x\n" + rows(ISO + ",{v}", 2),
     "NOOS": "# Unit : x\n# Timezone : MET\n" + rows("202003{d}{h:02}00   {v}.0000", 1),
@@ -84,6 +89,11 @@ TWO_SECTIONS = BC.format("a", "linear") + "0 1\n180 1\n" + BC.format("b", "linea
         (TWO_DATES, ':2:14: both "from" and "to" hold dates', setting("timeColumn", "to")),
         ("J,M,T,S,x\n" + rows("2020,3,{d},{h},{v}"), "timeColumn", setting("timeColumn", "J, M, T, S")),
         ("date,u,x\n" + rows("2020-03-{d},{h},{v}"), ":3:1: ", setting("timeColumn", "1 2")),
+        (
+            "id,startdate,enddate\n" + 2 * "a,2019-01-01,2019-02-01\n" + PLAIN,
+            "timeColumn",
+            setting("timeColumn", "time"),
+        ),
         (TWO_SECTIONS, ":11:1: 2 sections could be meant", setting("section", "b")),
         ("time,tz,x\n" + rows(ISO + ",XYZ,{v}", 3), ':2:18: the time zone "XYZ"', setting("timeZone", "+03:00")),
         ("time (local),x\n" + rows(ISO + ",{v}", 3), "timeZone", setting("timeZone", "+03:00")),
@@ -192,6 +202,11 @@ def test_directions_pass_through_north(basin, heading, interpolation, method, ex
     settings = setting("interpolation", interpolation)
     values, _ = received(basin, table, settings, name=heading.split()[0], timeMethod=method)
     assert values == pytest.approx(expected, abs=1e-9)
+
+
+def test_a_legend_can_make_a_column_a_direction(basin):
+    table = "# DD = wind direction (in degrees)\ntime [h],DD\n0,350\n2,10\n3,10\n"
+    assert received(basin, table, setting("interpolation", "linear"), name="DD")[0] == [350, 0, 10]
 
 
 def test_a_master_gives_its_last_row_a_step_on_request(basin):

@@ -24,7 +24,12 @@ pub fn is_direction(name: &str, units: &str) -> bool {
     let degrees =
         ["deg", "degree", "degrees", "degree_true", "degrees_true", "degt", "°", "graden", "grad"];
     let is_spread = name.contains("spread") || has_word(&["std", "sd", "stdev", "deviation"]);
-    !is_spread && if units.is_empty() { is_of_wind } else { is_named && degrees.contains(&&*units) }
+    !is_spread
+        && if units.is_empty() {
+            is_of_wind || has_word(&["direction"])
+        } else {
+            is_named && degrees.contains(&&*units)
+        }
 }
 
 /// The direction at a fraction of the short way between two others. It is from 0 to 360, or from

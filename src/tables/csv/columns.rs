@@ -39,8 +39,16 @@ pub fn describe(sheet: &Sheet, layout: &Layout, indices: &[usize]) -> Vec<Column
         let names = if repeated.contains(name) { vec![whole] } else { vec![name, whole] };
         let names = names.into_iter().filter(|name| !name.is_empty()).cloned().collect();
         let known = KNOWN_UNITS.iter().find(|(known, _)| known == name && units.is_empty());
-        let units = known.map_or(units.as_str(), |(_, units)| units).into();
-        let warnings = Vec::from_iter(layout.notes.on_tenths(name).map(|note| {
+        let legend = layout.notes.legend_of(name);
+        let says = |words: &[&str]| {
+            legend.is_some_and(|note| words.iter().any(|word| note.text.contains(word)))
+        };
+        let is_direction =
+            units.is_empty() && says(&["richting", "direction"]) && says(&["graden", "degrees"]);
+        let units =
+            if is_direction { "degree" } else { known.map_or(units.as_str(), |(_, units)| units) }
+                .into();
+        let warnings = Vec::from_iter(legend.filter(|_| says(&["in 0.1"])).map(|note| {
             let remedy = "Give the item <sourceUnits> such as \"0.1 mm\", or a <scale>";
             sheet.error(
                 note.position,

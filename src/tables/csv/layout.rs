@@ -7,8 +7,8 @@ use super::notes::Notes;
 use super::numbers::is_number;
 use super::sheet::{MOST_COLUMNS, Row, RowReader, SPACES, Sheet};
 use super::time_columns::{is_date, is_time_of_day};
-use crate::error::Result;
-use crate::tables::options::Interpolation;
+use crate::error::{ErrorCode, Result};
+use crate::tables::options::{Interpolation, Options};
 use crate::time::{parse_zone, spelling};
 
 /// The delimiters in the order they are tried. Numbers may have a comma, and any cell a space.
@@ -23,6 +23,8 @@ pub struct Layout {
     pub notes: Notes,
     pub first_row: Row,
     pub lines: Range<u32>,
+    /// In Deltares files, two rows with one time make a jump.
+    pub may_repeat_times: bool,
     /// What a `.bc` file says of its values.
     pub interpolation: Option<Interpolation>,
     pub factor: Option<f64>,
@@ -49,16 +51,19 @@ fn has_time(row: &Row, headings: &[Heading]) -> bool {
 
 /// Whether a row gives the units of the `headings` above it.
 fn is_units_row(cells: &[Heading], headings: &[Heading]) -> bool {
-    let [first, others @ ..] = cells else { return false };
-    let describes_time = first.is_any(&["", "ts", "-"])
-        || time_unit_named(first.name.split(" since ").next().unwrap_or_default()).is_some()
-        || is_date_pattern(&first.name)
-        || parse_zone(&first.name).is_some();
-    let is_time_heading = |it: &Heading| match first.name.is_empty() {
-        true => it.names_time(),
-        false => cells.len() == headings.len() && it.names_time() && !it.name.contains(' '),
-    };
-    let is_under_time = describes_time && headings.first().is_some_and(is_time_heading);
+    let [_, others @ ..] = cells else { return false };
+    let time = headings
+        .iter()
+        .position(Heading::names_time)
+        .filter(|&index| index == 0 || !is_header(cells));
+    let is_under_time = time.is_some_and(|index| {
+        let Some(cell) = cells.get(index).filter(|cell| !cell.name.is_empty()) else { return true };
+        let describes_time = cell.is_any(&["ts", "-"])
+            || time_unit_named(cell.name.split(" since ").next().unwrap_or_default()).is_some()
+            || is_date_pattern(&cell.name)
+            || parse_zone(&cell.name).is_some();
+        describes_time && cells.len() == headings.len() && !headings[index].name.contains(' ')
+    });
     let has_only_units = others.iter().all(|cell| cell.name.is_empty());
     (2..=headings.len()).contains(&cells.len()) && (has_only_units || is_under_time)
 }
@@ -76,7 +81,9 @@ fn is_header(cells: &[Heading]) -> bool {
             || it.is_any(&["in", "is", "are", "of", "the", "and", "since"])
     };
     let is_name = |it: &Heading| !is_time(&it.whole) && !is_prose(it);
-    cells.len() > 1 && cells.iter().all(is_name) && cells.iter().any(Heading::names_time)
+    cells.len() > 1
+        && cells.iter().all(is_name)
+        && (cells[0].name == "t" || cells.iter().any(Heading::names_time))
 }
 
 fn set_units(headings: &mut [Heading], cells: Vec<Heading>) {
@@ -100,15 +107,27 @@ struct Search {
     title_rows: usize,
     /// The comments of a `.tim` file are never a header.
     is_tim: bool,
+    /// A heading that the table must have. Other tables above it are passed over.
+    wanted: Option<String>,
 }
 
 impl Search {
     /// The first row with a time, and its headings. Those are empty if the table has no header.
     fn run(&mut self, sheet: &Sheet) -> Result<Option<(Row, Vec<Heading>)>> {
         let mut rows = sheet.rows(1..u32::MAX, self.delimiter)?;
-        // A stray quote only shows that this is the wrong delimiter.
-        while let Ok(Some(row)) = rows.next_or_comment() {
-            let Some(headings) = self.headings_for(row) else {
+        loop {
+            let row = match rows.next_or_comment() {
+                Ok(Some(row)) => row,
+                Err(error) if error.code() == ErrorCode::Os => return Err(error),
+                // A stray quote only shows that this is the wrong delimiter.
+                _ => break,
+            };
+            let is_wanted = |headings: &Vec<Heading>| {
+                self.wanted.as_ref().is_none_or(|name| {
+                    headings.iter().any(|it| it.name == *name || it.whole == *name)
+                })
+            };
+            let Some(headings) = self.headings_for(row).filter(is_wanted) else {
                 self.take_title(row);
                 if self.title_rows > MOST_TITLE_ROWS {
                     break;
@@ -204,15 +223,19 @@ impl Search {
 }
 
 impl Layout {
-    pub fn find(sheet: &Sheet) -> Result<Self> {
+    pub fn find(sheet: &Sheet, options: &Options) -> Result<Self> {
         let (mut delimiters, is_tim) = (DELIMITERS, sheet.has_extension("tim"));
         if is_tim {
             delimiters.rotate_right(1);
         }
         // A table whose times are all malformed is taken last, so that the first can be reported.
         let mut without_times = None;
-        for delimiter in delimiters {
-            let mut search = Search { delimiter, is_tim, ..Search::default() };
+        let named = options.time_column.as_ref().and_then(|names| names.split(',').next());
+        let wishes = named.map(|name| Some(name.trim().to_owned())).into_iter().chain([None]);
+        for (wanted, delimiter) in
+            wishes.flat_map(|wanted| delimiters.map(|it| (wanted.clone(), it)))
+        {
+            let mut search = Search { delimiter, is_tim, wanted, ..Search::default() };
             if let Some((row, headings)) = search.run(sheet)? {
                 return Self::new(sheet, delimiter, headings, row, search.notes);
             } else if let Some(row) = search.malformed.filter(|_| without_times.is_none()) {
@@ -255,6 +278,7 @@ impl Layout {
             notes,
             first_row,
             lines,
+            may_repeat_times: sheet.has_extension("tim"),
             interpolation,
             factor,
             offset,

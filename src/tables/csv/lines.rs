@@ -7,10 +7,16 @@ use std::path::Path;
 use encoding_rs::{Decoder, Encoding};
 
 use crate::error::{Error, Result};
+use crate::memory;
 use crate::text::unreadable;
 
 const PIECE_BYTES: usize = 1 << 15;
 pub const MOST_ROW_BYTES: usize = 128 << 20;
+
+/// The name of this task in a message about memory.
+pub const READING: &str = "reading the table";
+/// A line is copied into cells, headings and notes, whose buffers have room to grow.
+const COPIES_OF_A_LINE: usize = 8;
 
 pub struct Lines {
     file: File,
@@ -75,6 +81,7 @@ impl Lines {
                     "line {line} is longer than the limit of {limit} MiB. Check that this is the right file"
                 )));
             } else {
+                memory::ensure_room(COPIES_OF_A_LINE * (text.len() - length), READING)?;
                 text.push_str(rest);
                 self.used = self.piece.len();
             }

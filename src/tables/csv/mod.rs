@@ -26,10 +26,6 @@ use super::Contents;
 use super::options::Options;
 use super::table::{Column, Table};
 use crate::error::{Quoted, Result};
-use crate::memory;
-
-/// The memory for a column's names and counters.
-const BYTES_PER_COLUMN: usize = 1024;
 
 /// Numbers that often stand for a gap.
 const USUAL_GAP_CODES: [f64; 20] = [
@@ -57,9 +53,8 @@ const USUAL_GAP_CODES: [f64; 20] = [
 
 pub fn read(path: &Path, options: &Options) -> Result<Contents> {
     let sheet = Sheet::open(path)?;
-    let layout = sections::layout(&sheet, options)?.map_or_else(|| Layout::find(&sheet), Ok)?;
-    memory::ensure_room(layout.headings.len() * BYTES_PER_COLUMN, "reading the table")
-        .map_err(|error| error.at(&sheet.name))?;
+    let layout =
+        sections::layout(&sheet, options)?.map_or_else(|| Layout::find(&sheet, options), Ok)?;
     let mut times = Times::new(&sheet, &layout, options)?;
     let is_value = |&index: &usize| !times.columns.indices().any(|time| time == index);
     let indices: Vec<_> = (0..layout.headings.len()).filter(is_value).collect();

@@ -48,8 +48,9 @@ impl Notes {
     pub fn time_units(&self) -> Option<String> {
         self.0.iter().find_map(|note| {
             let text = note.text.to_lowercase();
-            let mut after_time =
-                words(&text).skip_while(|word| !["time", "times", "tijd"].contains(word)).skip(1);
+            let is_filler = |word: &&str| ["all", "the", "column", "1"].contains(word);
+            let mut after_time = words(&text).skip_while(is_filler);
+            after_time.next().filter(|word| ["time", "times", "tijd"].contains(word))?;
             let unit = after_time.find(|word| !["in", "is", "are", "unit", "units"].contains(word));
             let unit = time_unit_named(unit?)?;
             let since =
@@ -70,11 +71,11 @@ impl Notes {
         numbers.filter(|code| !(0.0..99.0).contains(code)).collect()
     }
 
-    /// The line that explains a column as being in tenths of a unit, as in `RH = rain (in 0.1 mm)`.
-    pub fn on_tenths(&self, column: &str) -> Option<&Excerpt> {
+    /// The line that explains a column, as in `RH = rain (in 0.1 mm)`.
+    pub fn legend_of(&self, column: &str) -> Option<&Excerpt> {
         self.0.iter().find(|note| {
             let rest = note.text.strip_prefix(column).map(str::trim_start);
-            rest.is_some_and(|rest| rest.starts_with([':', '=']) && rest.contains("in 0.1"))
+            rest.is_some_and(|rest| rest.starts_with([':', '=']))
         })
     }
 }

@@ -4,7 +4,7 @@ use super::heading::{Heading, words};
 use super::layout::Layout;
 use super::notes::Notes;
 use super::sheet::{Excerpt, Row, SPACES, Sheet};
-use crate::error::{Quoted, Result};
+use crate::error::{ErrorCode, Quoted, Result};
 use crate::tables::options::{Interpolation, Options};
 use crate::text::number;
 
@@ -41,7 +41,9 @@ fn sections_of(sheet: &Sheet) -> Result<Vec<Section>> {
     loop {
         let row = match rows.next() {
             Ok(Some(row)) => row,
-            Err(error) if !sections.is_empty() => return Err(error),
+            Err(error) if !sections.is_empty() || error.code() == ErrorCode::Os => {
+                return Err(error);
+            }
             _ => break,
         };
         let first = row.cell(0);
@@ -139,6 +141,7 @@ pub fn layout(sheet: &Sheet, options: &Options) -> Result<Option<Layout>> {
         section.get(key).map(parse).transpose()
     };
     Ok(Some(Layout {
+        may_repeat_times: true,
         lines: first_row.number..section.end,
         interpolation: interpolation.transpose()?,
         factor: number_for("factor")?,

@@ -8,13 +8,18 @@ use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_8, WINDOWS_1252};
 
-use super::lines::{Lines, MOST_ROW_BYTES};
+use super::lines::{Lines, MOST_ROW_BYTES, READING};
 use crate::error::{Error, Position, Quoted, Result};
+use crate::memory;
 use crate::text::{conflict_at, is_conflict_marker, marked_encoding, unreadable};
 
 /// The delimiter that stands for any run of spaces and tabs.
 pub const SPACES: char = ' ';
 pub const MOST_COLUMNS: usize = 100_000;
+/// The memory for a column's heading, names and counters.
+const BYTES_PER_COLUMN: usize = 1024;
+/// The number of columns is estimated from this many lines, for the check on memory.
+const FIRST_LINES: u32 = 100;
 
 pub struct Sheet {
     pub name: String,
@@ -43,14 +48,22 @@ impl Sheet {
         }
         let marked = marked_encoding(&start);
         let mut sheet = Self { name, path: path.into(), encoding: marked.unwrap_or(UTF_8) };
-        let (mut lines, mut line) = (sheet.lines()?, String::new());
+        let (mut lines, mut line, mut columns) = (sheet.lines()?, String::new(), 0);
         while lines.append_to(&mut line).map_err(|error| error.at(&sheet.name))? {
             // A row of empty cells between vertical bars looks like one of the markers.
             if is_conflict_marker(&line) && !line.starts_with('|') {
                 return Err(conflict_at(&sheet.name, lines.number));
+            } else if lines.number <= FIRST_LINES {
+                columns = line
+                    .split([',', ';', '\t', '|', ' '])
+                    .filter(|it| !it.is_empty())
+                    .count()
+                    .max(columns);
             }
             line.clear();
         }
+        memory::ensure_room(columns.min(MOST_COLUMNS) * BYTES_PER_COLUMN, READING)
+            .map_err(|error| error.at(&sheet.name))?;
         if marked.is_none() && lines.is_malformed {
             sheet.encoding = WINDOWS_1252;
         }
@@ -132,7 +145,7 @@ impl RowReader<'_> {
     fn split(&mut self) -> Result<()> {
         let (delimiter, row) = (self.delimiter, &mut self.row);
         let is_spaced = delimiter == SPACES;
-        let marks: &[char] = if is_spaced { &['#', '*'] } else { &['#'] };
+        let marks: &[char] = if is_spaced { &['#', '*', '!'] } else { &['#'] };
         let start = row.line.trim_start_matches([' ', '"']);
         row.is_comment = start.starts_with(marks);
         let content = if row.is_comment { start.trim_start_matches(marks) } else { &row.line };
@@ -149,6 +162,10 @@ impl RowReader<'_> {
             for next in row.line[done..].chars() {
                 column = column.saturating_add(1);
                 let is_new = row.text.len() == cell.text.start;
+                if is_spaced && is_new && !is_quoted && !row.is_comment && next == '!' {
+                    // The rest of the line is a comment.
+                    break;
+                }
                 let is_quote =
                     next == '"' && !row.is_comment && (is_quoted || is_new || has_closed);
                 if is_quote {

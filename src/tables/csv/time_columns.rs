@@ -73,7 +73,7 @@ impl TimeColumns {
                 "tijdzone",
                 "utc_offset",
             ]);
-            (is_named && !is_number(cell) && cell.parse::<f64>().is_err())
+            (is_named && !cell.is_empty() && !is_number(cell) && cell.parse::<f64>().is_err())
                 || ((is_named || heading.is_any(&["zone"])) && zones::of_cell(cell).is_some())
         };
         columns.zone = layout.headings.iter().zip(layout.first_row.cells()).position(is_zone);
@@ -216,7 +216,7 @@ impl TimeColumns {
             (None, &[first, second, ..]) => {
                 let [first, other] = [first, second].map(|index| Quoted(&headings[index].whole));
                 let message = format_args!(
-                    "both {first} and {other} hold dates. Name the one to use in {SETTING}"
+                    "both {first} and {other} hold dates. Name the column with the time in {SETTING}"
                 );
                 return Err(sheet.error(row.position(second), message));
             }

@@ -236,7 +236,7 @@ impl<'a> Times<'a> {
                 date.seconds_since(*self.epoch.get_or_insert(date))
             }
         };
-        if seconds <= self.previous {
+        if seconds < self.previous || (seconds == self.previous && !self.layout.may_repeat_times) {
             return Err(self.error(row, &format!(
                 "does not come after {}. Sort the rows, and keep one for each time. If more columns make up \
                  the time, name them all in {SETTING}",
