@@ -1,5 +1,6 @@
 //! Reading a file of any NetCDF format, a part at a time.
 
+use std::collections::HashSet;
 use std::fmt::Display;
 use std::fs::File;
 use std::io::Read;
@@ -9,12 +10,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use netcdf_reader::{
-    FileStorage, NcAttribute, NcFile, NcFormat, NcMetadataMode, NcOpenOptions, NcSliceInfo,
-    NcSliceInfoElem, NcType, NcVariable, Storage,
+    FileStorage, NcAttribute, NcFile, NcFormat, NcOpenOptions, NcSliceInfo, NcSliceInfoElem,
+    NcType, NcVariable, Storage,
 };
 
 use super::attributes::HasAttributes;
 use super::classic::encode;
+use super::corrections;
+use super::opening::{self, HEADER_BYTES, has_room_for_chunk};
 use super::packing::Packing;
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::memory;
@@ -23,13 +26,18 @@ use crate::memory;
 pub const MOST_VALUES: usize = 1 << 29;
 
 const PART_VALUES: usize = 8192;
-/// Enough to hold the header of an ordinary file.
-const HEADER_BYTES: usize = 1 << 20;
 
 pub struct Dataset {
     file: NcFile,
     storage: Arc<FileStorage>,
     path: PathBuf,
+    /// The path of the group that is read, with a slash at its end. Empty for the root.
+    group: String,
+    variables: Vec<NcVariable>,
+    /// The groups inside that one.
+    unread: Vec<String>,
+    /// The variables that the library cannot read, although it would give values.
+    misread: HashSet<String>,
 }
 
 impl HasAttributes for Dataset {
@@ -63,23 +71,6 @@ fn bytes_per_value(variable: &NcVariable) -> usize {
     8 + 2 * variable.dtype.size().unwrap_or(8)
 }
 
-/// A chunk is held three times: before a filter, after it, and in the cache.
-fn has_room_for_chunk(bytes: usize) -> bool {
-    memory::has_room(3 * bytes)
-}
-
-/// The library unpacks a chunk whole, and does not tell its size beforehand. Under a limit on memory,
-/// it is given a smaller cache, and refuses chunks that would not fit.
-fn open_options() -> NcOpenOptions {
-    let mut options =
-        NcOpenOptions { metadata_mode: NcMetadataMode::Lossy, ..NcOpenOptions::default() };
-    while options.max_chunk_bytes > 1 << 20 && !has_room_for_chunk(options.max_chunk_bytes) {
-        options.max_chunk_bytes = options.max_chunk_bytes / 8 * 7;
-    }
-    options.chunk_cache_bytes = options.chunk_cache_bytes.min(options.max_chunk_bytes);
-    options
-}
-
 /// Calls the NetCDF library. Its panics become errors, since a damaged file must not end a host.
 fn guarded<T>(path: &Path, work: impl FnOnce() -> netcdf_reader::Result<T>) -> Result<T> {
     let done = catch_unwind(AssertUnwindSafe(work)).map_err(|_| "it is damaged".to_owned());
@@ -107,10 +98,25 @@ impl Dataset {
         let dataset = guarded(path, || {
             // The file is not mapped: that counts as memory, and raises SIGBUS if it shrinks.
             let storage = Arc::new(FileStorage::from_file(file)?);
-            let file = NcFile::from_storage_with_options(storage.clone(), open_options())?;
-            file.variables()?;
+            let file = opening::open(&storage)?;
             file.global_attributes()?;
-            Ok(Self { file, storage, path: path.to_owned() })
+            // Some products, such as GPM IMERG, keep everything in one group.
+            let (mut group, mut names) = (file.root_group()?, String::new());
+            while let ([], [only]) = (&group.variables[..], &group.groups[..]) {
+                (group, names) = (only, format!("{names}{}/", only.name.trim_matches('/')));
+            }
+            let (variables, unread) =
+                (group.variables.clone(), group.groups.iter().map(|it| it.name.clone()).collect());
+            let (path, misread) = (path.to_owned(), HashSet::new());
+            let mut it = Self { file, storage, path, group: names, variables, unread, misread };
+            if it.is_netcdf4() {
+                it.misread = corrections::apply(
+                    it.storage.clone(),
+                    it.group.trim_end_matches('/'),
+                    &mut it.variables,
+                )?;
+            }
+            Ok(it)
         })?;
         dataset.check_length(bytes)?;
         Ok(dataset)
@@ -153,7 +159,29 @@ impl Dataset {
     }
 
     pub fn variables(&self) -> &[NcVariable] {
-        self.file.variables().unwrap_or_default()
+        &self.variables
+    }
+
+    /// A warning, if the file has groups whose variables are not among [`Self::variables`].
+    pub fn unread_groups(&self) -> Option<Error> {
+        let names: Vec<_> = self.unread.iter().take(10).map(|it| Quoted(it).to_string()).collect();
+        let remedy = "To use one, copy it to a file of its own with ncks -G : -g NAME";
+        (!names.is_empty()).then(|| {
+            self.error(format_args!("its groups are not read: {}. {remedy}", names.join(", ")))
+        })
+    }
+
+    pub fn check_readable(&self, variable: &NcVariable) -> Result<()> {
+        let problem = "has room to grow in an index of HDF5 1.10, which dimr cannot read. Rewrite the file with nccopy";
+        if self.misread.contains(&variable.name) {
+            Err(self.error_about(variable, problem))
+        } else {
+            Ok(())
+        }
+    }
+
+    fn path_of(&self, variable: &NcVariable) -> String {
+        format!("{}{}", self.group, variable.name)
     }
 
     pub fn variable(&self, name: &str) -> Option<&NcVariable> {
@@ -206,7 +234,7 @@ impl Dataset {
     pub fn read_stored(&self, variable: &NcVariable) -> Result<Vec<u8>> {
         let count = value_count(variable);
         self.check_read(variable, count, 8 + bytes_per_value(variable))?;
-        let (name, width) = (&variable.name, shape_of(variable).pop().unwrap_or(1));
+        let (name, width) = (&self.path_of(variable), shape_of(variable).pop().unwrap_or(1));
         let padded =
             |text: String| text.into_bytes().into_iter().chain(std::iter::repeat(0)).take(width);
         match variable.dtype {
@@ -232,6 +260,7 @@ impl Dataset {
 
     /// Checks a read of `count` values, which takes `bytes_each` of memory, against both limits.
     fn check_read(&self, variable: &NcVariable, count: usize, bytes_each: usize) -> Result<()> {
+        self.check_readable(variable)?;
         if count > MOST_VALUES {
             let problem =
                 format_args!("has {count} values to read at once, past the limit of {MOST_VALUES}");
@@ -259,7 +288,7 @@ impl Dataset {
         });
         let slice = NcSliceInfo { selections: selections.collect() };
         let values = guarded(&self.path, || {
-            let array = self.file.read_variable_slice_as_f64(&variable.name, &slice)?;
+            let array = self.file.read_variable_slice_as_f64(&self.path_of(variable), &slice)?;
             Ok(match array.is_standard_layout() {
                 true => array.into_raw_vec_and_offset().0,
                 false => array.iter().copied().collect(),

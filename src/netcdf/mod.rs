@@ -4,9 +4,11 @@
 
 mod attributes;
 mod classic;
+mod corrections;
 mod dataset;
 mod hdf5;
 mod mmap;
+mod opening;
 mod output;
 mod packing;
 mod records;

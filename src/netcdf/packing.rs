@@ -1,6 +1,6 @@
 //! Unpacking by the CF conventions: scale and offset, fill values and the valid range.
 
-use netcdf_reader::{NcType, NcVariable};
+use netcdf_reader::{NcAttrValue, NcType, NcVariable};
 
 use super::attributes::HasAttributes;
 
@@ -30,6 +30,26 @@ fn default_fill(kind: &NcType) -> Option<f64> {
     })
 }
 
+/// CF gives the valid range of packed integers as stored, and NCEP's files give it unpacked, in floats.
+/// Floats count as unpacked, unless they are whole and no stored number could reach them that way.
+fn is_range_unpacked(
+    variable: &NcVariable,
+    limits: [Option<f64>; 2],
+    scale: f64,
+    offset: f64,
+) -> bool {
+    let is_in_floats = variable.attributes.iter().any(|it| {
+        it.name.starts_with("valid_")
+            && matches!(it.value, NcAttrValue::Floats(_) | NcAttrValue::Doubles(_))
+    });
+    let is_packed =
+        !matches!(variable.dtype, NcType::Float | NcType::Double) && (scale, offset) != (1.0, 0.0);
+    let reach = 256f64.powi(variable.dtype.size().unwrap_or(8) as i32);
+    let limits = || limits.into_iter().flatten();
+    let is_in_reach = limits().all(|limit| ((limit - offset) / scale).abs() <= reach);
+    is_in_floats && is_packed && (is_in_reach || limits().any(|limit| limit.fract() != 0.0))
+}
+
 impl Packing {
     pub fn of(variable: &NcVariable) -> Self {
         let is_unsigned =
@@ -50,15 +70,27 @@ impl Packing {
         missing.extend(variable.text("missing_value").and_then(|text| text.parse::<f64>().ok()));
         missing.extend(variable.number("_FillValue").or(default_fill(&variable.dtype)));
         let range = variable.numbers("valid_range");
-        let limit =
-            |index: usize, name| range.get(index).copied().or(variable.number(name)).map(stored);
+        let limits = [(0, "valid_min"), (1, "valid_max")]
+            .map(|(index, name)| range.get(index).copied().or(variable.number(name)));
+        let (scale, offset) = (
+            variable.number("scale_factor").unwrap_or(1.0),
+            variable.number("add_offset").unwrap_or(-0.0),
+        );
+        let [low, high] = match is_range_unpacked(variable, limits, scale, offset) {
+            true => {
+                let [low, high] =
+                    limits.map(|limit| limit.map(|it| ((it - offset) / scale).round()));
+                if scale > 0.0 { [low, high] } else { [high, low] }
+            }
+            false => limits.map(|limit| limit.map(stored)),
+        };
         Self {
             missing: missing.into_iter().map(stored).collect(),
-            valid_min: limit(0, "valid_min").unwrap_or(f64::NEG_INFINITY),
-            valid_max: limit(1, "valid_max").unwrap_or(f64::INFINITY),
+            valid_min: low.unwrap_or(f64::NEG_INFINITY),
+            valid_max: high.unwrap_or(f64::INFINITY),
             wrap,
-            scale: variable.number("scale_factor").unwrap_or(1.0),
-            offset: variable.number("add_offset").unwrap_or(-0.0),
+            scale,
+            offset,
         }
     }
 

@@ -6,6 +6,7 @@ mod csv;
 mod cursor;
 mod exchange_log;
 mod joined;
+mod ngen;
 mod options;
 mod table;
 
@@ -14,7 +15,7 @@ use std::path::{Path, PathBuf};
 pub use cursor::Cursor;
 pub use joined::matching_files;
 pub use options::{Interpolation, Options};
-pub use table::Table;
+pub use table::{Column, Table};
 
 use crate::error::{Error, Result};
 use crate::netcdf;
@@ -31,8 +32,8 @@ fn read_one(path: &Path, options: &Options) -> Result<Contents> {
     if !netcdf::is_netcdf(path) {
         return csv::read(path, options);
     }
-    let table = adjusted::with_gaps(cf::read(path, options)?, options);
-    Ok(Contents { table, interpolation: None, warnings: Vec::new() })
+    let contents = cf::read(path, options)?;
+    Ok(Contents { table: adjusted::with_gaps(contents.table, options), ..contents })
 }
 
 /// Reads one or more files as one table.

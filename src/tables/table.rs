@@ -80,8 +80,10 @@ impl TimeUnits {
     /// Parses CF units of time. None if the text is no unit of time.
     pub fn parse(text: &str, calendar: Calendar) -> Result<Option<Self>> {
         let lower = text.to_lowercase();
-        let (unit, since) =
-            lower.split_once(" since ").map_or((&*lower, None), |(a, b)| (a, Some(b)));
+        let parts = [" since ", " after ", " from ", " ref ", "@"]
+            .iter()
+            .find_map(|word| lower.split_once(word));
+        let (unit, since) = parts.map_or((&*lower, None), |(unit, date)| (unit, Some(date)));
         let seconds = match (unit.trim().trim_end_matches('s'), calendar) {
             ("month", Calendar::Day360) => Some(30.0 * 86_400.0),
             ("year", Calendar::Day360) => Some(360.0 * 86_400.0),
@@ -94,9 +96,10 @@ impl TimeUnits {
             ("millisecond" | "msec", _) => Some(1e-3),
             ("microsecond", _) => Some(1e-6),
             ("nanosecond", _) => Some(1e-9),
+            ("n", _) if unit.trim() == "ns" => Some(1e-9),
             _ => units::seconds_in(unit)?,
         };
-        let since = since.map(|date| Timestamp::parse(&date.to_uppercase()));
+        let since = since.map(origin_in);
         let seconds = seconds.filter(|_| since != Some(None));
         Ok(seconds.map(|seconds| Self { seconds, since: since.flatten(), calendar }))
     }
@@ -107,12 +110,58 @@ impl TimeUnits {
         stamp.map(|stamp| Date::of(stamp, self.calendar)).transpose()
     }
 
-    /// Converts a time to seconds, rounded to a whole second if it is within the relative error
-    /// `epsilon` of one: an hour has no exact value in days.
-    pub fn to_seconds(&self, time: f64, epsilon: f64) -> f64 {
+    /// Converts a time to seconds. An hour has no exact value in days, so a number that is as near to a
+    /// round time as it can be stands for that time.
+    #[inline]
+    pub fn to_seconds(&self, time: f64, precision: Precision) -> f64 {
         let seconds = time * self.seconds;
-        let is_whole =
-            self.seconds != 1.0 && (seconds - seconds.round()).abs() <= epsilon * seconds.abs();
-        if is_whole { seconds.round() } else { seconds }
+        let nearest = |unit: f64| (seconds / unit).round() * unit;
+        let is_near = |unit: f64, error: f64| (nearest(unit) - seconds).abs() <= error;
+        if precision == Precision::Single {
+            let single = (time as f32).abs();
+            let error = 0.51 * f64::from(single.next_up() - single) * self.seconds;
+            let round = [3600.0, 900.0, 600.0, 300.0, 60.0].into_iter();
+            if let Some(unit) =
+                round.into_iter().find(|&unit| unit > 2.0 * error && is_near(unit, error))
+            {
+                return nearest(unit);
+            }
+        } else if self.seconds >= 86_400.0
+            && self.since.is_some()
+            && is_near(60.0, 5e-5 * self.seconds)
+        {
+            // Days that were written with four to nine decimals.
+            let is_rounded =
+                |scale: f64| (nearest(60.0) / self.seconds * scale).round() / scale == time;
+            if [1e4, 1e5, 1e6, 1e7, 1e8, 1e9].into_iter().any(is_rounded) {
+                return nearest(60.0);
+            }
+        }
+        let epsilon =
+            if precision == Precision::Single { f32::EPSILON.into() } else { 2.0 * f64::EPSILON };
+        if self.seconds != 1.0 && is_near(1.0, epsilon * seconds.abs()) {
+            seconds.round()
+        } else {
+            seconds
+        }
     }
+}
+
+/// How a number was stored.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Precision {
+    Single,
+    Double,
+}
+
+/// The date in units of time. UDUNITS also takes a year or a month alone, and a zone without a sign.
+fn origin_in(text: &str) -> Option<Timestamp> {
+    let text = text.trim().to_uppercase();
+    let signed = text
+        .rsplit_once(' ')
+        .filter(|(_, zone)| zone.contains(':'))
+        .map(|(time, zone)| format!("{time} +{zone}"));
+    let forms =
+        [Some(text.clone()), Some(format!("{text}-01")), Some(format!("{text}-01-01")), signed];
+    forms.iter().flatten().find_map(|form| Timestamp::parse(form))
 }

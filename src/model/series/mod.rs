@@ -15,7 +15,7 @@ use crate::call::ModelTime;
 use crate::config::{Interface, InterfaceKind, ItemKind, Side, native_separators};
 use crate::error::{Error, Quoted, Result};
 use crate::regrid::{Mesh, Piece};
-use crate::tables::{self, Contents, Cursor, Interpolation, Options};
+use crate::tables::{self, Column, Contents, Cursor, Interpolation, Options, Table};
 use crate::time::Date;
 use crate::values::{NumberType, Variable, doubles_as_bytes};
 use crate::{memory, netcdf};
@@ -218,6 +218,21 @@ fn takes_no_values(component: &str) -> Error {
     ))
 }
 
+/// Several variables may have one `standard_name`.
+fn warn_if_shared(name: &str, taken: &Column, columns: &[Column], label: &str) {
+    if taken.names[0] == name {
+        return;
+    }
+    let sharing = columns.iter().filter(|it| it.names.iter().any(|own| own == name));
+    let names: Vec<_> = sharing.take(10).map(|it| Quoted(&it.names[0]).to_string()).collect();
+    if names.len() > 1 {
+        let (name, all, taken) = (Quoted(name), names.join(", "), Quoted(&taken.names[0]));
+        log::warn!(
+            "{label}: {name} may be {all}, and {taken} is taken. Write the name of the one that you mean"
+        );
+    }
+}
+
 struct SeriesPorts {
     component: String,
     file: Option<Rc<OpenFile>>,
@@ -262,8 +277,12 @@ impl Ports for SeriesPorts {
         }
         let Some(file) = &self.file else { return Ok(None) };
         let Some(&column) = file.columns.get(name) else { return Ok(None) };
-        let about = &mut file.cursor.borrow_mut().table.columns[column];
-        about.fault.clone().map_or(Ok(()), Err)?;
+        let Table { columns, rows, .. } = &mut file.cursor.borrow_mut().table;
+        columns[column].fault.clone().map_or(Ok(()), Err)?;
+        // What cannot be read at all, such as an unknown compression, is found before the run.
+        rows.values(column, 0)?;
+        warn_if_shared(name, &columns[column], columns, &file.label);
+        let about = &mut columns[column];
         about.warnings.drain(..).for_each(|warning| log::warn!("{warning}"));
         let variable = Variable::new(NumberType::Double, about.shape.clone(), false)?;
         self.ports[index] = Port { column, count: variable.count() };

@@ -182,6 +182,7 @@ fn variables_to_regrid<'a>(
 
 fn variables_to_copy<'a>(input: &'a Dataset, grid_dimensions: &[String]) -> Vec<&'a NcVariable> {
     let mut copied = Vec::new();
+    input.unread_groups().inspect(|warning| log::warn!("{warning}"));
     for variable in input.variables() {
         let is_on_grid = variable.dimensions.iter().any(|it| grid_dimensions.contains(&it.name));
         if is_on_grid || describes_grid(input, variable) {

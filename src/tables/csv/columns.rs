@@ -6,19 +6,8 @@ use super::heading::Heading;
 use super::layout::Layout;
 use super::sheet::Sheet;
 use crate::error::Quoted;
+use crate::tables::ngen;
 use crate::tables::table::Column;
-
-/// The columns of ngen's forcing tables, which state no units.
-const KNOWN_UNITS: [(&str, &str); 8] = [
-    ("precip_rate", "mm/s"),
-    ("TMP_2maboveground", "K"),
-    ("SPFH_2maboveground", "kg/kg"),
-    ("PRES_surface", "Pa"),
-    ("DLWRF_surface", "W/m2"),
-    ("DSWRF_surface", "W/m2"),
-    ("UGRD_10maboveground", "m/s"),
-    ("VGRD_10maboveground", "m/s"),
-];
 
 /// Describes the columns with these indices.
 pub fn describe(sheet: &Sheet, layout: &Layout, indices: &[usize]) -> Vec<Column> {
@@ -38,16 +27,14 @@ pub fn describe(sheet: &Sheet, layout: &Layout, indices: &[usize]) -> Vec<Column
         }
         let names = if repeated.contains(name) { vec![whole] } else { vec![name, whole] };
         let names = names.into_iter().filter(|name| !name.is_empty()).cloned().collect();
-        let known = KNOWN_UNITS.iter().find(|(known, _)| known == name && units.is_empty());
+        let known = ngen::units_of(name).filter(|_| units.is_empty());
         let legend = layout.notes.legend_of(name);
         let says = |words: &[&str]| {
             legend.is_some_and(|note| words.iter().any(|word| note.text.contains(word)))
         };
         let is_direction =
             units.is_empty() && says(&["richting", "direction"]) && says(&["graden", "degrees"]);
-        let units =
-            if is_direction { "degree" } else { known.map_or(units.as_str(), |(_, units)| units) }
-                .into();
+        let units = if is_direction { "degree" } else { known.unwrap_or(units) }.into();
         let warnings = Vec::from_iter(legend.filter(|_| says(&["in 0.1"])).map(|note| {
             let remedy = "Give the item <sourceUnits> such as \"0.1 mm\", or a <scale>";
             sheet.error(

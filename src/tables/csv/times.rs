@@ -8,7 +8,7 @@ use super::time_columns::{SETTING, TimeColumns, is_compact_date};
 use super::zones;
 use crate::error::{Error, Quoted, Result};
 use crate::tables::options::Options;
-use crate::tables::table::TimeUnits;
+use crate::tables::table::{Precision, TimeUnits};
 use crate::text::number;
 use crate::time::Date;
 
@@ -222,7 +222,7 @@ impl<'a> Times<'a> {
     pub fn next(&mut self, row: &Row, decimal: Decimal) -> Result<f64> {
         let seconds = match self.units.as_ref().zip(self.columns.whole) {
             Some((units, index)) => {
-                let seconds = units.to_seconds(decimal.read(row.cell(index)), 2.0 * f64::EPSILON);
+                let seconds = units.to_seconds(decimal.read(row.cell(index)), Precision::Double);
                 if !seconds.is_finite() {
                     return Err(self.error(row, "is not a time. Give each row one"));
                 }
