@@ -137,13 +137,11 @@ def write_with_h5py(path, values, libver, **options):
 
 
 def test_what_cannot_be_read_is_refused_by_check(basin):
-    path, values = basin.model.folder / "a.nc", np.ones((40, 20, 30))
-    for words, options in ("nccopy", {"maxshape": (90, 50, 200)}), ("filter", {"compression": "lzf"}):
-        write_with_h5py(path, values, "latest", chunks=(3, 10, 10), **options)
-        basin.series("a", file="a.nc").kernel("plain", dated("2021-01-01"))
-        basin.couple("a", "plain", item("v", "level", sourceIndex="0")).write("plain", "a a_plain")
-        outcome = basin.model.inspect("check")
-        assert outcome.status == 1 and words in outcome.output and words in basin.fail()
+    write_with_h5py(basin.model.folder / "a.nc", np.ones((40, 20, 30)), "latest", compression="lzf")
+    basin.series("a", file="a.nc").kernel("plain", dated("2021-01-01"))
+    basin.couple("a", "plain", item("v", "level", sourceIndex="0")).write("plain", "a a_plain")
+    outcome = basin.model.inspect("check")
+    assert outcome.status == 1 and "filter" in outcome.output and "filter" in basin.fail()
 
 
 def test_an_exchange_log_of_a_thousand_items_replays(basin):
@@ -161,7 +159,7 @@ def write_random_file(dice, path):
     kind, writer = dice.choice(["i1", "i2", "i4", "f4", "f8"]), dice.choice(["netCDF4", "h5py", "xarray"])
     values = dice.uniform(-100, 100, shape).astype(kind)
     if writer == "h5py":
-        room = [None, (None, *shape[1:]), (None, None, 50), (70, *shape[1:]), (None, 30, 40)][dice.integers(5)]
+        room = [None, (None, *shape[1:]), (None, None, 50), (70, *shape[1:]), (None, 30, 40), (90, 20, 50)][dice.integers(6)]
         filters = {"compression": dice.choice([None, "gzip"]), "shuffle": dice.random() < 0.5}
         values = values.astype(values.dtype.newbyteorder(dice.choice(["<", ">"])))
         libver = dice.choice(["earliest", "latest"])

@@ -72,3 +72,14 @@ def test_the_summary_keeps_its_keys(runnable):
     assert outcome.status == 0, outcome.output
     old, new = (typed_keys(json.loads((runnable.folder / name).read_text())) for name in ("summary.json", "new.json"))
     assert old - new == set()
+
+
+@pytest.mark.parametrize("file", ["results.csv", "results.nc"])
+def test_results_replay(model, file):
+    shutil.copytree(ROOT / "tests/released/results-1", model.folder, dirs_exist_ok=True)
+    (model.folder / file).rename(model.folder / f"old_{file}")
+    assert model.run().status == 0
+    assert values(model.folder / "results.nc", "flow", "mean") == [[2, 4, 8], pytest.approx([5400, 10800, 14400])]
+    outcome = model.edit(">gauge.csv<", f">old_{file}<").edit(' timeMethod="mean"/>', "/>").run()
+    assert outcome.status == 0, outcome.output
+    assert values(model.folder / "results.nc", "flow")[0][-2:] == [4, 8]

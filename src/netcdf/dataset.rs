@@ -1,6 +1,6 @@
 //! Reading a file of any NetCDF format, a part at a time.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::fmt::Display;
 use std::fs::File;
 use std::io::Read;
@@ -17,6 +17,7 @@ use netcdf_reader::{
 use super::attributes::HasAttributes;
 use super::classic::encode;
 use super::corrections;
+use super::fixed_index::FixedIndex;
 use super::opening::{self, HEADER_BYTES, has_room_for_chunk};
 use super::packing::Packing;
 use crate::error::{Error, ErrorCode, Quoted, Result};
@@ -36,8 +37,8 @@ pub struct Dataset {
     variables: Vec<NcVariable>,
     /// The groups inside that one.
     unread: Vec<String>,
-    /// The variables that the library cannot read, although it would give values.
-    misread: HashSet<String>,
+    /// The variables that the library would misread, each with its own reader.
+    misread: HashMap<String, FixedIndex>,
 }
 
 impl HasAttributes for Dataset {
@@ -107,7 +108,7 @@ impl Dataset {
             }
             let (variables, unread) =
                 (group.variables.clone(), group.groups.iter().map(|it| it.name.clone()).collect());
-            let (path, misread) = (path.to_owned(), HashSet::new());
+            let (path, misread) = (path.to_owned(), HashMap::new());
             let mut it = Self { file, storage, path, group: names, variables, unread, misread };
             if it.is_netcdf4() {
                 it.misread = corrections::apply(
@@ -171,15 +172,6 @@ impl Dataset {
         })
     }
 
-    pub fn check_readable(&self, variable: &NcVariable) -> Result<()> {
-        let problem = "has room to grow in an index of HDF5 1.10, which dimr cannot read. Rewrite the file with nccopy";
-        if self.misread.contains(&variable.name) {
-            Err(self.error_about(variable, problem))
-        } else {
-            Ok(())
-        }
-    }
-
     fn path_of(&self, variable: &NcVariable) -> String {
         format!("{}{}", self.group, variable.name)
     }
@@ -237,16 +229,17 @@ impl Dataset {
         let (name, width) = (&self.path_of(variable), shape_of(variable).pop().unwrap_or(1));
         let padded =
             |text: String| text.into_bytes().into_iter().chain(std::iter::repeat(0)).take(width);
+        let is_read_well = !self.misread.contains_key(&variable.name);
         match variable.dtype {
-            NcType::Char => guarded(&self.path, || {
+            NcType::Char if is_read_well => guarded(&self.path, || {
                 Ok(self.file.read_variable_as_strings(name)?.into_iter().flat_map(padded).collect())
             }),
             // A double cannot hold every 64-bit integer.
-            NcType::Int64 => guarded(&self.path, || {
+            NcType::Int64 if is_read_well => guarded(&self.path, || {
                 let values = self.file.read_variable::<i64>(name)?;
                 Ok(values.iter().flat_map(|value| value.to_be_bytes()).collect())
             }),
-            NcType::UInt64 => guarded(&self.path, || {
+            NcType::UInt64 if is_read_well => guarded(&self.path, || {
                 let values = self.file.read_variable::<u64>(name)?;
                 Ok(values.iter().flat_map(|value| value.to_be_bytes()).collect())
             }),
@@ -260,7 +253,6 @@ impl Dataset {
 
     /// Checks a read of `count` values, which takes `bytes_each` of memory, against both limits.
     fn check_read(&self, variable: &NcVariable, count: usize, bytes_each: usize) -> Result<()> {
-        self.check_readable(variable)?;
         if count > MOST_VALUES {
             let problem =
                 format_args!("has {count} values to read at once, past the limit of {MOST_VALUES}");
@@ -281,6 +273,9 @@ impl Dataset {
             return Ok(Vec::new());
         }
         self.check_read(variable, count, bytes_per_value(variable))?;
+        if let Some(index) = self.misread.get(&variable.name) {
+            return guarded(&self.path, || Ok(index.read(ranges)?));
+        }
         let selections = ranges.iter().map(|range| NcSliceInfoElem::Slice {
             start: range.start as u64,
             end: range.end as u64,

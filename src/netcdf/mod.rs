@@ -6,6 +6,7 @@ mod attributes;
 mod classic;
 mod corrections;
 mod dataset;
+mod fixed_index;
 mod hdf5;
 mod mmap;
 mod opening;

@@ -35,7 +35,7 @@ fn options() -> NcOpenOptions {
     NcOpenOptions { filter_registry: Some(filters(options.max_chunk_bytes)), ..options }
 }
 
-fn filters(most_bytes: usize) -> FilterRegistry {
+pub fn filters(most_bytes: usize) -> FilterRegistry {
     let mut filters = FilterRegistry::new();
     filters.register(
         BZIP2,

@@ -142,7 +142,6 @@ fn column_of(file: &Dataset, variable: &NcVariable, axis: usize, is_stamp_unclea
     shape.remove(axis);
     let problem = format_args!("has {width} values at a time, not 1 to {MOST_VALUES}");
     let fault = (width == 0 || width > MOST_VALUES).then(|| file.error_about(variable, problem));
-    let fault = fault.or(file.check_readable(variable).err());
     let names = [variable.name.clone()].into_iter().chain(variable.text("standard_name")).collect();
     let units = variable
         .text("units")
