@@ -58,7 +58,8 @@ fn a_step_allocates_nothing() {
 #[test]
 fn a_step_of_bmi_models_allocates_nothing() {
     let prepare = |folder: &Path| {
-        let build = ["-shared", "-fPIC", "link.c", "-o", "liblink.so"];
+        let source = concat!(env!("CARGO_MANIFEST_DIR"), "/benches/overhead/link.c");
+        let build = ["-shared", "-fPIC", source, "-o", "liblink.so"];
         assert!(Command::new("cc").args(build).current_dir(folder).status().unwrap().success());
         let model = |name| {
             format!(

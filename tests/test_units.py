@@ -185,6 +185,7 @@ def test_what_is_assumed_gets_a_warning(basin):
     output = feed(basin, cases).succeed().output
     assert wrongly_delivered(basin, cases) == {}
     assert output.count("passes unchanged") == len(unchanged) and output.count("30.44 days") == 1
+    assert "may be wrong by a factor" in output.splitlines()[-1]
 
 
 def test_the_integral_of_heating_is_a_difference(basin):

@@ -135,7 +135,10 @@ impl Exchange {
 /// Plans, reports what the plan has found, and builds the batches that can run.
 fn build(context: &Context, planner: &Planner, problems: &mut Vec<Error>) -> Result<Vec<Batch>> {
     let (plan, source, mut batches) = (planner.plan(), &context.config.source, Vec::new());
-    plan.warnings.into_iter().for_each(|it| source.warn_here(it.position, it.value));
+    for warning in plan.warnings {
+        context.journal.note_doubtful_units(warning.position.line);
+        source.warn_here(warning.position, warning.value);
+    }
     problems.extend(plan.errors.into_iter().map(|it| source.invalid(it.position, it.value)));
     for batch in plan.batches {
         let position = planner.items[batch.items.start].source.position;

@@ -118,6 +118,8 @@ struct State {
     results: Vec<(String, Shared<Trace>)>,
     balances: Vec<(ItemKey, Shared<Balance>)>,
     regridded: Vec<(ItemKey, Shared<RegridRecord>)>,
+    /// The line of each item whose units are missing, unknown or assumed.
+    doubtful_units: Vec<u32>,
     /// The position of the running block in the configuration, and its progress.
     progress: Option<(usize, BlockProgress)>,
     /// What the master's own clock read after the block advanced, where that is not the run's time.
@@ -187,6 +189,14 @@ impl Journal {
         trace.lock().epoch = epoch;
         state.results.push((file, trace.clone()));
         Some(trace)
+    }
+
+    pub(crate) fn note_doubtful_units(&self, line: u32) {
+        self.state.lock().doubtful_units.push(line);
+    }
+
+    pub(crate) fn doubtful_units(&self) -> Vec<u32> {
+        self.state.lock().doubtful_units.clone()
     }
 
     pub(crate) fn balances(&self) -> Vec<(ItemKey, Balance)> {

@@ -1,6 +1,5 @@
 //! The life cycle of a run: loading the components, starting each block, stepping it, and failing.
 
-mod balances;
 pub(crate) mod block;
 pub(crate) mod clock;
 pub(crate) mod components;
@@ -10,6 +9,7 @@ mod exports;
 mod inputs;
 pub(crate) mod interfaces;
 pub(crate) mod kernel_mpi;
+mod last_warnings;
 pub(crate) mod layout;
 mod options;
 mod parallel;

@@ -11,7 +11,7 @@ use super::block::ActiveBlock;
 use super::components::{Components, first_failure};
 use super::options::Options;
 use super::unclaimed::Unclaimed;
-use super::{balances, clock, layout, timings};
+use super::{clock, last_warnings, layout, timings};
 use crate::call::host_call::HostCall;
 use crate::call::{self, guard};
 use crate::comm::{CallWatcher, Job, Mismatch};
@@ -144,7 +144,7 @@ impl Runner {
             first_failure(result, self.job.collectively(Level::Fatal, || self.observers.close()));
         timings::log(&self.config, &self.job);
         if result.is_ok() && !self.has_failed {
-            let warn = || balances::warn_of_losses(&self.config, &self.journal, &self.job);
+            let warn = || last_warnings::give(&self.config, &self.journal, &self.job);
             result = self.job.collectively(Level::Fatal, warn);
         }
         result

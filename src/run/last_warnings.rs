@@ -1,6 +1,6 @@
-//! The warning at the end of the log for each `mean` or `integral` that does not balance.
+//! The warnings that can change a result. They end the log, so that they stand apart from the rest.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::comm::Job;
 use crate::config::{Config, TimeMethod};
@@ -8,7 +8,27 @@ use crate::error::{Quoted, Result};
 use crate::journal::{Balance, Journal};
 
 /// All ranks call this.
-pub fn warn_of_losses(config: &Config, journal: &Journal, job: &Job) -> Result<()> {
+pub fn give(config: &Config, journal: &Journal, job: &Job) -> Result<()> {
+    warn_of_units(journal);
+    warn_of_losses(config, journal, job)
+}
+
+/// Each of these items has had its own warning, when its block started.
+fn warn_of_units(journal: &Journal) {
+    let lines = BTreeSet::from_iter(journal.doubtful_units());
+    let listed: Vec<_> = lines.iter().take(20).map(u32::to_string).collect();
+    if !lines.is_empty() {
+        let more = if lines.len() > listed.len() { " and more" } else { "" };
+        log::warn!(
+            "the results may be wrong by a factor: units are missing, unknown or assumed in the items on \
+             these lines: {}{more}. The start of the log says what to give",
+            listed.join(", ")
+        );
+    }
+}
+
+/// A warning for each `mean` or `integral` that does not balance.
+fn warn_of_losses(config: &Config, journal: &Journal, job: &Job) -> Result<()> {
     if !config.couplers.iter().any(|coupler| coupler.has_any(TimeMethod::conserves)) {
         return Ok(());
     }
