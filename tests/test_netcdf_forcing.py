@@ -45,7 +45,9 @@ def test_bounds_have_their_own_units(basin):
 
 @pytest.mark.parametrize("method, expected", [("mean", [1, 2, 2, 3, 3, 3]), ("point", [-1, 1, 1, 2, 2, 3])])
 def test_an_instant_is_not_moved_to_the_start_of_the_bounds(basin, method, expected):
-    file = bounded([2, 4, 6], [[0, 2], [2, 4], [4, 6]]) | {"v": ("time", [1.0, 2, 3], {"cell_methods": f"time: {method}"})}
+    file = bounded([2, 4, 6], [[0, 2], [2, 4], [4, 6]]) | {
+        "v": ("time", [1.0, 2, 3], {"cell_methods": f"time: {method}"})
+    }
     assert replay(basin, file, 6)[0] == expected
 
 
@@ -159,7 +161,9 @@ def write_random_file(dice, path):
     kind, writer = dice.choice(["i1", "i2", "i4", "f4", "f8"]), dice.choice(["netCDF4", "h5py", "xarray"])
     values = dice.uniform(-100, 100, shape).astype(kind)
     if writer == "h5py":
-        room = [None, (None, *shape[1:]), (None, None, 50), (70, *shape[1:]), (None, 30, 40), (90, 20, 50)][dice.integers(6)]
+        room = [None, (None, *shape[1:]), (None, None, 50), (70, *shape[1:]), (None, 30, 40), (90, 20, 50)][
+            dice.integers(6)
+        ]
         filters = {"compression": dice.choice([None, "gzip"]), "shuffle": dice.random() < 0.5}
         values = values.astype(values.dtype.newbyteorder(dice.choice(["<", ">"])))
         libver = dice.choice(["earliest", "latest"])

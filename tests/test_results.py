@@ -167,7 +167,9 @@ def test_the_river_records_the_same_on_two_ranks(river):
     tables = []
     for config, command in ("dimr_config.xml", [PROGRAM]), ("partitioned.xml", OPEN_MPI.command(2)):
         path = river.folder / config
-        path.write_text(path.read_text().replace("</dimrConfig>", results("out.csv", *outputs, every="PT1H") + "</dimrConfig>"))
+        path.write_text(
+            path.read_text().replace("</dimrConfig>", results("out.csv", *outputs, every="PT1H") + "</dimrConfig>")
+        )
         outcome = river.execute([*command, config], RIVER_RANKS="0:1")
         assert outcome.status == 0, outcome.output
         tables.append(table(river))
@@ -204,9 +206,13 @@ def test_forcing_keeps_its_grid(basin):
     rain = np.arange(12.0).reshape(2, 2, 3)
     write_axes(folder / "a.nc", [4, 5, 6], [52, 51], more=time | {"rain": ("time y x", rain, {})})
     on_faces = {"rain": ("time face", [[1.0, 2], [3, 4]], {"mesh": "mesh", "location": "face"})}
-    write_mesh(folder / "b.nc", [[0, 0], [1, 0], [1, 1], [0, 1], [2, 0]], [[0, 1, 2, 3], [1, 4, 2]], more=time | on_faces)
+    write_mesh(
+        folder / "b.nc", [[0, 0], [1, 0], [1, 1], [0, 1], [2, 0]], [[0, 1, 2, 3], [1, 4, 2]], more=time | on_faces
+    )
     outputs = output("a", "a/rain"), output("b", "b/rain")
-    basin.series("a", file="a.nc").series("b", file="b.nc").write("a", "b+", "0 9 9", results("out.nc", *outputs)).succeed()
+    basin.series("a", file="a.nc").series("b", file="b.nc").write(
+        "a", "b+", "0 9 9", results("out.nc", *outputs)
+    ).succeed()
     file = dataset(basin.model)
     assert file.a.sel(lon=5, lat=51).values.tolist() == [10] and file.b.values.tolist() == [[3, 4]]
     assert file.mesh_face_nodes.fillna(-1).values.tolist() == [[0, 1, 2, 3], [1, 4, 2, -1]]

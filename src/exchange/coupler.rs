@@ -6,12 +6,13 @@ use super::build::BatchBuilder;
 use super::facts::Context;
 use super::log::LoggedPeriod;
 use super::observer::Observers;
-use super::plan::Planner;
+use super::plan::{BatchPlan, Planner};
 use super::source::Occasion;
 use crate::comm::BlockRanks;
 use crate::config::{Ends, Item, ItemKind};
 use crate::error::{Error, Result};
 use crate::journal::{Column, Journal};
+use crate::memory;
 use crate::schedule::Handover;
 
 pub struct Exchange {
@@ -134,12 +135,16 @@ impl Exchange {
 
 /// Plans, reports what the plan has found, and builds the batches that can run.
 fn build(context: &Context, planner: &Planner, problems: &mut Vec<Error>) -> Result<Vec<Batch>> {
+    const TASK: &str = "planning the items";
+    // The list of plans grows by doubling, and may be copied as it does.
+    memory::ensure_room(3 * size_of::<BatchPlan>() * planner.items.len(), TASK)?;
     let (plan, source, mut batches) = (planner.plan(), &context.config.source, Vec::new());
     for warning in plan.warnings {
         context.journal.note_doubtful_units(warning.position.line);
         source.warn_here(warning.position, warning.value);
     }
     problems.extend(plan.errors.into_iter().map(|it| source.invalid(it.position, it.value)));
+    memory::reserve(&mut batches, plan.batches.len(), TASK)?;
     for batch in plan.batches {
         let position = planner.items[batch.items.start].source.position;
         let built = BatchBuilder::new(context, planner, batch).build(problems);
