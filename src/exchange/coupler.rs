@@ -11,9 +11,12 @@ use super::source::Occasion;
 use crate::comm::BlockRanks;
 use crate::config::{Ends, Item, ItemKind};
 use crate::error::{Error, Result};
-use crate::journal::{Column, Journal};
+use crate::journal::{Column, Detail, Journal};
 use crate::memory;
 use crate::schedule::Handover;
+
+/// About what a log or a trace takes to describe an item, besides its names.
+const BYTES_PER_COLUMN: usize = 4 * size_of::<Column>();
 
 pub struct Exchange {
     link: Link,
@@ -60,6 +63,12 @@ impl Exchange {
         let is_whole = batches.iter().map(|it| it.items.len()).sum::<usize>() == items.len();
         let mut observer = None;
         if logging_rank == job.rank() && is_whole && setup.problems.is_empty() {
+            if !coupler.logs.is_empty() || context.journal.detail() > Detail::Times {
+                let bytes = |item: &&Item| {
+                    BYTES_PER_COLUMN + item.source.value.len() + item.target.value.len()
+                };
+                memory::ensure_room(items.iter().map(bytes).sum(), "describing the items")?;
+            }
             observer = setup.observers.of(context, setup.period, || columns(&planner, &batches))?;
         }
         let lender = ports.source.as_mut().and_then(|ports| ports.lending());
