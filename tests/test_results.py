@@ -292,3 +292,10 @@ def test_check_and_plan_write_nothing(basin):
 def test_an_input_file_is_not_overwritten(basin):
     basin.series("a", "time [s],q\n0,1\n9,2\n").write("a", more=results("a.csv", output("q", "a/q")))
     assert "would overwrite" in basin.fail()
+
+
+def test_a_log_may_replace_the_input_of_a_kernel_as_in_dimr(basin):
+    (basin.model.folder / "a_b.nc").write_text("read at the start")
+    basin.tank("a", habits="a_b.nc").sink("b").couple("a", "b", item("runoff", "x", sourceIndex=0))
+    basin.write("a", "a_b b").succeed()
+    assert len(basin.times("a_b")) > 1

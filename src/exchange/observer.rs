@@ -1,7 +1,7 @@
 //! The exchange logs and the trace of a coupler. They are on one rank that receives all its values,
 //! so they take no messages.
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 use std::collections::hash_map::Entry;
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
@@ -10,10 +10,12 @@ use std::rc::Rc;
 use super::facts::Context;
 use super::log::{ExchangeLog, LoggedPeriod};
 use crate::config::{
-    Block, Component, Config, CouplerId, Located, Logger, NetCdfFormat, native_separators,
+    Block, Component, ComponentId, Config, CouplerId, Located, Logger, NetCdfFormat,
+    native_separators,
 };
 use crate::error::{ErrorCode, Position, Quoted, Result};
 use crate::journal::{Column, Shared, Trace};
+use crate::tables::matching_files;
 use crate::values::bytes_as_doubles;
 
 pub struct Observer {
@@ -64,7 +66,7 @@ impl Observers {
     /// Finds the file of each `<logger>` and `<results>`, and creates none.
     pub fn plan(config: &Config) -> Result<Self> {
         let (source, mut files) = (&config.source, HashMap::new());
-        let mut writers = HashMap::new();
+        let (mut writers, readers) = (HashMap::new(), Readers::new(config));
         let uses = config
             .blocks
             .iter()
@@ -74,13 +76,11 @@ impl Observers {
             let paths: &mut Vec<_> = slot.insert(Vec::new());
             for log in &config.couplers[id].logs {
                 let Some(mut path) = source.tolerate(path_of(config, log))? else { continue };
-                source.tolerate(refuse_to_overwrite(
-                    config,
-                    block,
-                    &path,
-                    "<logger>",
-                    log.position,
-                ))?;
+                // DIMR lets a log replace a kernel's input file, so only a time series is protected.
+                if let Some(reader) = readers.of(&path, block).find(|it| it.is_data_file()) {
+                    let message = overwrites("<logger>", &path, reader, "<outputFile>");
+                    source.refuse(source.invalid(log.position, message))?;
+                }
                 let (first, repeats) = writers.entry(path.clone()).or_insert((log.position, 0));
                 *repeats += 1;
                 if *repeats > 1 {
@@ -108,8 +108,10 @@ impl Observers {
                 position,
             );
             let Some(path) = source.tolerate(found)? else { continue };
-            let block = &config.blocks[results.block];
-            source.tolerate(refuse_to_overwrite(config, block, &path, "<results>", position))?;
+            if let Some(reader) = readers.of(&path, &config.blocks[results.block]).next() {
+                let message = overwrites("<results>", &path, reader, "file");
+                source.refuse(source.invalid(position, message))?;
+            }
             if let Some((first, _)) = writers.insert(path.clone(), (position, 1)) {
                 let message = format!(
                     "{} is also written on line {}. Give each its own file",
@@ -167,30 +169,43 @@ impl Drop for Observers {
     }
 }
 
-fn refuse_to_overwrite(
-    config: &Config,
-    block: &Block,
-    path: &Path,
-    element: &str,
-    position: Position,
-) -> Result<()> {
-    let reads_it = |component: &&Component| {
-        let folder = config.source.working_folder(component.working_dir.as_ref());
-        let inputs = |folder: PathBuf| {
-            crate::tables::matching_files(&folder, &native_separators(&component.input_file.value))
-        };
-        let is_it = |input: &PathBuf| input.canonicalize().is_ok_and(|input| input == path);
-        folder.is_ok_and(|folder| inputs(folder).iter().any(is_it))
-    };
-    let mut components = block.start_order().into_iter().map(|id| &config.components[id]);
-    let Some(reader) = components.find(reads_it) else { return Ok(()) };
-    let message = format!(
-        "this {element} would overwrite {}, which component {} reads. Give it another {}",
-        path.display(),
-        Quoted(&reader.name.value),
-        if element == "<logger>" { "<outputFile>" } else { "file" }
-    );
-    Err(config.source.invalid(position, message))
+/// The components that read each file. The files are only looked for when the first is asked about.
+struct Readers<'a> {
+    config: &'a Config,
+    by_file: OnceCell<HashMap<PathBuf, Vec<ComponentId>>>,
+}
+
+impl<'a> Readers<'a> {
+    fn new(config: &'a Config) -> Self {
+        Self { config, by_file: OnceCell::new() }
+    }
+
+    fn search(&self) -> HashMap<PathBuf, Vec<ComponentId>> {
+        let mut by_file = HashMap::<_, Vec<_>>::new();
+        for (id, component) in self.config.components.iter().enumerate() {
+            let folder = self.config.source.working_folder(component.working_dir.as_ref());
+            let pattern = native_separators(&component.input_file.value);
+            let files = folder.iter().flat_map(|folder| matching_files(folder, &pattern));
+            for file in files.filter_map(|file| file.canonicalize().ok()) {
+                by_file.entry(file).or_default().push(id);
+            }
+        }
+        by_file
+    }
+
+    /// Those of a block that have this canonical path as their `<inputFile>`.
+    fn of(&self, path: &Path, block: &Block) -> impl Iterator<Item = &'a Component> {
+        let ids = self.by_file.get_or_init(|| self.search()).get(path).into_iter().flatten();
+        ids.filter(|id| block.start_order().contains(id)).map(|&id| &self.config.components[id])
+    }
+}
+
+/// `element` would write the file, and names it in `place`.
+fn overwrites(element: &str, path: &Path, reader: &Component, place: &str) -> String {
+    let (path, reader) = (path.display(), Quoted(&reader.name.value));
+    format!(
+        "this {element} would overwrite {path}, which component {reader} reads. Give it another {place}"
+    )
 }
 
 fn path_of(config: &Config, log: &Located<Logger>) -> Result<PathBuf> {

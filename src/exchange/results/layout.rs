@@ -114,6 +114,15 @@ impl Field {
         self.shape.iter().product()
     }
 
+    /// Whether the values of all ranks, which number `count`, are a record of these fields as they are.
+    pub fn are_in_order(fields: &[Self], count: usize) -> bool {
+        let end_after = |start, field: &Self| match &field.sources {
+            Sources::InOrder(range) if range.start == start => Some(range.end),
+            _ => None,
+        };
+        fields.iter().try_fold(0, end_after) == Some(count)
+    }
+
     /// Appends its values to a record, from those of all ranks.
     #[inline]
     pub fn collect(&self, all: &[f64], record: &mut Vec<f64>) {

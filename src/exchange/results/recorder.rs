@@ -33,7 +33,8 @@ pub struct Recorder {
 
 struct Writer {
     fields: Vec<Field>,
-    record: Vec<f64>,
+    /// The values in the order of the fields. None if they arrive in that order.
+    record: Option<Vec<f64>>,
     /// None until the block is known to start, so that a refused run leaves an older file alone.
     file: Option<(PathBuf, File)>,
     trace: Option<Shared<Trace>>,
@@ -65,15 +66,16 @@ impl Recorder {
         let widths = by_rank.iter().map(|(width, _)| *width).enumerate();
         let receives: Vec<_> = widths.filter(|&(_, width)| width > 0).collect();
         let sends = Vec::from_iter((width > 0).then_some((writing_rank, width)));
+        let count = receives.iter().map(|(_, width)| width).sum();
         let writer = (job.rank() == writing_rank).then(|| {
             let fields = lookup::fields(config, results, by_rank, model_of, problems);
             let named = |id: ComponentId| (id, config.components[id].name.value.clone());
             let running = samplers.iter().map(|it| named(it.component)).collect();
-            Writer { fields, record: Vec::new(), file: None, trace: None, running }
+            let record = (!Field::are_in_order(&fields, count)).then(Vec::new);
+            Writer { fields, record, file: None, trace: None, running }
         });
         let own = memory::zeros(width, "recording results")?;
-        let all =
-            memory::zeros(receives.iter().map(|(_, width)| width).sum(), "recording results")?;
+        let all = memory::zeros(count, "recording results")?;
         let gathering = AllToAll::new(job, &sends, &receives);
         Ok(Self { times, samplers, written: 0, gathering, own, all, writer })
     }
@@ -86,7 +88,7 @@ impl Recorder {
         let (epoch, count) = (self.times.period.epoch, fields.iter().map(Field::count).sum());
         // The coordinates, the record as it is written, and in a table its text.
         memory::ensure_room(96 * count, format_args!("the results in {}", path.display()))?;
-        record.reserve_exact(count);
+        record.iter_mut().for_each(|record| record.reserve_exact(count));
         let created = match results.is_netcdf {
             true => NetCdfFile::create(&path, fields, epoch).map(Box::new).map(File::NetCdf),
             false => CsvFile::create(&path, fields, epoch).map(File::Csv),
@@ -162,7 +164,7 @@ impl Recorder {
         // A record of a model that runs ahead waits for the master, in case the run fails before then.
         while self.written < complete && self.times.at(self.written) <= now + self.times.tolerance {
             self.own.clear();
-            self.samplers.iter_mut().for_each(|it| self.own.extend(it.queue.drain(..it.width)));
+            self.samplers.iter_mut().for_each(|it| it.move_record_to(&mut self.own));
             ranks.all_to_all(&mut self.gathering, &self.own, &mut self.all)?;
             ranks.note_possible_failure();
             if let Some(writer) = &mut self.writer {
@@ -200,17 +202,20 @@ impl Writer {
     fn append(&mut self, all: &[f64], number: u64, times: &RecordTimes) -> Result<()> {
         let Some((path, file)) = &mut self.file else { return Ok(()) };
         let time = times.at(number);
-        self.record.clear();
-        self.fields.iter().for_each(|field| field.collect(all, &mut self.record));
+        let record = self.record.as_mut().map_or(all, |record| {
+            record.clear();
+            self.fields.iter().for_each(|field| field.collect(all, record));
+            record
+        });
         let mut written = match file {
-            File::Csv(file) => file.append(time, &self.record),
-            File::NetCdf(file) => file.append(times.before(number), time, &self.record),
+            File::Csv(file) => file.append(time, record),
+            File::NetCdf(file) => file.append(times.before(number), time, record),
         };
         if times.at(number + 1).is_infinite() {
             written = written.and_then(|()| file.finish());
         }
         if let Some(trace) = &self.trace {
-            let (mut trace, mut rest) = (trace.lock(), &self.record[..]);
+            let (mut trace, mut rest) = (trace.lock(), record);
             for (index, field) in self.fields.iter().enumerate() {
                 trace.add_array(time, index, rest.split_off(..field.count()));
             }

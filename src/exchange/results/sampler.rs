@@ -49,7 +49,7 @@ pub struct Sampler {
     /// How many records the model has been asked to pass. The same on all ranks.
     pub passed: u64,
     /// The parts of the records that have not been written yet.
-    pub queue: VecDeque<f64>,
+    queue: VecDeque<f64>,
     /// How many records have been queued. A model that overshoots is beyond `passed`.
     queued: u64,
     /// The model's time, from its first advance on.
@@ -156,6 +156,16 @@ impl Sampler {
             self.read()?;
         }
         self.pass(time, times)
+    }
+
+    /// Appends its part of the oldest queued record to `record`.
+    #[inline]
+    pub fn move_record_to(&mut self, record: &mut Vec<f64>) {
+        let (front, back) = self.queue.as_slices();
+        let in_front = front.len().min(self.width);
+        record.extend_from_slice(&front[..in_front]);
+        record.extend_from_slice(&back[..self.width - in_front]);
+        self.queue.drain(..self.width);
     }
 
     /// Completes the records up to `time` with what there is.

@@ -11,7 +11,7 @@ use super::profile::{MOST_LAYERS, Reading, Writing};
 use super::text::Names;
 use crate::call::{self, guard};
 use crate::config::{ItemKind, Side};
-use crate::error::{Quoted, Result};
+use crate::error::{Error, Quoted, Result};
 use crate::model::variables::{Description, Lending, LentArray, Ports, Variables};
 use crate::values::{self, ABSENT, MAX_RANK, NumberType, Variable, bytes_of, doubles_as_bytes};
 
@@ -48,6 +48,8 @@ pub struct KernelPorts {
     /// For each port; none for a plain item.
     arrays: Vec<Option<Box<Array>>>,
     has_skipped_port: bool,
+    /// Every port is one double that the kernel has, so extended items can be read as plain ones are.
+    has_only_doubles: bool,
     /// One for each port, to pack what is read.
     values: Vec<f64>,
     /// An array on its way to `set_var`.
@@ -57,7 +59,18 @@ pub struct KernelPorts {
 impl KernelPorts {
     pub fn new(kernel: Rc<Kernel>, side: Side) -> Self {
         let (names, ports, arrays, values, staged) = Default::default();
-        Self { kernel, side, names, ports, arrays, has_skipped_port: false, values, staged }
+        let (has_skipped_port, has_only_doubles) = (false, true);
+        Self {
+            kernel,
+            side,
+            names,
+            ports,
+            arrays,
+            has_skipped_port,
+            has_only_doubles,
+            values,
+            staged,
+        }
     }
 
     /// Passes a whole variable to `set_var`, without looking it up.
@@ -134,19 +147,24 @@ impl KernelPorts {
         mut address_of: impl FnMut(&f64) -> *const f64,
     ) -> Result<()> {
         let set_var = self.kernel.set_var_function()?;
+        // One test of all values is much faster than a test before each call.
+        let sets_all =
+            !self.has_skipped_port && !NumberType::Double.has_nan(doubles_as_bytes(values));
         call::during(&self.kernel.callee, "set_var", |calling| {
-            for (port, value) in self.ports[ports].iter().zip(values) {
-                // Comparing a signalling NaN could trap in the kernel's floating-point mode.
-                if value.abs().to_bits() > f64::INFINITY.to_bits() || port.is_skipped {
-                    continue;
-                }
+            let pairs = self.ports[ports].iter().zip(values);
+            let set = |(port, value): (&Port, &f64)| {
                 let address = address_of(value);
                 for &name in &[port.name, port.second_name][..1 + usize::from(TWICE)] {
                     calling.about(name);
                     // SAFETY: see `Port`; there are as many doubles as the profile asks for.
                     unsafe { set_var(name, address.cast()) };
                 }
-            }
+            };
+            // Comparing a signalling NaN could trap in the kernel's floating-point mode.
+            let is_set = |(port, value): &(&Port, &f64)| {
+                value.abs().to_bits() <= f64::INFINITY.to_bits() && !port.is_skipped
+            };
+            if sets_all { pairs.for_each(set) } else { pairs.filter(is_set).for_each(set) }
         });
         Ok(())
     }
@@ -190,18 +208,28 @@ impl KernelPorts {
             self.values[index] = double_in(answer);
             answer = (&raw mut self.values[index]).cast();
         } else if answer.is_null() {
-            let name = Quoted(self.arrays[index].as_ref().map_or("", |array| &array.name));
-            let what = format_args!("does not have {name}");
-            return Err(call::failure(&self.kernel.callee, "get_var", what));
+            return Err(self.lacks(index));
         }
         // SAFETY: the kernel describes this many bytes there, and is not running.
         Ok(unsafe { slice::from_raw_parts_mut(answer.cast(), bytes) })
+    }
+
+    #[cold]
+    fn lacks(&self, index: usize) -> Error {
+        let name = Quoted(self.arrays[index].as_ref().map_or("", |array| &array.name));
+        call::failure(&self.kernel.callee, "get_var", format_args!("does not have {name}"))
     }
 
     #[inline(never)]
     fn read_extended(&mut self, ports: Range<usize>) -> Result<&[u8]> {
         if ports.len() == 1 {
             return Ok(self.memory(ports.start)?);
+        } else if self.has_only_doubles && self.kernel.profile.reading == Reading::Afresh {
+            self.get_each(ports.clone(), double_at);
+            let values = doubles_as_bytes(&self.values[ports.clone()]);
+            let is_absent = |&index: &usize| values::is_absent(self.values[index]);
+            let absent = NumberType::Double.has_nan(values).then(|| ports.clone().find(is_absent));
+            return absent.flatten().map_or(Ok(values), |index| Err(self.lacks(index)));
         }
         values::grow_to(&mut self.staged, ports.len() * size_of::<f64>())?;
         let mut end = 0;
@@ -254,7 +282,8 @@ fn double_in(argument: *mut c_void) -> f64 {
 
 impl Ports for KernelPorts {
     fn add(&mut self, name: &str, kind: ItemKind) -> Result<Option<Description>> {
-        let index = self.ports.len();
+        let (index, had_only_doubles) =
+            (self.ports.len(), std::mem::take(&mut self.has_only_doubles));
         self.push(name, kind);
         let (kernel, port) = (&self.kernel, &mut self.ports[index]);
         kernel.refuse_misuse(name, self.side)?;
@@ -278,6 +307,7 @@ impl Ports for KernelPorts {
                 array.shape = kernel.shape(kernel.profile.described_by(name)).unwrap_or_default();
             }
         }
+        self.has_only_doubles = had_only_doubles && variable.is_one_double();
         Ok(Some(Description::new(variable, String::new())))
     }
 
