@@ -103,7 +103,7 @@ def test_an_array_is_logged_whole_as_it_grows_and_shrinks(model, netcdf4):
 
 
 @pytest.mark.parametrize(
-    "items, end, kind", [(0, 120, "netCDF-4"), (2, 0, "netCDF-4"), (4000, 120, "netCDF-4"), (4001, 120, "classic")]
+    "items, end, kind", [(0, 120, "netCDF-4"), (2, 0, "netCDF-4"), (4200, 120, "netCDF-4"), (10_000, 120, "classic")]
 )
 def test_netcdf4_from_empty_to_past_its_limit(model, items, end, kind):
     outcome = model.pair("plain", "other", out=CLOCK * items).log(netcdf4=True).run(END=str(end), QUIET="1")

@@ -1,5 +1,7 @@
 """NetCDF forcing as other tools write it."""
 
+import struct
+
 import cftime
 import h5py
 import netCDF4
@@ -112,13 +114,103 @@ def test_the_layout_and_the_units_of_ngen(basin):
 def test_groups_and_latin_1(basin):
     with netCDF4.Dataset(basin.model.folder / "a.nc", "w") as file:
         group = file.createGroup("Grid")
-        group.createGroup("extra")
         group.createDimension("time", 3)
         for name, units in ("time", HOURS["units"]), ("v", b"\xb0C"):
             group.createVariable(name, "f8", "time")[:] = [0, 1, 2]
             group[name].units = units
-    values, log = replay(basin, None, 2, units="K")
-    assert values == pytest.approx([274.15, 275.15]) and "groups are not read" in log and "extra" in log
+    values = replay(basin, None, 2, units="K")[0]
+    assert values == pytest.approx([274.15, 275.15])
+
+
+def add_series(group, name, values, dimension="time", **attributes):
+    group.createVariable(name, "f8", dimension)[:] = values
+    group[name].setncatts(attributes)
+
+
+def test_a_variable_in_a_group_is_offered_with_its_path(basin):
+    with netCDF4.Dataset(basin.model.folder / "a.nc", "w") as file:
+        file.createDimension("time", 3)
+        add_series(file, "time", [0, 1, 2], **HOURS), add_series(file, "v", [1, 2, 3])
+        (
+            add_series(file.createGroup("meteo"), "v", [4, 5, 6]),
+            add_series(file.createGroup("meteo/high"), "v", [7, 8, 9]),
+        )
+    for name, expected in ("v", [2, 3]), ("meteo/v", [5, 6]), ("meteo/high/v", [8, 9]):
+        values, log = replay(basin, None, 2, name)
+        assert values == expected and "warning" not in log
+
+
+@pytest.mark.parametrize("own", ["dimension", "variable", "both"])
+def test_a_group_with_its_own_time_is_not_read_at_the_times_of_the_root(basin, own):
+    with netCDF4.Dataset(basin.model.folder / "a.nc", "w") as file:
+        file.createDimension("time", 3)
+        add_series(file, "time", [0, 1, 2], **HOURS), add_series(file, "v", [1, 2, 3])
+        group = file.createGroup("daily")
+        if own != "variable":
+            group.createDimension("time", 3)
+        if own != "dimension":
+            add_series(group, "time", [0, 24, 48], **HOURS)
+        add_series(group, "v", [4, 5, 6]), add_series(group.createGroup("inner"), "v", [4, 5, 6])
+    assert ('such as "daily/time", are not read' in replay(basin, None, 2)[1]) == (own != "dimension")
+    for name in "daily/v", "daily/inner/v":
+        element = results("out.nc", output("v", f"a/{name}"), every=3600)
+        assert name in basin.series("a", file="a.nc").write("a", more=element).fail()
+
+
+def test_the_time_axis_and_its_bounds_may_be_in_a_group(basin):
+    with netCDF4.Dataset(basin.model.folder / "a.nc", "w") as file:
+        file.createVariable("height", "f8")
+        group = file.createGroup("forcing")
+        group.createDimension("time", 3), group.createDimension("nv", 2)
+        add_series(group, "time", [1, 3, 5], bounds="b", **HOURS), add_series(group, "v", [1, 2, 3])
+        add_series(group, "b", [[0, 2], [2, 4], [4, 6]], ("time", "nv"))
+    assert replay(basin, None, 5, "forcing/v")[0] == [1, 2, 2, 3, 3]
+
+
+def test_a_variable_that_shares_its_name_with_a_dimension(basin):
+    file = {"time": ("time", [0, 1, 2], HOURS), "level": ("time level", [[1.0], [2], [3]], {})}
+    assert replay(basin, file, 2, "level", index="0")[0] == [2, 3]
+
+
+def test_a_name_in_a_classic_file_may_end_with_a_nul(basin):
+    packed = {"v_": ("time", [1.0, 2, 3], {"scale_factor_": 2.0})}
+    path = write_file(basin.model.folder / "a.nc", {"time": ("time", [0, 1, 2], HOURS)} | packed)
+    path.write_bytes(path.read_bytes().replace(b"v_", b"v\0").replace(b"factor_", b"factor\0"))
+    assert replay(basin, None, 2)[0] == [4, 6]
+
+
+@pytest.mark.parametrize("libver", ["earliest", "v108", "latest"])
+@pytest.mark.parametrize("count, length", [(1, 1), (5, 1), (40, 1), (12, 1000)])
+def test_attributes_of_a_named_type_are_passed_over(basin, libver, count, length):
+    """HDF5 stores few attributes in the object's header, many in a heap, and large ones beside that."""
+    write_with_h5py(basin.model.folder / "a.nc", np.arange(3.0).reshape(3, 1, 1), libver)
+    with h5py.File(basin.model.folder / "a.nc", "a", libver=libver) as file:
+        file["pair"], file["flag"] = np.dtype([("a", "i4"), ("b", "f8")]), h5py.enum_dtype({"no": 0, "yes": 1})
+        for owner in file, file["v"], file["time"], file.create_group("extra"):
+            for number in range(count):
+                kind = file[["pair", "flag"][number % 2]]
+                owner.attrs.create(f"a{number}", np.zeros(length, kind.dtype), dtype=kind)
+        file["v"].attrs["scale_factor"] = 2.0
+    assert replay(basin, None, 2, index="0")[0] == [2, 4]
+
+
+def test_the_data_layout_of_hdf5_1_6(basin):
+    path = basin.model.folder / "a.nc"
+    with h5py.File(path, "w", libver="earliest") as file:
+        file["time"], file["v"] = [0.0, 1, 2], [1.0, 2, 3]
+        file["time"].attrs["units"], address = HOURS["units"], file["v"].id.get_offset()
+    version_3, version_2 = struct.pack("<BBQQ6x", 3, 1, address, 24), struct.pack("<BBB5xQII", 2, 2, 1, address, 3, 8)
+    assert version_3 in path.read_bytes()
+    path.write_bytes(path.read_bytes().replace(version_3, version_2))
+    assert replay(basin, None, 2)[0] == [2, 3]
+
+
+def test_a_number_of_a_named_type_is_not_passed_over(basin):
+    write_with_h5py(basin.model.folder / "a.nc", np.ones((3, 1, 1)), "latest")
+    with h5py.File(basin.model.folder / "a.nc", "a") as file:
+        file["real"] = np.dtype("f8")
+        file["v"].attrs.create("scale_factor", 2.0, dtype=file["real"])
+    assert "shared datatype" in basin.series("a", file="a.nc").write("a").fail()
 
 
 @pytest.mark.parametrize("limits, kind", [([150, 400], "f4"), ([150.5, 399.5], "f8"), ([-32765, -7765], "i2")])

@@ -12,6 +12,14 @@ pub fn texts<T: Into<String>>(pairs: impl IntoIterator<Item = (&'static str, T)>
     filled.map(|(name, text)| (name, NcAttrValue::Chars(text))).collect()
 }
 
+/// The text to write for a value that holds no numbers. Several strings become lines.
+pub(super) fn text_of(value: &NcAttrValue) -> String {
+    match value {
+        NcAttrValue::Strings(texts) => texts.join("\n"),
+        _ => value.as_string().unwrap_or_default(),
+    }
+}
+
 /// Reads the attributes of a file or a variable by name.
 pub trait HasAttributes {
     fn attribute_list(&self) -> &[NcAttribute];

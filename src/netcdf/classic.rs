@@ -2,7 +2,7 @@
 
 use netcdf_reader::{NcAttrValue, NcType};
 
-use super::attributes::Attributes;
+use super::attributes::{Attributes, text_of};
 use super::schema::{Schema, Variable};
 
 /// The offset in the header of `numrecs`, the big-endian number of records.
@@ -35,7 +35,7 @@ pub fn bytes_in(kind: &NcType) -> usize {
 }
 
 /// The bytes in one record of a record variable, or in the whole of any other, without padding.
-fn bytes_of(schema: &Schema, variable: &Variable) -> usize {
+pub fn bytes_of(schema: &Schema, variable: &Variable) -> usize {
     schema.width(variable) * bytes_in(&variable.kind)
 }
 
@@ -65,6 +65,11 @@ impl Layout {
             if let [only] = in_records[..] { bytes(only) } else { end - first_record };
         let header = header(schema, records, version, &offsets);
         Self { version, header, offsets, first_record, record_bytes }
+    }
+
+    /// The length in bytes of a file with this many records.
+    pub fn length(&self, records: usize) -> usize {
+        self.first_record + records * self.record_bytes
     }
 
     fn can_hold(&self, schema: &Schema) -> bool {
@@ -160,10 +165,7 @@ impl HeaderWriter {
             self.text(name);
             let Some(numbers) = value.as_f64_vec() else {
                 self.kind(&NcType::Char);
-                match value {
-                    NcAttrValue::Strings(texts) => self.text(&texts.join("\n")),
-                    _ => self.text(&value.as_string().unwrap_or_default()),
-                }
+                self.text(&text_of(value));
                 continue;
             };
             let kind = match (value, self.version == Version::Data64) {
@@ -180,7 +182,16 @@ impl HeaderWriter {
             };
             self.kind(&kind);
             self.count(numbers.len());
-            encode(&kind, &numbers, &mut self.bytes);
+            // A double cannot hold every 64-bit integer.
+            match (value, &kind) {
+                (NcAttrValue::Int64s(exact), NcType::Int64) => {
+                    self.bytes.extend(exact.iter().flat_map(|it| it.to_be_bytes()));
+                }
+                (NcAttrValue::UInt64s(exact), NcType::UInt64) => {
+                    self.bytes.extend(exact.iter().flat_map(|it| it.to_be_bytes()));
+                }
+                _ => encode(&kind, &numbers, &mut self.bytes),
+            }
             self.pad();
         }
     }

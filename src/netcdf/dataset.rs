@@ -9,16 +9,13 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use netcdf_reader::{
-    FileStorage, NcAttribute, NcFile, NcFormat, NcOpenOptions, NcSliceInfo, NcSliceInfoElem,
-    NcType, NcVariable, Storage,
-};
+use netcdf_reader::{FileStorage, NcAttribute, NcOpenOptions, NcType, NcVariable, Storage};
 
 use super::attributes::HasAttributes;
 use super::classic::encode;
-use super::corrections;
-use super::fixed_index::FixedIndex;
-use super::opening::{self, HEADER_BYTES, has_room_for_chunk};
+use super::classic_values::ClassicValues;
+use super::hdf5;
+use super::opening::{HEADER_BYTES, has_room_for_chunk};
 use super::packing::Packing;
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::memory;
@@ -29,21 +26,32 @@ pub const MOST_VALUES: usize = 1 << 29;
 const PART_VALUES: usize = 8192;
 
 pub struct Dataset {
-    file: NcFile,
     storage: Arc<FileStorage>,
     path: PathBuf,
-    /// The path of the group that is read, with a slash at its end. Empty for the root.
-    group: String,
-    variables: Vec<NcVariable>,
-    /// The groups inside that one.
-    unread: Vec<String>,
-    /// The variables that the library would misread, each with its own reader.
-    misread: HashMap<String, FixedIndex>,
+    header: Header,
+    values: Values,
+}
+
+/// What a file holds. Its main group is the root, or else the one group that has everything.
+pub struct Header {
+    pub attributes: Vec<NcAttribute>,
+    /// Those of the main group, and then those of the groups in it, which are named `group/name`.
+    pub variables: Vec<NcVariable>,
+    /// The number of variables in the main group.
+    pub main_count: usize,
+    /// The groups in the main group.
+    pub groups: Vec<String>,
+}
+
+enum Values {
+    Classic(Box<ClassicValues>),
+    /// By the `data_offset` of each variable.
+    NetCdf4(HashMap<u64, hdf5::Values>),
 }
 
 impl HasAttributes for Dataset {
     fn attribute_list(&self) -> &[NcAttribute] {
-        self.file.global_attributes().unwrap_or_default()
+        &self.header.attributes
     }
 }
 
@@ -99,32 +107,22 @@ impl Dataset {
         let dataset = guarded(path, || {
             // The file is not mapped: that counts as memory, and raises SIGBUS if it shrinks.
             let storage = Arc::new(FileStorage::from_file(file)?);
-            let file = opening::open(&storage)?;
-            file.global_attributes()?;
-            // Some products, such as GPM IMERG, keep everything in one group.
-            let (mut group, mut names) = (file.root_group()?, String::new());
-            while let ([], [only]) = (&group.variables[..], &group.groups[..]) {
-                (group, names) = (only, format!("{names}{}/", only.name.trim_matches('/')));
-            }
-            let (variables, unread) =
-                (group.variables.clone(), group.groups.iter().map(|it| it.name.clone()).collect());
-            let (path, misread) = (path.to_owned(), HashMap::new());
-            let mut it = Self { file, storage, path, group: names, variables, unread, misread };
-            if it.is_netcdf4() {
-                it.misread = corrections::apply(
-                    it.storage.clone(),
-                    it.group.trim_end_matches('/'),
-                    &mut it.variables,
-                )?;
-            }
-            Ok(it)
+            let is_classic = storage.read_range(0, 3).is_ok_and(|magic| magic.starts_with(b"CDF"));
+            let (header, values) = if is_classic {
+                let (header, values) = ClassicValues::open(&storage)?;
+                (header, Values::Classic(Box::new(values)))
+            } else {
+                let (header, values) = hdf5::open(storage.clone())?;
+                (header, Values::NetCdf4(values))
+            };
+            Ok(Self { storage, path: path.to_owned(), header, values })
         })?;
         dataset.check_length(bytes)?;
         Ok(dataset)
     }
 
     fn is_netcdf4(&self) -> bool {
-        matches!(self.file.format(), NcFormat::Nc4 | NcFormat::Nc4Classic)
+        matches!(self.values, Values::NetCdf4(_))
     }
 
     /// Refuses a truncated classic file now, so that a run does not fail on it days later.
@@ -159,21 +157,33 @@ impl Dataset {
         self.path.display().to_string()
     }
 
+    /// The variables of the main group.
     pub fn variables(&self) -> &[NcVariable] {
-        &self.variables
+        &self.header.variables[..self.header.main_count]
+    }
+
+    /// The variables of the groups in the main group. They and their own dimensions are named `group/name`.
+    pub fn variables_in_groups(&self) -> &[NcVariable] {
+        &self.header.variables[self.header.main_count..]
+    }
+
+    /// The variable that an attribute of `owner` names: the nearest, from its own group outwards.
+    pub fn variable_near(&self, owner: &NcVariable, name: &str) -> Option<&NcVariable> {
+        let groups = owner.name.rmatch_indices('/').map(|(end, _)| &owner.name[..=end]);
+        groups.chain([""]).find_map(|group| {
+            let full_name = name.strip_prefix('/').map_or(format!("{group}{name}"), Into::into);
+            self.header.variables.iter().find(|variable| variable.name == full_name)
+        })
     }
 
     /// A warning, if the file has groups whose variables are not among [`Self::variables`].
     pub fn unread_groups(&self) -> Option<Error> {
-        let names: Vec<_> = self.unread.iter().take(10).map(|it| Quoted(it).to_string()).collect();
+        let names: Vec<_> =
+            self.header.groups.iter().take(10).map(|it| Quoted(it).to_string()).collect();
         let remedy = "To use one, copy it to a file of its own with ncks -G : -g NAME";
         (!names.is_empty()).then(|| {
             self.error(format_args!("its groups are not read: {}. {remedy}", names.join(", ")))
         })
-    }
-
-    fn path_of(&self, variable: &NcVariable) -> String {
-        format!("{}{}", self.group, variable.name)
     }
 
     pub fn variable(&self, name: &str) -> Option<&NcVariable> {
@@ -226,29 +236,16 @@ impl Dataset {
     pub fn read_stored(&self, variable: &NcVariable) -> Result<Vec<u8>> {
         let count = value_count(variable);
         self.check_read(variable, count, 8 + bytes_per_value(variable))?;
-        let (name, width) = (&self.path_of(variable), shape_of(variable).pop().unwrap_or(1));
-        let padded =
-            |text: String| text.into_bytes().into_iter().chain(std::iter::repeat(0)).take(width);
-        let is_read_well = !self.misread.contains_key(&variable.name);
-        match variable.dtype {
-            NcType::Char if is_read_well => guarded(&self.path, || {
-                Ok(self.file.read_variable_as_strings(name)?.into_iter().flat_map(padded).collect())
-            }),
-            // A double cannot hold every 64-bit integer.
-            NcType::Int64 if is_read_well => guarded(&self.path, || {
-                let values = self.file.read_variable::<i64>(name)?;
-                Ok(values.iter().flat_map(|value| value.to_be_bytes()).collect())
-            }),
-            NcType::UInt64 if is_read_well => guarded(&self.path, || {
-                let values = self.file.read_variable::<u64>(name)?;
-                Ok(values.iter().flat_map(|value| value.to_be_bytes()).collect())
-            }),
-            _ => {
-                let mut bytes = Vec::new();
-                encode(&variable.dtype, &self.read_whole(variable)?, &mut bytes);
-                Ok(bytes)
-            }
+        let exact = guarded(&self.path, || match &self.values {
+            Values::Classic(values) => values.read_stored(variable),
+            Values::NetCdf4(readers) => Ok(readers[&variable.data_offset].read_stored(variable)?),
+        })?;
+        if let Some(bytes) = exact {
+            return Ok(bytes);
         }
+        let mut bytes = Vec::new();
+        encode(&variable.dtype, &self.read_whole(variable)?, &mut bytes);
+        Ok(bytes)
     }
 
     /// Checks a read of `count` values, which takes `bytes_each` of memory, against both limits.
@@ -273,21 +270,9 @@ impl Dataset {
             return Ok(Vec::new());
         }
         self.check_read(variable, count, bytes_per_value(variable))?;
-        if let Some(index) = self.misread.get(&variable.name) {
-            return guarded(&self.path, || Ok(index.read(ranges)?));
-        }
-        let selections = ranges.iter().map(|range| NcSliceInfoElem::Slice {
-            start: range.start as u64,
-            end: range.end as u64,
-            step: 1,
-        });
-        let slice = NcSliceInfo { selections: selections.collect() };
-        let values = guarded(&self.path, || {
-            let array = self.file.read_variable_slice_as_f64(&self.path_of(variable), &slice)?;
-            Ok(match array.is_standard_layout() {
-                true => array.into_raw_vec_and_offset().0,
-                false => array.iter().copied().collect(),
-            })
+        let values = guarded(&self.path, || match &self.values {
+            Values::Classic(values) => values.read(variable, ranges),
+            Values::NetCdf4(readers) => Ok(readers[&variable.data_offset].read(variable, ranges)?),
         })?;
         let is_whole = values.len() == count;
         if is_whole { Ok(values) } else { Err(self.error_about(variable, "is incomplete")) }

@@ -4,9 +4,8 @@
 
 mod attributes;
 mod classic;
-mod corrections;
+mod classic_values;
 mod dataset;
-mod fixed_index;
 mod hdf5;
 mod mmap;
 mod opening;

@@ -3,9 +3,9 @@
 use std::io::Read;
 use std::sync::Arc;
 
-use hdf5_reader::FilterRegistry;
 use hdf5_reader::error::{Error as Hdf5Error, Result as Hdf5Result};
-use netcdf_reader::{FileStorage, NcFile, NcMetadataMode, NcOpenOptions, Storage, StorageBuffer};
+use hdf5_reader::{FilterRegistry, OpenOptions};
+use netcdf_reader::{FileStorage, NcFile, Storage, StorageBuffer};
 
 use crate::memory;
 
@@ -24,15 +24,14 @@ pub fn has_room_for_chunk(bytes: usize) -> bool {
 
 /// The library unpacks a chunk whole, and does not tell its size beforehand. Under a limit on memory,
 /// it is given a smaller cache, and refuses chunks that would not fit.
-fn options() -> NcOpenOptions {
+pub fn hdf5_options() -> OpenOptions {
     // A file that is chunked along time has many small chunks in one record, and all must stay cached.
-    let (metadata_mode, chunk_cache_slots) = (NcMetadataMode::Lossy, 1 << 14);
-    let mut options = NcOpenOptions { metadata_mode, chunk_cache_slots, ..Default::default() };
+    let mut options = OpenOptions { chunk_cache_slots: 1 << 14, ..Default::default() };
     while options.max_chunk_bytes > 1 << 20 && !has_room_for_chunk(options.max_chunk_bytes) {
         options.max_chunk_bytes = options.max_chunk_bytes / 8 * 7;
     }
     options.chunk_cache_bytes = options.chunk_cache_bytes.min(options.max_chunk_bytes);
-    NcOpenOptions { filter_registry: Some(filters(options.max_chunk_bytes)), ..options }
+    OpenOptions { filter_registry: Some(filters(options.max_chunk_bytes)), ..options }
 }
 
 pub fn filters(most_bytes: usize) -> FilterRegistry {
@@ -81,10 +80,7 @@ impl Storage for WithWholeHeader {
     }
 }
 
-pub fn open(file: &Arc<FileStorage>) -> netcdf_reader::Result<NcFile> {
-    if !file.read_range(0, 3).is_ok_and(|magic| magic.starts_with(b"CDF")) {
-        return NcFile::from_storage_with_options(file.clone(), options());
-    }
+pub fn open_classic(file: &Arc<FileStorage>) -> netcdf_reader::Result<NcFile> {
     let mut header_bytes = 1 << 16;
     loop {
         let opened =

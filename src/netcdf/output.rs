@@ -3,10 +3,9 @@
 use std::fs::File;
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
 
 use super::classic::{Layout, Version, bytes_in, encode};
-use super::hdf5;
+use super::hdf5::ClassicFile;
 use super::schema::Schema;
 use crate::error::{Error, ErrorCode, Result};
 use crate::system::{FileExt, check_writes};
@@ -22,7 +21,7 @@ pub enum FileFormat {
     Classic,
     /// CDF-2.
     Offset64,
-    /// NetCDF-4, which is built in memory and written at the end.
+    /// Compressed NetCDF-4. It is converted at the end from a temporary classic file.
     NetCdf4,
 }
 
@@ -30,16 +29,21 @@ pub struct Output {
     path: PathBuf,
     schema: Schema,
     draft: Draft,
+    /// The classic file: the draft, or for NetCDF-4 a temporary file beside it.
     file: File,
     layout: Layout,
-    length: usize,
-    /// For NetCDF-4 only: the values of each variable, kept until the file is finished.
-    columns: Option<Mutex<Vec<Vec<f64>>>>,
+    records: usize,
+    format: FileFormat,
 }
 
 fn unwritable(path: &Path, reason: io::Error) -> Error {
-    let remedy = "Check its folder, and the room on its disk";
-    Error::new(ErrorCode::Os, format!("cannot write {}: {reason}. {remedy}", path.display()))
+    let remedy = match reason.kind() {
+        // The conversion to NetCDF-4 gives its own remedy.
+        io::ErrorKind::OutOfMemory => "",
+        io::ErrorKind::Unsupported => ". Write another format",
+        _ => ". Check its folder, and the room on its disk",
+    };
+    Error::new(ErrorCode::Os, format!("cannot write {}: {reason}{remedy}", path.display()))
 }
 
 impl Output {
@@ -67,28 +71,21 @@ impl Output {
         let oldest =
             if format == FileFormat::Offset64 { Version::Offset64 } else { Version::Classic };
         let layout = Layout::of(&schema, records, oldest);
-        let length = layout.first_record + records * layout.record_bytes;
         let draft = Draft::beside(path);
-        let mut columns = None;
-        if format == FileFormat::NetCdf4 {
-            hdf5::ensure_room(length).map_err(|error| error.at(path.display()))?;
-            columns = Some(Mutex::new(vec![Vec::new(); schema.variables.len()]));
-        }
-        let file = File::create(draft.path()).map_err(|reason| unwritable(path, reason))?;
-        Ok(Self { path: path.to_owned(), schema, draft, file, layout, length, columns })
+        let file = match format {
+            FileFormat::NetCdf4 => tempfile::tempfile_in(draft.path().with_file_name(".")),
+            _ => File::create(draft.path()),
+        };
+        let file = file.map_err(|reason| unwritable(path, reason))?;
+        Ok(Self { path: path.to_owned(), schema, draft, file, layout, records, format })
     }
 
     pub fn schema(&self) -> &Schema {
         &self.schema
     }
 
-    /// Writes values of variable `id` from index `first` on, counted through all records. For
-    /// NetCDF-4, the calls for one variable must come in order.
+    /// Writes values of variable `id` from index `first` on, counted through all records.
     pub fn put(&self, id: usize, first: usize, values: impl Iterator<Item = f64>) -> Result<()> {
-        if let Some(columns) = &self.columns {
-            columns.lock().unwrap_or_else(PoisonError::into_inner)[id].extend(values);
-            return Ok(());
-        }
         let (mut batch, mut bytes) = (Vec::with_capacity(VALUES_AT_ONCE), Vec::new());
         let (mut next, mut result) = (first, Ok(()));
         let mut flush = |batch: &mut Vec<f64>| {
@@ -108,7 +105,7 @@ impl Output {
         result
     }
 
-    /// Like [`put`](Self::put), for a classic file and values that are already big-endian bytes.
+    /// Like [`put`](Self::put), for values that are already big-endian bytes.
     pub fn put_bytes(&self, id: usize, mut first: usize, mut bytes: &[u8]) -> Result<()> {
         let variable = &self.schema.variables[id];
         let (width, size) = (self.schema.width(variable), bytes_in(&variable.kind));
@@ -126,13 +123,14 @@ impl Output {
 
     pub fn finish(self) -> Result<()> {
         let failed = |reason| unwritable(&self.path, reason);
-        if let Some(columns) = self.columns {
-            drop(self.draft);
-            let columns = columns.into_inner().unwrap_or_else(PoisonError::into_inner);
-            return hdf5::write(&self.path, &self.schema, columns).map_err(failed);
-        }
-        self.file.write_all_at(&self.layout.header, 0).map_err(failed)?;
-        self.file.set_len(self.length as u64).map_err(failed)?;
-        check_writes(&self.file).and_then(|()| self.draft.publish()).map_err(failed)
+        let Self { file, schema, layout, records, .. } = &self;
+        file.set_len(layout.length(*records) as u64).map_err(failed)?;
+        let written = match self.format {
+            FileFormat::NetCdf4 => {
+                ClassicFile { file, schema, layout, records: *records }.convert(self.draft.path())
+            }
+            _ => file.write_all_at(&layout.header, 0).and_then(|()| check_writes(file)),
+        };
+        written.and_then(|()| self.draft.publish()).map_err(failed)
     }
 }

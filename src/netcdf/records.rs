@@ -8,7 +8,7 @@ use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use super::classic::{COUNT_OFFSET, Layout, Version};
-use super::hdf5;
+use super::hdf5::ClassicFile;
 use super::mmap::MappedRange;
 use super::packing::FILL;
 use super::schema::Schema;
@@ -174,22 +174,13 @@ impl RecordFile {
         check_writes(&self.file)
     }
 
-    /// Replaces the file by the same in NetCDF-4, or else leaves it as it is.
+    /// Replaces the file by the same in compressed NetCDF-4, or else leaves it as it is.
     pub fn convert_to_netcdf4(self) -> io::Result<()> {
-        let bytes = u64::from(self.records) * self.record_bytes;
-        hdf5::check_size(&self.schema, bytes)?;
-        hdf5::ensure_room(bytes as usize).map_err(io::Error::other)?;
-        let widths = self.schema.widths();
-        let column = |width: &usize| Vec::with_capacity(width * self.records as usize);
-        let mut columns: Vec<_> = widths.iter().map(column).collect();
-        self.for_each_record(|mut record| {
-            for (column, &width) in columns.iter_mut().zip(&widths) {
-                let words = record.split_off(..width).unwrap_or_default();
-                column.extend(words.iter().map(|&word| f64::from_be_bytes(word)));
-            }
-            Ok(())
-        })?;
-        hdf5::write(&self.path, &self.schema, columns)
+        let (draft, records) = (Draft::beside(&self.path), self.records as usize);
+        let layout = &Layout::of(&self.schema, records, Version::Classic);
+        ClassicFile { file: &self.file, schema: &self.schema, layout, records }
+            .convert(draft.path())?;
+        draft.publish()
     }
 }
 

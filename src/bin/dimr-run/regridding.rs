@@ -83,7 +83,7 @@ pub struct Weights {
     /// Write the 64-bit offset format
     #[arg(long = "64bit_offset", conflicts_with = "netcdf4")]
     offset64: bool,
-    /// Write NetCDF-4
+    /// Write compressed NetCDF-4
     #[arg(long)]
     netcdf4: bool,
     /// Accepted; no log file is written
@@ -109,6 +109,9 @@ pub struct Regrid {
     /// Only these [default: all that are on the grid]
     #[arg(short, long, value_delimiter = ',', value_name = "NAME,...")]
     variables: Vec<String>,
+    /// Write compressed NetCDF-4
+    #[arg(long)]
+    netcdf4: bool,
     /// How many threads to use [default: one for each core]
     #[arg(long, value_name = "N")]
     pub threads: Option<NonZeroUsize>,
@@ -203,7 +206,8 @@ impl Weights {
 
 impl Regrid {
     pub fn request(self) -> Remapping {
-        let Self { weight, input, output, variables, .. } = self;
-        Remapping { weights: weight, input, output, variables }
+        let Self { weight, input, output, variables, netcdf4, .. } = self;
+        let format = if netcdf4 { FileFormat::NetCdf4 } else { FileFormat::Offset64 };
+        Remapping { weights: weight, input, output, variables, format }
     }
 }

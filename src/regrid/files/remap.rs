@@ -1,5 +1,6 @@
 //! The command `dimr-run regrid`: applies weights to the variables of a file, one field at a time.
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 
 use netcdf_reader::{NcAttrValue, NcDimension, NcType, NcVariable};
@@ -48,6 +49,8 @@ pub struct Remapping {
     pub output: PathBuf,
     /// The variables to regrid. If empty, all that are on the source grid.
     pub variables: Vec<String>,
+    /// The format of the output.
+    pub format: FileFormat,
 }
 
 impl Remapping {
@@ -78,7 +81,7 @@ impl Remapping {
             move_to_destination(variable, &coordinates);
         }
 
-        let output = Output::create(&self.output, schema, records, FileFormat::Offset64)?;
+        let output = Output::create(&self.output, schema, records, self.format)?;
         for (id, variable) in copied.iter().enumerate().filter(|(_, it)| value_count(it) > 0) {
             output.put_bytes(id, 0, &input.read_stored(variable)?)?;
         }
@@ -137,8 +140,8 @@ fn dimensions_by_size(input: &Dataset, source: &Grid) -> Result<Vec<String>> {
     })
 }
 
-/// Whether a variable is a part of the grid's description, such as a coordinate, and not data.
-fn describes_grid(input: &Dataset, variable: &NcVariable) -> bool {
+/// The names of the variables that describe the grid, such as its coordinates, and are not data.
+fn grid_description(input: &Dataset) -> HashSet<String> {
     const REFERENCES: [&str; 6] = [
         "cell_measures",
         "grid_mapping",
@@ -147,17 +150,20 @@ fn describes_grid(input: &Dataset, variable: &NcVariable) -> bool {
         "face_coordinates",
         "face_node_connectivity",
     ];
-    let is_coordinate = |it: &NcVariable| {
-        geographic_axis(it).is_some() || (projected_axis(it).is_some() && it.ndim() < 3)
-    };
-    let refers_to_it = |other: &NcVariable| {
-        let attributes = REFERENCES.into_iter().chain(is_coordinate(other).then_some("bounds"));
-        let mut lists = attributes.filter_map(|attribute| other.text(attribute));
-        lists.any(|names| names.split(' ').any(|name| name == variable.name))
-    };
-    let role = variable.text("cf_role").unwrap_or_default();
-    let is_topology = role.starts_with("mesh_") || role.ends_with("connectivity");
-    is_coordinate(variable) || is_topology || input.variables().iter().any(refers_to_it)
+    let mut names = HashSet::new();
+    for variable in input.variables() {
+        let is_coordinate = geographic_axis(variable).is_some()
+            || (projected_axis(variable).is_some() && variable.ndim() < 3);
+        let role = variable.text("cf_role").unwrap_or_default();
+        if is_coordinate || role.starts_with("mesh_") || role.ends_with("connectivity") {
+            names.insert(variable.name.clone());
+        }
+        let attributes = REFERENCES.into_iter().chain(is_coordinate.then_some("bounds"));
+        for list in attributes.filter_map(|attribute| variable.text(attribute)) {
+            names.extend(list.split(' ').map(str::to_owned));
+        }
+    }
+    names
 }
 
 fn variables_to_regrid<'a>(
@@ -174,24 +180,25 @@ fn variables_to_regrid<'a>(
     if !only.is_empty() {
         return only.iter().map(named).collect();
     }
-    let data = input.variables().iter().filter(|variable| !describes_grid(input, variable));
+    let description = grid_description(input);
+    let data = input.variables().iter().filter(|variable| !description.contains(&variable.name));
     let found: Vec<_> = data.filter_map(on_grid).collect();
     let problem = "it has the source grid, and no variable on it. Check that it is the right file";
     if found.is_empty() { Err(input.error(problem)) } else { Ok(found) }
 }
 
 fn variables_to_copy<'a>(input: &'a Dataset, grid_dimensions: &[String]) -> Vec<&'a NcVariable> {
-    let mut copied = Vec::new();
+    let (mut copied, description) = (Vec::new(), grid_description(input));
     input.unread_groups().inspect(|warning| log::warn!("{warning}"));
     for variable in input.variables() {
         let is_on_grid = variable.dimensions.iter().any(|it| grid_dimensions.contains(&it.name));
-        if is_on_grid || describes_grid(input, variable) {
+        if is_on_grid || description.contains(&variable.name) {
             continue;
         } else if variable.dtype.classic_type_code().is_some() {
             copied.push(variable);
         } else {
             let name = Quoted(&variable.name);
-            log::warn!("{name} is left out: a classic file cannot hold its type");
+            log::warn!("{name} is left out: only numbers and characters are copied");
         }
     }
     copied

@@ -19,21 +19,50 @@ pub fn is_forecast_start(variable: &NcVariable) -> bool {
     variable.text("standard_name").is_some_and(|name| name == "forecast_reference_time")
 }
 
+/// How much a variable looks like a time axis. None if it does not.
+fn likelihood(variable: &NcVariable) -> Option<impl Ord + use<>> {
+    if variable.ndim() != 1 || !holds_numbers(variable) {
+        return None;
+    }
+    let says = |name, word: &str| variable.text(name).is_some_and(|text| text == word);
+    let is_marked = says("axis", "T") || says("standard_name", "time");
+    let is_named = variable.name.rsplit('/').next()?.eq_ignore_ascii_case("time");
+    let is_dated = variable.text("units").is_some_and(|units| units.contains(" since "));
+    let signs = (variable.is_coordinate_variable(), is_marked, is_named, is_dated);
+    (is_marked || is_named || is_dated).then_some((!is_forecast_start(variable), signs))
+}
+
 /// The variable that looks most like a time axis, and the first of those that look alike.
+fn likeliest(variables: &[NcVariable]) -> Option<&NcVariable> {
+    variables.iter().rev().filter(|it| likelihood(it).is_some()).max_by_key(|it| likelihood(it))
+}
+
+/// The time axis of the main group, or else of a group in it.
 pub fn time_variable(file: &Dataset) -> Result<&NcVariable> {
-    let likelihood = |variable: &NcVariable| {
-        let says = |name, word: &str| variable.text(name).is_some_and(|text| text == word);
-        let is_marked = says("axis", "T") || says("standard_name", "time");
-        let is_named = variable.name.eq_ignore_ascii_case("time");
-        let is_dated = variable.text("units").is_some_and(|units| units.contains(" since "));
-        let signs = (variable.is_coordinate_variable(), is_marked, is_named, is_dated);
-        (is_marked || is_named || is_dated).then_some((!is_forecast_start(variable), signs))
-    };
-    let axes = file.variables().iter().rev().filter(|it| it.ndim() == 1 && holds_numbers(it));
-    let likeliest = axes.filter(|it| likelihood(it).is_some()).max_by_key(|it| likelihood(it));
+    let found = likeliest(file.variables())
+        .or_else(|| file.variables().iter().find(|it| is_ngen_time(it)))
+        .or_else(|| likeliest(file.variables_in_groups()));
     let remedy = "Give its variable units such as \"hours since 2020-01-01\"";
-    let found = likeliest.or_else(|| file.variables().iter().find(|it| is_ngen_time(it)));
     found.ok_or_else(|| file.error(format_args!("there is no time axis. {remedy}")))
+}
+
+/// The name of the group that a variable is in, with a slash at its end. Empty for the main group.
+fn group_of(variable: &NcVariable) -> &str {
+    variable.name.trim_end_matches(|letter| letter != '/')
+}
+
+/// The time variables that other groups have for themselves.
+pub fn times_of_other_groups<'a>(file: &'a Dataset, time: &NcVariable) -> Vec<&'a NcVariable> {
+    let groups = file.variables_in_groups().chunk_by(|a, b| group_of(a) == group_of(b));
+    let own_times = groups.filter_map(likeliest);
+    own_times.filter(|own| group_of(own) != group_of(time)).collect()
+}
+
+/// Whether the nearest time variable, from a variable's own group outwards, is one of `others`.
+pub fn has_other_time(variable: &NcVariable, time: &NcVariable, others: &[&NcVariable]) -> bool {
+    let depth =
+        |it: &NcVariable| variable.name.starts_with(group_of(it)).then(|| group_of(it).len());
+    others.iter().any(|other| depth(other) > depth(time))
 }
 
 enum Counting {

@@ -14,7 +14,7 @@ use self::records::{Records, TimeReader};
 use super::options::Options;
 use super::table::{Column, Table};
 use super::{Contents, exchange_log, ngen};
-use crate::error::Result;
+use crate::error::{Quoted, Result};
 use crate::netcdf::{Dataset, HasAttributes, MOST_VALUES, holds_numbers, shape_of};
 use crate::time::Date;
 
@@ -30,12 +30,15 @@ pub fn read(path: &Path, options: &Options) -> Result<Contents> {
         let scale = Scale::of(&file, time, variable, options)?;
         Ok(TimeReader { numbers: BlockReader::new(variable, time_axis, 1), scale })
     };
-    let bounds = time.text("bounds").and_then(|name| file.variable(&name));
+    let bounds = time.text("bounds").and_then(|name| file.variable_near(time, &name));
     let used_bounds = bounds.filter(|bounds| !options.is_linear && shape_of(bounds) == [count, 2]);
     let mut times = reader_of(used_bounds.unwrap_or(time))?;
     let gaps = times.find_gaps(&file, count, is_log)?;
 
-    let series = file.variables().iter().filter_map(|variable| {
+    let other_times = axis::times_of_other_groups(&file, time);
+    let in_groups = file.variables_in_groups().iter();
+    let in_groups = in_groups.filter(|it| !axis::has_other_time(it, time, &other_times));
+    let series = file.variables().iter().chain(in_groups).filter_map(|variable| {
         let axis = variable.dimensions.iter().position(|it| it.name == *dimension)?;
         let is_time = [Some(time), bounds].iter().flatten().any(|it| it.name == variable.name);
         (holds_numbers(variable) && !is_time).then_some((variable, axis))
@@ -56,7 +59,14 @@ pub fn read(path: &Path, options: &Options) -> Result<Contents> {
     if !has_instants || !is_stamped_at_end(&file, &mut reader_of(time)?, &mut times, count)? {
         is_at_end.clear();
     }
-    let mut warnings = Vec::from_iter(file.unread_groups());
+    let mut warnings = Vec::from_iter(other_times.first().map(|other| {
+        let problem = format_args!(
+            "is the time axis, so groups with another, such as {}, are not read. To use one, copy it to \
+             a file of its own with ncks -G : -g NAME",
+            Quoted(&other.name)
+        );
+        file.error_about(time, problem)
+    }));
     if axis::is_forecast_start(time) {
         let problem = "says when each forecast was made, and is used as the time of its values. \
                        Give the file an axis with the standard_name time";

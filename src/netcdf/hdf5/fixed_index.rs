@@ -15,7 +15,7 @@ use hdf5_reader::messages::filter_pipeline::FilterDescription;
 use hdf5_reader::messages::layout::{ChunkIndexing, DataLayout};
 use hdf5_reader::{ByteOrder, Dataset, Datatype, Hdf5File};
 
-use super::opening;
+use crate::netcdf::opening;
 
 pub struct FixedIndex {
     file: Arc<Hdf5File>,
