@@ -102,7 +102,7 @@ lint: build tools
 	$(VENV)/bin/mypy --strict benches/overhead/chain
 	$(VENV)/bin/mypy --strict .ci/floors
 	$(VENV)/bin/mypy --strict python/dimr packaging/wheel_hook.py
-	$(VENV)/bin/mypy --strict packaging/portable packaging/carry_udunits.py packaging/windows_udunits.py
+	$(VENV)/bin/mypy --strict packaging/portable packaging/carry_udunits.py packaging/windows_udunits.py packaging/crate_notices.py
 	$(CC) -fsyntax-only -Wall -Wextra -Werror -DBUSY_SECONDS=1 tests/conformance/probe.c tests/conformance/throw.cpp benches/*.c benches/*/*.c
 	$(CXX) -fsyntax-only -Wall -Wextra -Werror src/call/*.cpp src/model/*/*.cpp -x c++ include/dimr.h
 

@@ -27,6 +27,8 @@ class Binaries(BuildHookInterface):  # type: ignore[type-arg]
         for carried in built.glob("udunits/*"):
             build_data["force_include"][str(carried)] = f"dimr/udunits/{carried.name}"
             build_data["shared_data"][str(carried)] = f"libexec/dimr/udunits/{carried.name}"
+        for notices in built.glob("LICENSE-CRATES"):
+            build_data["extra_metadata"][str(notices)] = notices.name
         build_data["pure_python"] = False
         build_data["tag"] = "py3-none-" + ("win_amd64" if is_windows else self.platform(built))
 
