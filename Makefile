@@ -11,7 +11,7 @@ RANKS ?= 2
 FUZZ_SECONDS ?= 600
 MPIRUN ?= mpirun --oversubscribe $(if $(filter 0,$(shell id -u)),--allow-run-as-root)
 
-.PHONY: run run-mpi run-catchment run-storm quick build build-mpi install dist wheel windows linked-build example test test-slow lint conformance bench fuzz tools mpi-tools clean
+.PHONY: run run-mpi run-catchment run-storm run-aquifer quick build build-mpi install dist wheel windows linked-build example test test-slow lint conformance bench fuzz tools mpi-tools clean
 
 run: quick example
 	$(QUICK) --report examples/river/report.html examples/river/dimr_config.xml
@@ -29,6 +29,10 @@ run-storm: quick $(VENV)/installed
 	@.ci/install libudunits2-0
 	cd examples/storm && $(abspath $(VENV))/bin/python write_rain.py
 	VIRTUAL_ENV=$(abspath $(VENV)) $(QUICK) --report examples/storm/report.html examples/storm/dimr_config.xml
+
+run-aquifer: quick example $(VENV)/installed
+	@.ci/install libudunits2-0
+	VIRTUAL_ENV=$(abspath $(VENV)) $(QUICK) --report examples/aquifer/report.html examples/aquifer/dimr_config.xml
 
 quick:
 	cargo build --profile quick --locked

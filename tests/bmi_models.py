@@ -47,10 +47,11 @@ WET = parameters(k=0.5, rain=" ".join(map(str, RAIN)))
 IDLE = "<unsetInputs>keep</unsetInputs>"
 
 
-def item(source, target, sample=None, regrid=None, **elements):
+def item(source, target, sample=None, regrid=None, table=None, **elements):
     more = "".join(f"<{tag}>{text}</{tag}>" for tag, text in elements.items())
     more = more.replace("<timeMethod>", f'<timeMethod sample="{sample}">') if sample else more
     more += f"<regrid {regrid}/>" if regrid else ""
+    more += f"<map {table}/>" if table else ""
     return f"<item><sourceName>{source}</sourceName><targetName>{target}</targetName>{more}</item>\n"
 
 
@@ -124,7 +125,8 @@ class Basin:
 
         groups = group if isinstance(group, dict) else {time: group}
         children = "".join(
-            f"<startGroup><time>{time}</time>{''.join(map(child, words.split()))}</startGroup>"
+            ('<startGroup each="step">' if time == "step" else f"<startGroup><time>{time}</time>")
+            + f"{''.join(map(child, words.split()))}</startGroup>"
             for time, words in groups.items()
         )
         control = f'<start name="{master}"/>'

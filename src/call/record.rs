@@ -7,6 +7,7 @@ use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int};
 use std::fmt::{self, Display};
 use std::ptr;
+use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize, fence};
 
@@ -20,6 +21,14 @@ pub struct Callee {
     pub component: String,
     /// None while its library is being loaded.
     pub exports: Option<Exports>,
+    /// The files to which it writes its own log, if those are known.
+    pub own_log: OnceLock<String>,
+}
+
+impl Callee {
+    pub fn new(component: &str, exports: Option<Exports>) -> Self {
+        Self { component: component.to_owned(), exports, own_log: OnceLock::new() }
+    }
 }
 
 struct Call<'a> {

@@ -75,6 +75,10 @@ impl BlockRanks {
         self.is_shared
     }
 
+    pub fn all(&self) -> &RankSet {
+        &self.ranks
+    }
+
     pub fn includes_this_rank(&self) -> bool {
         self.ranks.contains(self.job.rank)
     }

@@ -4,7 +4,9 @@ use std::collections::HashSet;
 
 use super::document::Node;
 use super::names::Names;
-use super::{Action, Block, Component, ComponentId, Coupler, CouplerId, Group, Timetable, times};
+use super::{
+    Action, Block, Component, ComponentId, Coupler, CouplerId, Group, Located, Timetable, times,
+};
 use crate::error::{Quoted, Result};
 use crate::schedule::Times;
 
@@ -96,6 +98,7 @@ fn parallel(
     let groups_before_master = before_master.filter(|n| n.tag() == "startGroup").count();
     let block = Block { master, is_parallel: true, concurrent, groups, groups_before_master };
     check_coupler_ends(node, &block, defined)?;
+    check_ahead(node, &block)?;
     Ok(Some(block))
 }
 
@@ -149,7 +152,7 @@ fn group(
     defined: &Definitions<'_>,
     times: &mut times::Reader,
 ) -> Result<Group> {
-    let times = node.tolerate(node.required("time").and_then(|time| times.read(time)))?;
+    let times = node.tolerate(timetable(node, times))?;
     let once = Timetable::Seconds(Times::Regular { first: 0.0, step: 1.0, last: 0.0 });
     let times = times.unwrap_or(node.locate(once));
     let mut actions = Vec::new();
@@ -172,6 +175,29 @@ fn group(
         }
     }
     Ok(Group { times, actions })
+}
+
+fn timetable(group: Node<'_>, times: &mut times::Reader) -> Result<Located<Timetable>> {
+    if group.attribute_choice("each", &[("step", ())])?.is_none() {
+        return times.read(group.required("time")?);
+    }
+    match group.optional("time")? {
+        Some(time) => Err(time.invalid("this group has both each=\"step\" and a <time>. Keep one")),
+        None => Ok(group.locate(Timetable::EachStep)),
+    }
+}
+
+/// The length of the master's next step is known only in the groups before it.
+fn check_ahead(parallel: Node<'_>, block: &Block) -> Result<()> {
+    for group in &block.groups[block.groups_before_master..] {
+        let runs_ahead = group.actions.iter().any(|action| matches!(action, Action::Ahead(_)));
+        if runs_ahead && group.is_for_each_step() {
+            let message = "after the master, a group with each=\"step\" does not know the next step, \
+                           so no follower can run ahead in it. Move the group before the master";
+            parallel.source().refuse(parallel.source().invalid(group.times.position, message))?;
+        }
+    }
+    Ok(())
 }
 
 impl Definitions<'_> {

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use super::document::Node;
 use super::ends::Ends;
 use super::vocabulary::HANDLING_ELEMENTS;
-use super::{Regrid, regrid};
+use super::{Map, Regrid, map, regrid};
 use crate::error::{Quoted, Result};
 use crate::text::number;
 use crate::time::Duration;
@@ -65,19 +65,34 @@ pub struct Handling {
     /// The longest time, in seconds, between two readings of the source.
     pub sample: Option<f64>,
     pub regrid: Option<Regrid>,
+    pub map: Option<Map>,
     /// `<sourceUnits>` and `<targetUnits>`.
     pub units: Ends<Option<String>>,
     pub scale: Option<f64>,
     pub offset: Option<f64>,
+    pub minimum: Option<f64>,
+    pub maximum: Option<f64>,
+    /// `<combine>`: the target gets the sum of this item and of the others that have it.
+    pub is_summed: bool,
 }
 
 impl Handling {
+    /// Whether a matrix takes the source's values to the target's places.
+    pub fn has_matrix(&self) -> bool {
+        self.regrid.is_some() || self.map.is_some()
+    }
+
+    pub fn has_limits(&self) -> bool {
+        self.minimum.is_some() || self.maximum.is_some()
+    }
+
     /// The tags of the elements that change values, and so must not be applied twice.
     pub fn alterations(&self) -> Vec<&'static str> {
         let elements = [
             ("sourceIndex", self.index.source.is_some()),
             ("timeMethod", self.time_method.needs_every_step()),
             ("regrid", self.regrid.is_some()),
+            ("map", self.map.is_some()),
             ("sourceUnits", self.units.source.is_some()),
             ("scale", self.scale.is_some()),
             ("offset", self.offset.is_some()),
@@ -98,16 +113,29 @@ pub fn parse(item: Node<'_>) -> Result<Option<Box<Handling>>> {
     let units = |tag| Ok(item.optional_text(tag)?.map(|units| units.value));
     let index = |tag| item.optional(tag)?.map(indices).transpose();
     let missing = [("error", Missing::Error), ("keep", Missing::Keep), ("pass", Missing::Pass)];
-    Ok(Some(Box::new(Handling {
+    let handling = Handling {
         index: Ends { source: index("sourceIndex")?, target: index("targetIndex")? },
         missing: item.choice("missing", &missing)?.unwrap_or_default(),
         time_method: item.choice("timeMethod", &TIME_METHODS)?.unwrap_or_default(),
         sample: item.optional("timeMethod")?.map(sample).transpose()?.flatten(),
         regrid: item.optional("regrid")?.map(regrid::parse).transpose()?,
+        map: item.optional("map")?.map(map::parse).transpose()?,
         units: Ends { source: units("sourceUnits")?, target: units("targetUnits")? },
         scale: item.optional("scale")?.map(finite).transpose()?,
         offset: item.optional("offset")?.map(finite).transpose()?,
-    })))
+        minimum: item.optional("minimum")?.map(finite).transpose()?,
+        maximum: item.optional("maximum")?.map(finite).transpose()?,
+        is_summed: item.choice("combine", &[("sum", true)])?.is_some(),
+    };
+    if handling.regrid.is_some() && handling.map.is_some() {
+        return Err(item.invalid("this item has both <regrid> and <map>. Keep one"));
+    } else if let Some((minimum, maximum)) = handling.minimum.zip(handling.maximum)
+        && minimum > maximum
+    {
+        let message = format!("<minimum> {minimum} is above <maximum> {maximum}. Correct one");
+        return Err(item.invalid(message));
+    }
+    Ok(Some(Box::new(handling)))
 }
 
 fn sample(node: Node<'_>) -> Result<Option<f64>> {

@@ -64,10 +64,14 @@ fn respell(start: &Path, path: &Path, exists: fn(&Path) -> bool) -> Option<PathB
 impl Source {
     /// Finds a grid file that a `<regrid>` names.
     pub fn grid_file(&self, written: &str) -> Result<PathBuf> {
+        self.existing_file("grid file", written)
+    }
+
+    /// `kind` says what the file is for, as in "table".
+    pub fn existing_file(&self, kind: &str, written: &str) -> Result<PathBuf> {
         self.find(written, Path::is_file).map_err(|searched| {
             let advice = advice(written, &self.starts(), Path::is_file);
-            let message =
-                format!("there is no grid file {} ({searched}). {advice}", Quoted(written));
+            let message = format!("there is no {kind} {} ({searched}). {advice}", Quoted(written));
             Error::new(ErrorCode::Os, message)
         })
     }

@@ -21,13 +21,15 @@ pub enum Timetable {
     },
     /// Dates that are listed in a file.
     Dates(Rc<[Moment]>),
+    /// `each="step"`.
+    EachStep,
 }
 
 impl Timetable {
     /// The dates and durations in the timetable, which may need the master's calendar.
     pub fn moments(&self) -> Vec<Moment> {
         match *self {
-            Self::Seconds(_) => Vec::new(),
+            Self::Seconds(_) | Self::EachStep => Vec::new(),
             Self::Range { first, step, last } => vec![first, Moment::After(step), last],
             Self::Dates(ref dates) => dates.to_vec(),
         }
@@ -57,6 +59,7 @@ impl Timetable {
         };
         let (times, first, last) = match *self {
             Self::Seconds(ref times) => return Ok(times.clone()),
+            Self::EachStep => return Ok(Times::EachStep),
             Self::Range { first, step: Duration { months: 0, seconds: step }, last } => {
                 let (written, last) = (time(first)?, time(last)?);
                 let is_dated = matches!(first, Moment::Date(_));

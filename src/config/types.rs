@@ -314,6 +314,10 @@ impl Block {
 }
 
 impl Group {
+    pub fn is_for_each_step(&self) -> bool {
+        self.times.value == Timetable::EachStep
+    }
+
     pub fn followers(&self) -> impl Iterator<Item = ComponentId> {
         self.actions.iter().filter_map(|action| match *action {
             Action::Update(component) | Action::Ahead(component) => Some(component),

@@ -9,17 +9,21 @@ pub struct Vocabulary {
 }
 
 /// The children of `<item>`: its two names, and then the [`HANDLING_ELEMENTS`].
-const IN_ITEM: [&str; 11] = [
+const IN_ITEM: [&str; 15] = [
     "sourceName",
     "targetName",
     "sourceIndex",
     "missing",
     "timeMethod",
     "regrid",
+    "map",
     "sourceUnits",
     "targetUnits",
     "scale",
     "offset",
+    "minimum",
+    "maximum",
+    "combine",
     "targetIndex",
 ];
 pub const HANDLING_ELEMENTS: &[&str] = IN_ITEM.split_at(2).1;
@@ -74,6 +78,7 @@ pub fn is_extension(name: &str) -> bool {
         "unsetInputs",
         "concurrent",
         "ahead",
+        "each",
         "autoConnect",
         "export",
         "results",
@@ -95,13 +100,14 @@ pub fn of(parent: &str, name: &str) -> Vocabulary {
         (_, "global_settings") => (&["logger_ncFormat"], &[], &[]),
         (_, "control") => (&["start", "parallel"], &[], &[]),
         (_, "parallel") => (&["start", "startGroup"], &["concurrent"], &[]),
-        (_, "startGroup") => (&["time", "start", "coupler"], &[], &[]),
+        (_, "startGroup") => (&["time", "start", "coupler"], &["each"], &[]),
         ("startGroup", "start") => (&[], &["name", "ahead"], &[]),
         (_, "start") => (&[], &["name"], &["ahead"]),
         ("startGroup", "coupler") => (&[], &["name"], &[]),
         (_, "component") => (IN_COMPONENT, &["name"], &[]),
         (_, "referenceTime") => (&[], &["calendar"], &[]),
         (_, "regrid") => (&[], REGRID_ATTRIBUTES, &[]),
+        (_, "map") => (&[], &["table", "combine", "columns", "base"], &[]),
         (_, "timeMethod") => (&[], &["sample"], &[]),
         (_, "setting" | "parameter") => (&[], &["key", "value"], &[]),
         (_, "coupler") => (IN_COUPLER, &["name", "autoConnect"], &[]),

@@ -8,12 +8,13 @@ use crate::units;
 
 pub struct BalanceCounter {
     pub balance: Shared<Balance>,
-    /// What each value counts for, on a grid.
+    /// What each value counts for: its area on a grid, or its weight in a table.
     pub areas: Ends<Option<Vec<f64>>>,
     /// All that earlier exchanges have taken from the window.
     pub taken: Outflow,
     /// None on a rank that does not count what arrives.
     pub arrivals: Option<Arrivals>,
+    pub has_missed_times: bool,
 }
 
 pub struct Arrivals {
@@ -86,6 +87,7 @@ impl BalanceCounter {
             self.taken = left;
         }
         let mut balance = self.balance.lock();
+        balance.has_missed_times = self.has_missed_times;
         (balance.left, balance.reached) = (left, self.arrivals.as_ref().map_or(0.0, |it| it.total));
     }
 }

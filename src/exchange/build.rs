@@ -5,7 +5,7 @@ use super::batch::Batch;
 use super::delivery::{Delivery, Layout};
 use super::facts::{Context, Holding};
 use super::plan::{BatchPlan, Planner, TransportKind};
-use super::regridding::{Regridding, Site};
+use super::regridding::{Regridding, Site, order};
 use super::source::{Selection, SourceStage};
 use super::transport::Transport;
 use super::window::Window;
@@ -41,7 +41,10 @@ impl<'a> BatchBuilder<'a> {
             TransportKind::Regrid => {
                 self.regridding(problems)?.map(Box::new).map(Transport::Regrid)
             }
-            _ => self.plan.is_sound.then(|| self.transfer()).transpose()?,
+            _ => {
+                self.check_order()?;
+                self.plan.is_sound.then(|| self.transfer()).transpose()?
+            }
         };
         let Some(transport) = transport else { return Ok(None) };
         let (items, kind) = (self.plan.items.clone(), self.item.kind);
@@ -108,42 +111,80 @@ impl<'a> BatchBuilder<'a> {
         Ok(Transport::FromOneRank { transfer, buffer: self.zeros(bytes.div_ceil(8))?, bytes })
     }
 
-    fn regridding(&self, problems: &mut Vec<Error>) -> Result<Option<Regridding>> {
-        let (context, job, handling) = (self.context, self.context.job(), self.item.handling());
-        // Making weights is collective, so all ranks must agree on whether to go on.
-        let is_sound = job.lowest_rank_where(!self.plan.is_sound)?.is_none();
-        let (Some(ends), Some(regrid), true) = (self.ends, &handling.regrid, is_sound) else {
-            return Ok(None);
-        };
-        let sites = Ends::from_fn(|side| {
-            let (name, all) = (&self.item.names()[side].value, &ends[side].description.variable);
+    fn sites(&self, ends: Ends<&'a Holding>) -> Ends<Site<'a>> {
+        Ends::from_fn(|side| {
+            let (name, variable) =
+                (&self.item.names()[side].value, &ends[side].description.variable);
+            let component = self.context.coupler().components()[side];
+            let index = self.item.handling().index[side].as_ref();
             Site {
-                model: context.models[side].filter(|_| ends[side].is_on(job.rank())),
-                component: context.coupler().components()[side],
+                side,
+                model: self.context.models[side],
+                is_here: ends[side].is_on(self.planner.rank),
+                component,
+                is_data_file: self.context.config.components[component].is_data_file(),
                 name,
                 label: format!("{} of {}", Quoted(name), Quoted(self.planner.components[side])),
-                count: handling.index[side].as_ref().map_or(all.count(), count_of),
+                variable,
+                index,
+                count: index.map_or(variable.count(), count_of),
             }
-        });
-        let position = self.item.source.position;
-        let refuse = |error| problems.push(context.config.source.locate(position, error));
-        let Some(mut part) = Regridding::share_weights(context, regrid, &sites, refuse)? else {
-            return Ok(None);
+        })
+    }
+
+    /// Whether no rank has found an error in the batch. What follows is collective, so all must agree.
+    fn is_sound_everywhere(&self) -> Result<bool> {
+        Ok(self.context.job().lowest_rank_where(!self.plan.is_sound)?.is_none())
+    }
+
+    /// Warns if a whole field of a data file goes to a model in an order that may not be the model's.
+    fn check_order(&self) -> Result<()> {
+        let (config, coupler) = (self.context.config, self.context.coupler());
+        let is_whole = config.components[coupler.source].is_data_file()
+            && self.item.handling().index.source.is_none();
+        if let Some(ends) = self.ends.filter(|ends| is_whole && ends.source.is_array)
+            && self.is_sound_everywhere()?
+            && let Some(doubt) = order::doubt(&self.sites(ends), self.context.job())?
+        {
+            config.source.warn_here(self.item.source.position, doubt);
+        }
+        Ok(())
+    }
+
+    fn regridding(&self, problems: &mut Vec<Error>) -> Result<Option<Regridding>> {
+        let (context, handling) = (self.context, self.item.handling());
+        let (Some(ends), true) = (self.ends, self.is_sound_everywhere()?) else { return Ok(None) };
+        let (sites, position) = (self.sites(ends), self.item.source.position);
+        let refuse = |error: Error| {
+            let is_located = handling.map.is_some() && error.site().is_some();
+            problems.push(if is_located {
+                error
+            } else {
+                context.config.source.locate(position, error)
+            })
         };
+        let part = match (&handling.regrid, &handling.map) {
+            (Some(regrid), _) => Regridding::share_weights(context, regrid, &sites, refuse)?,
+            (_, Some(map)) => Regridding::share_table(context, map, &sites, refuse)?,
+            (None, None) => None,
+        };
+        let Some(mut part) = part else { return Ok(None) };
         // The positions of the results are worked out next, in two lists.
         memory::ensure_room(2 * size_of::<usize>() * sites.target.count, &self.label)?;
         let (rates, is_integral) =
             (&ends.source.description.units, handling.time_method == TimeMethod::Integral);
-        let record = RegridRecord {
-            names: Ends::from_fn(|side| sites[side].name.into()),
-            method: regrid.method_name().into(),
-            units: if is_integral { units::over_time(rates).0 } else { rates.clone() },
-            area_unit: part.area_unit.clone(),
-            ..std::mem::take(&mut part.note)
-        };
-        let record = context.journal.regridded(context.id, self.plan.items.start, record);
+        let record = handling.regrid.as_ref().and_then(|regrid| {
+            let record = RegridRecord {
+                names: Ends::from_fn(|side| sites[side].name.into()),
+                method: regrid.method_name().into(),
+                units: if is_integral { units::over_time(rates).0 } else { rates.clone() },
+                area_unit: part.area_unit.clone().unwrap_or_default(),
+                ..std::mem::take(&mut part.note)
+            };
+            context.journal.regridded(context.id, self.plan.items.start, record)
+        });
         let (from, target) = (self.plan.number_type, &sites.target.label);
-        Regridding::new(part, from, handling.missing, record, target, job).map(Some)
+        Regridding::new(part, from, handling.missing, record, target, context.job()).map(Some)
     }
 
     fn delivery(&mut self, transport: &Transport) -> Result<Option<Delivery>> {
@@ -179,20 +220,22 @@ impl<'a> BatchBuilder<'a> {
             matches!(self.plan.transport_kind, TransportKind::Local | TransportKind::Regrid);
         let counts = is_spread || self.planner.rank == self.planner.logging_rank;
         let counted = end.filter(|_| counts).map(|delivery| &delivery.layout);
-        let conserves = handling.time_method.conserves() && area_unit != Some("");
+        let conserves = handling.time_method.conserves() && area_unit != Some(None);
         let Some(ends) = self.ends.filter(|_| conserves && (has_source || counted.is_some()))
         else {
             return Ok(None);
         };
         let units = Ends::from_fn(|side| &*ends[side].description.units);
         let factor = counted.and_then(|layout| layout.conversions[0].factor());
-        let (mut balance, rate_unit) = balance::describe(self.item, units, area_unit, factor);
+        let (mut balance, rate_unit) =
+            balance::describe(self.item, units, area_unit.flatten(), factor);
         (balance.is_spread, balance.has_source) = (is_spread, has_source);
         let held = counted.map(|layout| self.zeros(layout.count)).transpose()?;
         Ok(Some(BalanceCounter {
             balance: self.context.journal.balance(self.context.id, self.plan.items.start, balance),
             areas: Ends::from_fn(|side| regridding.map(|it| it.areas(side).to_vec())),
             taken: Default::default(),
+            has_missed_times: false,
             arrivals: held.map(|held| Arrivals::new(handling, rate_unit, held)),
         }))
     }

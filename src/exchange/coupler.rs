@@ -3,6 +3,7 @@
 use super::absences::Absences;
 use super::batch::{Batch, Link};
 use super::build::BatchBuilder;
+use super::delivery::Delivery;
 use super::facts::Context;
 use super::log::LoggedPeriod;
 use super::observer::Observers;
@@ -82,6 +83,21 @@ impl Exchange {
         Ok(Self { link, batches, may_fail_alone, auto_items })
     }
 
+    /// None if the item has been left out.
+    fn batch_of(&self, item: usize) -> Option<usize> {
+        let index = self.batches.partition_point(|batch| batch.items.end <= item);
+        self.batches.get(index).is_some_and(|batch| batch.items.contains(&item)).then_some(index)
+    }
+
+    pub(super) fn delivery_of(&self, item: usize) -> Option<&Delivery> {
+        self.batches[self.batch_of(item)?].delivery.as_ref()
+    }
+
+    pub(super) fn delivery_of_mut(&mut self, item: usize) -> Option<&mut Delivery> {
+        let batch = self.batch_of(item)?;
+        self.batches[batch].delivery.as_mut()
+    }
+
     /// The coupler's turn. All ranks of the block call this.
     #[inline(always)]
     pub fn run(&mut self, time: f64, ranks: &mut BlockRanks) -> Result<()> {
@@ -135,6 +151,12 @@ impl Exchange {
     pub fn note_target_step(&mut self, length: f64) {
         let balances = self.batches.iter_mut().filter_map(|batch| batch.balance.as_mut());
         balances.for_each(|balance| balance.note_target_step(length));
+    }
+
+    /// The target has ended an advance at another time than its values were for.
+    pub fn note_missed_time(&mut self) {
+        let balances = self.batches.iter_mut().filter_map(|batch| batch.balance.as_mut());
+        balances.for_each(|balance| balance.has_missed_times = true);
     }
 
     pub fn publish_balances(&mut self) {

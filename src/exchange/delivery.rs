@@ -5,8 +5,9 @@ use std::ops::Range;
 use std::thread;
 
 use super::conversion::Conversion;
+use super::sum::Term;
 use crate::call::guard;
-use crate::config::{Indices, Missing};
+use crate::config::{Indices, Missing, count_of};
 use crate::error::{Error, Result};
 use crate::memory;
 use crate::model::Ports;
@@ -31,6 +32,19 @@ pub struct Layout {
     pub conversions: Vec<Conversion>,
 }
 
+impl Layout {
+    /// The number of places of the target that get a value.
+    pub fn place_count(&self) -> usize {
+        self.places.as_ref().map_or(self.target.as_ref().map_or(0, Variable::count), count_of)
+    }
+
+    /// The position in the target of each value in turn. A single value goes to all of them.
+    pub fn each_place(&self) -> impl Iterator<Item = usize> {
+        let whole = 0..if self.places.is_none() { self.place_count() } else { 0 };
+        self.places.iter().flatten().cloned().flatten().chain(whole)
+    }
+}
+
 pub struct Delivery {
     pub layout: Layout,
     /// A log, a trace or a balance needs the values that are delivered next.
@@ -43,6 +57,10 @@ pub struct Delivery {
     doubles: Vec<f64>,
     /// The whole target in its own type, when the doubles cannot be written as they are.
     staged: Vec<u64>,
+    /// For each value in `staged`, whether it comes from the item. Empty until only a part has been written.
+    are_new: Vec<bool>,
+    /// For `<combine>`.
+    term: Option<Term>,
 }
 
 /// The ports of the target, if it is on this rank.
@@ -60,7 +78,13 @@ impl Delivery {
             && target.is_some_and(|target| target.number_type == layout.from)
             && layout.conversions.iter().all(Conversion::is_identity);
         let doubles = memory::zeros(layout.count, label)?;
-        Ok(Self { layout, is_observed: false, fills_target, is_copy, doubles, staged: Vec::new() })
+        let (is_observed, staged, are_new, term) = Default::default();
+        Ok(Self { layout, is_observed, fills_target, is_copy, doubles, staged, are_new, term })
+    }
+
+    /// From now on, the item's places get the whole sum.
+    pub fn add_to_sum(&mut self, term: Term) {
+        (self.term, self.fills_target, self.is_copy) = (Some(term), false, false);
     }
 
     /// What [`deliver`](Self::deliver) last handed over, if it was observed.
@@ -159,30 +183,53 @@ impl Delivery {
         keeps: bool,
         blame: Blame,
     ) -> Result<()> {
-        let Layout { ports: range, from, count, places, conversions, .. } = &self.layout;
-        let Some(target) = &self.layout.target else { return Ok(()) };
+        let layout @ Layout { ports: range, from, count, places, conversions, .. } = &self.layout;
+        let Some(target) = &layout.target else { return Ok(()) };
         grow_to(&mut self.staged, target.bytes())?;
-        let staged = bytes_of(&mut self.staged, target.bytes());
-        if keeps || places.is_some() {
+        let (staged, to) = (bytes_of(&mut self.staged, target.bytes()), target.number_type);
+        let is_partial = keeps || places.is_some();
+        if is_partial {
             staged.copy_from_slice(ports.read(range.clone())?);
         }
-        let whole = [0..=target.count() - 1];
-        let places = places.as_deref().unwrap_or(&whole).iter().cloned().flatten();
-        let (values, to) =
-            ((0..*count).cycle().zip(conversions.iter().cycle()), target.number_type);
-        for (place, (index, conversion)) in places.zip(values) {
-            // A double does not hold every long, so a value that is not converted is read again.
-            let number = match conversion.is_identity() {
-                true => from.read(bytes, index),
-                false => Number::Real(self.doubles[index]),
+        if is_partial && self.are_new.is_empty() {
+            self.are_new = memory::zeros(target.count(), "a copy of the variable")?;
+            layout.each_place().for_each(|place| self.are_new[place] = true);
+        }
+        if layout.missing == Missing::Keep && is_partial {
+            let pairs = layout.each_place().zip(self.doubles.iter().cycle());
+            pairs.for_each(|(place, value)| self.are_new[place] = !value.is_nan());
+        }
+        self.term.iter().for_each(|term| term.update(&self.doubles, keeps));
+        if let Some(runs) = places.as_ref().filter(|_| to == NumberType::Double && *count > 1)
+            && !keeps
+            && self.term.is_none()
+        {
+            let (slots, mut values) = (staged.as_chunks_mut().0, self.doubles.iter());
+            for run in runs {
+                let pairs = slots[run.clone()].iter_mut().zip(values.by_ref());
+                pairs.for_each(|(slot, value)| *slot = value.to_ne_bytes());
+            }
+            return ports.write_some(range.clone(), staged, &self.are_new);
+        }
+        let values = (0..*count).cycle().zip(conversions.iter().cycle());
+        for (place, (index, conversion)) in layout.each_place().zip(values) {
+            let number = match &self.term {
+                _ if keeps && self.doubles[index].is_nan() => continue,
+                Some(term) => Number::Real(term.total_at(place)),
+                // A double does not hold every long, so a value that is not converted is read again.
+                None if conversion.is_identity() => from.read(bytes, index),
+                None => Number::Real(self.doubles[index]),
             };
-            if !(keeps && number.real().is_nan()) && to.write(staged, place, number).is_none() {
+            if to.write(staged, place, number).is_none() {
                 let problem =
                     format!("the value {number} does not fit the target's type, {}", to.name());
                 return Err(blame(index, problem));
             }
         }
-        ports.write(range.clone(), staged)
+        match is_partial {
+            true => ports.write_some(range.clone(), staged, &self.are_new),
+            false => ports.write(range.clone(), staged),
+        }
     }
 }
 

@@ -18,7 +18,9 @@ mod observer;
 mod plan;
 mod regridding;
 mod results;
+mod shared_targets;
 mod source;
+mod sum;
 mod transport;
 mod window;
 
@@ -28,3 +30,4 @@ pub use facts::Context;
 pub use log::LoggedPeriod;
 pub use observer::Observers;
 pub use results::{RecordTimes, Recorder};
+pub use shared_targets::SharedTargets;

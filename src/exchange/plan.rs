@@ -58,6 +58,7 @@ pub enum TransportKind {
     FromOneRank,
     /// The maximum of each scalar over the source's ranks, as `MPI_MAX` would give.
     Largest,
+    /// Through the matrix of a `<regrid>` or a `<map>`.
     Regrid,
 }
 
@@ -157,7 +158,11 @@ impl Planner<'_> {
         };
         let warning = warning.filter(|_| self.rank == self.logging_rank);
         plan.warnings.extend(warning.map(|warning| self.about(index, &warning)));
-        Ok(Conversion { converter, scale: handling.scale, offset: handling.offset })
+        let limits = handling.has_limits().then(|| {
+            handling.minimum.unwrap_or(f64::NEG_INFINITY)
+                ..=handling.maximum.unwrap_or(f64::INFINITY)
+        });
+        Ok(Conversion { converter, scale: handling.scale, offset: handling.offset, limits })
     }
 
     /// Whether `next` can be packed into `batch`. A batch reads all its items before it writes any,
@@ -179,7 +184,8 @@ impl Planner<'_> {
             || ends.target.is_array
             || handling.index != Ends::default()
             || handling.time_method != TimeMethod::Instant
-            || handling.regrid.is_some()
+            || handling.has_matrix()
+            || handling.is_summed
             || handling.missing == Missing::Keep;
         let end = |side| (ends[side].description.variable.number_type, ends[side].rank_set);
         (!is_alone).then(|| (handling.missing, Ends::from_fn(end)))
@@ -208,7 +214,7 @@ impl Planner<'_> {
 }
 
 fn transport_kind(handling: &Handling, source: &Holding, receivers: &RankSet) -> TransportKind {
-    if handling.regrid.is_some() {
+    if handling.has_matrix() {
         TransportKind::Regrid
     } else if source.ranks == *receivers && (receivers.count() == 1 || source.is_array) {
         TransportKind::Local
@@ -243,9 +249,9 @@ fn misfits(handling: &Handling, ends: Ends<&Description>) -> Vec<String> {
         let twice = pair[1].start();
         faults.push(format!("<targetIndex> has {twice} twice. List each position once"));
     }
-    if handling.regrid.is_none() && (given != wanted && given != 1 || given == 0 || wanted == 0) {
+    if !handling.has_matrix() && (given != wanted && given != 1 || given == 0 || wanted == 0) {
         faults.push(format!(
-            "{given} values do not fit {wanted} places. Select with <sourceIndex> or <targetIndex>"
+            "{given} values do not fit {wanted} places. Select with <sourceIndex> or <targetIndex>, or add <map>"
         ));
     }
     faults

@@ -4,15 +4,15 @@ use std::path::{Path, PathBuf};
 
 use crate::call::{Folder, numbered};
 use crate::config::{
-    Component, ComponentId, Config, FirstStart, ItemKind, Located, Side, Source, native_separators,
-    path_advice,
+    Component, ComponentId, Config, FirstStart, ItemKind, Located, Map, Side, Source,
+    native_separators, path_advice,
 };
-use crate::error::{ErrorCode, Quoted, Result};
+use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::exchange::{Observers, no_such_variable};
 use crate::model::{Properties, Role, Start};
 use crate::run::components::Components;
 use crate::run::interfaces;
-use crate::tables::matching_files;
+use crate::tables::{self, matching_files};
 
 pub fn check(config: &Config, components: &Components, observers: &Observers) -> Result<()> {
     let source = &config.source;
@@ -24,6 +24,13 @@ pub fn check(config: &Config, components: &Components, observers: &Observers) ->
         }
     }
     for item in config.couplers.iter().flat_map(|coupler| &coupler.items) {
+        if let Some(map) = &item.handling().map {
+            let locate = |error: Error| match error.site() {
+                Some(_) => error,
+                None => source.locate(item.source.position, error),
+            };
+            source.tolerate(check_table(source, map).map_err(locate))?;
+        }
         let Some(regrid) = &item.handling().regrid else { continue };
         for written in Side::BOTH.iter().flat_map(|&side| &regrid.grid_files[side]) {
             let found = source.grid_file(written);
@@ -39,6 +46,14 @@ pub fn check(config: &Config, components: &Components, observers: &Observers) ->
     {
         source.warn(*position, format_args!("the run will wait until {} exists", Quoted(name)));
     }
+    Ok(())
+}
+
+/// Reads the table of a `<map>`. Only `--deep` knows how many places there are.
+fn check_table(source: &Source, map: &Map) -> Result<()> {
+    let path = source.existing_file("table", &map.table)?;
+    let table = tables::read_links(&path, &map.headings, tables::position_in, tables::position_in)?;
+    table.warnings.iter().for_each(|warning| log::warn!("{warning}"));
     Ok(())
 }
 

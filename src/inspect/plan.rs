@@ -17,6 +17,7 @@ use crate::report::counted;
 use crate::run::clock::Period;
 use crate::run::components::Components;
 use crate::run::dates::{self, Alignment};
+use crate::run::pacing::Pacing;
 use crate::run::sequence::{Executor, Sequence};
 use crate::run::{interfaces, layout};
 use crate::schedule::Turn;
@@ -89,7 +90,7 @@ impl Plan {
         if block.start_order()[1..].iter().any(|&follower| epoch(follower).is_some()) {
             log::warn!("with --start and --end, each follower is taken to start with the master");
         }
-        Some(Period { start, now: start, end, epoch: epoch(block.master), step: None })
+        Some(Period { start, now: start, end, epoch: epoch(block.master), ..Period::default() })
     }
 
     fn ask_master(
@@ -141,9 +142,12 @@ struct Walk {
     /// The time after which the steps are left out, if there are too many.
     cut_at: Option<f64>,
     obstacle: Option<Error>,
+    /// The master's steps are not known before the run, so one stands for all.
+    has_unknown_steps: bool,
 }
 
 struct Recorder<'a> {
+    period: Period,
     properties: &'a [Properties],
     events: Step,
 }
@@ -153,6 +157,10 @@ impl Executor for Recorder<'_> {
         let interval = self.properties[id].interval_rule.for_advance(advance);
         self.events.extend(interval.map(|interval| Event::Update(id, interval)));
         Ok(advance.turn.time)
+    }
+
+    fn next_step_end(&mut self, _: ComponentId, now: f64, until: f64) -> Result<Option<f64>> {
+        Ok(self.period.assumed_step_end(now, until))
     }
 
     fn exchange(&mut self, id: CouplerId, _time: f64) -> Result<()> {
@@ -168,7 +176,7 @@ impl Printer<'_> {
 
     fn block(&mut self, index: usize, alignments: &[Option<Alignment>]) -> Result<()> {
         let Self { config, block, period, properties, .. } = *self;
-        let mut recorder = Recorder { properties, events: Step::new() };
+        let mut recorder = Recorder { period, properties, events: Step::new() };
         let walk = if config.is_stepped(index) {
             self.walk(Sequence::new(config, index, period, properties, alignments)?, &mut recorder)
         } else {
@@ -204,13 +212,20 @@ impl Printer<'_> {
         if !recorder.events.is_empty() {
             repeats.push(&recorder.events);
         }
-        Walk { folds: repeats.finish(), steps, cut_at, obstacle: ended.err() }
+        let has_unknown_steps = sequence.pacing == Pacing::OwnSteps
+            || (sequence.pacing == Pacing::ReportedSteps && self.period.step.is_none());
+        Walk { folds: repeats.finish(), steps, cut_at, obstacle: ended.err(), has_unknown_steps }
     }
 
     fn write(&mut self, index: usize, walk: &Walk) -> io::Result<()> {
         let (master, Period { now, end, epoch, .. }) = (self.name(self.block.master), self.period);
-        let steps =
-            if walk.steps == 1 { "1 step".to_owned() } else { format!("{} steps", walk.steps) };
+        let steps = match walk.steps {
+            _ if walk.has_unknown_steps => {
+                "steps of its own, which are shown here as one".to_owned()
+            }
+            1 => "1 step".to_owned(),
+            steps => format!("{steps} steps"),
+        };
         let period = format!("from {} to {}", Dated(now, epoch), Dated(end, epoch));
         writeln!(self.output, "block {}: {master} runs {period} in {steps}", index + 1)?;
         for id in self.block.start_order() {

@@ -42,6 +42,8 @@ pub struct Balance {
     /// The source's ranks each hold a part of the values, and not copies of the same.
     pub is_spread: bool,
     pub has_source: bool,
+    /// An advance of the target has ended at another time than its values were for.
+    pub has_missed_times: bool,
 }
 
 impl Balance {
@@ -74,6 +76,7 @@ impl Balance {
             _ => self.left + other.left,
         };
         self.has_source |= other.has_source;
+        self.has_missed_times |= other.has_missed_times;
         self.reached += other.reached;
         self.factor = self.factor.or(other.factor);
     }

@@ -74,6 +74,9 @@ pub enum DateSource {
     Attribute,
     /// Units such as `days since 2000-01-01`. They name no calendar, so the master's is taken.
     TimeUnits,
+    /// The model's input files, which name no calendar either. The date lines a follower up only if its
+    /// period then covers the master's.
+    ModelInput,
     /// A data file.
     File,
 }

@@ -3,6 +3,7 @@
 
 use std::cell::{Cell, OnceCell};
 use std::ffi::{CStr, CString};
+use std::path::Path;
 
 use crate::call::{self, Callee, Calling, Folder};
 use crate::error::{Error, ErrorCode, Quoted, Result};
@@ -62,20 +63,33 @@ pub struct Caller {
     folder: OnceCell<Folder>,
     /// The model has computed since its folder was entered, and may have changed directory itself.
     may_have_left: Cell<bool>,
+    /// This is the first rank of the component, which gives the warnings that hold for all.
+    is_root: Cell<bool>,
 }
 
 impl Caller {
     pub fn new(callee: Callee) -> Self {
-        Self { callee, folder: OnceCell::new(), may_have_left: true.into() }
+        Self { callee, folder: OnceCell::new(), may_have_left: true.into(), is_root: true.into() }
     }
 
     pub fn component(&self) -> Quoted<'_> {
         Quoted(&self.callee.component)
     }
 
-    pub fn set_folder(&self, folder: Folder) -> Result<()> {
+    /// To be called before the model starts.
+    pub fn begin(&self, folder: Folder, is_root: bool) -> Result<()> {
         self.folder.get_or_init(|| folder);
+        self.is_root.set(is_root);
         self.enter_to_compute()
+    }
+
+    pub fn is_root(&self) -> bool {
+        self.is_root.get()
+    }
+
+    /// The model's working directory, once it starts.
+    pub fn folder(&self) -> &Path {
+        self.folder.get().map_or(Path::new("."), Folder::path)
     }
 
     /// To be called before the model starts, advances or ends. Writing its inputs has often just

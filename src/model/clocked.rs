@@ -6,10 +6,12 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use super::caller::c_name;
-use super::clock::{Clock, Stepping};
+use super::clock::{Clock, StepMode, Stepping};
 use super::name_lists::NameLists;
 use super::parameters;
-use super::traits::{Advance, Communicator, Grids, Model, OnStep, Start, Time};
+use super::traits::{
+    Advance, Communicator, Grids, Model, OnStep, OwnSteps, Start, StepChoice, Time,
+};
 use super::variables::{Description, Overview, Ports, Variables};
 use crate::config::{Component, ItemKind, KeyValue, Located, Side, Source, native_separators};
 use crate::error::{Error, Result};
@@ -25,6 +27,16 @@ pub trait Calls: Stepping + 'static {
     /// The values, in the model's memory or else in `copy`. They last until the model is next called.
     fn read<'a>(&self, variables: Packed, copy: &'a mut Vec<u64>) -> Result<&'a [u8]>;
     fn write(&self, variables: Packed, values: &[u8]) -> Result<()>;
+    /// See [`Ports::write_some`].
+    fn write_some(&self, variable: Packed, values: &[u8], _are_new: &[bool]) -> Result<()> {
+        self.write(variable, values)
+    }
+
+    /// The date of its time 0, if something else than its unit of time gives that.
+    fn epoch(&self) -> Option<Date> {
+        None
+    }
+
     /// Adds the title, and whatever else the interface reports beyond the clock and the lists.
     fn complete(&self, overview: &mut Overview);
 
@@ -80,7 +92,7 @@ impl<C: Calls> ClockedModel<C> {
 impl<C: Calls> Model for ClockedModel<C> {
     fn initialize(&mut self, start: Start) -> Result<()> {
         let file = c_name(start.folder.input_for(&self.input_file));
-        self.calls.caller().set_folder(start.folder)?;
+        self.calls.caller().begin(start.folder, start.is_root)?;
         self.calls.initialize(&file, start.communicator)
     }
 
@@ -110,7 +122,7 @@ impl<C: Calls> Model for ClockedModel<C> {
     }
 
     fn epoch(&self) -> Option<Date> {
-        self.clock.epoch
+        self.clock.epoch.or_else(|| self.calls.epoch())
     }
 
     fn variables(&self) -> &dyn Variables {
@@ -123,6 +135,29 @@ impl<C: Calls> Model for ClockedModel<C> {
 
     fn grids(&self) -> Option<&dyn Grids> {
         self.calls.grids()
+    }
+
+    fn own_steps(&self) -> Option<&dyn OwnSteps> {
+        (self.choice() != StepChoice::Runner).then_some(self)
+    }
+}
+
+impl<C: Calls> OwnSteps for ClockedModel<C> {
+    fn choice(&self) -> StepChoice {
+        match self.calls.step_mode() {
+            _ if !self.clock.is_running() => StepChoice::Runner,
+            StepMode::WholeSteps | StepMode::Until => StepChoice::Runner,
+            StepMode::UntilOrPast | StepMode::StepsUntilPast => StepChoice::Either,
+            StepMode::OwnSteps => StepChoice::Model,
+        }
+    }
+
+    fn hides_steps(&self) -> bool {
+        self.calls.step_mode() == StepMode::UntilOrPast
+    }
+
+    fn next_step_end(&self, until: f64) -> Result<Option<f64>> {
+        self.clock.next_step_end(&*self.calls, until)
     }
 }
 
@@ -152,7 +187,13 @@ impl<C: Calls> Variables for ClockedModel<C> {
             return Ok(false);
         }
         scatter(from, parts, whole);
-        self.calls.write(Packed::new(&[c_name(name)], it), whole).map(|()| true)
+        let (names, width) = ([c_name(name)], it.number_type.bytes());
+        if from.len() == whole.len() {
+            return self.calls.write(Packed::new(&names, it), whole).map(|()| true);
+        }
+        let mut are_new = vec![false; it.count()];
+        parts.iter().for_each(|part| are_new[part.start / width..part.end / width].fill(true));
+        self.calls.write_some(Packed::new(&names, it), whole, &are_new).map(|()| true)
     }
 
     fn ports(&self, side: Side) -> Box<dyn Ports> {
@@ -203,5 +244,10 @@ impl<C: Calls> Ports for ClockedPorts<C> {
     fn write(&mut self, ports: Range<usize>, values: &[u8]) -> Result<()> {
         let Some(variable) = &self.variables[ports.start] else { return Ok(()) };
         self.calls.write(Packed::new(&self.names[ports], variable), values)
+    }
+
+    fn write_some(&mut self, ports: Range<usize>, values: &[u8], are_new: &[bool]) -> Result<()> {
+        let Some(variable) = &self.variables[ports.start] else { return Ok(()) };
+        self.calls.write_some(Packed::new(&self.names[ports], variable), values, are_new)
     }
 }

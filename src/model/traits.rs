@@ -1,5 +1,7 @@
 //! The life cycle and the clock that every model has, and the capabilities that some have.
 
+use serde::{Deserialize, Serialize};
+
 use super::name_lists::NameLists;
 use super::variables::Variables;
 use crate::call::Folder;
@@ -51,6 +53,10 @@ pub trait Model {
         None
     }
 
+    fn own_steps(&self) -> Option<&dyn OwnSteps> {
+        None
+    }
+
     fn random_access(&mut self) -> Option<&mut dyn RandomAccess> {
         None
     }
@@ -65,12 +71,14 @@ pub struct Advance {
     pub wants_steps: bool,
     /// The user did not ask for this stop, so a model that cannot make it may end within a step of it.
     pub may_fall_short: bool,
+    /// A model with [`OwnSteps`] takes exactly one, wherever that ends.
+    pub is_own_step: bool,
 }
 
 impl Advance {
     #[inline]
     pub fn new(turn: Turn, is_master: bool) -> Self {
-        Self { turn, is_master, wants_steps: false, may_fall_short: false }
+        Self { turn, is_master, wants_steps: false, may_fall_short: false, is_own_step: false }
     }
 }
 
@@ -136,8 +144,47 @@ pub enum Unconfirmed {
     Empty,
 }
 
+/// Who decides where a model's steps end.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub enum StepChoice {
+    #[default]
+    Runner,
+    /// The model can be brought to a time, or at least to within a step of it, or can pick its next step.
+    Either,
+    Model,
+}
+
+/// The capability of a model to pick the length of its steps.
+pub trait OwnSteps {
+    fn choice(&self) -> StepChoice;
+
+    /// Whether it reports several of its steps as one when it is brought to a time.
+    fn hides_steps(&self) -> bool;
+
+    /// When its next step is expected to end. None if it has no step to take before `until`. Both are
+    /// seconds on its own clock. A model with phases prepares the step, so all its ranks call this.
+    fn next_step_end(&self, until: f64) -> Result<Option<f64>>;
+}
+
+/// What a grid is asked for, which decides what happens if the model later moves its values to other cells.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum GridUse {
+    /// The run fails.
+    Regridding,
+    /// There is a warning.
+    Results,
+    /// Nothing happens.
+    Comparison,
+}
+
 /// The capability to describe the grid of a variable.
 pub trait Grids {
+    /// Does what the model needs before it can give a [`piece`](Self::piece). Every rank of the model calls
+    /// this, also one that lacks the variable.
+    fn prepare(&self, _name: &str, _purpose: GridUse) -> Result<()> {
+        Ok(())
+    }
+
     /// This rank's piece of the grid under `count` values of a variable. `part` is the rank's
     /// position among those of a partitioned model.
     fn piece(&self, name: &str, count: usize, part: Option<usize>) -> Result<Piece>;

@@ -73,6 +73,12 @@ pub trait Ports {
     /// Writes values of the ports' own type. For a plain item, a NaN leaves the target as it was.
     fn write(&mut self, ports: Range<usize>, values: &[u8]) -> Result<()>;
 
+    /// As [`write`](Self::write), where only the values that `are_new` come from an item. The others have
+    /// just been read from the model.
+    fn write_some(&mut self, ports: Range<usize>, values: &[u8], _are_new: &[bool]) -> Result<()> {
+        self.write(ports, values)
+    }
+
     /// False if writing a plain item only stores to memory, so that the ranks need not meet first.
     fn can_writing_fail(&self) -> bool {
         true
@@ -148,7 +154,7 @@ pub struct Overview {
     pub variables: Vec<Listing>,
     /// A line about each grid, which begins with its number.
     pub grids: Vec<String>,
-    /// Where it departs from BMI, or from ngen's rules.
+    /// Where it departs from BMI or from ngen's rules, and what else its user should know.
     pub deviations: Vec<String>,
 }
 
@@ -161,4 +167,6 @@ pub struct Listing {
     pub variable: Option<Variable>,
     pub units: String,
     pub grid: String,
+    /// It is one of many inner variables, which are only counted unless they are asked for.
+    pub is_minor: bool,
 }

@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::components::Components;
 use crate::call::guard;
 use crate::comm::Job;
-use crate::config::{Block, Component, ComponentId, Config};
+use crate::config::{Block, Component, ComponentId, Config, Group};
 use crate::error::{Error, ErrorCode, Quoted, Result};
-use crate::model::{Model, Time};
+use crate::model::{Model, StepChoice, Time};
 use crate::time::{Date, Dated};
 use crate::values::ABSENT;
 
@@ -21,11 +21,18 @@ pub struct Period {
     pub now: f64,
     /// The date of its time 0.
     pub epoch: Option<Date>,
-    /// Its time step, if it reports one and a `<results>` may need it.
+    /// Its time step, if it reports one and a `<results>` or `each="step"` may need it.
     pub step: Option<f64>,
+    pub step_choice: StepChoice,
 }
 
 impl Period {
+    /// For a walk through the block that calls no model: the end of the master's step from `now`.
+    /// None once `until` is reached.
+    pub fn assumed_step_end(&self, now: f64, until: f64) -> Option<f64> {
+        (now < until).then(|| self.step.map_or(until, |step| now + step))
+    }
+
     /// Of a master that has just started. All ranks call this.
     pub fn of(config: &Config, block: &Block, components: &Components, job: &Job) -> Result<Self> {
         let (component, ranks) = (&config.components[block.master], job.ranks_of(block.master));
@@ -64,10 +71,15 @@ impl Period {
                 (written.position, message)
             }
             _ => {
-                let is_needed = config.results.iter().any(|results| results.every.is_none());
+                let mut groups = config.blocks.iter().flat_map(|block| &block.groups);
+                let is_needed = config.results.iter().any(|results| results.every.is_none())
+                    || groups.any(Group::is_for_each_step);
+                let step_choice = master.own_steps().map_or(StepChoice::Runner, |it| it.choice());
+                // The first step of a model that picks its own says nothing about the next.
+                let is_needed = is_needed && step_choice == StepChoice::Runner;
                 let step = is_needed.then(|| guard(|| time(Time::Step)).ok()).flatten();
                 let step = step.filter(|step| step.is_finite() && *step > 0.0);
-                return Ok(Self { start, end, now, epoch: None, step });
+                return Ok(Self { start, end, now, epoch: None, step, step_choice });
             }
         };
         Err(config.source.invalid(position, message))
@@ -87,7 +99,7 @@ impl Period {
             return refuse(format!(
                 "{clock}, but on its first rank {first}. Give all partitions one period"
             ));
-        } else if self.end <= self.now && job.rank() == 0 {
+        } else if self.end <= self.now && self.step_choice != StepChoice::Model && job.rank() == 0 {
             log::warn!("{clock}, so no step will be taken");
         }
         Ok(())

@@ -118,7 +118,7 @@ pub fn dated_followers(
     let may_have_date = |id: ComponentId| match components.properties[id].date_source {
         DateSource::None => false,
         DateSource::Attribute => period.epoch.is_some() && is_dated_by_user(block.master),
-        DateSource::TimeUnits | DateSource::File => period.epoch.is_some(),
+        DateSource::TimeUnits | DateSource::File | DateSource::ModelInput => period.epoch.is_some(),
     };
     let followers = block.start_order().into_iter().skip(1);
     followers.filter(|&id| is_dated_by_user(id) || may_have_date(id)).collect()
@@ -145,7 +145,25 @@ pub fn line_up(
             config.source.tolerate(clock_offset(config, master, follower, period, reading))?;
         let Some(offset) = offset.flatten() else { continue };
         let own = Alignment { now: reading.now - offset, end: reading.end.map(|end| end - offset) };
-        let rule = components.properties[id].interval_rule.interval;
+        let Properties { interval_rule, date_source, .. } = components.properties[id];
+        let (rule, tolerance) = (interval_rule.interval, 1e-6);
+        let covers_period = own.now <= period.now + tolerance
+            && own.end.is_none_or(|end| end >= period.end - tolerance);
+        // Such a date is often a leftover, so it never keeps a configuration from running.
+        if date_source == DateSource::ModelInput
+            && written(follower).is_none()
+            && !covers_period
+            && (own.now - period.now).abs() > tolerance
+        {
+            config.source.warn(follower.name.position, format_args!(
+                "by the date in its input, component {} starts at {} and does not cover the master's period, \
+                 so it is taken to start with the master, at {}. To line it up by date, give it a <referenceTime>",
+                Quoted(&follower.name.value),
+                Dated(own.now, period.epoch),
+                Dated(period.now, period.epoch)
+            ));
+            continue;
+        }
         let checked =
             config.source.tolerate(check_overlap(config, master, follower, period, own, rule))?;
         let Some(alignment) = checked else { continue };
@@ -176,9 +194,9 @@ fn read(
     let has_end = end > now.max(0.0) || component.is_data_file();
     let has_end = has_end && end < 1e30 && !component.may_pass_end();
     let mut epoch = clock::epoch(config, component, model);
-    let is_from_units =
-        written(component).is_none() && properties.date_source == DateSource::TimeUnits;
-    if let Some((own, master)) = epoch.zip(period.epoch).filter(|_| is_from_units) {
+    let lacks_calendar = written(component).is_none()
+        && matches!(properties.date_source, DateSource::TimeUnits | DateSource::ModelInput);
+    if let Some((own, master)) = epoch.zip(period.epoch).filter(|_| lacks_calendar) {
         epoch = Date::of(own.stamp(), master.calendar).ok().or(epoch);
     }
     Ok(Reading { epoch, now, end: has_end.then_some(end), is_replay })

@@ -42,17 +42,25 @@ fn warn_of_losses(config: &Config, journal: &Journal, job: &Job) -> Result<()> {
             let rounded: f64 = format!("{amount:.9e}").parse().unwrap_or(amount);
             format!("{rounded} {units}").trim_end().to_owned()
         };
+        let item = &config.couplers[coupler].items[item];
+        let advice = if balance.has_missed_times {
+            "The target does not stop exactly when it is asked to, and runs on with the value that it has. \
+             That matters least if it is the master, and the coupler's group has each=\"step\""
+        } else if item.handling().has_limits() {
+            "Its <minimum> or <maximum> may have made that difference"
+        } else {
+            "Start the source before the coupler and the target after it, and give the source \
+             ahead=\"true\" if the target is the master or runs ahead"
+        };
         let message = format_args!(
-            "the {} from {} to {} does not balance: {} left the source, and the target ran with {}. \
-             Start the source before the coupler and the target after it, and give the source \
-             ahead=\"true\" if the target is the master or runs ahead",
+            "the {} from {} to {} does not balance: {} left the source, and the target ran with {}. {advice}",
             balance.method,
             Quoted(&balance.source),
             Quoted(&balance.target),
             amount(left),
             amount(balance.reached)
         );
-        config.source.warn(config.couplers[coupler].items[item].source.position, message);
+        config.source.warn(item.source.position, message);
     }
     Ok(())
 }

@@ -4,18 +4,21 @@ use std::rc::Rc;
 
 use super::clock::Period;
 use super::components::Components;
-use super::dates;
+use super::master_steps::MasterSteps;
+use super::pacing::Pacing;
 use super::sequence::{Executor, Sequence};
+use super::{dates, overwrites};
 use crate::call::{self, ModelTime, guard};
 use crate::comm::{BlockRanks, Call, Job};
-use crate::config::{ComponentId, Config, Coupler, CouplerId, Ends, TimeMethod};
+use crate::config::{ComponentId, Config, Coupler, CouplerId, Ends, Item, TimeMethod};
 use crate::error::{Quoted, Result};
-use crate::exchange::{Context, Exchange, Observers, Recorder, Setup};
+use crate::exchange::{Context, Exchange, Observers, Recorder, Setup, SharedTargets};
 use crate::journal::Journal;
 use crate::model::{Advance, Time};
 use crate::schedule::Handover;
 use crate::stop;
 use crate::stopwatch::Account;
+use crate::time::Dated;
 
 pub struct Parallel {
     sequence: Sequence,
@@ -25,6 +28,8 @@ pub struct Parallel {
     listeners: Vec<StepListeners>,
     /// For each of the block's `<results>`.
     recorders: Vec<Recorder>,
+    master_steps: Option<MasterSteps>,
+    has_warned_of_late_group: bool,
     ranks: BlockRanks,
 }
 
@@ -59,12 +64,16 @@ impl Parallel {
     ) -> Result<Self> {
         let block = &config.blocks[index];
         let alignments = dates::line_up(config, block, period, components, job)?;
+        let sequence = Sequence::new(config, index, period, &components.properties, &alignments)?;
+        let ranks = BlockRanks::new(job.clone(), &block.start_order(), block.concurrent.is_some());
         let mut parallel = Self {
-            sequence: Sequence::new(config, index, period, &components.properties, &alignments)?,
+            master_steps: MasterSteps::new(sequence.pacing, block, &ranks),
+            has_warned_of_late_group: false,
+            sequence,
             exchanges: config.couplers.iter().map(|_| None).collect(),
             listeners: config.components.iter().map(|_| StepListeners::default()).collect(),
             recorders: Vec::new(),
-            ranks: BlockRanks::new(job.clone(), &block.start_order(), block.concurrent.is_some()),
+            ranks,
         };
         for id in block.couplers() {
             let ids = config.couplers[id].components();
@@ -72,8 +81,11 @@ impl Parallel {
             let (ranks, journal) = (&parallel.ranks, setup.journal);
             let context = Context { config, id, models, ranks, journal };
             parallel.exchanges[id] = Some(Exchange::bind(&context, setup)?);
-            parallel.listen(id, &config.couplers[id], components)?;
+            parallel.listen(config, id, components)?;
         }
+        let shared = SharedTargets::find(config, &parallel.exchanges)?;
+        shared.join_sums(config, &mut parallel.exchanges)?;
+        overwrites::warn(config, (&parallel.sequence, period), &parallel.exchanges, &shared, job)?;
         for (recorder, (_, results)) in config.results_of(index).enumerate() {
             let (times, model_of) =
                 (parallel.sequence.record_times[recorder].clone(), |id| components.model(id));
@@ -106,8 +118,9 @@ impl Parallel {
     }
 
     /// Registers a coupler for the steps of its source and target that its time methods need.
-    fn listen(&mut self, id: CouplerId, coupler: &Coupler, components: &Components) -> Result<()> {
-        let (&Coupler { source, target, .. }, job) = (coupler, self.ranks.job());
+    fn listen(&mut self, config: &Config, id: CouplerId, components: &Components) -> Result<()> {
+        let (coupler @ &Coupler { source, target, .. }, job) =
+            (&config.couplers[id], self.ranks.job());
         let step_of = |id| {
             let model = components.model(id).filter(|_| job.ranks_of(id).is_root_here())?;
             guard(|| model.time(Time::Step)).ok().filter(|&step| step > 0.0)
@@ -124,9 +137,24 @@ impl Parallel {
             let step = job.broadcast(job.ranks_of(target).root(), step_of(target))?;
             self.sequence.set_own_step(target, step);
         }
-        let mut handlings = coupler.items.iter().map(|item| item.handling());
-        if handlings.any(|it| it.time_method.needs_every_step() && it.sample.is_none()) {
+        let sees_only_stops = |item: &&Item| {
+            item.handling().time_method.needs_every_step() && item.handling().sample.is_none()
+        };
+        if let Some(item) = coupler.items.iter().find(sees_only_stops) {
             self.listeners[source].hidden_step = step_of(source);
+            let model = components.model(source).filter(|_| job.ranks_of(source).is_root_here());
+            let is_stepped_singly =
+                self.sequence.pacing == Pacing::OwnSteps && self.sequence.master() == source;
+            if model.and_then(|it| it.own_steps()).is_some_and(|it| it.hides_steps())
+                && !is_stepped_singly
+            {
+                let message = format_args!(
+                    "component {} takes steps of its own within one call, so this <timeMethod> sees only \
+                     the last of them. Add sample=\"...\", with the seconds between two readings",
+                    Quoted(&config.components[source].name.value)
+                );
+                config.source.warn_here(item.source.position, message);
+            }
         }
         Ok(())
     }
@@ -160,12 +188,14 @@ impl Parallel {
         components: &mut Components,
         job: &Job,
     ) -> Result<()> {
-        let Self { sequence, exchanges, listeners, recorders, ranks } = self;
+        let Self { sequence, exchanges, listeners, recorders, master_steps, ranks, .. } = self;
         if !ranks.includes_this_rank() {
             return job.barrier_without_warning();
         }
         let until = sequence.scheduler.target(seconds.unwrap_or(f64::INFINITY));
-        let mut run = Run { config, components, exchanges, listeners, recorders, ranks, job };
+        let master_steps = master_steps.as_mut();
+        let mut run =
+            Run { config, components, exchanges, listeners, recorders, master_steps, ranks, job };
         let mut steps = || loop {
             stop::check().map_err(|error| error.at(ModelTime))?;
             run.ranks.begin_step()?;
@@ -179,7 +209,22 @@ impl Parallel {
         };
         let stepped = steps();
         exchanges.iter_mut().flatten().for_each(Exchange::publish_balances);
+        self.warn_of_late_group(config, job);
         stepped.and_then(|()| job.barrier())
+    }
+
+    fn warn_of_late_group(&mut self, config: &Config, job: &Job) {
+        if let Some((group, time)) = self.sequence.late_group
+            && !std::mem::replace(&mut self.has_warned_of_late_group, true)
+            && job.ranks_of(self.sequence.master()).is_root_here()
+        {
+            let message = format_args!(
+                "no step of the master ended at {}, so this group ran when the step was over. It runs at \
+                 most once for each step",
+                Dated(time, call::epoch())
+            );
+            config.source.warn_here(self.sequence.block().groups[group].times.position, message);
+        }
     }
 }
 
@@ -190,6 +235,7 @@ struct Run<'a> {
     exchanges: &'a mut [Option<Exchange>],
     listeners: &'a mut [StepListeners],
     recorders: &'a mut [Recorder],
+    master_steps: Option<&'a mut MasterSteps>,
     ranks: &'a mut BlockRanks,
     job: &'a Job,
 }
@@ -214,12 +260,15 @@ impl Run<'_> {
     #[inline(never)]
     fn write_results(&mut self, sequence: &Sequence, is_at_end: bool) -> Result<()> {
         self.job.stopwatch().switch_to(Account::EXCHANGES);
+        if is_at_end {
+            self.recorders.iter_mut().for_each(|recorder| recorder.times.note_master_end());
+        }
         let (now, has_stopped) =
             (sequence.scheduler.now(), |id| is_at_end || sequence.has_stopped(id));
         self.recorders.iter_mut().try_for_each(|it| it.write(now, has_stopped, self.ranks))
     }
 
-    /// An advance of a component that has outputs in a `<results>`.
+    /// An advance of a component that has outputs in a `<results>`, or of a master by its own step.
     #[inline(never)]
     fn advance_and_sample(&mut self, id: ComponentId, advance: &Advance) -> Result<f64> {
         let mut wants_steps = advance.wants_steps;
@@ -227,10 +276,17 @@ impl Run<'_> {
         for &SamplerId { recorder, sampler } in &self.listeners[id].samplers {
             wants_steps |= self.recorders[recorder].begin(sampler, advance, self.ranks)?;
         }
-        let arrival = self.advance_model(id, advance, wants_steps)?;
+        let mut arrival = self.advance_model(id, advance, wants_steps)?;
         self.job.stopwatch().switch_to(Account::EXCHANGES);
+        let mut advance = *advance;
+        if let Some(master_steps) = self.master_steps.as_mut().filter(|_| advance.is_own_step) {
+            arrival = master_steps.share(arrival, id, self.ranks)?;
+            advance.turn.time = arrival;
+            call::set_model_time(Some(arrival));
+            self.recorders.iter_mut().for_each(|it| it.times.note_master_step(arrival));
+        }
         for &SamplerId { recorder, sampler } in &self.listeners[id].samplers {
-            self.recorders[recorder].end(sampler, advance, arrival, self.ranks)?;
+            self.recorders[recorder].end(sampler, &advance, arrival, self.ranks)?;
         }
         Ok(arrival)
     }
@@ -268,6 +324,11 @@ impl Run<'_> {
             arrival =
                 model.advance(&Advance { wants_steps: asks_steps, ..*advance }, &mut on_step)?;
         }
+        if wants_steps && (arrival - turn.time).abs() > 1e-6 {
+            let couplers = self.listeners[id].as_target.iter();
+            couplers
+                .for_each(|&id| self.exchanges[id].iter_mut().for_each(Exchange::note_missed_time));
+        }
         if is_master {
             call::set_model_time(Some(turn.time));
         }
@@ -302,10 +363,22 @@ impl Executor for Run<'_> {
 
     #[inline(always)]
     fn advance(&mut self, id: ComponentId, advance: &Advance) -> Result<f64> {
+        if advance.is_master
+            && self.master_steps.as_ref().is_some_and(|it| it.pacing == Pacing::OwnSteps)
+        {
+            return self.advance_and_sample(id, &Advance { is_own_step: true, ..*advance });
+        }
         match self.recorders.is_empty() || self.listeners[id].samplers.is_empty() {
             true => self.advance_model(id, advance, advance.wants_steps),
             false => self.advance_and_sample(id, advance),
         }
+    }
+
+    fn next_step_end(&mut self, master: ComponentId, now: f64, until: f64) -> Result<Option<f64>> {
+        let Some(master_steps) = &mut self.master_steps else { return Ok(None) };
+        self.job.stopwatch().switch_to(Account::of(master));
+        let model = self.components.model(master);
+        master_steps.next_step_end(self.config, (master, model), now, until, self.ranks)
     }
 
     fn note_state(&mut self, id: ComponentId, time: f64) -> Result<()> {

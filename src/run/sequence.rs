@@ -5,12 +5,13 @@ use std::rc::Rc;
 
 use super::clock::Period;
 use super::dates::Alignment;
+use super::pacing::Pacing;
 use super::timeline::Timeline;
-use crate::config::{Action, Block, ComponentId, Config, CouplerId, TimeMethod};
+use crate::config::{Action, Block, ComponentId, Config, CouplerId, Results, TimeMethod};
 use crate::error::{Error, Quoted, Result};
 use crate::exchange::{LoggedPeriod, RecordTimes};
 use crate::model::{Advance, Interval, Properties};
-use crate::schedule::{Backlog, GroupPlan, Handover, Obstacle, Scheduler, Target, Turn};
+use crate::schedule::{Backlog, GroupPlan, Handover, Obstacle, Scheduler, Step, Target, Turn};
 use crate::time::{Date, Dated};
 
 /// What carries a [`Sequence`] out: the models of a run, or the printer of `plan`.
@@ -21,8 +22,13 @@ pub trait Executor {
     }
 
     /// Returns the time at which the model arrived. A rank without the model gives the time asked for,
-    /// so the answer must not decide which calls follow.
+    /// so the answer must not decide which calls follow. Only for a master's own steps do all ranks
+    /// give the same.
     fn advance(&mut self, id: ComponentId, advance: &Advance) -> Result<f64>;
+
+    /// When the master's next step from `now` is expected to end, on all ranks. None if it has no step
+    /// to take before `until`. It is not asked under [`Pacing::Groups`].
+    fn next_step_end(&mut self, master: ComponentId, now: f64, until: f64) -> Result<Option<f64>>;
 
     /// Samples the source of a `linear` item at `time`, before its first turn and after each.
     fn note_state(&mut self, _id: ComponentId, _time: f64) -> Result<()> {
@@ -40,11 +46,17 @@ pub trait Executor {
     fn exchange(&mut self, id: CouplerId, time: f64) -> Result<()>;
 }
 
+#[derive(Clone)]
 pub struct Sequence {
     config: Rc<Config>,
     /// The position of the block in the configuration.
     block: usize,
     pub scheduler: Scheduler,
+    pub pacing: Pacing,
+    /// Where the master's present step is to end.
+    step_end: f64,
+    /// The first group that has run later than its time, since the master did not stop there, and that time.
+    pub late_group: Option<(usize, f64)>,
     /// For each of the block's `<results>`.
     pub record_times: Vec<RecordTimes>,
     epoch: Option<Date>,
@@ -60,21 +72,20 @@ pub struct Sequence {
 }
 
 /// What the target of a `mean` or an `integral` has yet to get.
+#[derive(Clone)]
 struct Supply {
     backlog: Backlog,
     /// The groups in which the coupler exchanges.
     groups: Vec<usize>,
 }
 
-/// A scheduler for the times of the block's groups. Each `<results>` follows those as a group without
-/// actions, so that the master stops at its times.
-fn scheduler(
+/// The times of each of the block's groups, on the master's clock.
+fn group_plans(
     config: &Config,
     block: &Block,
     period: Period,
     properties: &[Properties],
-    record_times: &[RecordTimes],
-) -> Result<Scheduler> {
+) -> Result<Vec<GroupPlan>> {
     let Period { start, now, end, epoch, .. } = period;
     let plans = block.groups.iter().enumerate().map(|(index, group)| {
         let counts_from_start = group
@@ -87,10 +98,32 @@ fn scheduler(
             times.map_err(|problem| config.source.invalid(group.times.position, problem))?;
         Ok(GroupPlan { times, counts_from_start, is_after_master })
     });
-    let stops = record_times.iter().map(|it| it.stops.clone());
-    let stops =
-        stops.map(|times| GroupPlan { times, counts_from_start: false, is_after_master: true });
-    Ok(Scheduler::new(start, now, end, plans.chain(stops.map(Ok)).collect::<Result<_>>()?))
+    plans.collect()
+}
+
+/// The times of the records of each of the block's `<results>`.
+fn record_times(
+    config: &Config,
+    block: usize,
+    period: Period,
+    pacing: Pacing,
+    plans: &[GroupPlan],
+) -> Result<Vec<RecordTimes>> {
+    let logged = LoggedPeriod { start: period.now, end: period.end, epoch: period.epoch };
+    // A master that reports no step is recorded as often as its fastest group runs.
+    let finest = plans.iter().map(|plan| plan.times.finest_step()).fold(f64::INFINITY, f64::min);
+    let step = period.step.or(finest.is_finite().then_some(finest));
+    let times = |(_, results): (_, &Results)| {
+        if results.every.is_none() && pacing == Pacing::OwnSteps {
+            return Ok(RecordTimes::at_each_step(logged));
+        } else if results.every.is_none() && step.is_none() {
+            let message =
+                "the master reports no time step, so only its end is recorded. Add every=\"...\"";
+            config.source.warn(results.file.position, message);
+        }
+        RecordTimes::new(results, logged, step, &config.source)
+    };
+    config.results_of(block).map(times).collect()
 }
 
 impl Sequence {
@@ -102,24 +135,17 @@ impl Sequence {
         alignments: &[Option<Alignment>],
     ) -> Result<Self> {
         let block = &config.blocks[index];
-        let logged = LoggedPeriod { start: period.now, end: period.end, epoch: period.epoch };
-        // A master that reports no step is recorded as often as its fastest group runs.
-        let mut step = period.step;
-        if step.is_none() && config.results_of(index).any(|(_, results)| results.every.is_none()) {
-            step = scheduler(config, block, period, properties, &[])?
-                .finest_step()
-                .filter(|it| it.is_finite());
-        }
-        let times = |(_, results)| RecordTimes::new(results, logged, step, &config.source);
-        let record_times = config.results_of(index).map(times).collect::<Result<Vec<_>>>()?;
-        let scheduler = scheduler(config, block, period, properties, &record_times)?;
-        if step.is_none()
-            && let Some((_, results)) = config.results_of(index).find(|(_, it)| it.every.is_none())
-        {
-            let message =
-                "the master reports no time step, so only its end is recorded. Add every=\"...\"";
-            config.source.warn(results.file.position, message);
-        }
+        let pacing = Pacing::of(config, index, &period);
+        let mut plans = group_plans(config, block, period, properties)?;
+        let record_times = record_times(config, index, period, pacing, &plans)?;
+        // Each `<results>` follows as a group without actions, so that the master stops at its times.
+        let stops = record_times.iter().map(|it| it.stops.clone());
+        plans.extend(stops.map(|times| GroupPlan {
+            times,
+            counts_from_start: false,
+            is_after_master: true,
+        }));
+        let scheduler = Scheduler::new(period.start, period.now, period.end, plans);
         let conserves: Vec<_> =
             config.couplers.iter().map(|it| it.has_any(TimeMethod::conserves)).collect();
         let is_conserving = |&index: &usize| {
@@ -127,7 +153,12 @@ impl Sequence {
             actions.any(|action| matches!(*action, Action::Exchange(id) if conserves[id]))
         };
         let groups: Vec<_> = (0..block.groups.len()).filter(is_conserving).collect();
-        let timelines = Timeline::all(config, block, period, properties, alignments, &groups)?;
+        let mut timelines = Timeline::all(config, block, period, properties, alignments, &groups)?;
+        if let Some(master) =
+            timelines[block.master].as_mut().filter(|_| pacing == Pacing::OwnSteps)
+        {
+            master.sample = None;
+        }
         let supply = |id: CouplerId| {
             let source =
                 timelines[config.couplers[id].source].as_ref().filter(|_| conserves[id])?;
@@ -140,6 +171,9 @@ impl Sequence {
             config: config.clone(),
             block: index,
             scheduler,
+            pacing,
+            step_end: period.now,
+            late_group: None,
             record_times,
             epoch: period.epoch,
             reached: vec![None; config.components.len()],
@@ -150,6 +184,14 @@ impl Sequence {
         };
         sequence.warn_of_early_ends(alignments);
         Ok(sequence)
+    }
+
+    pub fn block(&self) -> &Block {
+        &self.config.blocks[self.block]
+    }
+
+    pub fn master(&self) -> ComponentId {
+        self.block().master
     }
 
     /// Sets the time step of an `integral`'s target, so that each `update` gets its share.
@@ -183,25 +225,71 @@ impl Sequence {
     /// Advances the master once, with the groups due before and after. False at the time `until`.
     #[inline(always)]
     pub fn step(&mut self, until: &Target, run: &mut impl Executor) -> Result<bool> {
-        let step = self.scheduler.next_step(until);
-        let Some(step) = step.map_err(|obstacle| self.explain(obstacle))? else {
-            return Ok(false);
-        };
         let Block { master, groups_before_master: before, ref groups, .. } =
             self.config.blocks[self.block];
         let after = before..groups.len();
+        let step = match self.pacing {
+            Pacing::Groups => self.step_to_next_time(until)?,
+            _ => self.step_of_master(master, until, run)?,
+        };
+        let Some(mut step) = step else { return Ok(false) };
+        self.step_end = step.end();
         self.run_groups(0..before, run)?;
         run.synchronize()?;
         let turn = Turn::later(step.end(), step.length);
-        match self.timelines[master] {
-            None => _ = run.advance(master, &Advance::new(turn, true))?,
+        let arrival = match self.timelines[master] {
+            None => run.advance(master, &Advance::new(turn, true))?,
             Some(_) => self.advance(master, turn, false, run)?,
+        };
+        if self.pacing == Pacing::OwnSteps {
+            step = self.note_arrival(master, arrival);
         }
         self.scheduler.complete(step);
         let stops = after.end..after.end + self.record_times.len();
         self.run_groups(after, run)?;
         stops.for_each(|group| _ = self.scheduler.take_turn(group));
         Ok(true)
+    }
+
+    #[inline(always)]
+    fn step_to_next_time(&self, until: &Target) -> Result<Option<Step>> {
+        self.scheduler.next_step(until).map_err(|obstacle| self.explain(obstacle))
+    }
+
+    /// The next step, for a master that has a say in it.
+    #[inline(never)]
+    fn step_of_master(
+        &mut self,
+        master: ComponentId,
+        until: &Target,
+        run: &mut impl Executor,
+    ) -> Result<Option<Step>> {
+        let (now, end) = (self.scheduler.now(), self.scheduler.end());
+        if self.pacing == Pacing::ReportedSteps {
+            let Some(step) = self.step_to_next_time(until)? else { return Ok(None) };
+            let own_end = run.next_step_end(master, now, until.time())?;
+            return Ok(Some(own_end.map_or(step, |own| self.scheduler.limit(step, own - now))));
+        }
+        let own_end = run.next_step_end(master, now, until.time())?;
+        // The sum of its steps may be a little short of its end.
+        if own_end.is_none() && until.time() >= end {
+            self.scheduler.complete(Step::between(now, end));
+        }
+        Ok(own_end.map(|own| Step::between(now, own.min(end))))
+    }
+
+    /// A master that picks its steps may not have taken the one that was expected. Returns the true step.
+    #[inline(never)]
+    fn note_arrival(&mut self, master: ComponentId, arrival: f64) -> Step {
+        let step = Step::between(self.scheduler.now(), arrival.min(self.scheduler.end()));
+        if let Some(timeline) = &mut self.timelines[master] {
+            timeline.position = step.end();
+            for &coupler in &timeline.supplies {
+                let supply = self.supplies[coupler].iter_mut();
+                supply.for_each(|supply| supply.backlog.correct_source_advance(step.end()));
+            }
+        }
+        step
     }
 
     /// Whether a follower has had its last turn.
@@ -235,6 +323,10 @@ impl Sequence {
     #[inline(always)]
     fn run_groups(&mut self, groups: Range<usize>, run: &mut impl Executor) -> Result<()> {
         for group in groups {
+            if self.pacing == Pacing::OwnSteps {
+                let missed = self.scheduler.catch_up(group);
+                self.late_group = self.late_group.or(missed.map(|time| (group, time)));
+            }
             if let Some(turn) = self.scheduler.take_turn(group) {
                 self.run_group(group, turn, run)?;
             }
@@ -254,7 +346,7 @@ impl Sequence {
                 Action::Ahead(id) => {
                     let position = self.timelines[id].as_ref().map(|timeline| timeline.position);
                     let reached = position.or(self.reached[id]);
-                    let turn = self.scheduler.turn_ahead(group, &turn, reached);
+                    let turn = self.scheduler.turn_ahead(group, &turn, reached, self.step_end);
                     self.reached[id] = Some(turn.time);
                     match self.timelines[id] {
                         None => _ = run.advance(id, &Advance::new(turn, false))?,
@@ -307,7 +399,7 @@ impl Sequence {
             }
         }
         let turn = self.timeline(id).own_turn(turn, tolerance);
-        self.advance(id, turn, may_fall_short, run)
+        self.advance(id, turn, may_fall_short, run).map(drop)
     }
 
     fn timeline(&mut self, id: ComponentId) -> &mut Timeline {
@@ -327,6 +419,7 @@ impl Sequence {
     }
 
     /// Takes the turn of a component that has a timeline, with all that its time methods need.
+    /// Returns the time at which it arrived.
     #[inline(never)]
     fn advance(
         &mut self,
@@ -334,7 +427,7 @@ impl Sequence {
         turn: Turn,
         may_fall_short: bool,
         run: &mut impl Executor,
-    ) -> Result<()> {
+    ) -> Result<f64> {
         self.hand_over(id, turn, run)?;
         self.note_first_state(id, run)?;
         for index in 0..self.timeline(id).supplies.len() {
@@ -349,7 +442,10 @@ impl Sequence {
             arrival = run.advance(id, &advance)?;
             timeline.position = advance.turn.time;
         }
-        if timeline.is_interpolated { run.note_state(id, arrival) } else { Ok(()) }
+        if timeline.is_interpolated {
+            run.note_state(id, arrival)?;
+        }
+        Ok(arrival)
     }
 
     /// Gives a target the means and integrals for the turn that it is about to take. If a source

@@ -9,6 +9,7 @@ use crate::model::{Advance, Interval, IntervalRule, Properties};
 use crate::schedule::{Previous, Turn, snap};
 
 /// All times are on the master's clock, and are the same on all ranks.
+#[derive(Clone)]
 pub struct Timeline {
     pub rule: IntervalRule,
     /// The groups that start it. The master has none.
@@ -19,7 +20,7 @@ pub struct Timeline {
     pub end: Option<f64>,
     /// Where it began, from which the stops of `sample` count.
     origin: f64,
-    sample: Option<f64>,
+    pub sample: Option<f64>,
     /// Its steps before this are a spin-up, which no item sees.
     run_start: f64,
     is_master: bool,
@@ -190,12 +191,16 @@ impl Timeline {
             stops += 1.0;
             let Some(sample) = sample.filter(|sample| origin + stops * sample < turn.time - close)
             else {
-                return Some(Advance { turn, is_master, wants_steps, may_fall_short });
+                return Some(Advance {
+                    wants_steps,
+                    may_fall_short,
+                    ..Advance::new(turn, is_master)
+                });
             };
             let between = |from: f64, to: f64| Turn::later(to, snap(to - from, sample, close));
             let stop = between(position, origin + stops * sample);
             (position, rest) = (stop.time, Some(between(stop.time, turn.time)));
-            Some(Advance { turn: stop, is_master, wants_steps, may_fall_short: false })
+            Some(Advance { wants_steps, ..Advance::new(stop, is_master) })
         })
     }
 

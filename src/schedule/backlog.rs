@@ -49,6 +49,7 @@ pub struct Handover {
 
 /// The source's time that the target has yet to get. The latest advance is kept apart from the
 /// earlier ones, because only that one can reach past the time that the target goes to.
+#[derive(Clone)]
 pub struct Backlog {
     /// The target has been given everything up to this time.
     handed_over_to: f64,
@@ -82,6 +83,11 @@ impl Backlog {
 
     pub fn note_source_advance(&mut self, to: f64) {
         self.latest = Span { from: self.latest.to, to: to.max(self.latest.to) };
+    }
+
+    /// The source's latest advance has ended at another time than it was to.
+    pub fn correct_source_advance(&mut self, to: f64) {
+        self.latest.to = to.max(self.latest.from);
     }
 
     /// An exchange gives the target the result over the source's steps since the last one.

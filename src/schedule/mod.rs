@@ -16,6 +16,7 @@ pub use times::Times;
 const TOLERANCE: f64 = 1e-6;
 
 /// When a `<startGroup>` is to run.
+#[derive(Clone)]
 pub struct GroupPlan {
     pub times: Times,
     /// The times count from the master's start, not from 0 on its clock.
@@ -31,6 +32,11 @@ pub struct Step {
 }
 
 impl Step {
+    /// A step that the master has chosen, from one time to another.
+    pub fn between(start: f64, end: f64) -> Self {
+        Self { length: (end - start).max(0.0), end: Instant::at(end.max(start)) }
+    }
+
     pub fn end(&self) -> f64 {
         self.end.seconds()
     }
@@ -69,6 +75,12 @@ pub struct Target {
     epsilon: f64,
 }
 
+impl Target {
+    pub fn time(&self) -> f64 {
+        self.time.seconds()
+    }
+}
+
 /// Why the group with this index makes a step impossible.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Obstacle {
@@ -78,6 +90,7 @@ pub enum Obstacle {
     StepTooSmall { group: usize, step: f64 },
 }
 
+#[derive(Clone)]
 struct Group {
     plan: GroupPlan,
     origin: f64,
@@ -88,6 +101,20 @@ struct Group {
     last_turn: Option<f64>,
 }
 
+impl Group {
+    #[inline(always)]
+    fn is_for_each_step(&self) -> bool {
+        matches!(self.plan.times, Times::EachStep)
+    }
+
+    #[inline(always)]
+    fn move_to(&mut self, index: u64) {
+        self.index = index;
+        self.next = self.plan.times.get(index).map(|time| self.origin + time);
+    }
+}
+
+#[derive(Clone)]
 pub struct Scheduler {
     start: f64,
     end: f64,
@@ -129,7 +156,8 @@ impl Scheduler {
     }
 
     pub fn finest_step(&self) -> Option<f64> {
-        self.groups.iter().map(|group| group.plan.times.finest_step()).reduce(f64::min)
+        let timed = self.groups.iter().filter(|group| !group.is_for_each_step());
+        timed.map(|group| group.plan.times.finest_step()).reduce(f64::min)
     }
 
     /// Whether the present time is within a step of the group's first and last times, or between them.
@@ -137,12 +165,12 @@ impl Scheduler {
         let (group, now) = (&self.groups[group], self.now());
         let reach = group.longest_step + self.tolerance_at(now);
         let is_near = |time: Option<f64>| time.is_some_and(|time| (time - now).abs() <= reach);
-        is_near(group.next) || is_near(group.last_turn)
+        group.is_for_each_step() || is_near(group.next) || is_near(group.last_turn)
     }
 
     /// Whether the group's times have run out.
     pub fn has_ended(&self, group: usize) -> bool {
-        self.groups[group].next.is_none()
+        self.groups[group].next.is_none() && !self.groups[group].is_for_each_step()
     }
 
     fn tolerance(&self, epsilon: f64, around: f64) -> f64 {
@@ -213,6 +241,23 @@ impl Scheduler {
         Ok(Some(Step { length: step, end }))
     }
 
+    /// `step`, or else the master's own step of this length if that is shorter.
+    pub fn limit(&self, step: Step, length: f64) -> Step {
+        let is_shorter = length < step.length - self.tolerance_at(step.end());
+        if is_shorter { Step { length, end: self.now.after(length) } } else { step }
+    }
+
+    /// For a master that does not stop at the groups' times: leaves a group only the last of the times that
+    /// have passed. Returns the first of them, if that is earlier than the present.
+    pub fn catch_up(&mut self, group: usize) -> Option<f64> {
+        let (now, tolerance) = (self.now(), self.tolerance_at(self.now()));
+        let group = &mut self.groups[group];
+        let missed = group.next.filter(|&next| next < now - tolerance)?;
+        group
+            .move_to(group.plan.times.index_up_to(now + tolerance - group.origin).max(group.index));
+        Some(missed)
+    }
+
     /// Moves the clock on, after the master has taken `step`.
     pub fn complete(&mut self, step: Step) {
         let to_end = (self.end - step.end.seconds()).abs();
@@ -229,7 +274,10 @@ impl Scheduler {
     #[inline(always)]
     fn is_due(&self, group: usize) -> bool {
         let time = self.now();
-        self.groups[group].next.is_some_and(|next| next <= time + self.tolerance_at(time))
+        match self.groups[group].next {
+            Some(next) => next <= time + self.tolerance_at(time),
+            None => self.groups[group].is_for_each_step(),
+        }
     }
 
     fn has_just_run(&self, group: usize) -> bool {
@@ -246,11 +294,12 @@ impl Scheduler {
         (!self.has_just_run(group)).then(|| self.give_turn(group))
     }
 
-    /// The last time before the end at which the group is due.
+    /// The last time before the end at which the group is known to be due.
     pub fn last_time_of(&self, group: usize) -> f64 {
         let Group { plan, origin, .. } = &self.groups[group];
         let margin = self.tolerance_at(self.end) * if plan.is_after_master { 1.0 } else { -1.0 };
-        origin + plan.times.last_up_to(self.end + margin - origin)
+        let last = plan.times.get(plan.times.index_up_to(self.end + margin - origin));
+        last.map_or(self.start, |time| origin + time)
     }
 
     #[inline(always)]
@@ -258,27 +307,33 @@ impl Scheduler {
         let (start, time) = (self.start, self.now());
         let tolerance = self.tolerance_at(time);
         let group = &mut self.groups[group];
-        let times = &group.plan.times;
-        let step = times.step_before(group.index);
+        let step = group.plan.times.step_before(group.index);
         let elapsed = time - group.last_turn.unwrap_or(start);
         let previous = match group.last_turn.replace(time) {
             None => Previous::Never,
             Some(last) if last <= start => Previous::AtStart,
             Some(_) => Previous::Later,
         };
-        group.index += 1;
-        group.next = times.get(group.index).map(|time| group.origin + time);
+        group.move_to(group.index + 1);
         Turn { time, elapsed: snap(elapsed, step.unwrap_or(elapsed), tolerance), previous }
     }
 
     /// The turn for a follower that runs ahead of the master: the group's next one after `turn`, or
-    /// else the master's end. `reached` is the time to which that follower was last advanced.
-    pub fn turn_ahead(&self, group: usize, turn: &Turn, reached: Option<f64>) -> Turn {
+    /// else the master's end. `reached` is the time to which that follower was last advanced, and
+    /// `step_end` that at which the master's coming step ends.
+    pub fn turn_ahead(
+        &self,
+        group: usize,
+        turn: &Turn,
+        reached: Option<f64>,
+        step_end: f64,
+    ) -> Turn {
         let (group, tolerance) = (&self.groups[group], self.tolerance_at(turn.time));
         let step = group.plan.times.step_before(group.index);
         let time = match group.next {
             Some(next) if next > turn.time + tolerance => next,
             Some(_) => turn.time + step.unwrap_or(0.0),
+            None if group.is_for_each_step() => step_end,
             None => self.end,
         };
         let from = reached.unwrap_or(self.start);

@@ -11,6 +11,8 @@ pub enum Times {
     Regular { first: f64, step: f64, last: f64 },
     /// The times from a file. They rise, and there is at least one.
     Listed(Rc<[f64]>),
+    /// Once for each step of the master, so no time is known beforehand.
+    EachStep,
 }
 
 impl Times {
@@ -22,6 +24,7 @@ impl Times {
                 (index == 0 || time <= last + rounding).then_some(time)
             }
             Self::Listed(ref times) => times.get(index as usize).copied(),
+            Self::EachStep => None,
         }
     }
 
@@ -29,7 +32,7 @@ impl Times {
     pub(super) fn step_after(&self, index: u64) -> Option<f64> {
         match self {
             Self::Regular { step, .. } => Some(*step),
-            Self::Listed(_) => Some(self.get(index + 1)? - self.get(index)?),
+            Self::Listed(_) | Self::EachStep => Some(self.get(index + 1)? - self.get(index)?),
         }
     }
 
@@ -37,15 +40,14 @@ impl Times {
         self.step_after(index.checked_sub(1)?)
     }
 
-    /// The last time that is not after `limit`, or else the first.
-    pub fn last_up_to(&self, limit: f64) -> f64 {
+    /// The index of the last time that is not after `limit`, or else of the first.
+    pub(super) fn index_up_to(&self, limit: f64) -> u64 {
         match *self {
-            Self::Regular { first, step, last } => {
-                first + step * ((last.min(limit) - first) / step).floor().max(0.0)
-            }
+            Self::Regular { first, step, last } => ((last.min(limit) - first) / step) as u64,
             Self::Listed(ref times) => {
-                times[times.partition_point(|&time| time <= limit).max(1) - 1]
+                times.partition_point(|&time| time <= limit).max(1) as u64 - 1
             }
+            Self::EachStep => 0,
         }
     }
 
@@ -54,7 +56,7 @@ impl Times {
         (0..count).filter_map(|index| self.step_after(index))
     }
 
-    pub(super) fn finest_step(&self) -> f64 {
+    pub fn finest_step(&self) -> f64 {
         self.gaps().fold(f64::INFINITY, f64::min)
     }
 }

@@ -1,4 +1,4 @@
-//! Files of values over time: text tables, CF NetCDF files and exchange logs.
+//! Files of values over time: text tables, CF NetCDF files and exchange logs. And the tables of `<map>`.
 
 mod adjusted;
 mod cf;
@@ -12,6 +12,7 @@ mod table;
 
 use std::path::{Path, PathBuf};
 
+pub use csv::links::{Link, LinkHeadings, position_in, read_links};
 pub use cursor::Cursor;
 pub use joined::matching_files;
 pub use options::{Interpolation, Options};

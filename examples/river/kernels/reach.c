@@ -104,7 +104,8 @@ bool reach_open(Reach *reach, const char *input_file, int communicator) {
     double *with_halo = calloc(reach->cells + 2, sizeof(double));
     reach->level = with_halo ? with_halo + 1 : NULL;
     reach->discharge = calloc(reach->cells + 1, sizeof(double));
-    if (!reach->level || !reach->discharge) {
+    reach->lateral = calloc(reach->cells, sizeof(double));
+    if (!reach->level || !reach->discharge || !reach->lateral) {
         perror("river");
         reach_close(reach);
         return false;
@@ -145,8 +146,11 @@ static void take_step(Reach *reach, double dt) {
         discharge[cells] = WEIR_COEFFICIENT * in->width * pow(head, 1.5);
         reach->outflow_volume += dt * discharge[cells];
     }
-    for (int cell = 0; cell < cells; cell++)
-        level[cell] += dt * (discharge[cell] - discharge[cell + 1]) / (in->width * dx);
+    for (int cell = 0; cell < cells; cell++) {
+        const double net_inflow = discharge[cell] - discharge[cell + 1] + reach->lateral[cell];
+        level[cell] += dt * net_inflow / (in->width * dx);
+        reach->lateral_volume += dt * reach->lateral[cell];
+    }
 }
 
 /* Infinite if a cell has no sound depth, so that all partitions stop. */
@@ -184,5 +188,6 @@ double reach_volume(const Reach *reach) {
 void reach_close(Reach *reach) {
     if (reach->level) free(reach->level - 1);
     free(reach->discharge);
+    free(reach->lateral);
     *reach = (Reach){0};
 }

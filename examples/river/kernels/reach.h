@@ -22,7 +22,9 @@ typedef struct {
     double tributary; /* joins the inflow */
     double *level;     /* per cell, with a copy of the neighbours' at -1 and at cells */
     double *discharge; /* per face: face i is upstream of cell i */
+    double *lateral;   /* per cell: what enters it from the side, in m3/s */
     double inflow, inflow_volume;
+    double lateral_volume; /* of this partition */
     double outflow_volume; /* known where the weir is */
 } Reach;
 

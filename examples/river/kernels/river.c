@@ -13,7 +13,7 @@ typedef struct {
 } Variable;
 
 /* The last three exist only on the partition that has the weir. */
-enum { ALL_VARIABLES = 7, VARIABLES_WITHOUT_WEIR = 4 };
+enum { ALL_VARIABLES = 8, VARIABLES_WITHOUT_WEIR = 5 };
 
 /* The runner writes this before initialize, if the job has several ranks. */
 static int communicator = PARTITION_ALONE;
@@ -67,6 +67,7 @@ int initialize(const char *input_file) {
         {"water_level", reach->level, reach->cells},
         {"discharge", reach->discharge, reach->cells + 1},
         {"tributary", &reach->tributary, 0},
+        {"lateral_inflow", reach->lateral, reach->cells},
         {"inflow_volume", &reach->inflow_volume, 0},
         {"weir/upstream_level", &reach->level[reach->cells - 1], 0},
         {"weir/crest_level", &reach->crest_level, 0},
@@ -87,12 +88,13 @@ int update(double dt) {
     return 0;
 }
 
-static bool conclude(double stored) {
+static bool conclude(double stored, double lateral) {
     const Reach *reach = &river.reach;
+    const double entered = reach->inflow_volume + lateral;
     printf("river: %.1f h, peak discharge %.1f m3/s, level at the weir %.3f to %.3f m\n",
            reach->time / 3600, river.peak_outflow, river.lowest_level, river.highest_level);
-    printf("river: %.0f m3 in, %.0f m3 out, balance error %.1e m3\n", reach->inflow_volume,
-           reach->outflow_volume, reach->inflow_volume - reach->outflow_volume - stored);
+    printf("river: %.0f m3 in, %.0f m3 out, balance error %.1e m3\n", entered,
+           reach->outflow_volume, entered - reach->outflow_volume - stored);
     fflush(stdout);
     const bool is_written = fclose(river.table) == 0;
     if (!is_written) perror("levels.csv");
@@ -101,7 +103,8 @@ static bool conclude(double stored) {
 
 int finalize(void) {
     const double stored = reach_volume(&river.reach) - river.initial_volume;
-    const bool is_written = !river.table || conclude(stored);
+    const double lateral = partition_sum(&river.reach.partition, river.reach.lateral_volume);
+    const bool is_written = !river.table || conclude(stored, lateral);
     reach_close(&river.reach);
     river.variable_count = 0;
     communicator = PARTITION_ALONE;

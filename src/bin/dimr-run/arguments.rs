@@ -102,6 +102,9 @@ pub enum Command {
         config: PathBuf,
         /// Only this one
         component: Option<String>,
+        /// Only the variables whose names hold this text, or match it if it has * or ?
+        #[arg(long = "match", value_name = "PATTERN")]
+        pattern: Option<String>,
     },
     /// Make the weights between two grids, with the flags of ESMF_RegridWeightGen
     #[command(disable_version_flag = true)]

@@ -81,10 +81,13 @@ fn run_subcommand(command: Command) -> bool {
         Command::Plan { config, start, end } => inspect(&config, |options, output, _| {
             Plan { start, end }.print(&config, options, &mut BufWriter::new(output)).map(|()| true)
         }),
-        Command::Inspect { config, component } => inspect(&config, |options, mut output, _| {
-            program::print_overview(&config, component.as_deref(), options, &mut output)
-                .map(|()| true)
-        }),
+        Command::Inspect { config, component, pattern } => {
+            inspect(&config, |options, mut output, _| {
+                let (component, pattern) = (component.as_deref(), pattern.as_deref());
+                program::print_overview(&config, component, pattern, options, &mut output)
+                    .map(|()| true)
+            })
+        }
         Command::Weights(arguments) => {
             let (threads, request) = (arguments.threads, arguments.request());
             let request = request.inspect_err(|problem| eprintln!("dimr-run: error: {problem}"));

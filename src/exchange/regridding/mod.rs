@@ -1,33 +1,24 @@
-//! An item with `<regrid>`. Rank 0 makes the weights once. From then on each rank of the target gets the
-//! values that it needs from their owners, and applies its own rows.
+//! An item with `<regrid>` or `<map>`. Rank 0 makes a sparse matrix once. From then on each rank of the target
+//! gets the values that it needs from their owners, and applies its own rows.
 
+pub mod order;
 mod plan;
 mod sharing;
+mod site;
+mod table;
 
 use sharing::Part;
+pub use site::Site;
 
 use super::facts::Context;
-use crate::call::guard;
 use crate::comm::{AllToAll, BlockRanks, Job};
-use crate::config::{ComponentId, Ends, Indices, Missing, Regrid, Side};
-use crate::error::{Error, Quoted, Result};
+use crate::config::{Ends, Indices, Map, Missing, Regrid, Side};
+use crate::error::{Error, Result};
 use crate::journal::{RegridRecord, Shared};
 use crate::memory;
-use crate::model::Model;
-use crate::regrid::files::is_set;
-use crate::regrid::{Grid, Mesh, MissingRule, Piece, Workers};
+use crate::model::GridUse;
+use crate::regrid::{MissingRule, Workers};
 use crate::values::{NumberType, bytes_as_doubles};
-
-/// One end of the item.
-pub struct Site<'a> {
-    /// None on a rank that lacks the variable.
-    pub model: Option<&'a dyn Model>,
-    pub component: ComponentId,
-    pub name: &'a str,
-    pub label: String,
-    /// The number of values that the item selects.
-    pub count: usize,
-}
 
 pub struct Regridding {
     part: Part,
@@ -45,41 +36,22 @@ pub struct Regridding {
     note: Option<Shared<RegridRecord>>,
 }
 
-impl Site<'_> {
-    /// This rank's piece of the grid. That the model has no grid is no error yet, since a file may.
-    fn piece(&self, model: &dyn Model, mask: Option<&str>, job: &Job) -> Result<Piece> {
-        let Self { name, count, .. } = *self;
-        memory::ensure_room(Grid::bytes_for(count, 4 * count), "asking for its grid")?;
-        let ranks = job.ranks_of(self.component);
-        let part = ranks.list().iter().position(|&rank| rank == job.rank());
-        let grids = model.grids().ok_or_else(|| Error::invalid("this kernel tells no grid"));
-        let unknown = |reason| Piece::new(Mesh::Unknown(reason), count);
-        let mut piece =
-            match guard(|| grids?.piece(name, count, part.filter(|_| ranks.is_partitioned()))) {
-                Ok(piece) if piece.count == count || piece.has_tail => piece,
-                Ok(Piece { count: places, .. }) => unknown(format!(
-                    "it has {count} values, and its grid {places} places. Select one layer by index"
-                )),
-                Err(error) => unknown(error.to_string()),
-            };
-        if let Some(mask) = mask.filter(|_| !matches!(piece.mesh, Mesh::File(..))) {
-            let values = guard(|| model.variables().doubles(mask));
-            let values = values.map_err(|error| error.at("its mask cannot be read"))?;
-            let (mask, given, places) = (Quoted(mask), values.len(), piece.count);
-            if given != places && given != count {
-                let message =
-                    format!("its mask {mask} has {given} values, and its grid {places} places");
-                return Err(Error::invalid(message));
-            }
-            piece.mask = values[..places].iter().copied().map(is_set).collect();
-        }
-        Ok(piece)
-    }
+/// Gives each rank its part of what rank 0 has made. If that has failed, all get none, and rank 0 gives the
+/// reason to `refuse`.
+fn scatter(
+    job: &Job,
+    make: impl FnOnce() -> Result<Vec<Part>>,
+    refuse: impl FnOnce(Error),
+) -> Result<Option<Part>> {
+    let parts = match (job.rank() == 0).then(make).and_then(|parts| parts.map_err(refuse).ok()) {
+        Some(parts) => parts.into_iter().map(Some).collect(),
+        None => vec![None; job.size()],
+    };
+    Ok(job.scatter(parts)?.flatten())
 }
 
 impl Regridding {
-    /// Rank 0 makes the weights, and each rank gets its part. All ranks call this. If there can be no
-    /// weights, all get none, and rank 0 gives the reason to `refuse`.
+    /// This rank's part of the weights of a `<regrid>`. All ranks call this. See [`scatter`].
     pub fn share_weights(
         context: &Context,
         regrid: &Regrid,
@@ -87,17 +59,25 @@ impl Regridding {
         refuse: impl FnOnce(Error),
     ) -> Result<Option<Part>> {
         let (config, job, detail) = (context.config, context.job(), context.journal.detail());
+        Side::BOTH.iter().try_for_each(|&side| sites[side].prepare(GridUse::Regridding))?;
         let pieces = Ends::from_fn(|side| {
-            let piece = sites[side].piece(sites[side].model?, regrid.masks[side].as_deref(), job);
-            Some(piece.map_err(|error| error.to_string()))
+            let piece = sites[side].piece(regrid.masks[side].as_deref(), job);
+            piece.map_err(|error| error.to_string()).transpose()
         });
         let (all, labels) = (job.gather(pieces)?, Ends::from_fn(|side| &*sites[side].label));
-        let parts = (job.rank() == 0).then(|| plan::parts(config, regrid, labels, all, detail));
-        let parts = match parts.and_then(|parts| parts.map_err(refuse).ok()) {
-            Some(parts) => parts.into_iter().map(Some).collect(),
-            None => vec![None; job.size()],
-        };
-        Ok(job.scatter(parts)?.flatten())
+        scatter(job, || plan::parts(config, regrid, labels, all, detail), refuse)
+    }
+
+    /// As [`share_weights`](Self::share_weights), for a `<map>`.
+    pub fn share_table(
+        context: &Context,
+        map: &Map,
+        sites: &Ends<Site>,
+        refuse: impl FnOnce(Error),
+    ) -> Result<Option<Part>> {
+        let (job, labels) = (context.job(), Ends::from_fn(|side| &*sites[side].label));
+        let all = job.gather(Ends::from_fn(|side| sites[side].share(job)))?;
+        scatter(job, || table::parts(context.config, map, labels, all), refuse)
     }
 
     pub fn new(
@@ -128,9 +108,9 @@ impl Regridding {
         })
     }
 
-    /// Empty unless it conserves.
-    pub fn area_unit(&self) -> &str {
-        &self.part.area_unit
+    /// None unless it conserves.
+    pub fn area_unit(&self) -> Option<&str> {
+        self.part.area_unit.as_deref()
     }
 
     /// What each of the source's values, or each result, counts for in an integral.

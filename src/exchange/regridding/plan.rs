@@ -69,7 +69,8 @@ impl<'a> Gathered<'a> {
         let read = |is_on_nodes| {
             files::read(path, &GridSelection { prefers_plane, is_on_nodes, ..choice.clone() })
         };
-        let fits = |grid: &Grid| grid.len() == self.place_count();
+        let fits =
+            |grid: &Grid| [self.place_count(), self.pieces[0].place_count()].contains(&grid.len());
         let grid = read(matches!(self.pieces[0].mesh, Mesh::Nodes(_)))?;
         Ok(Some(if fits(&grid) { grid } else { read(true).ok().filter(fits).unwrap_or(grid) }))
     }
@@ -95,7 +96,8 @@ impl<'a> Gathered<'a> {
     }
 
     fn assemble(self, surface: Surface, workers: &Workers) -> Result<End> {
-        let (is_from_model, places) = (self.grid.is_none(), self.place_count());
+        let is_from_model = self.grid.is_none();
+        let places = self.pieces.iter().map(Piece::place_count).sum::<usize>();
         // Joining pieces takes a search tree, as does finding a model's places in a file's grid.
         let is_searched = self.pieces.len() > 1
             || !(is_from_model || matches!(self.pieces[0].mesh, Mesh::File(..)));
@@ -103,7 +105,7 @@ impl<'a> Gathered<'a> {
         let bytes = grid_bytes + places * if is_searched { 250 } else { 24 };
         memory::ensure_room(bytes, format_args!("the grid of {}", self.label))?;
         let global = match self.grid {
-            Some(grid) => GlobalGrid::from_file(grid, &self.pieces, workers),
+            Some(grid) => GlobalGrid::from_file(grid, &self.pieces, self.label, workers),
             None => GlobalGrid::from_pieces(&self.pieces, surface, workers),
         };
         let mut global = global.map_err(|error| error.at(self.label))?;

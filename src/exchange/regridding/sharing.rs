@@ -31,13 +31,14 @@ pub struct Part {
     pub target_count: usize,
     /// The weight in an integral of each local source place, and of each row. A ghost has 0.
     pub areas: Ends<Vec<f64>>,
-    pub area_unit: String,
+    /// Empty for the weights of a table. None if the weights keep no integral.
+    pub area_unit: Option<String>,
     pub note: RegridRecord,
 }
 
 impl End {
     /// Whether this copy of a place is the one that counts, and not a ghost.
-    fn owns(&self, piece: usize, place: usize) -> bool {
+    pub fn owns(&self, piece: usize, place: usize) -> bool {
         let id = self.global.ids[piece][place] as usize;
         self.global.owners[id] == Some(Owner { piece: piece as u32, place: place as u32 })
     }
@@ -71,7 +72,7 @@ pub fn parts(
 }
 
 /// Gives the rank with one piece of the target its rows, and has the owners send what those need.
-fn share_rows(parts: &mut [Part], source: &End, target: &End, piece: usize, matrix: &Matrix) {
+pub fn share_rows(parts: &mut [Part], source: &End, target: &End, piece: usize, matrix: &Matrix) {
     let (rank, ids) = (target.ranks[piece], &target.global.ids[piece]);
     let is_written = |&place: &u32| {
         let id = ids[place as usize] as usize;
@@ -107,7 +108,7 @@ fn share_areas(parts: &mut [Part], source: &End, target: &End, weights: &Weights
     let grid = &target.global.grid;
     let unit = if grid.surface == Surface::Sphere { "sr" } else { "m2" };
     let to_unit = grid.metres * grid.metres;
-    parts.iter_mut().for_each(|part| part.area_unit = unit.into());
+    parts.iter_mut().for_each(|part| part.area_unit = Some(unit.into()));
     for (piece, &rank) in source.ranks.iter().enumerate() {
         let area = |(place, &id): (usize, &u32)| {
             let area = weights.source.areas[id as usize] * weights.source.fractions[id as usize];

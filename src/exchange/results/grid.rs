@@ -4,7 +4,7 @@
 use netcdf_reader::{NcAttrValue, NcType};
 
 use super::layout::Field;
-use crate::netcdf::{Attributes, Schema, texts};
+use crate::netcdf::{Attributes, Schema, Variable, texts};
 use crate::regrid::{Grid, Place, Polygons, Surface};
 
 /// What a variable needs in order to lie on a grid.
@@ -42,6 +42,24 @@ pub fn add(schema: &mut Schema, field: &Field) -> Placement {
             Placement { dimensions, attributes: texts([("coordinates", coordinates)]) }
         }
     }
+}
+
+/// The dimension of this many layers, which are numbered from 1 at the top.
+pub fn add_layers(schema: &mut Schema, count: usize) -> usize {
+    let is_it = |it: &Variable| {
+        it.kind == NcType::Int
+            && it.name.starts_with("layer")
+            && schema.dimensions[it.dimensions[0]].length == Some(count)
+    };
+    if let Some(existing) = schema.variables.iter().find(|it| is_it(it)) {
+        return existing.dimensions[0];
+    }
+    let name = schema.unused_name("layer");
+    let dimension = schema.add_dimension(&name, Some(count));
+    let attributes = [("standard_name", "model_level_number"), ("axis", "Z"), ("positive", "down")];
+    let id = schema.add(&name, NcType::Int, &[dimension], texts(attributes));
+    schema.variables[id].contents = Some((1..=count as i32).flat_map(i32::to_be_bytes).collect());
+    dimension
 }
 
 fn add_dimension(schema: &mut Schema, name: &str, length: usize) -> usize {

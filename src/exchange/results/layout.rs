@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::{Output, TimeMethod};
 use crate::error::{Quoted, Result};
 use crate::regrid::files::{self, GridSelection};
-use crate::regrid::{GlobalGrid, Grid, Mesh, Piece, Surface, Workers};
+use crate::regrid::{Cell, GlobalGrid, Grid, Mesh, Piece, Surface, Workers};
 
 /// What one rank has of one output.
 #[derive(Clone, Serialize, Deserialize)]
@@ -36,6 +36,8 @@ pub struct Field {
     pub method: TimeMethod,
     pub shape: Vec<usize>,
     pub grid: Option<Grid>,
+    /// How many times the grid is repeated.
+    pub layers: usize,
     /// Whether the grid's coordinates are known to be degrees or metres.
     pub has_known_surface: bool,
     sources: Sources,
@@ -48,6 +50,18 @@ enum Sources {
     Largest(Vec<usize>),
     /// For each place of a partitioned array; none where no rank has it.
     Scattered(Vec<Option<usize>>),
+}
+
+/// For each cell of each layer, the position of its value among those that begin at `start`.
+fn values_by_cell(piece: &Piece, start: usize) -> Vec<Option<usize>> {
+    let mut positions = vec![None; piece.layers * piece.place_count()];
+    for (value, cell) in piece.cells.iter().enumerate() {
+        if let Some(Cell { layer, in_layer }) = *cell {
+            let layer = if piece.layers > 1 { layer as usize } else { 0 };
+            positions[layer * piece.place_count() + in_layer as usize] = Some(start + value);
+        }
+    }
+    positions
 }
 
 impl Field {
@@ -63,6 +77,7 @@ impl Field {
             method: output.time_method,
             shape: first.shape.clone(),
             grid: None,
+            layers: 1,
             has_known_surface: true,
             sources: Sources::InOrder(first.columns.clone()),
         };
@@ -88,7 +103,10 @@ impl Field {
             let surface = pieces[0].surface.unwrap_or(Surface::Plane);
             let whole = GlobalGrid::from_pieces(pieces, surface, &Workers::new(Some(1)))?;
             let copies: usize = pieces.iter().map(|piece| piece.count).sum();
-            if copies > whole.owners.len() && pieces.iter().all(|it| it.is_owned.is_empty()) {
+            if pieces.len() > 1
+                && copies > whole.owners.len()
+                && pieces.iter().all(|it| it.is_owned.is_empty())
+            {
                 log::warn!(
                     "the ranks' parts of the output {} overlap, so a ghost cell's value may be recorded. \
                      Add owned=\"...\" with a variable that is 0 at ghost cells",
@@ -99,6 +117,10 @@ impl Field {
             let owners =
                 whole.owners.iter().map(|it| it.map(|it| start(it.piece) + it.place as usize));
             self.sources = match pieces {
+                [only] if !only.cells.is_empty() => {
+                    self.layers = only.layers;
+                    Sources::Scattered(values_by_cell(only, start(0)))
+                }
                 [only] => Sources::InOrder(start(0)..start(0) + only.count),
                 _ => Sources::Scattered(owners.collect()),
             };
@@ -111,7 +133,7 @@ impl Field {
     }
 
     pub fn count(&self) -> usize {
-        self.shape.iter().product()
+        self.layers * self.shape.iter().product::<usize>()
     }
 
     /// Whether the values of all ranks, which number `count`, are a record of these fields as they are.

@@ -9,8 +9,8 @@ use crate::comm::{Call, Job};
 use crate::config::{ComponentId, Config, ItemKind, Output, Results, Side, TimeMethod, count_of};
 use crate::error::{Error, Quoted, Result};
 use crate::exchange::absences::no_such_variable;
-use crate::model::{Description, Model};
-use crate::regrid::Mesh;
+use crate::model::{Description, GridUse, Model};
+use crate::regrid::{Mesh, Piece};
 use crate::units::{self, Conversion};
 use crate::values::NumberType;
 
@@ -42,7 +42,8 @@ pub fn samplers(
         job.note_call(id, Call::GetVar);
         for (port, &(index, output)) in outputs.iter().enumerate() {
             let Some(model) = model else { break };
-            let share = guard(|| add_output(&mut sampler, port, output, model, job));
+            let share =
+                guard(|| add_output(&mut sampler, port, output, model, results.is_netcdf, job));
             let refuse = |error| problems.push(config.source.locate(output.name.position, error));
             shares[index] = share.map(|share| share.map(|it| it.moved_by(offset))).map_err(refuse);
         }
@@ -59,8 +60,13 @@ fn add_output(
     port: usize,
     output: &Output,
     model: &dyn Model,
+    is_netcdf: bool,
     job: &Job,
 ) -> Result<Option<Share>> {
+    let grids = model.grids().filter(|_| output.index.is_none());
+    if let Some(grids) = grids.filter(|_| is_netcdf) {
+        grids.prepare(&output.variable, GridUse::Results)?;
+    }
     let found = sampler.ports.as_mut().map(|it| it.add(&output.variable, ItemKind::Extended));
     let (ports, start) = (port..port + 1, sampler.width);
     let Some(Description { variable, units: own_units, .. }) = found.transpose()?.flatten() else {
@@ -90,11 +96,17 @@ fn add_output(
     let ranks = job.ranks_of(output.component);
     let part =
         ranks.list().iter().position(|&rank| rank == job.rank()).filter(|_| ranks.is_partitioned());
-    let grids = model.grids().filter(|_| is_whole && count > 1);
+    let grids = grids.filter(|_| count > 1);
     // Without a grid, the values are written in the model's order.
     let piece = grids.and_then(|grids| guard(|| grids.piece(&output.variable, count, part)).ok());
-    let mut piece = piece
-        .filter(|it| (it.count == count || it.has_tail) && !matches!(it.mesh, Mesh::Unknown(_)));
+    let fits =
+        |it: &Piece| (it.count == count || it.has_tail) && !matches!(it.mesh, Mesh::Unknown(_));
+    // A table keeps the model's order, and so does a list that is not yet full or has two values in a cell.
+    let can_scatter = |it: &Piece| {
+        let may_grow = it.cells.last() == Some(&None) && it.count != it.place_count();
+        it.cells.is_empty() || (is_netcdf && !may_grow && it.shared_cell(true).is_none())
+    };
+    let mut piece = piece.filter(fits).filter(can_scatter);
     if let Some(owned) = &output.owned {
         let values =
             model.variables().doubles(owned).map_err(|it| it.at("owned cannot be read"))?;

@@ -68,6 +68,8 @@ fn schema(fields: &[Field], epoch: Option<Date>, has_bounds: bool) -> Schema {
     for (field, id) in fields.iter().zip(ids) {
         let same = placed.iter().find(|(other, _)| grid::is_same(field, other));
         let placement = same.map_or_else(|| grid::add(&mut schema, field), |(_, it)| it.clone());
+        let layer = (field.layers > 1).then(|| grid::add_layers(&mut schema, field.layers));
+        schema.variables[id].dimensions.extend(layer);
         schema.variables[id].dimensions.extend(&placement.dimensions);
         schema.variables[id].attributes.extend(placement.attributes.clone());
         placed.extend(field.grid.is_some().then_some((field, placement)));

@@ -154,7 +154,9 @@ impl Recorder {
             let is_behind = self.times.at(sampler.passed) <= now + self.times.tolerance;
             if is_behind && has_stopped(sampler.component) {
                 ranks.begin_call(sampler.component, Call::GetVar)?;
-                if let Some(writer) = &mut self.writer {
+                let is_there =
+                    sampler.time().is_some_and(|time| time >= now - self.times.tolerance);
+                if let Some(writer) = self.writer.as_mut().filter(|_| !is_there) {
                     writer.warn_of_stop(sampler, &self.times);
                 }
                 sampler.settle(now, &self.times)?;
@@ -170,6 +172,7 @@ impl Recorder {
             if let Some(writer) = &mut self.writer {
                 writer.append(&self.all, self.written, &self.times)?;
             }
+            self.times.forget_before(self.written);
             self.written += 1;
         }
         Ok(())
@@ -211,7 +214,7 @@ impl Writer {
             File::Csv(file) => file.append(time, record),
             File::NetCdf(file) => file.append(times.before(number), time, record),
         };
-        if times.at(number + 1).is_infinite() {
+        if times.is_last(number) {
             written = written.and_then(|()| file.finish());
         }
         if let Some(trace) = &self.trace {

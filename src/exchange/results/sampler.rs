@@ -101,11 +101,11 @@ impl Sampler {
         self.now
     }
 
-    /// Whether a record's time lies before the end of this advance, so that the state before it is needed.
+    /// Whether a record's time may lie before the end of this advance, so that the state before it is needed.
     #[inline]
     pub fn needs_state_before(&self, advance: &Advance, times: &RecordTimes) -> bool {
         !self.method.needs_every_step()
-            && times.at(self.passed) < advance.turn.time - times.tolerance
+            && (advance.is_own_step || times.at(self.passed) < advance.turn.time - times.tolerance)
     }
 
     /// Returns whether the model must report its steps.

@@ -27,7 +27,7 @@ pub type Stopped<'a> = (&'a CStr, Refusal);
 impl<B: Binding> Instance<B> {
     pub fn new(component: &Component, binding: B, exports: Option<Exports>) -> Self {
         static MADE: AtomicUsize = AtomicUsize::new(0);
-        let caller = Caller::new(Callee { component: component.name.value.clone(), exports });
+        let caller = Caller::new(Callee::new(&component.name.value, exports));
         Self { caller, ordinal: MADE.fetch_add(1, Relaxed), binding }
     }
 }

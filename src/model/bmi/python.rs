@@ -20,7 +20,7 @@ use crate::values::NumberType;
 pub const ADAPTER: Adapter = adapter("python", |component, source| {
     let own = source.working_folder(component.working_dir.as_ref());
     let folders = [own.as_deref().unwrap_or(source.folder()), source.folder()];
-    let loading = Callee { component: component.name.value.clone(), exports: None };
+    let loading = Callee::new(&component.name.value, None);
     let load = |_: &call::Calling| {
         Python::load(&component.library.value, component.entry_point(), &folders)
     };

@@ -119,7 +119,7 @@ impl Kernel {
         Ok(Self {
             profile,
             functions,
-            callee: Callee { component: component.name.value.clone(), exports: Some(exports) },
+            callee: Callee::new(&component.name.value, Some(exports)),
             folder: OnceCell::new(),
             input_file: native_separators(&component.input_file.value),
             zone: Cell::new(None),

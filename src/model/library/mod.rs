@@ -79,7 +79,7 @@ impl Library {
         source: &Source,
         landmark: Option<&CStr>,
     ) -> Result<Self> {
-        let callee = Callee { component: component.name.value.clone(), exports: None };
+        let callee = Callee::new(&component.name.value, None);
         call::during(&callee, "loading", |_| Self::load(written, source, landmark))
     }
 

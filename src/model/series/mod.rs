@@ -195,14 +195,9 @@ impl Variables for Series {
         for name in self.names().unwrap_or_default() {
             match self.description(&name) {
                 Ok(Description { variable, units, .. }) => {
-                    let (variable, grid) = (Some(variable), String::new());
-                    overview.variables.push(Listing {
-                        name,
-                        role: "output",
-                        variable,
-                        units,
-                        grid,
-                    });
+                    let (role, variable) = ("output", Some(variable));
+                    let row = Listing { name, role, variable, units, ..Listing::default() };
+                    overview.variables.push(row);
                 }
                 Err(fault) => overview.deviations.push(fault.to_string()),
             }

@@ -12,8 +12,8 @@ use crate::tables::options::{Interpolation, Options};
 use crate::time::{parse_zone, spelling};
 
 /// The delimiters in the order they are tried. Numbers may have a comma, and any cell a space.
-const DELIMITERS: [char; 5] = ['\t', ';', '|', ',', SPACES];
-const MOST_TITLE_ROWS: usize = 1000;
+pub const DELIMITERS: [char; 5] = ['\t', ';', '|', ',', SPACES];
+pub const MOST_TITLE_ROWS: usize = 1000;
 
 pub struct Layout {
     pub delimiter: char,

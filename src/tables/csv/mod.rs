@@ -3,8 +3,10 @@
 
 mod columns;
 mod heading;
+mod keyed;
 mod layout;
 mod lines;
+pub mod links;
 mod notes;
 mod numbers;
 mod sections;
@@ -75,7 +77,8 @@ pub fn read(path: &Path, options: &Options) -> Result<Contents> {
     let (mut count, mut range) = (0, [0.0; 2]);
     while let Some(row) = rows.next()? {
         let time = times.next(row, time_decimal)?;
-        check_width(&sheet, &layout, row)?;
+        let widest = if layout.has_header { "header" } else { "first row" };
+        check_width(&sheet, row, layout.headings.len(), layout.delimiter, widest)?;
         range = [if count == 0 { time } else { range[0] }, time];
         count += 1;
         store.push(time)?;
@@ -126,16 +129,21 @@ fn settle(column: &mut Column, numbers: &Numbers, marks: &Marks, sheet: &Sheet) 
     decimal.map_err(|fault| column.fault = Some(fault)).ok()
 }
 
-fn check_width(sheet: &Sheet, layout: &Layout, row: &Row) -> Result<()> {
-    let width = layout.headings.len();
+/// `source` is the row that has given the table its `width`.
+fn check_width(
+    sheet: &Sheet,
+    row: &Row,
+    width: usize,
+    delimiter: char,
+    source: &str,
+) -> Result<()> {
     if let Some(extra) = (width..row.len()).find(|&index| !row.cell(index).is_empty()) {
-        let source = if layout.has_header { "header" } else { "first row" };
         return Err(sheet.error(row.position(extra), format_args!(
             "{} stands beyond the {width} columns of the {source}. Name its column, or check for a \
              decimal comma without quotes",
             Quoted(row.cell(extra))
         )));
-    } else if layout.delimiter == SPACES && row.len() < width {
+    } else if delimiter == SPACES && row.len() < width {
         return Err(sheet.error(row.position(0), format_args!(
             "this row has {} of the {width} columns, and spaces do not show which is empty. Write NaN for \
              a missing value",

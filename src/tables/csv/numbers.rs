@@ -130,15 +130,32 @@ pub struct Marks {
     shown: Option<Mark>,
     has_thousands: bool,
     delimiter: char,
+    /// How the user can say which mark is meant.
+    remedy: &'static str,
 }
 
 impl Marks {
+    /// For a table that has no `decimalMark` setting.
+    pub fn without_setting(all: &[Numbers], delimiter: char) -> Self {
+        Self {
+            remedy: "write it with four decimals",
+            ..Self::of(all, delimiter, &Options::default())
+        }
+    }
+
     pub fn of(all: &[Numbers], delimiter: char, options: &Options) -> Self {
         let valid: Vec<_> = all.iter().filter(|column| column.first_invalid.is_none()).collect();
         let shows = |mark| valid.iter().any(|column| column.uses(mark).first_decimal.is_some());
         let shown = [Point, Comma].into_iter().find(|&mark| shows(mark) && !shows(mark.other()));
         let given = options.has_decimal_comma.map(|is_comma| if is_comma { Comma } else { Point });
-        Self { given, shown, has_thousands: valid.iter().any(|it| it.has_thousands), delimiter }
+        let remedy = "add <setting key=\"decimalMark\" value=\"point\"/>, or \"comma\"";
+        Self {
+            given,
+            shown,
+            has_thousands: valid.iter().any(|it| it.has_thousands),
+            delimiter,
+            remedy,
+        }
     }
 }
 
@@ -193,7 +210,7 @@ impl Numbers {
         let only_commas = self.uses(Point).first_ambiguous.is_none() && marks.delimiter != ',';
         let decimal = known.unwrap_or(if only_commas { Comma } else { Point });
         let name = if decimal == Point { "point" } else { "comma" };
-        let setting = "<setting key=\"decimalMark\" value=\"point\"/>, or \"comma\"";
+        let remedy = marks.remedy;
         let other = &self.uses[decimal.other() as usize];
         let expects_thousands = marks.given.is_some() || marks.has_thousands;
         if let Some(cell) = &other.first_decimal {
@@ -202,14 +219,12 @@ impl Numbers {
             return Err(sheet.error_about(cell, problem));
         } else if !expects_thousands && let Some(cell) = &other.first_ambiguous {
             let problem = "may have three decimals, or a mark between thousands";
-            return Err(
-                sheet.error_about(cell, format_args!("{problem}. Correct it, or add {setting}"))
-            );
+            return Err(sheet.error_about(cell, format_args!("{problem}. Correct it, or {remedy}")));
         }
         // Decimal commas go with semicolons, and points with every other delimiter.
         let is_unusual_guess = known.is_none() && (decimal == Comma) != (marks.delimiter == ';');
         if is_unusual_guess && let Some(cell) = &self.uses(decimal).first_ambiguous {
-            let problem = format!("is read with a decimal {name}. To say so, add {setting}");
+            let problem = format!("is read with a decimal {name}. To say so, {remedy}");
             warnings.push(sheet.error_about(cell, problem));
         }
         Ok(Decimal(decimal))

@@ -1,90 +1,13 @@
 //! Joining the pieces of a grid that a model's ranks have into one global grid.
 
 use std::collections::{BTreeSet, HashSet};
-use std::path::PathBuf;
 
-use serde::{Deserialize, Serialize};
-
-use super::geometry::{Bounds, Place, Point, Surface};
+use super::geometry::{Bounds, Point, Surface};
 use super::grid::{Cells, Grid, MOST_PLACES, Polygons};
+use super::piece::{Mesh, Piece};
 use super::tree::{Tree, merge_coincident};
 use super::workers::Workers;
 use crate::error::{Error, Result};
-
-/// What a model can tell of the geometry of its piece.
-#[derive(Clone, Serialize, Deserialize)]
-pub enum Mesh {
-    /// The model cannot tell its grid, for this reason.
-    Unknown(String),
-    /// The grid is that of the variable with this name in this NetCDF file.
-    File(PathBuf, String),
-    Axes(Vec<f64>, Vec<f64>),
-    Points(Vec<Place>),
-    /// Values are on the faces of a mesh. The list holds their centres, if the model gives any.
-    Faces(Cells, Option<Vec<Place>>),
-    Nodes(Cells),
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Piece {
-    pub mesh: Mesh,
-    /// The number of places in the piece.
-    pub count: usize,
-    /// The variable has further values, which are not on the grid.
-    pub has_tail: bool,
-    pub rows: Option<[usize; 2]>,
-    pub surface: Option<Surface>,
-    /// The index of each place in the global grid. Empty if the model does not tell.
-    pub numbers: Vec<u32>,
-    /// False for each ghost place, which another rank owns. Empty if the model does not tell.
-    pub is_owned: Vec<bool>,
-    /// True for each active place. Empty if none is masked.
-    pub mask: Vec<bool>,
-}
-
-impl Piece {
-    pub fn new(mesh: Mesh, count: usize) -> Self {
-        Self {
-            mesh,
-            count,
-            has_tail: false,
-            rows: None,
-            surface: None,
-            numbers: Vec::new(),
-            is_owned: Vec::new(),
-            mask: Vec::new(),
-        }
-    }
-
-    pub fn is_active(&self, place: usize) -> bool {
-        self.mask.get(place).is_none_or(|&is_active| is_active)
-    }
-
-    pub fn could_be_in_degrees(&self) -> bool {
-        let fits = |place: Place| place[0].abs() <= 720.0 && Surface::Sphere.is_in_range(place);
-        match &self.mesh {
-            Mesh::Axes(xs, ys) => {
-                xs.iter().all(|&x| fits([x, 0.0])) && ys.iter().all(|&y| fits([0.0, y]))
-            }
-            Mesh::Points(places)
-            | Mesh::Faces(Cells { nodes: places, .. }, _)
-            | Mesh::Nodes(Cells { nodes: places, .. }) => places.iter().all(|&place| fits(place)),
-            Mesh::Unknown(_) | Mesh::File(..) => true,
-        }
-    }
-
-    fn grid(&self, surface: Surface) -> Result<Grid> {
-        let in_rows = |grid| Ok(Grid { rows: self.rows, ..grid });
-        match self.mesh.clone() {
-            Mesh::Axes(xs, ys) => Ok(Grid::of_axes(surface, &xs, &ys)),
-            Mesh::Points(places) => in_rows(Grid::of_places(surface, places)),
-            Mesh::Faces(cells, centres) => in_rows(Grid::of_cells(surface, cells, centres)),
-            Mesh::Nodes(cells) => in_rows(Grid::of_nodes(surface, cells)),
-            Mesh::Unknown(why) => Err(Error::invalid(why + ". Name a grid file in <regrid>")),
-            Mesh::File(..) => Err(Error::invalid("its grid is in a file")),
-        }
-    }
-}
 
 /// The copy of a global place that counts, where several pieces have one.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -97,7 +20,7 @@ pub struct Owner {
 /// A whole grid, and how the pieces map onto it.
 pub struct GlobalGrid {
     pub grid: Grid,
-    /// For each piece, the index in `grid` of each of its places.
+    /// For each piece, the index in `grid` of each of its values. It is 0 for one that has no cell.
     pub ids: Vec<Vec<u32>>,
     /// The owner of each place of `grid`, or None if no piece has that place.
     pub owners: Vec<Option<Owner>>,
@@ -109,8 +32,8 @@ fn owners(pieces: &[Piece], ids: &[Vec<u32>], count: usize) -> Vec<Option<Owner>
     let penalty = |Owner { piece, place }| {
         let (piece, place) = (&pieces[piece as usize], place as usize);
         let is_at_end = |index: usize, count: usize| u8::from(index == 0 || index + 1 == count);
-        let borders =
-            piece.rows.map(|[nx, ny]| is_at_end(place % nx, nx) + is_at_end(place / nx, ny));
+        let rows = piece.rows.zip(piece.place_of(place));
+        let borders = rows.map(|([nx, ny], at)| is_at_end(at % nx, nx) + is_at_end(at / nx, ny));
         (piece.is_owned.get(place) == Some(&false), !piece.is_active(place), borders)
     };
     let mut owners = vec![None; count];
@@ -134,15 +57,19 @@ impl GlobalGrid {
         Self { grid, ids, owners }
     }
 
+    /// A list of `count` positions without any geometry, of which each piece has those in its `ids`.
+    pub fn of_positions(count: usize, pieces: &[Piece], ids: Vec<Vec<u32>>) -> Self {
+        Self::new(Grid::of_places(Surface::Plane, vec![[0.0; 2]; count]), pieces, ids)
+    }
+
     /// Joins the pieces by the coordinates that the model gives.
     pub fn from_pieces(pieces: &[Piece], surface: Surface, workers: &Workers) -> Result<Self> {
         let axes = pieces.iter().map(|piece| match &piece.mesh {
             Mesh::Axes(xs, ys) => Some([xs, ys]),
             _ => None,
         });
-        let whole = |only: &Piece| vec![(0..only.count as u32).collect()];
         match (pieces, axes.collect::<Option<Vec<_>>>()) {
-            ([only], _) => Ok(Self::new(only.grid(surface)?, pieces, whole(only))),
+            ([only], _) => Ok(Self::new(only.grid(surface)?, pieces, vec![own_places(only)])),
             (_, Some(axes)) => Self::of_axes(pieces, &axes, surface),
             _ => Self::of_union(pieces, surface, workers),
         }
@@ -182,13 +109,25 @@ impl GlobalGrid {
         } else if grids.iter().all(|grid| grid.faces.is_some()) {
             grid.faces = Some(joined_faces(&grids, &ids));
         }
-        Ok(Self::new(grid, pieces, ids))
+        let of_values = |(piece, ids): (&Piece, &Vec<u32>)| {
+            own_places(piece).into_iter().map(|place| ids[place as usize]).collect()
+        };
+        Ok(Self::new(grid, pieces, pieces.iter().zip(&ids).map(of_values).collect()))
+    }
+
+    /// Whether the values of a piece lie at the places of a file's grid, in the same order. None if its
+    /// coordinates do not match that grid at all.
+    pub fn is_in_order(grid: &Grid, piece: &Piece, workers: &Workers) -> Option<bool> {
+        let ids = ids_in_grid(grid, std::slice::from_ref(piece), workers)?;
+        let is_right =
+            |(value, &id): (usize, &u32)| value == id as usize || piece.place_of(value).is_none();
+        Some(ids[0].iter().enumerate().all(is_right))
     }
 
     /// Maps the pieces onto a grid from a file. Places are found by the model's coordinates if
     /// those match it, since a model may renumber its cells; else by global number, or in the
-    /// file's order.
-    pub fn from_file(grid: Grid, pieces: &[Piece], workers: &Workers) -> Result<Self> {
+    /// file's order. `label` names the variable.
+    pub fn from_file(grid: Grid, pieces: &[Piece], label: &str, workers: &Workers) -> Result<Self> {
         let (count, total) = (grid.len(), pieces.iter().map(|piece| piece.count).sum::<usize>());
         let fits = |numbers: &[u32]| numbers.iter().all(|&id| (id as usize) < count);
         let is_numbered = |it: &Piece| it.numbers.len() == it.count && fits(&it.numbers);
@@ -197,7 +136,11 @@ impl GlobalGrid {
         } else if pieces.iter().all(is_numbered) {
             pieces.iter().map(|piece| piece.numbers.clone()).collect()
         } else if pieces.iter().all(|piece| piece.count == count) {
+            warn_of_order(&grid, &pieces[0], label);
             vec![(0..count as u32).collect(); pieces.len()]
+        } else if pieces.iter().all(|piece| piece.place_count() == count) {
+            warn_of_order(&grid, &pieces[0], label);
+            pieces.iter().map(own_places).collect()
         } else if total == count {
             let outcome = "they are taken to have its cells in turn";
             log::warn!("the partitions tell no coordinates that match {}, so {outcome}", grid.name);
@@ -209,6 +152,25 @@ impl GlobalGrid {
         };
         Ok(Self::new(grid, pieces, ids))
     }
+}
+
+/// The place in its own mesh of each value of a piece, and 0 for one that has none.
+fn own_places(piece: &Piece) -> Vec<u32> {
+    (0..piece.count).map(|value| piece.place_of(value).unwrap_or(0) as u32).collect()
+}
+
+fn warn_of_order(grid: &Grid, piece: &Piece, label: &str) {
+    let reason = match &piece.mesh {
+        Mesh::File(path, _) if path.display().to_string() == grid.name => return,
+        Mesh::File(..) => "it has a grid of its own",
+        Mesh::Unknown(_) => "it tells no coordinates",
+        _ => "its own coordinates do not match",
+    };
+    log::warn!(
+        "the values of {label} are taken to be in the order of {}, which cannot be checked: {reason}. Make \
+         sure that both begin in the same corner, and run the same way",
+        grid.name
+    );
 }
 
 /// The cell of each global place, taken from its owner.
@@ -278,8 +240,8 @@ fn ids_by_position(grids: &[Grid], workers: &Workers) -> Vec<Vec<u32>> {
     grids.iter().map(&mut number).collect()
 }
 
-/// Finds each piece's places in `grid` by their coordinates. None unless each lies close to a place
-/// of its own there, and all of `grid` is used.
+/// Finds each piece's values in `grid` by their coordinates. None unless each lies close to a place
+/// of its own there, and all of `grid` is used, apart from the cells that a model leaves out.
 fn ids_in_grid(grid: &Grid, pieces: &[Piece], workers: &Workers) -> Option<Vec<Vec<u32>>> {
     let own: Vec<_> =
         pieces.iter().map(|piece| piece.grid(grid.surface).ok()).collect::<Option<_>>()?;
@@ -290,10 +252,20 @@ fn ids_in_grid(grid: &Grid, pieces: &[Piece], workers: &Workers) -> Option<Vec<V
         (gap == 0.0 || tree.nearest(points[id], Some(0.0)).is_none_or(|(_, spacing)| gap < spacing))
             .then_some(id as u32)
     };
-    let of_piece = |own: &Grid| {
-        let ids: Vec<_> = points_of(own).into_iter().map(find).collect::<Option<_>>()?;
-        (ids.iter().collect::<HashSet<_>>().len() == ids.len()).then_some(ids)
-    };
-    let ids: Vec<_> = own.iter().map(of_piece).collect::<Option<_>>()?;
-    (ids.iter().flatten().collect::<HashSet<_>>().len() == grid.len()).then_some(ids)
+    let (mut all, mut used) = (Vec::new(), HashSet::new());
+    for (piece, own) in pieces.iter().zip(&own) {
+        // A model that knows that it is on a plane gives metres.
+        let scale = if piece.surface == Some(Surface::Plane) { grid.metres } else { 1.0 };
+        let (mut ids, mut seen) = (vec![0; piece.count], HashSet::new());
+        for (value, id) in ids.iter_mut().enumerate() {
+            let Some(place) = piece.place_of(value) else { continue };
+            let point = grid.surface.to_point(own.places.get(place)?.map(|it| it / scale));
+            *id = find(point).filter(|&id| seen.insert(id))?;
+        }
+        used.extend(seen);
+        all.push(ids);
+    }
+    let has_whole_mesh =
+        |piece: &Piece| !piece.cells.is_empty() && piece.place_count() == grid.len();
+    (used.len() == grid.len() || pieces.iter().all(has_whole_mesh)).then_some(all)
 }

@@ -3,6 +3,8 @@
 //! The clock is read back after each step, since models drop or round up a part of a step and still
 //! report success.
 
+mod own_steps;
+
 use super::caller::{Caller, is_absence};
 use super::traits::{Advance, OnStep, Time};
 use super::variables::Overview;
@@ -26,6 +28,8 @@ pub enum StepMode {
     Until,
     /// Only `update_until`, which may end up to a step late.
     UntilOrPast,
+    /// As `UntilOrPast`, but with one `update` for each step that `update_until` would take.
+    StepsUntilPast,
     /// Only `update`, with steps that the model picks.
     OwnSteps,
 }
@@ -38,6 +42,17 @@ pub trait Stepping {
     fn read_time(&self, which: Time) -> Result<f64>;
     fn update(&self) -> Result<()>;
     fn update_until(&self, time: f64) -> Result<()>;
+
+    /// Prepares the next step, which the next `update` completes, and returns its length. None if the model
+    /// has no such phase.
+    fn prepare_step(&self) -> Result<Option<f64>> {
+        Ok(None)
+    }
+
+    /// None if only its clock shows that. A step may have no length, so that is not always enough.
+    fn has_steps_left(&self) -> Option<bool> {
+        None
+    }
 
     /// None if the model reports no step that can be used.
     fn step(&self) -> Option<f64> {
@@ -80,6 +95,8 @@ pub struct Clock {
     may_be_single: bool,
     /// What the model reads more than its true time, from adding up its steps in 32 bits.
     drift: f64,
+    /// How many of its own steps in a row have left its clock where it was.
+    empty_steps: u32,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -108,7 +125,8 @@ impl Clock {
         let units = self.units.get_or_insert_with(|| model.time_units().unwrap_or_default());
         let (now, step) = (model.ask_time(Time::Current), model.ask_time(Time::Step));
         let end = model.ask_time(Time::End).unwrap_or(f64::NAN);
-        let has_period = end.is_finite() && now.as_ref().is_ok_and(|&now| now != end);
+        let has_steps = model.has_steps_left() == Some(true);
+        let has_period = has_steps || end.is_finite() && now.as_ref().is_ok_and(|&now| now != end);
         let may_be_timeless = !step.as_ref().is_ok_and(is_usable_step) && !has_period;
         self.answers_step = step.is_ok();
         let seconds = units::seconds_in(split_at_since(units).0)?;
@@ -120,7 +138,8 @@ impl Clock {
             _ if seconds.is_none() => return Err(self.no_unit_of_time(model.caller())),
             now => (now?, State::Running),
         };
-        let has_end = !may_be_timeless && end > self.origin.min(0.0) && end < UNBOUNDED;
+        let has_end =
+            !may_be_timeless && (has_steps || end > self.origin.min(0.0)) && end < UNBOUNDED;
         let is_timeless = matches!(self.state, State::Timeless { .. });
         self.epoch = epoch_in(units, model.caller()).filter(|_| !is_timeless);
         self.seconds_per_unit = seconds.unwrap_or(1.0);
@@ -133,6 +152,10 @@ impl Clock {
         self.state = State::NotStarted;
     }
 
+    pub fn is_running(&self) -> bool {
+        self.state == State::Running
+    }
+
     /// See [`Model::time`](super::Model::time).
     pub fn time(&self, model: &impl Stepping, which: Time) -> Result<f64> {
         let time = match (which, self.state) {
@@ -143,14 +166,17 @@ impl Clock {
             (Time::Current, _) => model.read_time(Time::Current)? - self.drift,
             (Time::Step, _) => model.step().unwrap_or(0.0),
         };
-        Ok(time * self.seconds_per_unit)
+        let sums_own_steps = model.step_mode() == StepMode::OwnSteps;
+        Ok(if sums_own_steps { self.in_seconds(time) } else { time * self.seconds_per_unit })
     }
 
     /// See [`Model::advance`](super::Model::advance).
     #[inline]
     pub fn advance(&mut self, model: &impl Stepping, to: &Advance, on_step: OnStep) -> Result<f64> {
         let Advance { turn, is_master, may_fall_short, .. } = *to;
-        if turn.elapsed < 0.0 && is_master {
+        if to.is_own_step {
+            return self.advance_by_own_step(model, on_step);
+        } else if turn.elapsed < 0.0 && is_master {
             let what = "has no step to take for a negative interval. Pass one in seconds";
             return Err(call::failure(&model.caller().callee, "update", what));
         }
@@ -160,14 +186,20 @@ impl Clock {
                 Instant::at(turn.time - *self.master_origin.get_or_insert(turn.time - turn.elapsed))
             }
         };
-        if elapsed.seconds() <= self.elapsed.seconds() {
+        // A steady model may have a period without any length.
+        let is_steady =
+            || is_master && self.end == self.origin && model.has_steps_left() == Some(true);
+        if elapsed.seconds() <= self.elapsed.seconds() && !is_steady() {
             return Ok(turn.time + self.overshoot);
         }
         (self.elapsed, self.may_fall_short) = (elapsed, may_fall_short);
         model.caller().enter_to_compute()?;
         let target = self.origin + elapsed.seconds() / self.seconds_per_unit;
-        let reached = match self.state {
-            State::Running => self.step_to(model, target, on_step)?,
+        let reached = match (self.state, model.step_mode()) {
+            (State::Running, StepMode::OwnSteps | StepMode::StepsUntilPast) => {
+                self.take_own_steps(model, target, turn.time, on_step)?
+            }
+            (State::Running, _) => self.step_to(model, target, on_step)?,
             _ => self.step_timeless(model, target, on_step)?,
         };
         self.overshoot = (reached - target) * self.seconds_per_unit;
@@ -195,7 +227,7 @@ impl Clock {
         }
         while target - now > tolerance {
             let whole_step = step.filter(|&step| step <= target - now + tolerance);
-            let is_whole = mode == StepMode::OwnSteps || whole_step.is_some();
+            let is_whole = whole_step.is_some();
             match if is_whole { model.update() } else { model.update_until(target + self.drift) } {
                 Err(error) if !is_whole && is_absence(&error) => break,
                 updated => updated?,
@@ -288,13 +320,17 @@ impl Clock {
     fn judge_miss(&mut self, model: &impl Stepping, now: f64, target: f64) -> Result<f64> {
         let step = model.step();
         let most_late = step.map_or(0.0, |step| step + self.tolerance(step, target));
-        if model.step_mode() == StepMode::UntilOrPast && (0.0..=most_late).contains(&(now - target))
-        {
+        let mode = model.step_mode();
+        let may_be_late = matches!(mode, StepMode::UntilOrPast | StepMode::StepsUntilPast);
+        if may_be_late && (0.0..=most_late).contains(&(now - target)) {
             return Ok(now);
         }
-        let remedy = step.map_or("It tells no step".to_owned(), |step| {
+        let mut remedy = step.map_or("It tells no step".to_owned(), |step| {
             format!("Its step is {}: couple it at multiples of that", self.show(step))
         });
+        if mode == StepMode::OwnSteps {
+            remedy += ". If its steps vary, make it the master, and give the group each=\"step\" in place of <time>";
+        }
         let what =
             format!("left the model at {}, not at {}. {remedy}", self.show(now), self.show(target));
         let failure = call::failure(&model.caller().callee, "update", what);
@@ -338,7 +374,9 @@ impl Clock {
     /// An overview that has the unit of time, and where the clock departs from ngen's rules.
     pub fn overview(&self, model: &impl Stepping) -> Overview {
         let mut deviations = Vec::new();
-        if model.step().is_none() {
+        if !matches!(model.step_mode(), StepMode::WholeSteps | StepMode::Until) {
+            return Overview { time_units: self.units().into(), ..Overview::default() };
+        } else if model.step().is_none() {
             deviations.push("it tells no positive time step".into());
         }
         if units::seconds_in(self.units()).ok() != Some(Some(1.0))
