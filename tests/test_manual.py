@@ -18,6 +18,7 @@ import pytest
 from conftest import PROGRAM, ROOT
 from grids import random_plane, write_axes, write_mesh
 from mpi_jobs import OPEN_MPI
+from xmi_kernels import Layers, compiled, package, period, step, write_modflow
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("examples/*/README.md"))]
 FENCE = re.compile(r'^( *)```(\w*)(?: title="(.+?)")?\n(.*?)^\1```$', re.MULTILINE | re.DOTALL)
@@ -101,6 +102,16 @@ def grids(folder):
     return ""
 
 
+def modflow(folder):
+    river(folder)
+    compiled(folder, "modflow").rename(folder / "libmf6.so")
+    (folder / "modflow").mkdir()
+    variables = Layers().variables | package("GWF/RIV", "STAGE", 4) | {"GWF/RIV/SIMVALS": np.zeros(4)}
+    first = step(0.25, load=period("GWF/RIV", "STAGE", [4] * 4, [1, 2, 3, 4]), solve={"GWF/RIV/SIMVALS": [-9.0] * 4})
+    write_modflow(folder / "modflow/model.txt", variables, [first, 0.75])
+    return ""
+
+
 # What a page's reader has at hand. Each gives the shell's first lines.
 SCENES = {
     "README.md": checkout,
@@ -110,6 +121,7 @@ SCENES = {
     "docs/checking.md": from_windows,
     "docs/mpi.md": river,
     "docs/bmi.md": catchment,
+    "docs/xmi.md": modflow,
     "docs/regridding.md": grids,
     "examples/river/README.md": river,
 }
