@@ -19,7 +19,7 @@ def drain(basin, kind="c", habits="basin", inside=WET, time="0 3600 1e12", follo
 
 @pytest.mark.parametrize("kind", TANKS)
 def test_every_adapter_gives_the_exact_solution(basin, kind):
-    basin.tank("a", parameters(k=0.5) + NEW_LAYOUT * (kind == "cxx_hidden"), kind)
+    basin.tank("a", parameters(k=0.5) + NEW_LAYOUT * (kind == "cxx_hidden"), kind, "basin" * (kind != "modflow"))
     basin.tank("sky", habits="echo").couple("sky", "a", item("rain", "rain", targetUnits="mm/h"))
     basin.tank("sea", "").couple("a", "sea", item("runoff", "rain", sourceUnits="mm/h"))
     outcome = basin.write("sea", "sky sky_a a+ a_sea").run()

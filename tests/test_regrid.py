@@ -222,7 +222,8 @@ def test_the_mesh_of_flow_fm(basin, ranks):
         "fm", "a a_fm fm_plain plain"
     )
     outcome = basin.model.execute(OPEN_MPI.command(2, "dimr_config.xml"), **ENVIRONMENT) if ranks > 1 else basin.run()
-    assert outcome.status == 0 and "warning" not in outcome.output, outcome.output
+    assert outcome.status == 0 and outcome.output.count("warning") == 1, outcome.output
+    assert 'the values of "array" of "plain" are taken to be in the order of' in outcome.output
     rains = sorted([float(word) for word in call.split()[1:]] for call in outcome.calls if call.startswith("rain"))
     assert rains == ([[4, 3, 2, 2, 1, 1, -1, -1]] if ranks == 1 else [[2, 2, 1, 1, -1, -1], [4, 3, 2, 2, -1, -1]])
     assert basin.logged("fm_plain")[0].tolist() == [[0.5, 2.5, 4.5]]

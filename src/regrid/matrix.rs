@@ -103,12 +103,44 @@ impl Matrix {
         });
     }
 
-    fn multiply_rows(&self, rows: Range<usize>, source: &[f64], result: &mut [f64]) {
-        for (span, result) in self.starts[rows.start..=rows.end].windows(2).zip(result) {
-            let (start, end) = (span[0], span[1]);
+    /// Each addition has to wait for the one before it, so long rows are summed two at a time. Sums start
+    /// at -0, which changes no term.
+    fn multiply_rows(&self, mut rows: Range<usize>, source: &[f64], mut result: &mut [f64]) {
+        const LONG_ROW: usize = 16;
+        let terms = |start: usize, end: usize| {
             let entries = self.columns[start..end].iter().zip(&self.weights[start..end]);
-            let terms = entries.map(|(&column, weight)| weight * source[column as usize]);
-            *result = terms.fold(if start < end { 0.0 } else { f64::NAN }, |sum, term| sum + term);
+            entries.map(|(&column, weight)| weight * source[column as usize])
+        };
+        let zero = |start, end| if start < end { -0.0 } else { f64::NAN };
+        let add = |sum: f64, term: f64| sum + term;
+        while self.entries() >= LONG_ROW * self.rows() && rows.len() >= 2 {
+            let [start, middle, end] = [0, 1, 2].map(|it| self.starts[rows.start + it]);
+            let common = (middle - start).min(end - middle);
+            let (mut first, mut second) = (zero(start, middle), zero(middle, end));
+            for (a, b) in terms(start, start + common).zip(terms(middle, middle + common)) {
+                (first, second) = (first + a, second + b);
+            }
+            result[0] = terms(start + common, middle).fold(first, add);
+            result[1] = terms(middle + common, end).fold(second, add);
+            (rows.start, result) = (rows.start + 2, &mut result[2..]);
         }
+        for (span, result) in self.starts[rows.start..=rows.end].windows(2).zip(result) {
+            *result = terms(span[0], span[1]).fold(zero(span[0], span[1]), add);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn long_rows_of_any_lengths_are_summed_in_order() {
+        let source: Vec<_> = (1..=90).map(|it| 1.0 / f64::from(it)).collect();
+        let (mut matrix, lengths, mut result) = (Matrix::default(), [90, 3, 0, 40, 17], [0.0; 5]);
+        lengths.iter().for_each(|&length| matrix.push_row((0..length).map(|it| (it, 0.3))));
+        matrix.multiply_rows(0..5, &source, &mut result);
+        let sum = |length| source[..length as usize].iter().map(|it| 0.3 * it).reduce(|a, b| a + b);
+        assert_eq!(result.map(|it| Some(it).filter(|it| !it.is_nan())), lengths.map(sum));
     }
 }
