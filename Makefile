@@ -11,7 +11,7 @@ RANKS ?= 2
 FUZZ_SECONDS ?= 600
 MPIRUN ?= mpirun --oversubscribe $(if $(filter 0,$(shell id -u)),--allow-run-as-root)
 
-.PHONY: run run-mpi run-catchment run-storm run-aquifer quick build build-mpi install dist wheel windows linked-build example test test-slow lint conformance bench fuzz tools mpi-tools clean
+.PHONY: run run-mpi run-catchment run-storm run-aquifer run-basin quick build build-mpi install dist wheel windows linked-build example test test-slow lint conformance bench fuzz tools mpi-tools clean
 
 run: quick example
 	$(QUICK) --report examples/river/report.html examples/river/dimr_config.xml
@@ -33,6 +33,12 @@ run-storm: quick $(VENV)/installed
 run-aquifer: quick example $(VENV)/installed
 	@.ci/install libudunits2-0
 	VIRTUAL_ENV=$(abspath $(VENV)) $(QUICK) --report examples/aquifer/report.html examples/aquifer/dimr_config.xml
+
+run-basin: quick example
+	@.ci/install libudunits2-0
+	$(MAKE) -sC examples/basin
+	cd examples/basin && $(abspath $(QUICK)) --report report.html basin.xml
+	cd examples/basin && $(abspath $(QUICK)) --report ensemble.html ensemble.xml
 
 quick:
 	cargo build --profile quick --locked
@@ -145,4 +151,5 @@ target/mpi/installed: tests/mpi-requirements.txt | $(VENV)/installed
 
 clean:
 	cargo clean
-	rm -f examples/*/*.so examples/*/report.html examples/*/levels.csv examples/*/*.nc examples/river/river/levels.csv
+	rm -f examples/*/*.so examples/*/*.html examples/*/levels.csv examples/*/*.nc examples/river/river/levels.csv
+	rm -rf examples/basin/members examples/basin/reach.txt

@@ -118,6 +118,14 @@ impl Error {
         self
     }
 
+    /// The same failure, with more text at its end.
+    pub(crate) fn followed_by(mut self, more: impl Display) -> Self {
+        let more = more.to_string();
+        self.0.message += &more;
+        self.0.site.iter_mut().for_each(|(_, problem)| *problem += &more);
+        self
+    }
+
     /// The same failure, at a position in a file.
     pub(crate) fn in_file(mut self, file: String, position: Position) -> Self {
         let place = format!("{file}:{}:{}", position.line, position.column);

@@ -3,6 +3,10 @@
 //! C, C++ and Fortran hosts use the shared library and `include/dimr.h`. Rust programs use
 //! [`Runner`], which reports through the `log` crate.
 
+// First, since the other modules use its macros.
+#[macro_use]
+mod logging;
+
 mod call;
 mod capi;
 mod comm;
@@ -12,7 +16,6 @@ mod exchange;
 mod exit_hook;
 mod inspect;
 mod journal;
-mod logging;
 mod memory;
 mod model;
 mod netcdf;

@@ -1,13 +1,11 @@
 //! Measures how a rank's time divides over components, exchanges and waiting, at almost no cost.
 
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
 
 use crate::system::nanoseconds as read_clock;
-
-/// The most components that a configuration may have. Each has an account from the start.
-pub const MOST_COMPONENTS: usize = 1000;
 
 /// What time is charged to.
 #[derive(Clone, Copy)]
@@ -18,10 +16,11 @@ impl Account {
     pub const OTHER: Self = Self(0);
     pub const EXCHANGES: Self = Self(1);
     pub const WAITING: Self = Self(2);
+    const COMMON: usize = 3;
 
     #[inline]
     pub fn of(component: usize) -> Self {
-        Self(Self::WAITING.0 + 1 + component)
+        Self(Self::COMMON + component)
     }
 }
 
@@ -46,7 +45,9 @@ pub struct Stopwatch {
     is_precise: bool,
     running: AtomicUsize,
     since: AtomicI64,
-    nanoseconds: Box<[AtomicI64]>,
+    /// The accounts that every run has, and those of its components once they are known.
+    common: [AtomicI64; Account::COMMON],
+    components: OnceLock<Box<[AtomicI64]>>,
 }
 
 /// Nanoseconds on a clock that ticks every few milliseconds and is several times cheaper to read
@@ -63,16 +64,28 @@ impl Stopwatch {
             is_precise,
             running: Account::OTHER.0.into(),
             since: read_clock(is_precise).into(),
-            nanoseconds: (0..Account::of(MOST_COMPONENTS).0).map(|_| AtomicI64::new(0)).collect(),
+            common: Default::default(),
+            components: OnceLock::new(),
         }
+    }
+
+    /// Only the first call has an effect.
+    pub fn open_accounts(&self, components: usize) {
+        self.components.get_or_init(|| (0..components).map(|_| AtomicI64::new(0)).collect());
+    }
+
+    /// The nanoseconds in an account.
+    fn total(&self, account: usize) -> Option<&AtomicI64> {
+        self.common.get(account).or_else(|| self.components.get()?.get(account - Account::COMMON))
     }
 
     /// Charges time to `account` from now on, and gives the one that it went to before.
     #[inline(always)]
     pub fn switch_to(&self, account: Account) -> Account {
         let (now, ended) = (read_clock(self.is_precise), self.running.load(Relaxed));
-        if now != self.since.load(Relaxed) {
-            let total = &self.nanoseconds[ended];
+        if now != self.since.load(Relaxed)
+            && let Some(total) = self.total(ended)
+        {
             total.store(total.load(Relaxed) + now - self.since.load(Relaxed), Relaxed);
             self.since.store(now, Relaxed);
         }
@@ -95,7 +108,9 @@ impl Stopwatch {
 
     pub fn seconds(&self, components: usize) -> Seconds {
         self.switch_to(Account(self.running.load(Relaxed)));
-        let of = |account: Account| self.nanoseconds[account.0].load(Relaxed) as f64 / 1e9;
+        let of = |account: Account| {
+            self.total(account.0).map_or(0.0, |it| it.load(Relaxed) as f64 / 1e9)
+        };
         Seconds {
             components: (0..components).map(|id| of(Account::of(id))).collect(),
             exchanges: of(Account::EXCHANGES),

@@ -97,6 +97,19 @@ class Basin:
             subprocess.run(["cc", *STRICT, MODELS / "sink.c", "-o", library], check=True)
         return self.add(name, inside, "deltares", library)
 
+    def bucket(self, name, habits="", inside=IDLE):
+        """Adds the single reservoir of models/bucket.cpp."""
+        library = self.built / "libbucket.so"
+        if not library.exists():
+            subprocess.run(["c++", "-std=c++17", *STRICT, MODELS / "bucket.cpp", "-o", library], check=True)
+        return self.add(name, f"<inputFile>{habits}</inputFile>{inside}", library=library)
+
+    def instances(self, name, attributes="", **columns):
+        """Writes a table, and gives the element that names it."""
+        rows = [columns, *zip(*columns.values(), strict=True)]
+        (self.model.folder / f"{name}.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+        return f'<instances table="{name}.csv" {attributes}/>'
+
     def meter(self, name, habits, inside=""):
         """Adds models/meter.py, which counts the water that it gives and gets."""
         shutil.copy(MODELS / "meter.py", self.model.folder)

@@ -32,6 +32,9 @@ static int initialize(Bmi *self, const char *file) {
 }
 
 static int update(Bmi *self) {
+#ifdef WORK /* so many additions, for a model that computes */
+    for (volatile int i = 0; i < WORK; i++) {}
+#endif
     LINK->values[1] = ++LINK->now;
     LINK->checksum += LINK->values[0];
     return 0;

@@ -11,7 +11,7 @@ pub mod host_call;
 mod record;
 
 pub use exit::watch_exit;
-pub use folder::{Folder, numbered};
+pub use folder::{Folder, Folders, lack_of_files, numbered};
 pub use guard::guard;
 pub use record::{
     CallId, CallReader, Callee, Calling, ModelTime, during, epoch, failure, inspect, model_time,

@@ -6,6 +6,7 @@
 use std::cell::Cell;
 use std::ffi::{CStr, c_char, c_int};
 use std::fmt::{self, Display};
+use std::marker::PhantomData;
 use std::ptr;
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
@@ -32,11 +33,26 @@ impl Callee {
 }
 
 struct Call<'a> {
-    callee: &'a Callee,
+    /// A `&'a Callee`.
+    callee: AtomicPtr<Callee>,
+    lifetime: PhantomData<&'a Callee>,
     function: &'static str,
     variable: AtomicPtr<c_char>,
     /// The call that this one is inside of, as in a nested run, or else null.
     outer: *mut Call<'static>,
+}
+
+impl<'a> Call<'a> {
+    #[inline(always)]
+    fn new(callee: &'a Callee, function: &'static str, outer: *mut Call<'static>) -> Self {
+        let callee = AtomicPtr::new(ptr::from_ref(callee).cast_mut());
+        Self { callee, lifetime: PhantomData, function, variable: AtomicPtr::default(), outer }
+    }
+
+    fn callee(&self) -> &Callee {
+        // SAFETY: only references that outlive the record are stored there.
+        unsafe { &*self.callee.load(Acquire) }
+    }
 }
 
 static CALL: AtomicPtr<Call<'static>> = AtomicPtr::new(ptr::null_mut());
@@ -93,6 +109,15 @@ impl Calling<'_> {
         self.clear_errno();
     }
 
+    /// The calls from here on are of another instance of the same library.
+    ///
+    /// # Safety
+    /// `callee` must outlive the call of [`during`].
+    #[inline(always)]
+    pub unsafe fn turn_to(&self, callee: &Callee) {
+        self.call.callee.store(ptr::from_ref(callee).cast_mut(), Release);
+    }
+
     /// Some kernels test `errno` without clearing it first.
     #[inline(always)]
     fn clear_errno(&self) {
@@ -119,7 +144,7 @@ pub fn during<T>(callee: &Callee, function: &'static str, calls: impl FnOnce(&Ca
     }
 
     let outer = CALL.load(Relaxed);
-    let call = Call { callee, function, variable: AtomicPtr::default(), outer };
+    let call = Call::new(callee, function, outer);
     CALL.store(ptr::from_ref(&call).cast_mut().cast(), Release);
     let on_unwind = OnUnwind { call: &call };
     let calling = Calling { call: &call, errno: crate::system::errno() };
@@ -203,7 +228,7 @@ impl CallReader {
         Some(CallUnderWay {
             id: CallId { address: record.addr(), ended_before: ENDED.load(Relaxed) },
             description: call.to_string(),
-            outermost_component: outermost.callee.component.clone(),
+            outermost_component: outermost.callee().component.clone(),
         })
     }
 }
@@ -222,7 +247,7 @@ pub(super) fn take_unwound() -> Option<String> {
 /// The error for a call that has returned: the component, the call, the time, then `what`.
 #[cold]
 pub fn failure(callee: &Callee, function: &'static str, what: impl Display) -> Error {
-    let call = Call { callee, function, variable: AtomicPtr::default(), outer: ptr::null_mut() };
+    let call = Call::new(callee, function, ptr::null_mut());
     Error::new(ErrorCode::Failed, format!("{call} {what}"))
 }
 
@@ -233,12 +258,12 @@ pub fn failure(callee: &Callee, function: &'static str, what: impl Display) -> E
 pub unsafe fn inspect<T>(look: impl FnOnce(&Callee, &dyn Display) -> T) -> Option<T> {
     // SAFETY: `during` withdraws the record before it goes, and the caller holds that off.
     let call = unsafe { CALL.load(Relaxed).as_ref() }?;
-    Some(look(call.callee, call))
+    Some(look(call.callee(), call))
 }
 
 impl Display for Call<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let component = Quoted(&self.callee.component);
+        let component = Quoted(&self.callee().component);
         write!(f, "component {component}: {}", self.function)?;
         let variable = self.variable.load(Acquire);
         if !variable.is_null() {

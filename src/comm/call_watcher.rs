@@ -67,7 +67,10 @@ impl CallWatcher {
                     seen.next_warning = seen.next_warning.saturating_mul(2);
                 }
                 let own = facts.own_components.get();
-                if let Some(ranks) = own.and_then(|own| own.get(&call.outermost_component)) {
+                // An instance is called `component[id]`, and waits for no other rank.
+                let name = &call.outermost_component;
+                let of_instance = name.ends_with(']').then_some(&None);
+                if let Some(ranks) = own.and_then(|own| own.get(name)).or(of_instance) {
                     let hint =
                         |ranks| format!(". The kernel may be waiting for any of its {ranks}");
                     let hint = ranks.as_ref().map(hint).unwrap_or_default();

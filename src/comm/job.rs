@@ -89,6 +89,7 @@ impl Job {
     /// Records the name and the ranks of each component. Only the first call has an effect.
     pub fn assign_ranks<'a>(&self, components: impl Iterator<Item = (&'a str, Vec<usize>)>) {
         self.components.assign(components, |rank| rank == self.rank || self.is_simulated);
+        self.stopwatch.open_accounts(self.components.components().len());
     }
 
     #[inline]
@@ -124,12 +125,18 @@ impl Job {
         self.connection.is_some()
     }
 
-    /// A new communicator for the ranks of a component. None on the others, and without MPI. All ranks
-    /// call this, and must have just passed a barrier, since it waits inside MPI.
-    pub fn sub_communicator(&self, ranks: &ComponentRanks) -> Option<SubCommunicator> {
-        self.connection
-            .as_ref()?
-            .sub_communicator(ranks.list().iter().position(|&it| it == self.rank))
+    /// A new communicator for the ranks of a component or, if they `work_apart`, for each of them. None on
+    /// the others, and without MPI. All ranks call this, and must have just passed a barrier, since it
+    /// waits inside MPI.
+    pub fn sub_communicator(
+        &self,
+        ranks: &ComponentRanks,
+        work_apart: bool,
+    ) -> Option<SubCommunicator> {
+        let place = ranks.list().iter().position(|&it| it == self.rank);
+        let colour = place.map_or(0, |place| if work_apart { 1 + place } else { 1 });
+        let split = self.connection.as_ref()?.split(colour, place.unwrap_or(0));
+        place.map(|_| split)
     }
 
     /// Runs this rank's part of a route. A target ends with the reduction of all sources' values.

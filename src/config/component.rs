@@ -2,15 +2,19 @@
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use super::document::Node;
 use super::limits::{NAME_BYTES, RANKS};
-use super::{Component, Interface, InterfaceKind, KeyValue, Located, moment};
+use super::{Component, Instances, Interface, InterfaceKind, KeyValue, Located, instances, moment};
 use crate::error::{Quoted, Result};
 
 /// The first of `interfaces` is the default.
 pub fn parse(node: Node<'_>, interfaces: &[Interface]) -> Result<Component> {
     let text = |tag| node.tolerate(node.optional_text(tag)).map(Option::flatten);
+    let has_instances = node.all("instances").next().is_some();
+    let varying = if has_instances { node.keeping_placeholders() } else { node };
+    let path = |tag| node.tolerate(varying.optional_text(tag)).map(Option::flatten);
     let or_empty = |text: Option<Located<String>>| text.unwrap_or(node.locate(String::new()));
     let name = or_empty(node.tolerate(node.name_attribute("name"))?);
     let choices: Vec<_> = interfaces.iter().map(|&interface| (interface.name, interface)).collect();
@@ -22,7 +26,7 @@ pub fn parse(node: Node<'_>, interfaces: &[Interface]) -> Result<Component> {
     let end_time = node.optional("endTime")?.map(moment::end_time);
     let reference_time = node.optional("referenceTime")?.map(moment::reference_time);
     let keeps = node.tolerate(node.choice("unsetInputs", &[("error", false), ("keep", true)]))?;
-    Ok(Component {
+    let component = Component {
         name,
         library: or_empty(library),
         interface,
@@ -34,11 +38,39 @@ pub fn parse(node: Node<'_>, interfaces: &[Interface]) -> Result<Component> {
         kernel: text("kernel")?,
         ranks: node.tolerate(ranks(node))?.unwrap_or(node.locate(vec![0..=0])),
         communicator: text("mpiCommunicator")?.or(is_nested.then(|| or_empty(None))),
-        working_dir: text("workingDir")?,
-        input_file: or_empty(text("inputFile")?),
-        settings: node.parse_all("setting", option)?,
-        parameters: node.parse_all("parameter", option)?,
-    })
+        working_dir: path("workingDir")?,
+        input_file: or_empty(path("inputFile")?),
+        settings: varying.parse_all("setting", option)?,
+        parameters: varying.parse_all("parameter", option)?,
+        instances: None,
+        is_instance: false,
+        placeholders: node.source().placeholders.clone(),
+    };
+    match node.optional("instances")? {
+        Some(node) => with_instances(component, node),
+        None => Ok(component),
+    }
+}
+
+fn with_instances(mut component: Component, node: Node<'_>) -> Result<Component> {
+    let errors_before = node.source().errors_found();
+    let check = |it: Instances| it.check_placeholders(&component, node.source()).map(|()| it);
+    let instances = node.tolerate(instances::parse(node).and_then(check))?;
+    let Some(instances) = instances.filter(|_| node.source().errors_found() == errors_before)
+    else {
+        // A check goes on, and must not look for paths that still have their placeholders.
+        (component.library.value, component.input_file.value, component.working_dir) =
+            Default::default();
+        return Ok(component);
+    };
+    // A rank that would get no instance is left out.
+    let mut left = instances.count();
+    component.ranks.value.retain_mut(|range| {
+        let count = range.clone().count().min(left);
+        (*range, left) = (*range.start()..=range.start() + count.saturating_sub(1), left - count);
+        count > 0
+    });
+    Ok(Component { instances: Some(Arc::new(instances)), ..component })
 }
 
 /// Checks the elements that depend on the interface. One without a library gives its own name.
@@ -54,7 +86,7 @@ fn library(node: Node<'_>, interface: Interface) -> Result<Option<Located<String
     if is_deltares || interface.kind == InterfaceKind::Library {
         return node.tolerate(node.required_name("library"));
     }
-    let input_file = node.tolerate(node.required_name("inputFile"))?;
+    let input_file = node.tolerate(node.keeping_placeholders().required_name("inputFile"))?;
     Ok(input_file.map(|_| node.locate(interface.name.to_owned())))
 }
 

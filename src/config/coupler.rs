@@ -4,7 +4,7 @@ use super::document::Node;
 use super::names::Names;
 use super::{
     Component, Coupler, InterfaceKind, Item, ItemKind, Located, Logger, NetCdfFormat, handling,
-    native_separators,
+    instances, native_separators,
 };
 use crate::error::{Quoted, Result};
 
@@ -22,12 +22,19 @@ pub fn parse(
     let name = node.tolerate(node.name_attribute("name"))?;
     let ends = component("sourceComponent")?.zip(component("targetComponent")?);
     let is_deltares = ends.is_none_or(|(source, target)| {
-        [source, target].iter().all(|&id| defined[id].interface.kind == InterfaceKind::Deltares)
+        let is_plain =
+            |it: &Component| it.interface.kind == InterfaceKind::Deltares && it.instances.is_none();
+        is_plain(&defined[source]) && is_plain(&defined[target])
     });
     let connects_by_name = node.tolerate(node.flag("autoConnect"))?.unwrap_or(false);
     let items = node.parse_all("item", |child| item(child, is_deltares))?;
     let logs = node.parse_all("logger", |child| log(child, log_format))?;
     let Some((name, (source, target))) = name.zip(ends) else { return Ok(None) };
+    if (connects_by_name || items.iter().any(|item| item.handling().may_pair_by_id()))
+        && let Some(problem) = instances::mismatch(&defined[source], &defined[target])
+    {
+        node.source().refuse(node.invalid(problem))?;
+    }
     Ok(Some(Coupler { name, source, target, items, connects_by_name, logs }))
 }
 

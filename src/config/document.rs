@@ -34,7 +34,7 @@ impl<'a> Document<'a> {
     }
 
     pub fn root(&'a self) -> Node<'a> {
-        Node { document: self, index: 0 }
+        Node { document: self, index: 0, keeps_placeholders: false }
     }
 }
 
@@ -42,11 +42,17 @@ impl<'a> Document<'a> {
 pub struct Node<'a> {
     document: &'a Document<'a>,
     index: usize,
+    keeps_placeholders: bool,
 }
 
 impl<'a> Node<'a> {
     fn element(self) -> &'a Element<'a> {
         &self.document.elements[self.index]
+    }
+
+    /// The same element, in whose texts and children `{{column}}` is left as it is.
+    pub fn keeping_placeholders(self) -> Self {
+        Self { keeps_placeholders: true, ..self }
     }
 
     pub fn source(self) -> &'a Source {
@@ -240,7 +246,10 @@ impl<'a> Node<'a> {
                 Quoted(name)
             ));
         });
-        expanded.map_err(|error| self.invalid(error.to_string()))
+        let fill = |text| {
+            if self.keeps_placeholders { Ok(text) } else { self.source().placeholders.fill(text) }
+        };
+        expanded.and_then(fill).map_err(|error| self.invalid(error.to_string()))
     }
 
     /// Warns of unknown names in this element and all below it, and refuses reserved ones.

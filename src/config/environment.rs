@@ -49,12 +49,21 @@ impl Expander {
 
 /// Each stretch of plain text, and the name of the variable that follows it.
 fn parts(text: &str) -> impl Iterator<Item = (&str, Option<&str>)> {
+    parts_between(text, "${", "}")
+}
+
+/// Each stretch of plain text, and the name that follows it between these marks.
+pub fn parts_between<'a>(
+    text: &'a str,
+    open: &str,
+    close: &str,
+) -> impl Iterator<Item = (&'a str, Option<&'a str>)> {
     let mut rest = Some(text);
     std::iter::from_fn(move || {
         let text = rest.take()?;
-        let opened = text.contains('$').then(|| text.split_once("${")).flatten();
+        let opened = text.contains('{').then(|| text.split_once(open)).flatten();
         let Some((before, (name, after))) =
-            opened.and_then(|(before, opened)| Some((before, opened.split_once('}')?)))
+            opened.and_then(|(before, opened)| Some((before, opened.split_once(close)?)))
         else {
             return Some((text, None));
         };

@@ -82,6 +82,11 @@ impl Handling {
         self.regrid.is_some() || self.map.is_some()
     }
 
+    /// Whether nothing else than their ids says which values go where.
+    pub fn may_pair_by_id(&self) -> bool {
+        !self.has_matrix() && self.index == Ends::default()
+    }
+
     pub fn has_limits(&self) -> bool {
         self.minimum.is_some() || self.maximum.is_some()
     }

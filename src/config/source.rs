@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::findings::{Findings, MOST_FINDINGS, Severity};
 use super::limits::NESTING;
+use super::placeholders::Placeholders;
 use crate::error::{Error, ErrorCode, Position, Result};
 use crate::text::{self, FILE_BYTES};
 
@@ -25,6 +26,8 @@ pub struct Source {
     findings: Option<Findings>,
     /// The configurations that this one runs inside of, outermost first.
     ancestors: Vec<PathBuf>,
+    /// The cells of the instance that runs this configuration.
+    pub placeholders: Placeholders,
 }
 
 impl Source {
@@ -37,16 +40,22 @@ impl Source {
     }
 
     /// A configuration that a component runs in its folder. It is checked if this one is.
-    pub fn nested(&self, folder: PathBuf, written: &str) -> Result<Self> {
-        let path = folder.join(native_separators(written));
-        Self { findings: self.findings.clone(), ..Self::starting_at(folder, &path) }
+    pub fn nested(
+        &self,
+        folder: PathBuf,
+        written: &str,
+        placeholders: &Placeholders,
+    ) -> Result<Self> {
+        let (path, placeholders) = (folder.join(native_separators(written)), placeholders.clone());
+        Self { findings: self.findings.clone(), placeholders, ..Self::starting_at(folder, &path) }
             .inside(&self.nesting_chain())
     }
 
     fn starting_at(start_folder: PathBuf, path: &Path) -> Self {
         let absolute = start_folder.join(path);
         let folder = absolute.parent().unwrap_or(&start_folder).to_owned();
-        Self { path: path.to_owned(), start_folder, folder, findings: None, ancestors: Vec::new() }
+        let (findings, ancestors, placeholders) = Default::default();
+        Self { path: path.to_owned(), start_folder, folder, findings, ancestors, placeholders }
     }
 
     /// Switches to checking: problems are added to `findings`, and work goes on past them.
@@ -81,6 +90,11 @@ impl Source {
         self.findings.is_some()
     }
 
+    /// How many errors a check has recorded so far.
+    pub fn errors_found(&self) -> usize {
+        self.findings.as_ref().map_or(0, |findings| findings.count(Severity::Error))
+    }
+
     pub fn is_standard_input(&self) -> bool {
         self.path == Path::new("-")
     }
@@ -99,6 +113,11 @@ impl Source {
         } else {
             self.path.display().to_string()
         }
+    }
+
+    /// The working directory when the file was read.
+    pub fn start_folder(&self) -> &Path {
+        &self.start_folder
     }
 
     /// The folder that holds the configuration.
@@ -167,7 +186,7 @@ impl Source {
     fn record_or_log(&self, severity: Severity, problem: &Error) {
         match &self.findings {
             Some(findings) => _ = findings.note(severity, problem),
-            None => log::warn!("{problem}"),
+            None => warning!("{problem}"),
         }
     }
 

@@ -2,11 +2,13 @@
 
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use super::ends::Ends;
 use super::handling::{Handling, Indices, TimeMethod, count_of};
+use super::instances::Instances;
 use super::moment::Moment;
+use super::placeholders::Placeholders;
 use super::source::{Located, Source};
 use super::timetable::Timetable;
 use crate::error::Position;
@@ -112,7 +114,7 @@ pub enum Action {
     Exchange(CouplerId),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Component {
     pub name: Located<String>,
     /// Empty if a check has found an error here.
@@ -135,6 +137,12 @@ pub struct Component {
     pub input_file: Located<String>,
     pub settings: Vec<KeyValue>,
     pub parameters: Vec<KeyValue>,
+    /// With these, the four fields above may hold placeholders: see [`instance`](Self::instance).
+    pub instances: Option<Arc<Instances>>,
+    /// It is one instance of a component in the file.
+    pub is_instance: bool,
+    /// For the configuration that it runs.
+    pub placeholders: Placeholders,
 }
 
 #[derive(Clone, Debug)]
@@ -260,6 +268,11 @@ impl Coupler {
 impl Component {
     pub fn is_data_file(&self) -> bool {
         self.interface.kind == InterfaceKind::DataFile
+    }
+
+    /// Whether each of its ranks has all its values.
+    pub fn is_copied_to_ranks(&self) -> bool {
+        self.is_data_file() && self.instances.is_none()
     }
 
     pub fn setting(&self, key: &str) -> Option<&str> {

@@ -53,6 +53,7 @@ const IN_COMPONENT: &[&str] = &[
     "referenceTime",
     "endTime",
     "unsetInputs",
+    "instances",
 ];
 const REGRID_ATTRIBUTES: &[&str] = &[
     "method",
@@ -76,6 +77,7 @@ pub fn is_extension(name: &str) -> bool {
         "referenceTime",
         "endTime",
         "unsetInputs",
+        "instances",
         "concurrent",
         "ahead",
         "each",
@@ -106,6 +108,7 @@ pub fn of(parent: &str, name: &str) -> Vocabulary {
         ("startGroup", "coupler") => (&[], &["name"], &[]),
         (_, "component") => (IN_COMPONENT, &["name"], &[]),
         (_, "referenceTime") => (&[], &["calendar"], &[]),
+        (_, "instances") => (&[], &["table", "count", "library"], &[]),
         (_, "regrid") => (&[], REGRID_ATTRIBUTES, &[]),
         (_, "map") => (&[], &["table", "combine", "columns", "base"], &[]),
         (_, "timeMethod") => (&[], &["sample"], &[]),

@@ -8,12 +8,13 @@ use super::absences::{self, Absences};
 use super::balance::BalanceCounter;
 use super::delivery::Delivery;
 use super::facts::BothPorts;
+use super::named_values::NamedValues;
 use super::observer::Observer;
 use super::source::{Occasion, SourceStage};
 use super::transport::Transport;
 use crate::call::ModelTime;
 use crate::comm::{BlockRanks, Call};
-use crate::config::{ComponentId, Config, Ends, ItemKind, Located};
+use crate::config::{ComponentId, Config, Ends, ItemKind, Located, Side};
 use crate::error::{ErrorCode, Result};
 use crate::values::NumberType;
 
@@ -41,6 +42,7 @@ pub struct Batch {
     pub labels: Vec<Located<String>>,
     /// The batch is a pointer item whose array holds doubles, and a log or a trace reads them.
     pub lends_doubles: bool,
+    pub named_values: Option<Box<NamedValues>>,
 }
 
 impl Batch {
@@ -54,6 +56,17 @@ impl Batch {
         ranks.begin_call(components.source, Call::GetVar)?;
         self.publish_balance(matches!(why, Occasion::Exchange(_)));
         let values = self.source.take(ports.source.as_deref_mut(), why)?;
+        let item_error = |item: usize, problem| {
+            let label = &self.labels[item];
+            let message = format!("{} {ModelTime}: {problem}", label.value);
+            config.source.error(label.position, ErrorCode::Failed, message)
+        };
+        if let Some(named) = &self.named_values
+            && let Some((item, problem)) = named
+                .first_missing(values, self.transport.regridding().map(|it| it.areas(Side::Source)))
+        {
+            return Err(item_error(item, problem));
+        }
         let mut values = self.transport.run(values, ranks)?;
 
         let is_plain = self.kind == ItemKind::Plain;
@@ -71,11 +84,6 @@ impl Batch {
         }
         let Some(delivery) = &mut self.delivery else { return Ok(()) };
         let is_recorded = !is_plain && (observed.is_some() || self.balance.is_some());
-        let item_error = |position: usize, problem| {
-            let label = self.labels.get(position).unwrap_or(&self.labels[0]);
-            let message = format!("{} {ModelTime}: {problem}", label.value);
-            config.source.error(label.position, ErrorCode::Failed, message)
-        };
         delivery.is_observed = is_recorded;
         delivery.deliver(values, ports.target.as_deref_mut(), &item_error)?;
         if is_recorded { self.note_delivery(observed) } else { Ok(()) }

@@ -4,12 +4,13 @@ use super::balance::{self, Arrivals, BalanceCounter};
 use super::batch::Batch;
 use super::delivery::{Delivery, Layout};
 use super::facts::{Context, Holding};
-use super::plan::{BatchPlan, Planner, TransportKind};
+use super::named_values::NamedValues;
+use super::plan::{BatchPlan, Planner, TransportKind, local_index};
 use super::regridding::{Regridding, Site, order};
 use super::source::{Selection, SourceStage};
 use super::transport::Transport;
 use super::window::Window;
-use crate::config::{Ends, Item, ItemKind, Missing, TimeMethod, count_of};
+use crate::config::{Ends, Indices, Item, ItemKind, Missing, Side, TimeMethod, count_of};
 use crate::error::{Error, Quoted, Result};
 use crate::journal::RegridRecord;
 use crate::values::{NumberType, Variable};
@@ -37,6 +38,7 @@ impl<'a> BatchBuilder<'a> {
 
     /// All ranks call this. None if the batch cannot run, for a reason in some rank's `problems`.
     pub fn build(mut self, problems: &mut Vec<Error>) -> Result<Option<Batch>> {
+        self.warn_of_absent_ids();
         let transport = match self.plan.transport_kind {
             TransportKind::Regrid => {
                 self.regridding(problems)?.map(Box::new).map(Transport::Regrid)
@@ -53,8 +55,59 @@ impl<'a> BatchBuilder<'a> {
         let labels = extended.map(|index| self.planner.label(index)).collect();
         let (source, delivery) = (self.source()?, self.delivery(&transport)?);
         let balance = self.balance(&transport, delivery.as_ref())?.map(Box::new);
-        let lends_doubles = false;
-        Ok(Some(Batch { items, kind, source, transport, delivery, balance, labels, lends_doubles }))
+        let (lends_doubles, named_values) = (false, self.named_values()?);
+        Ok(Some(Batch {
+            items,
+            kind,
+            source,
+            transport,
+            delivery,
+            balance,
+            labels,
+            lends_doubles,
+            named_values,
+        }))
+    }
+
+    /// The index that this rank applies to its own values of one end.
+    fn index(&self, side: Side) -> Option<&'a Indices> {
+        local_index(self.item.handling(), self.ends?, side)
+    }
+
+    /// None unless a missing value is an error, and the source has ids to name it by.
+    fn named_values(&self) -> Result<Option<Box<NamedValues>>> {
+        let axis = self.ends.and_then(|ends| ends.source.id_axis);
+        let Some(axis) =
+            axis.filter(|_| self.has_source() && self.item.handling().missing == Missing::Error)
+        else {
+            return Ok(None);
+        };
+        let (share, index) =
+            (self.context.ids(self.item, Side::Source)?, self.index(Side::Source).cloned());
+        let (each, number_type) = (axis.each, self.plan.number_type);
+        Ok(share.map(|share| Box::new(NamedValues { share, each, index, number_type })))
+    }
+
+    /// Warns if an array of a data file goes to the rows of a table of instances by position.
+    fn warn_of_absent_ids(&self) {
+        let (config, coupler) = (self.context.config, self.context.coupler());
+        let Some((ends, axis)) = self.ends.and_then(|ends| Some((ends, ends.target.id_axis?)))
+        else {
+            return;
+        };
+        if config.components[coupler.source].is_data_file()
+            && self.item.handling().may_pair_by_id()
+            && ends.source.id_axis.is_none()
+            && axis.count > 1
+            && ends.source.size() == ends.target.size()
+        {
+            let message = format_args!(
+                "the file has no ids, so the instances get its values in the order of their table. If that is right, add \
+                 <sourceIndex>0:{}</sourceIndex>",
+                ends.source.size() - 1
+            );
+            config.source.warn(self.item.source.position, message);
+        }
     }
 
     fn zeros<T: Clone + Default>(&self, count: usize) -> Result<Vec<T>> {
@@ -71,7 +124,7 @@ impl<'a> BatchBuilder<'a> {
         // Within one component, the target may be the very memory that was read, so that is copied.
         let is_within_one = self.planner.components.source == self.planner.components.target;
         let all = is_within_one.then(|| vec![0..=count.saturating_sub(1)]);
-        let indices = handling.index.source.clone().or(all).filter(|_| count > 0);
+        let indices = self.index(Side::Source).cloned().or(all).filter(|_| count > 0);
         let number_type = source.map_or(NumberType::Double, |it| it.variable.number_type);
         let selected = self.zeros(indices.as_ref().map_or(0, |_| count * number_type.bytes()))?;
         let (_, time_unit) = units::over_time(source.map_or("", |source| &source.units));
@@ -111,25 +164,29 @@ impl<'a> BatchBuilder<'a> {
         Ok(Transport::FromOneRank { transfer, buffer: self.zeros(bytes.div_ceil(8))?, bytes })
     }
 
-    fn sites(&self, ends: Ends<&'a Holding>) -> Ends<Site<'a>> {
-        Ends::from_fn(|side| {
+    fn sites(&self, ends: Ends<&'a Holding>) -> Result<Ends<Site<'a>>> {
+        let ids_of =
+            |side| ends[side].id_axis.map_or(Ok(None), |_| self.context.ids(self.item, side));
+        let mut ids = Ends { source: ids_of(Side::Source)?, target: ids_of(Side::Target)? };
+        Ok(Ends::from_fn(|side| {
             let (name, variable) =
                 (&self.item.names()[side].value, &ends[side].description.variable);
             let component = self.context.coupler().components()[side];
-            let index = self.item.handling().index[side].as_ref();
+            let index = self.index(side);
             Site {
                 side,
                 model: self.context.models[side],
                 is_here: ends[side].is_on(self.planner.rank),
                 component,
-                is_data_file: self.context.config.components[component].is_data_file(),
+                is_copied: self.context.config.components[component].is_copied_to_ranks(),
+                ids: ids[side].take(),
                 name,
                 label: format!("{} of {}", Quoted(name), Quoted(self.planner.components[side])),
                 variable,
                 index,
                 count: index.map_or(variable.count(), count_of),
             }
-        })
+        }))
     }
 
     /// Whether no rank has found an error in the batch. What follows is collective, so all must agree.
@@ -141,10 +198,11 @@ impl<'a> BatchBuilder<'a> {
     fn check_order(&self) -> Result<()> {
         let (config, coupler) = (self.context.config, self.context.coupler());
         let is_whole = config.components[coupler.source].is_data_file()
-            && self.item.handling().index.source.is_none();
+            && self.item.handling().index.source.is_none()
+            && config.components[coupler.target].instances.is_none();
         if let Some(ends) = self.ends.filter(|ends| is_whole && ends.source.is_array)
             && self.is_sound_everywhere()?
-            && let Some(doubt) = order::doubt(&self.sites(ends), self.context.job())?
+            && let Some(doubt) = order::doubt(&self.sites(ends)?, self.context.job())?
         {
             config.source.warn_here(self.item.source.position, doubt);
         }
@@ -154,7 +212,7 @@ impl<'a> BatchBuilder<'a> {
     fn regridding(&self, problems: &mut Vec<Error>) -> Result<Option<Regridding>> {
         let (context, handling) = (self.context, self.item.handling());
         let (Some(ends), true) = (self.ends, self.is_sound_everywhere()?) else { return Ok(None) };
-        let (sites, position) = (self.sites(ends), self.item.source.position);
+        let (sites, position) = (self.sites(ends)?, self.item.source.position);
         let refuse = |error: Error| {
             let is_located = handling.map.is_some() && error.site().is_some();
             problems.push(if is_located {
@@ -163,10 +221,9 @@ impl<'a> BatchBuilder<'a> {
                 context.config.source.locate(position, error)
             })
         };
-        let part = match (&handling.regrid, &handling.map) {
-            (Some(regrid), _) => Regridding::share_weights(context, regrid, &sites, refuse)?,
-            (_, Some(map)) => Regridding::share_table(context, map, &sites, refuse)?,
-            (None, None) => None,
+        let part = match &handling.regrid {
+            Some(regrid) => Regridding::share_weights(context, regrid, &sites, refuse)?,
+            None => Regridding::share_table(context, handling, &sites, refuse)?,
         };
         let Some(mut part) = part else { return Ok(None) };
         // The positions of the results are worked out next, in two lists.
@@ -188,6 +245,7 @@ impl<'a> BatchBuilder<'a> {
     }
 
     fn delivery(&mut self, transport: &Transport) -> Result<Option<Delivery>> {
+        let mut places = self.index(Side::Target).cloned();
         let (plan, ends, rank) = (&mut self.plan, self.ends, self.planner.rank);
         let (from, count) = match transport {
             Transport::Local | Transport::FromOneRank { .. } => (plan.number_type, plan.count),
@@ -199,7 +257,6 @@ impl<'a> BatchBuilder<'a> {
         }
         let each = ends.map_or(Variable::one_double(), |it| it.target.description.variable.clone());
         let target = Variable::new(each.number_type, vec![each.count() * plan.items.len()], false)?;
-        let mut places = self.item.handling().index.target.clone();
         if let Transport::Regrid(regridding) = transport {
             places = regridding.positions(places, target.count());
         }

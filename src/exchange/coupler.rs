@@ -192,7 +192,15 @@ fn columns(planner: &Planner, batches: &[Batch]) -> Vec<Column> {
         let is_known = handling.scale.is_none() && handling.offset.is_none();
         let ends = planner.facts.holdings(index).filter(|_| is_known);
         let units = ends.map(|ends| ends.target.description.units.clone()).unwrap_or_default();
-        Column { units, width, alterations: handling.alterations().join(" "), ..Column::of(item) }
+        let is_of_instances =
+            planner.facts.holdings(index).is_some_and(|ends| ends.target.id_axis.is_some());
+        Column {
+            units,
+            width,
+            is_of_instances,
+            alterations: handling.alterations().join(" "),
+            ..Column::of(item)
+        }
     };
     batches.iter().flat_map(|it| it.items.clone().map(|index| column(index, it.width()))).collect()
 }

@@ -18,6 +18,9 @@ const LARGE: usize = 1 << 19;
 /// This many values stay in the cache while they are converted and checked.
 const CHUNK: usize = 2048;
 
+pub const IF_NAN_MAY_HAPPEN: &str =
+    "If that may happen, add <missing>keep</missing> or <missing>pass</missing>";
+
 /// What is delivered, and where.
 pub struct Layout {
     pub ports: Range<usize>,
@@ -28,7 +31,7 @@ pub struct Layout {
     pub target: Option<Variable>,
     pub places: Option<Indices>,
     pub missing: Missing,
-    /// One for all values, or one for each. Plain items have none.
+    /// One for each item. Plain items have none.
     pub conversions: Vec<Conversion>,
 }
 
@@ -66,7 +69,7 @@ pub struct Delivery {
 /// The ports of the target, if it is on this rank.
 type TargetPorts<'a> = Option<&'a mut (dyn Ports + 'static)>;
 
-/// Makes the error for the value at a position, given what is wrong with it.
+/// Makes the error for an item, by its position in the batch, given what is wrong with its value.
 pub type Blame<'a> = &'a dyn Fn(usize, String) -> Error;
 
 impl Delivery {
@@ -130,10 +133,8 @@ impl Delivery {
                 "the value".into()
             };
             return Err(blame(
-                index,
-                format!(
-                    "{which} is NaN. If that may happen, add <missing>keep</missing> or <missing>pass</missing>"
-                ),
+                index * range.len() / count,
+                format!("{which} is NaN. {IF_NAN_MAY_HAPPEN}"),
             ));
         }
         let keeps = any_nan && missing == Missing::Keep;
@@ -154,7 +155,11 @@ impl Delivery {
         let (from, doubles) = (self.layout.from, &mut self.doubles[..]);
         let [conversion] = &self.layout.conversions[..] else {
             from.to_doubles(bytes, doubles);
-            let pairs = self.layout.conversions.iter().zip(doubles.chunks_exact_mut(1));
+            let pairs = self
+                .layout
+                .conversions
+                .iter()
+                .zip(doubles.chunks_exact_mut(self.layout.count / self.layout.ports.len()));
             pairs.for_each(|(conversion, value)| conversion.apply(value));
             return NumberType::Double.has_nan(doubles_as_bytes(doubles));
         };
@@ -211,19 +216,19 @@ impl Delivery {
             }
             return ports.write_some(range.clone(), staged, &self.are_new);
         }
-        let values = (0..*count).cycle().zip(conversions.iter().cycle());
-        for (place, (index, conversion)) in layout.each_place().zip(values) {
+        for (place, index) in layout.each_place().zip((0..*count).cycle()) {
+            let item = if range.len() == 1 { 0 } else { index * range.len() / count };
             let number = match &self.term {
                 _ if keeps && self.doubles[index].is_nan() => continue,
                 Some(term) => Number::Real(term.total_at(place)),
                 // A double does not hold every long, so a value that is not converted is read again.
-                None if conversion.is_identity() => from.read(bytes, index),
+                None if conversions[item].is_identity() => from.read(bytes, index),
                 None => Number::Real(self.doubles[index]),
             };
             if to.write(staged, place, number).is_none() {
                 let problem =
                     format!("the value {number} does not fit the target's type, {}", to.name());
-                return Err(blame(index, problem));
+                return Err(blame(item, problem));
             }
         }
         match is_partial {

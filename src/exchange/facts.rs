@@ -11,6 +11,7 @@ use crate::config::{Config, Coupler, CouplerId, Ends, Item, ItemKind, Side};
 use crate::error::{Error, Result};
 use crate::journal::Journal;
 use crate::model::{Description, Model, Ports};
+use crate::values::{IdShare, Variable};
 
 /// A coupler that is being bound, and what that takes.
 pub struct Context<'a> {
@@ -46,6 +47,8 @@ pub struct End {
     /// Why a model refuses the name. It counts only if no rank `is_accepted`.
     pub refusal: Option<Box<str>>,
     pub is_accepted: bool,
+    /// The instances on two ranks give it different sizes, types or units.
+    pub is_unlike: bool,
     /// For an extended item that was found.
     pub holding: Option<Box<Holding>>,
 }
@@ -62,9 +65,38 @@ pub struct Holding {
     pub rank_set: usize,
     /// On some rank it is not exactly one value.
     pub is_array: bool,
+    pub id_axis: Option<IdAxis>,
+}
+
+/// The first dimension of a variable, where its positions have ids.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct IdAxis {
+    /// The number of ids on all ranks together, and the number of values for each.
+    pub count: usize,
+    pub each: usize,
+    pub fingerprint: u64,
+    /// The ids are dealt out to the ranks.
+    pub is_partial: bool,
+}
+
+impl IdAxis {
+    fn new(share: &IdShare, variable: &Variable) -> Self {
+        let (count, each) = (share.ids.len(), variable.count() / share.own.len());
+        Self { count, each, fingerprint: share.ids.fingerprint(), is_partial: share.is_partial() }
+    }
 }
 
 impl Holding {
+    /// The number of its values. With ids it is that of all ranks together.
+    pub fn size(&self) -> usize {
+        self.id_axis.map_or(self.description.variable.count(), |axis| axis.count * axis.each)
+    }
+
+    /// Whether its ranks share out instances. An index then counts over all ranks, so the matrix applies it.
+    pub fn is_dealt_out(&self) -> bool {
+        self.id_axis.is_some_and(|axis| axis.is_partial)
+    }
+
     pub fn is_on(&self, rank: usize) -> bool {
         self.ranks.contains(rank)
     }
@@ -77,6 +109,16 @@ impl Context<'_> {
 
     pub fn job(&self) -> &Job {
         self.ranks.job()
+    }
+
+    /// The ids of one end of an item on this rank. Those in a data file count only if the item has a use for them.
+    pub fn ids(&self, item: &Item, side: Side) -> Result<Option<IdShare>> {
+        let has_instances =
+            |side| self.config.components[self.coupler().components()[side]].instances.is_some();
+        let is_needed = Side::BOTH.into_iter().any(has_instances) || item.handling().map.is_some();
+        self.models[side]
+            .filter(|_| is_needed)
+            .map_or(Ok(None), |model| model.ids(&item.names()[side].value))
     }
 
     /// For `autoConnect`: an item for each input that no item feeds, and that the source has an output
@@ -122,8 +164,11 @@ impl Context<'_> {
                 };
                 let name = item.names()[side];
                 let mut add = || ports.add(&name.value, item.kind);
-                let found = if item.kind == ItemKind::Extended { guard(add) } else { Ok(add()?) };
-                ends[side] = End::new(item, side, model, &found, &here);
+                let mut found =
+                    if item.kind == ItemKind::Extended { guard(add) } else { Ok(add()?) };
+                let ids = matches!(found, Ok(Some(_))).then(|| self.ids(item, side)).transpose();
+                let ids = ids.map_err(|error| found = Err(error)).ok().flatten().flatten();
+                ends[side] = End::new(item, side, model, &found, ids, &here);
                 problems.extend(found.err().map(|error| match error.site() {
                     Some(_) => error,
                     None => self.config.source.locate(name.position, error),
@@ -185,13 +230,22 @@ impl Facts {
 type Found = Result<Option<Description>>;
 
 impl End {
-    fn new(item: &Item, side: Side, model: &dyn Model, found: &Found, here: &RankSet) -> Self {
+    fn new(
+        item: &Item,
+        side: Side,
+        model: &dyn Model,
+        found: &Found,
+        ids: Option<IdShare>,
+        here: &RankSet,
+    ) -> Self {
         let description = found.as_ref().ok().and_then(Option::as_ref);
         let holding = description.filter(|_| item.kind == ItemKind::Extended).map(|description| {
             let mut description = description.clone();
             description.units = item.handling().units[side].clone().unwrap_or(description.units);
-            let is_array = description.variable.count() != 1;
-            Box::new(Holding { description, ranks: here.clone(), rank_set: 0, is_array })
+            let id_axis = ids.map(|ids| IdAxis::new(&ids, &description.variable));
+            let is_array =
+                description.variable.count() != 1 || id_axis.is_some_and(|axis| axis.is_partial);
+            Box::new(Holding { description, ranks: here.clone(), rank_set: 0, is_array, id_axis })
         });
         // As in DIMR, a run goes on without the source of a plain item or a pointer item.
         let is_required = side == Side::Target || item.kind == ItemKind::Extended;
@@ -201,6 +255,7 @@ impl End {
             is_found: description.is_some(),
             has_failed: found.is_err(),
             is_accepted: refusal.is_none(),
+            is_unlike: false,
             refusal: refusal.map(String::into_boxed_str),
             holding,
         }
@@ -215,6 +270,15 @@ impl End {
         let [own, others] = [&self.holding, &other.holding].map(Option::as_deref);
         let (own_set, other_set) = (own.map(|it| it.rank_set), others.map(|it| it.rank_set));
         let is_array = own.into_iter().chain(others).any(|it| it.is_array);
+        if let Some((own, others)) = own.zip(others).filter(|(own, _)| own.is_dealt_out()) {
+            let traits = |it: &Holding| {
+                (it.id_axis, it.description.variable.number_type, it.description.units.clone())
+            };
+            if traits(own) != traits(others) {
+                self.is_unlike = true;
+            }
+        }
+        self.is_unlike |= other.is_unlike;
         self.holding = self.holding.take().or(other.holding);
         if let Some(holding) = &mut self.holding {
             (holding.rank_set, holding.is_array) = (unite(own_set, other_set), is_array);
@@ -225,13 +289,18 @@ impl End {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::values::Variable;
 
     /// The facts of one rank about items whose sources are on all ranks, and targets on the even ones.
     fn facts_of(rank: usize, items: usize) -> Facts {
         let (ranks, description) =
             (RankSet::one(rank), Description::new(Variable::one_double(), "m".into()));
-        let holding = Holding { description, ranks: ranks.clone(), rank_set: 0, is_array: false };
+        let holding = Holding {
+            description,
+            ranks: ranks.clone(),
+            rank_set: 0,
+            is_array: false,
+            id_axis: None,
+        };
         let source = End { holding: Some(Box::new(holding)), ..End::default() };
         let target = if rank.is_multiple_of(2) { source.clone() } else { End::default() };
         Facts {

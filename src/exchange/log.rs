@@ -97,7 +97,7 @@ impl ExchangeLog {
         if self.format == NetCdfFormat::NetCdf4
             && let Err(reason) = self.file.convert_to_netcdf4()
         {
-            log::warn!(
+            warning!(
                 "the exchange log {} is complete, but stays in the classic format: {reason}. \
                  nccopy -k nc4 converts it",
                 path.display()

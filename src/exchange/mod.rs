@@ -14,6 +14,7 @@ mod coupler;
 mod delivery;
 mod facts;
 mod log;
+mod named_values;
 mod observer;
 mod plan;
 mod regridding;

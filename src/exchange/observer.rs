@@ -182,7 +182,11 @@ impl<'a> Readers<'a> {
 
     fn search(&self) -> HashMap<PathBuf, Vec<ComponentId>> {
         let mut by_file = HashMap::<_, Vec<_>>::new();
-        for (id, component) in self.config.components.iter().enumerate() {
+        let all = self.config.components.iter().enumerate();
+        let each = all.flat_map(|(id, it)| {
+            it.distinct_instances(it.has_own_inputs()).map(move |it| (id, it))
+        });
+        for (id, component) in each {
             let folder = self.config.source.working_folder(component.working_dir.as_ref());
             let pattern = native_separators(&component.input_file.value);
             let files = folder.iter().flat_map(|folder| matching_files(folder, &pattern));

@@ -6,7 +6,9 @@ use std::ops::Range;
 use super::conversion::Conversion;
 use super::facts::{Facts, Holding};
 use crate::comm::RankSet;
-use crate::config::{Ends, Handling, Item, ItemKind, Located, Missing, Side, TimeMethod, count_of};
+use crate::config::{
+    Ends, Handling, Indices, Item, ItemKind, Located, Missing, Side, TimeMethod, count_of,
+};
 use crate::error::{ErrorCode, Quoted};
 use crate::model::Description;
 use crate::units;
@@ -58,7 +60,7 @@ pub enum TransportKind {
     FromOneRank,
     /// The maximum of each scalar over the source's ranks, as `MPI_MAX` would give.
     Largest,
-    /// Through the matrix of a `<regrid>` or a `<map>`.
+    /// Through a matrix: that of a `<regrid>` or a `<map>`, or one that pairs instances.
     Regrid,
 }
 
@@ -107,8 +109,11 @@ impl Planner<'_> {
     fn extended(&self, index: usize, ends: Held, receivers: RankSet, plan: &mut Plan) -> BatchPlan {
         let (handling, source) = (self.items[index].handling(), &ends.source.description.variable);
         let is_receiver = receivers.contains(self.rank);
-        let mut faults = misfits(handling, Ends::from_fn(|side| &ends[side].description));
-        let transport_kind = transport_kind(handling, ends.source, &receivers);
+        let transport_kind = transport_kind(handling, ends, &receivers);
+        let mut faults = misfits(handling, ends, transport_kind);
+        if Side::BOTH.iter().any(|&side| self.facts.items[index][side].is_unlike) {
+            faults.push("the instances differ in its size, type or units. Make them alike".into());
+        }
         if transport_kind == TransportKind::Largest && ends.source.is_array {
             faults.push("each rank of the source has its own array, so the target must be on the same ranks".into());
         }
@@ -126,7 +131,7 @@ impl Planner<'_> {
             transport_kind,
             receivers,
             number_type: if is_instant { source.number_type } else { NumberType::Double },
-            count: handling.index.source.as_ref().map_or(source.count(), count_of),
+            count: local_index(handling, ends, Side::Source).map_or(source.count(), count_of),
             conversions: conversion.into_iter().collect(),
             is_sound: faults.is_empty(),
         }
@@ -180,14 +185,18 @@ impl Planner<'_> {
     /// All that extended items must agree in to be packed. None for one that moves alone.
     fn packing(&self, index: usize) -> Option<impl PartialEq> {
         let (ends, handling) = (self.facts.holdings(index)?, self.items[index].handling());
-        let is_alone = ends.source.is_array
-            || ends.target.is_array
+        // The scalars of instances are packed too, so that each instance is visited once for all of them.
+        let are_scalars = !ends.source.is_array && !ends.target.is_array;
+        let is_alone = !(are_scalars
+            || are_aligned(ends) && ends.source.id_axis.is_some_and(|axis| axis.each == 1))
             || handling.index != Ends::default()
             || handling.time_method != TimeMethod::Instant
             || handling.has_matrix()
             || handling.is_summed
             || handling.missing == Missing::Keep;
-        let end = |side| (ends[side].description.variable.number_type, ends[side].rank_set);
+        let end = |side| {
+            (ends[side].description.variable.number_type, ends[side].rank_set, ends[side].id_axis)
+        };
         (!is_alone).then(|| (handling.missing, Ends::from_fn(end)))
     }
 
@@ -206,15 +215,42 @@ impl Planner<'_> {
             let units =
                 if units.is_empty() { "no units".into() } else { Quoted(units).to_string() };
             let (name, component) = (&self.items[index].names()[side].value, self.components[side]);
-            let (count, kind) = (variable.count(), variable.number_type.name());
+            let (count, kind) = (ends[side].size(), variable.number_type.name());
             format!("{} of {} ({count} x {kind}, {units})", Quoted(name), Quoted(component))
         });
         locate(format!("the item from {source} to {target}"))
     }
 }
 
-fn transport_kind(handling: &Handling, source: &Holding, receivers: &RankSet) -> TransportKind {
-    if handling.has_matrix() {
+/// The index that a rank applies to its own values of one end.
+pub fn local_index<'a>(handling: &'a Handling, ends: Held, side: Side) -> Option<&'a Indices> {
+    handling.index[side].as_ref().filter(|_| !ends[side].is_dealt_out())
+}
+
+/// Whether both ends have the same ids in the same order, and each rank the same of them.
+fn are_aligned(ends: Held) -> bool {
+    let are_placed_alike = match ends.source.is_dealt_out() {
+        true => ends.source.ranks == ends.target.ranks,
+        false => ends.source.ranks.count() == 1,
+    };
+    ends.source.id_axis.is_some() && ends.source.id_axis == ends.target.id_axis && are_placed_alike
+}
+
+/// Whether it takes a matrix to get the values to or from their instances.
+fn needs_pairing(handling: &Handling, ends: Held) -> bool {
+    let given = handling.index.source.as_ref().map_or(ends.source.size(), count_of);
+    match (ends.source.id_axis, ends.target.id_axis) {
+        (Some(_), Some(_)) if handling.may_pair_by_id() => !are_aligned(ends),
+        _ if ends.source.is_dealt_out() => true,
+        (_, Some(target)) if handling.index.target.is_some() => target.is_partial,
+        (_, Some(target)) => given != 1 && (target.is_partial || given != ends.target.size()),
+        (_, None) => false,
+    }
+}
+
+fn transport_kind(handling: &Handling, ends: Held, receivers: &RankSet) -> TransportKind {
+    let source = ends.source;
+    if handling.has_matrix() || needs_pairing(handling, ends) {
         TransportKind::Regrid
     } else if source.ranks == *receivers && (receivers.count() == 1 || source.is_array) {
         TransportKind::Local
@@ -226,14 +262,15 @@ fn transport_kind(handling: &Handling, source: &Holding, receivers: &RankSet) ->
 }
 
 /// The errors in an item's sizes and indices, and any change that a replayed log already has.
-fn misfits(handling: &Handling, ends: Ends<&Description>) -> Vec<String> {
-    let is_repeated = |tag: &&str| ends.source.alterations.split(' ').any(|done| done == *tag);
+fn misfits(handling: &Handling, ends: Held, transport_kind: TransportKind) -> Vec<String> {
+    let is_repeated =
+        |tag: &&str| ends.source.description.alterations.split(' ').any(|done| done == *tag);
     let repeated = handling.alterations().into_iter().filter(is_repeated);
     let mut faults: Vec<_> = repeated
         .map(|tag| format!("the log holds values that have had their <{tag}>. Remove it here"))
         .collect();
     let Ends { source: given, target: wanted } = Ends::from_fn(|side: Side| {
-        let (indices, size) = (&handling.index[side], ends[side].variable.count());
+        let (indices, size) = (&handling.index[side], ends[side].size());
         let highest = indices.iter().flatten().map(|range| *range.end()).max();
         if let Some(index) = highest.filter(|&index| index >= size) {
             let side = side.name();
@@ -249,7 +286,25 @@ fn misfits(handling: &Handling, ends: Ends<&Description>) -> Vec<String> {
         let twice = pair[1].start();
         faults.push(format!("<targetIndex> has {twice} twice. List each position once"));
     }
-    if !handling.has_matrix() && (given != wanted && given != 1 || given == 0 || wanted == 0) {
+    let has_index = handling.index != Ends::default();
+    let are_ids_unlike = ends
+        .source
+        .id_axis
+        .zip(ends.target.id_axis)
+        .is_some_and(|(a, b)| a.fingerprint != b.fingerprint);
+    if has_index && are_ids_unlike && given > 1 && !handling.has_matrix() {
+        faults.push("with an index, values go by position, and the two sides do not have the same ids in the same order. Use a <map>".into());
+    } else if handling.regrid.is_some()
+        && Side::BOTH.iter().any(|&it| ends[it].is_dealt_out() && handling.index[it].is_some())
+    {
+        faults.push(
+            "instances on several ranks cannot have both an index and a <regrid>. Use a <map>"
+                .into(),
+        );
+    }
+    if transport_kind != TransportKind::Regrid
+        && (given != wanted && given != 1 || given == 0 || wanted == 0)
+    {
         faults.push(format!(
             "{given} values do not fit {wanted} places. Select with <sourceIndex> or <targetIndex>, or add <map>"
         ));
@@ -273,6 +328,7 @@ mod tests {
             ranks: ranks.iter().copied().collect(),
             rank_set,
             is_array: count != 1,
+            id_axis: None,
         };
         End { is_found: true, holding: Some(Box::new(holding)), ..End::default() }
     }

@@ -115,7 +115,9 @@ impl Check {
         drop(components);
         let is_nested = |it: &&Component| it.interface.kind == InterfaceKind::Nested;
         for component in config.components.iter().filter(is_nested) {
-            source.tolerate(self.examine_nested(source, component, job, seen))?;
+            let ranks = if component.instances.is_some() { 1 } else { component.rank_count() };
+            let check = Self { ranks: Some(ranks), is_deep: false, ..self };
+            source.tolerate(check.examine_nested(source, &component.instance(0), job, seen))?;
         }
         Ok(())
     }
@@ -132,12 +134,11 @@ impl Check {
             return Ok(());
         };
         let file = &component.input_file;
-        let source = outer.nested(folder, &file.value);
+        let source = outer.nested(folder, &file.value, &component.placeholders);
         let source = source.map_err(|error| outer.locate(file.position, error))?;
         let is_new = source.nesting_chain().pop().is_some_and(|path| seen.insert(path));
         let Some(bytes) = is_new.then(|| source.read().ok()).flatten() else { return Ok(()) };
-        let check = Self { ranks: Some(component.rank_count()), is_deep: false, ..self };
-        check.examine(&interfaces::parse_config(source, &decode(bytes))?, job, seen)
+        self.examine(&interfaces::parse_config(source, &decode(bytes))?, job, seen)
     }
 }
 

@@ -1,10 +1,11 @@
 //! The files that a run leaves to its kernels, or opens only later.
 
-use std::path::{Path, PathBuf};
+use std::collections::HashMap;
+use std::path::Path;
 
 use crate::call::{Folder, numbered};
 use crate::config::{
-    Component, ComponentId, Config, FirstStart, ItemKind, Located, Map, Side, Source,
+    Component, ComponentId, Config, Coupler, FirstStart, ItemKind, Located, Map, Side, Source,
     native_separators, path_advice,
 };
 use crate::error::{Error, ErrorCode, Quoted, Result};
@@ -18,18 +19,20 @@ pub fn check(config: &Config, components: &Components, observers: &Observers) ->
     let source = &config.source;
     let first_starts = config.first_starts();
     for (id, component) in config.components.iter().enumerate() {
-        check_input(source, component, components.properties[id], first_starts[id])?;
+        check_inputs(source, component, components.properties[id], first_starts[id])?;
         if component.is_data_file() && components.model(id).is_some() {
             source.tolerate(check_series(config, id))?;
         }
     }
-    for item in config.couplers.iter().flat_map(|coupler| &coupler.items) {
+    for (coupler, item) in
+        config.couplers.iter().flat_map(|it| it.items.iter().map(move |item| (it, item)))
+    {
         if let Some(map) = &item.handling().map {
             let locate = |error: Error| match error.site() {
                 Some(_) => error,
                 None => source.locate(item.source.position, error),
             };
-            source.tolerate(check_table(source, map).map_err(locate))?;
+            source.tolerate(check_table(config, coupler, map).map_err(locate))?;
         }
         let Some(regrid) = &item.handling().regrid else { continue };
         for written in Side::BOTH.iter().flat_map(|&side| &regrid.grid_files[side]) {
@@ -49,10 +52,31 @@ pub fn check(config: &Config, components: &Components, observers: &Observers) ->
     Ok(())
 }
 
-/// Reads the table of a `<map>`. Only `--deep` knows how many places there are.
-fn check_table(source: &Source, map: &Map) -> Result<()> {
-    let path = source.existing_file("table", &map.table)?;
-    let table = tables::read_links(&path, &map.headings, tables::position_in, tables::position_in)?;
+/// Reads the table of a `<map>`. Only `--deep` knows how many places there are, and the ids in a data file.
+fn check_table(config: &Config, coupler: &Coupler, map: &Map) -> Result<()> {
+    let path = config.source.existing_file("table", &map.table)?;
+    let place_in = |side: Side| {
+        let (component, mut seen) =
+            (&config.components[coupler.components()[side]], HashMap::new());
+        let ids = component.instances.as_ref().map(|instances| instances.ids.positions());
+        move |text: &str| {
+            let is_known =
+                ids.as_ref().map_or(component.is_data_file(), |ids| ids.contains_key(text));
+            match tables::position_in(text) {
+                Err(_) if is_known => {
+                    let next = u32::MAX - seen.len() as u32;
+                    Ok(*seen.entry(text.to_owned()).or_insert(next))
+                }
+                Err(_) if ids.is_some() => Err(format!(
+                    "is no id of component {}. Correct it",
+                    Quoted(&component.name.value)
+                )),
+                position => position,
+            }
+        }
+    };
+    let table =
+        tables::read_links(&path, &map.headings, place_in(Side::Source), place_in(Side::Target))?;
     table.warnings.iter().for_each(|warning| log::warn!("{warning}"));
     Ok(())
 }
@@ -60,13 +84,11 @@ fn check_table(source: &Source, map: &Map) -> Result<()> {
 /// Reads a data file, which harms nothing and so needs no `--deep`. An absent one has been reported.
 fn check_series(config: &Config, id: ComponentId) -> Result<()> {
     let (source, component) = (&config.source, &config.components[id]);
-    let folder = source.working_folder(component.working_dir.as_ref()).ok();
-    let is_there = |folder: &PathBuf| {
-        !matching_files(folder, &native_separators(&component.input_file.value)).is_empty()
-    };
-    let Some(folder) = folder.filter(is_there) else { return Ok(()) };
-    let mut series = interfaces::load(component, source)?;
-    let folder = Folder::open(&folder)?;
+    if component.distinct_instances(component.has_own_inputs()).any(|it| !has_input(source, &it)) {
+        return Ok(());
+    }
+    let mut series = interfaces::load(component, source, 0, 1)?;
+    let folder = Folder::open(&source.working_folder(component.instance(0).working_dir.as_ref())?)?;
     series.initialize(Start { folder, role: Role::Follower, communicator: None, is_root: true })?;
     let mut ports = series.variables().ports(Side::Source);
     let couplers = config.couplers.iter().filter(|coupler| coupler.source == id);
@@ -79,11 +101,44 @@ fn check_series(config: &Config, id: ComponentId) -> Result<()> {
     Ok(())
 }
 
+fn has_input(source: &Source, component: &Component) -> bool {
+    let (written, folder) =
+        (native_separators(&component.input_file.value), component.working_dir.as_ref());
+    source.working_folder(folder).is_ok_and(|folder| !matching_files(&folder, &written).is_empty())
+}
+
+/// Of the instances that lack their input, only the first is reported, with the number of the others.
+fn check_inputs(
+    source: &Source,
+    component: &Component,
+    properties: Properties,
+    first_start: FirstStart,
+) -> Result<()> {
+    if component.instances.is_none() {
+        return check_input(source, component, properties, first_start, "");
+    }
+    let mut lacking = component
+        .distinct_instances(component.has_own_inputs())
+        .filter(|it| !has_input(source, it));
+    let (first, others) = (lacking.next().unwrap_or(component.instance(0)), lacking.count());
+    let more =
+        if others > 0 { format!(" (likewise {others} other instances)") } else { String::new() };
+    check_input(
+        source,
+        &first,
+        Properties { numbers_its_input: false, ..properties },
+        first_start,
+        &more,
+    )
+}
+
+/// `more` ends the message about an absent input.
 fn check_input(
     source: &Source,
     component: &Component,
     properties: Properties,
     first_start: FirstStart,
+    more: &str,
 ) -> Result<()> {
     let (written, position) = (&component.input_file.value, component.input_file.position);
     let folder = source.working_folder(component.working_dir.as_ref());
@@ -106,8 +161,11 @@ fn check_input(
             && !matching_files(&folder, &native_separators(written)).is_empty() => {}
         _ if !path.exists() => {
             let advice = path_advice(written, &[&folder], Path::exists);
-            let message =
-                format!("<inputFile> {} is not in {}. {advice}", Quoted(written), folder.display());
+            let message = format!(
+                "<inputFile> {} is not in {}. {advice}{more}",
+                Quoted(written),
+                folder.display()
+            );
             match first_start.condition() {
                 Some(condition) => source.warn(position, format_args!("{condition}: {message}")),
                 None => source.refuse(source.error(position, ErrorCode::Os, message))?,

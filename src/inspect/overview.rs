@@ -29,7 +29,7 @@ pub fn print_overview(
     let filter = pattern.map(Filter::new);
     let (job, _host_call) = (options.join()?, HostCall::begin()?);
     let (config, mut components) = job.collectively(Level::Fatal, || {
-        let config = layout::read(path, &[], &job)?;
+        let config = layout::read(path, options, &job)?;
         let names = config.components.iter().map(|component| &*component.name.value);
         if let Some(name) = only.filter(|&name| !names.clone().any(|known| known == name)) {
             let near = Quoted(nearest(name, names).unwrap_or_default());

@@ -60,7 +60,7 @@ impl Plan {
     /// Prints the plan, as far as the run would get.
     pub fn print(self, path: &Path, options: &Options, output: &mut dyn Write) -> Result<()> {
         let (job, _host_call) = (options.join()?, HostCall::begin()?);
-        let config = job.collectively(Level::Fatal, || layout::read(path, &[], &job))?;
+        let config = job.collectively(Level::Fatal, || layout::read(path, options, &job))?;
         let of = |component| interfaces::properties(component, &config.source);
         let properties = job.collectively(Level::Fatal, || {
             config.components.iter().map(of).collect::<Result<Vec<_>>>()

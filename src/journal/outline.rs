@@ -20,6 +20,7 @@ pub struct ComponentOutline {
     pub library: String,
     /// As `<process>` lists them.
     pub ranks: String,
+    pub instances: Option<usize>,
 }
 
 #[derive(Clone, Debug)]
@@ -51,6 +52,7 @@ impl Outline {
                 name: component.name.value.clone(),
                 library: component.library.value.clone(),
                 ranks: ranks.collect::<Vec<_>>().join(" "),
+                instances: component.instances.as_ref().map(|instances| instances.count()),
             }
         });
         let couplers = config.couplers.iter().map(|coupler| CouplerOutline {

@@ -40,6 +40,7 @@ pub struct Column {
     pub units: String,
     pub width: usize,
     pub is_pointer: bool,
+    pub is_of_instances: bool,
     /// The elements of the item that change its values.
     pub alterations: String,
 }
@@ -67,6 +68,14 @@ pub struct ItemTrace {
     /// The finished spans, None where there was no finite value. Only plotted items have any.
     closed: Vec<Option<Span>>,
     open: Option<Span>,
+    /// For the values of several instances. This trace itself then has the largest.
+    pub spread: Option<Box<Spread>>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Spread {
+    pub smallest: ItemTrace,
+    pub mean: ItemTrace,
 }
 
 impl ItemTrace {
@@ -90,7 +99,20 @@ impl ItemTrace {
     }
 
     pub fn extremes(&self) -> Option<Span> {
-        self.spans().fold(None, merged)
+        let smallest = self.spread.iter().flat_map(|spread| spread.smallest.spans());
+        self.spans().chain(smallest).fold(None, merged)
+    }
+
+    /// If it `is_full`, neighbouring spans are then merged.
+    fn close_span(&mut self, is_full: bool) {
+        self.closed.push(self.open.take());
+        if is_full {
+            self.closed = self.closed.chunks(2).map(|pair| merged(pair[0], pair[1])).collect();
+        }
+        if let Some(spread) = &mut self.spread {
+            spread.smallest.close_span(is_full);
+            spread.mean.close_span(is_full);
+        }
     }
 
     /// What is wrong with its values, such as "always NaN".
@@ -122,10 +144,12 @@ pub struct Trace {
 
 impl Trace {
     pub fn new(columns: Vec<Column>, plotted: usize, most_spans: usize) -> Self {
-        let item = |Column { source, target, units, width, is_pointer, .. }| {
-            let array_length = (is_pointer || width > 1).then_some(0);
-            ItemTrace { source, target, units, array_length, ..ItemTrace::default() }
-        };
+        let item =
+            |Column { source, target, units, width, is_pointer, is_of_instances, .. }| {
+                let spread = (is_of_instances && width > 1).then(Box::default);
+                let array_length = (is_pointer || width > 1).then_some(0);
+                ItemTrace { source, target, units, array_length, spread, ..ItemTrace::default() }
+            };
         Self {
             plotted: plotted.min(columns.len()),
             items: columns.into_iter().map(item).collect(),
@@ -151,6 +175,11 @@ impl Trace {
         if let Some(largest) = values.iter().copied().reduce(f64::max) {
             item.add(time, largest);
         }
+        if let Some(spread) = &mut item.spread {
+            let known = || values.iter().copied().filter(|value| !value.is_nan());
+            spread.smallest.add(time, known().fold(f64::NAN, f64::min));
+            spread.mean.add(time, known().sum::<f64>() / known().count() as f64);
+        }
     }
 
     pub fn end_exchange(&mut self, time: f64) {
@@ -161,12 +190,7 @@ impl Trace {
             return;
         }
         let is_full = self.exchanges / self.exchanges_per_span == self.most_spans as u64;
-        for item in &mut self.items[..self.plotted] {
-            item.closed.push(item.open.take());
-            if is_full {
-                item.closed = item.closed.chunks(2).map(|pair| merged(pair[0], pair[1])).collect();
-            }
-        }
+        self.items[..self.plotted].iter_mut().for_each(|item| item.close_span(is_full));
         if is_full {
             self.exchanges_per_span *= 2;
         }

@@ -1,9 +1,22 @@
 //! DIMR's log levels and line format, on top of the `log` crate.
 
+/// As `log::warn!`, for all that may run inside an instance: see [`Repeats`].
+macro_rules! warning {
+    ($($argument:tt)+) => { $crate::logging::warn(format_args!($($argument)+), false) };
+}
+
+/// As `log::info!`, for all that may run inside an instance.
+macro_rules! inform {
+    ($($argument:tt)+) => { $crate::logging::inform(format_args!($($argument)+)) };
+}
+
 pub(crate) mod host;
+mod repeats;
 
 use std::fmt::Display;
 use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
+
+pub(crate) use repeats::{Repeats, inform, warn};
 
 use crate::error::{Error, FailureKind};
 
@@ -85,6 +98,7 @@ pub(crate) fn write_for_kernel(level: Level, message: &str) {
     const MARK: &str = "kernel: ";
     let message = message.trim_end().trim_start_matches(MARK);
     match level.filter().to_level().filter(|_| level < Level::Fatal) {
+        Some(log::Level::Warn) => warn(format_args!("{MARK}{message}"), true),
         Some(level) => log::log!(target: KERNEL_TARGET, level, "{MARK}{message}"),
         None => write(level, format_args!("{MARK}{message}")),
     }

@@ -4,22 +4,28 @@ use super::interval::{Interval, IntervalRule};
 use super::traits::Model;
 use crate::config::{Component, Interface, InterfaceKind, Source};
 use crate::error::Result;
+use crate::values::IdShare;
 
 /// Loads the model of a component, without starting it.
 pub type Load = fn(&Component, &Source) -> Result<Box<dyn Model>>;
+
+/// As [`Load`], for those instances of a component that this rank has.
+pub type LoadInstances = fn(&Component, &Source, IdShare) -> Result<Box<dyn Model>>;
 
 /// One value of `<interface>`. All are listed in `run/interfaces.rs`.
 pub struct Adapter {
     pub interface: Interface,
     pub properties: fn(&Component, &Source) -> Result<Properties>,
     pub load: Load,
+    /// For an adapter that serves `<instances>` itself. Otherwise a model is loaded for each.
+    pub load_instances: Option<LoadInstances>,
 }
 
 impl Adapter {
     /// For a model in a `<library>` that has the default [`Properties`].
     pub const fn new(name: &'static str, load: Load) -> Self {
         let interface = Interface { name, kind: InterfaceKind::Library };
-        Self { interface, properties: |_, _| Ok(Properties::default()), load }
+        Self { interface, properties: |_, _| Ok(Properties::default()), load, load_instances: None }
     }
 }
 
@@ -45,6 +51,8 @@ pub struct Properties {
     pub reports_steps: bool,
     /// It gets one `update` for each of its time steps, so an integral is divided among those.
     pub is_updated_per_step: bool,
+    /// It is known to write output in its working directory, under names that its input decides.
+    pub writes_output: bool,
 }
 
 impl Default for Properties {
@@ -61,6 +69,7 @@ impl Default for Properties {
             checks_its_end: true,
             reports_steps: true,
             is_updated_per_step: false,
+            writes_output: false,
         }
     }
 }

@@ -61,15 +61,13 @@ pub struct Caller {
     pub callee: Callee,
     /// The model's working directory. None until it starts.
     folder: OnceCell<Folder>,
-    /// The model has computed since its folder was entered, and may have changed directory itself.
-    may_have_left: Cell<bool>,
     /// This is the first rank of the component, which gives the warnings that hold for all.
     is_root: Cell<bool>,
 }
 
 impl Caller {
     pub fn new(callee: Callee) -> Self {
-        Self { callee, folder: OnceCell::new(), may_have_left: true.into(), is_root: true.into() }
+        Self { callee, folder: OnceCell::new(), is_root: true.into() }
     }
 
     pub fn component(&self) -> Quoted<'_> {
@@ -96,26 +94,19 @@ impl Caller {
     /// entered the folder, and then the system call is saved.
     #[inline]
     pub fn enter_to_compute(&self) -> Result<()> {
-        self.enter(self.may_have_left.get())?;
-        self.may_have_left.set(true);
-        Ok(())
+        self.folder.get().map_or(Ok(()), Folder::enter_to_compute)
     }
 
+    /// To be called before any other call of the model.
     #[inline(always)]
-    fn enter(&self, is_forced: bool) -> Result<()> {
-        match self.folder.get() {
-            Some(folder) if is_forced || !folder.was_entered_last() => {
-                self.may_have_left.set(false);
-                folder.enter()
-            }
-            _ => Ok(()),
-        }
+    pub fn enter(&self) -> Result<()> {
+        self.folder.get().map_or(Ok(()), Folder::enter_unless_last)
     }
 
     /// Makes one or more calls of `function`, whose answers are left to the caller.
     #[inline(always)]
     pub fn attempt<T>(&self, function: Name, calls: impl FnOnce(&Calling) -> T) -> Result<T> {
-        self.enter(false)?;
+        self.enter()?;
         Ok(call::during(&self.callee, function, calls))
     }
 

@@ -39,7 +39,7 @@ impl NameLists {
             (Err(inputs), Ok(outputs)) => {
                 // In C and Fortran, a status is the only way to say that a function is not there.
                 if !is_absence(&inputs) {
-                    log::warn!("{inputs}. It is taken to have no inputs that must be fed");
+                    warning!("{inputs}. It is taken to have no inputs that must be fed");
                 }
                 (Vec::new(), outputs)
             }
@@ -66,6 +66,10 @@ impl NameLists {
                 Err(call::failure(&caller.callee, function, what))
             }
         }
+    }
+
+    pub fn has_same_names(&self, other: &Self) -> bool {
+        self.inputs == other.inputs && self.outputs == other.outputs
     }
 
     pub fn all(&self) -> Vec<String> {
@@ -108,7 +112,7 @@ impl NameLists {
         let variable = if is_asked { describe().ok() } else { None };
         match variable {
             None => lists.refusals.set(lists.refusals.get() + 1),
-            Some(_) => log::warn!(
+            Some(_) => warning!(
                 "component {component} does not list the target {}, and may ignore it. If it is \
                  meant, give it a first value with <parameter>",
                 Quoted(name)

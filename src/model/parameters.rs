@@ -7,8 +7,9 @@ use crate::error::{Error, Quoted, Result};
 use crate::text::number;
 use crate::values::{Number, bytes_of};
 
-/// ngen's settings, which are for us and not for the model.
-const SETTINGS: [&str; 6] = [
+/// The settings that are for us and not for the model. Most are ngen's.
+const SETTINGS: [&str; 7] = [
+    "mass_tolerance",
     "allow_exceed_end_time",
     "layout",
     "binding",

@@ -2,14 +2,16 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::instances::InstanceNames;
 use super::name_lists::NameLists;
-use super::variables::Variables;
+use super::variables::{Ports, Variables};
 use crate::call::Folder;
-use crate::config::{ItemKind, Located, Side};
+use crate::config::{Component, ItemKind, Located, Side};
 use crate::error::{Error, Result};
 use crate::regrid::Piece;
 use crate::schedule::Turn;
 use crate::time::Date;
+use crate::values::IdShare;
 
 /// The callback that a model calls after each of its steps, with the step's length in seconds.
 pub type OnStep<'a> = &'a mut dyn FnMut(f64) -> Result<()>;
@@ -57,6 +59,15 @@ pub trait Model {
         None
     }
 
+    /// The ids along the first dimension of a variable, if it has any.
+    fn ids(&self, _name: &str) -> Result<Option<IdShare>> {
+        Ok(None)
+    }
+
+    fn shared_library(&self) -> Option<&dyn SharedLibrary> {
+        None
+    }
+
     fn random_access(&mut self) -> Option<&mut dyn RandomAccess> {
         None
     }
@@ -92,6 +103,7 @@ pub struct Start<'a> {
 }
 
 /// The Fortran handle of a component's communicator, and the model's variable that takes it.
+#[derive(Clone, Copy)]
 pub struct Communicator<'a> {
     pub variable: &'a str,
     pub handle: i32,
@@ -194,6 +206,16 @@ pub trait Grids {
     fn answer_bmi(&self, _name: &str, _function: &str) -> Option<Result<Vec<u8>>> {
         None
     }
+}
+
+/// The capability to make more instances from the library that a model has loaded.
+pub trait SharedLibrary {
+    /// As loading this component would, which is another instance of the same.
+    fn another(&self, component: &Component) -> Result<Box<dyn Model>>;
+
+    /// The ports of this model and of all that it has made, in that order. They are for `<results>` if there
+    /// is no side. This is much faster than a set of ports for each.
+    fn ports_of_all(&self, side: Option<Side>, names: InstanceNames) -> Box<dyn Ports>;
 }
 
 /// The capability of a data file to be at any time, without stepping there.

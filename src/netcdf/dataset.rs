@@ -248,6 +248,24 @@ impl Dataset {
         Ok(bytes)
     }
 
+    /// Reads a list of strings, of rows of characters, or of numbers, each as a text.
+    pub fn read_texts(&self, variable: &NcVariable) -> Result<Vec<String>> {
+        self.check_read(variable, value_count(variable), 64)?;
+        match (&variable.dtype, &self.values) {
+            (NcType::String, Values::NetCdf4(readers)) => {
+                guarded(&self.path, || Ok(readers[&variable.data_offset].read_strings()?))
+            }
+            (NcType::Char, _) => {
+                let (bytes, width) =
+                    (self.read_stored(variable)?, shape_of(variable).pop().unwrap_or(1));
+                let text =
+                    |row: &[u8]| String::from_utf8_lossy(row).trim_end_matches('\0').to_owned();
+                Ok(bytes.chunks(width.max(1)).map(text).collect())
+            }
+            _ => Ok(self.read_whole(variable)?.iter().map(f64::to_string).collect()),
+        }
+    }
+
     /// Checks a read of `count` values, which takes `bytes_each` of memory, against both limits.
     fn check_read(&self, variable: &NcVariable, count: usize, bytes_each: usize) -> Result<()> {
         if count > MOST_VALUES {

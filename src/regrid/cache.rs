@@ -31,7 +31,7 @@ impl WeightQuery<'_> {
             let is_same = stored.fingerprint().as_ref() == Some(&fingerprint);
             let reason = match self.read(&stored, is_same, workers)? {
                 Ok(weights) => {
-                    log::info!("using the weights in {}", path.display());
+                    inform!("using the weights in {}", path.display());
                     return Ok(weights);
                 }
                 Err(reason) => reason,
@@ -40,7 +40,7 @@ impl WeightQuery<'_> {
                 let problem = format!("these weights do not fit: {reason}");
                 return Err(stored.file.error(problem + ". Make them again, or name another file"));
             }
-            log::warn!("the weights in {} are made again: {reason}", path.display());
+            warning!("the weights in {} are made again: {reason}", path.display());
         } else if !self.is_method_given {
             let remedy = "Give <regrid> a method to make it with";
             return Err(Error::invalid(format!("{} does not exist. {remedy}", path.display())));
@@ -50,7 +50,7 @@ impl WeightQuery<'_> {
         let contents =
             Contents { inputs: self.inputs, weights: &weights, fingerprint, is_cache: true };
         contents.write(path, FileFormat::Offset64, workers)?;
-        log::info!("stored the weights in {}", path.display());
+        inform!("stored the weights in {}", path.display());
         Ok(weights)
     }
 
@@ -100,7 +100,7 @@ impl WeightFile {
         let name = &grid.name;
         let Some(in_file) = self.grid_without_cells(side)? else {
             let file = self.file.name();
-            log::warn!("{file} has no coordinates, so nothing shows that it is for {name}");
+            warning!("{file} has no coordinates, so nothing shows that it is for {name}");
             return Ok(None);
         };
         let tolerance = if self.is_ours() { OWN_TOLERANCE } else { weight_file::FOREIGN_TOLERANCE };

@@ -131,9 +131,13 @@ impl GlobalGrid {
         let (count, total) = (grid.len(), pieces.iter().map(|piece| piece.count).sum::<usize>());
         let fits = |numbers: &[u32]| numbers.iter().all(|&id| (id as usize) < count);
         let is_numbered = |it: &Piece| it.numbers.len() == it.count && fits(&it.numbers);
+        let has_no_mesh = matches!(pieces[0].mesh, Mesh::Unknown(_));
         let ids = if let Some(ids) = ids_in_grid(&grid, pieces, workers) {
             ids
-        } else if pieces.iter().all(is_numbered) {
+        } else if pieces.iter().all(is_numbered) && (total >= count || !has_no_mesh) {
+            if has_no_mesh {
+                warn_of_order(&grid, &pieces[0], label);
+            }
             pieces.iter().map(|piece| piece.numbers.clone()).collect()
         } else if pieces.iter().all(|piece| piece.count == count) {
             warn_of_order(&grid, &pieces[0], label);
@@ -143,7 +147,7 @@ impl GlobalGrid {
             pieces.iter().map(own_places).collect()
         } else if total == count {
             let outcome = "they are taken to have its cells in turn";
-            log::warn!("the partitions tell no coordinates that match {}, so {outcome}", grid.name);
+            warning!("the partitions tell no coordinates that match {}, so {outcome}", grid.name);
             let mut all = 0..count as u32;
             pieces.iter().map(|piece| all.by_ref().take(piece.count).collect()).collect()
         } else {
@@ -166,7 +170,7 @@ fn warn_of_order(grid: &Grid, piece: &Piece, label: &str) {
         Mesh::Unknown(_) => "it tells no coordinates",
         _ => "its own coordinates do not match",
     };
-    log::warn!(
+    warning!(
         "the values of {label} are taken to be in the order of {}, which cannot be checked: {reason}. Make \
          sure that both begin in the same corner, and run the same way",
         grid.name

@@ -70,7 +70,7 @@ impl WeightRequest {
         let (entries, path) = (weights.matrix.entries(), self.output.display());
         let sizes =
             format!("{entries} weights from {} to {} places", source.len(), destination.len());
-        log::info!("wrote {sizes}, of which {unmapped} are unmapped or masked, to {path}");
+        inform!("wrote {sizes}, of which {unmapped} are unmapped or masked, to {path}");
         Ok(())
     }
 }
@@ -85,7 +85,7 @@ fn check_options(WeightInputs { source, destination, options }: WeightInputs) ->
     let could_be_global = source.surface == Surface::Sphere && source.rows.is_some();
     if is_interpolated && !options.is_source_regional && could_be_global && !is_periodic(source) {
         let verdict = "so it is taken as regional. Say so with --src_regional";
-        log::warn!("the rows of {} do not go round the globe, {verdict}", source.name);
+        warning!("the rows of {} do not go round the globe, {verdict}", source.name);
     }
     Ok(())
 }

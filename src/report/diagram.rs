@@ -154,7 +154,7 @@ fn component(outline: &Outline, rectangle: &Rectangle, role: &str) -> Markup {
             title { (component.name) ": " (component.library) ", " (ranks) " " (component.ranks) }
             rect x=(left) y=(top) width=(BOX_WIDTH) height=(height) rx="8" fill=(colour) fill-opacity=".08" stroke=(colour) stroke-width="1.5" {}
             text.name x=(x) y=(y - 12) { (fitted(&component.name, 22)) }
-            text x=(x) y=(y + 7) { (fitted(&component.library, 28)) }
+            text x=(x) y=(y + 7) { (fitted(&component.instances.map_or(component.library.clone(), |count| format!("{count} × {}", component.library)), 28)) }
             text.faint x=(x) y=(y + 24) { (role) ", " (ranks) " " (fitted(&component.ranks, 14)) }
         }
     }

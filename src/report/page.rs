@@ -294,7 +294,9 @@ fn figure(item: &ItemTrace, trace: &Trace, colour: &str) -> Markup {
                 Some((plot, extremes)) => {
                     (plot)
                     p.faint {
-                        @if let Some(length) = item.array_length { "The largest of " (counted(length, "value")) ": " }
+                        @if let Some(length) = item.array_length {
+                            @if item.spread.is_some() { "The mean and the range of " } @else { "The largest of " } (counted(length, "value")) ": "
+                        }
                         "lowest " b.low { (rounded(extremes.low.value, 6)) } ", highest " b.high { (rounded(extremes.high.value, 6)) }
                         @if !flaws.is_empty() { "; " (flaws) }
                     }

@@ -34,7 +34,9 @@ pub fn plot(item: &ItemTrace, trace: &Trace, colour: &str) -> Option<Markup> {
     let x = |time: f64| left + (RIGHT - left) * times.fraction(time);
     let y = |value: f64| BOTTOM + (TOP - BOTTOM) * values.fraction(value);
 
-    let line = line_through(item, |Point { time, value }| (x(time / seconds), y(value)));
+    let place = |Point { time, value }| (x(time / seconds), y(value));
+    let line = line_through(item.spread.as_ref().map_or(item, |spread| &spread.mean), place);
+    let band = item.spread.as_ref().map(|spread| band_between(&spread.smallest, item, place));
     let at = |coordinate: f64| format!("{coordinate:.1}");
     Some(html! {
         svg.plot viewBox={"0 0 " (WIDTH) " " (HEIGHT)} role="img" aria-label={(item.source) " over time"} {
@@ -48,9 +50,30 @@ pub fn plot(item: &ItemTrace, trace: &Trace, colour: &str) -> Option<Markup> {
             }
             path.tick d={"M" (left) " " (BOTTOM) "H" (RIGHT)} {}
             text.time x=((left + RIGHT) / 2.0) y=(HEIGHT - 4.0) { (title) }
+            @if let Some(band) = band { path.band fill=(colour) d=(band) {} }
             path.line stroke=(colour) d=(line) {}
         }
     })
+}
+
+/// An SVG path around the lowest and the highest value of each span, from its first to its last exchange.
+fn band_between(
+    lower: &ItemTrace,
+    upper: &ItemTrace,
+    place: impl Fn(Point) -> (f64, f64),
+) -> String {
+    let edge = |item: &ItemTrace, value: fn(Span) -> f64| -> Vec<_> {
+        let ends = |it: Span| {
+            [it.low.time.min(it.high.time), it.low.time.max(it.high.time)]
+                .map(|time| Point { time, value: value(it) })
+        };
+        item.spans().flatten().flat_map(ends).map(&place).collect()
+    };
+    let mut points = edge(upper, |span| span.high.value);
+    points.extend(edge(lower, |span| span.low.value).into_iter().rev());
+    points.dedup();
+    let points: Vec<_> = points.iter().map(|(x, y)| format!("{x:.1} {y:.1}")).collect();
+    format!("M{}Z", points.join("L"))
 }
 
 /// An SVG path through the extremes of each span, with a gap where a span has no finite value.

@@ -75,6 +75,11 @@ pub fn render(results: &RunResults) -> String {
             "integral_units": note.integral_units(),
         })
     });
+    let instances = results
+        .outline
+        .components
+        .iter()
+        .filter_map(|it| Some((it.name.clone(), it.instances?.into())));
     let summary = json!({
         "format_version": 1,
         "dimr_version": env!("CARGO_PKG_VERSION"),
@@ -84,6 +89,7 @@ pub fn render(results: &RunResults) -> String {
         "started": results.started.strftime("%Y-%m-%dT%H:%M:%S%:z").to_string(),
         "wall_seconds": results.wall_seconds,
         "ranks": results.ranks,
+        "instances": instances.collect::<Map<_, _>>(),
         "blocks": blocks.collect::<Value>(),
         "seconds": seconds(&results.slowest()),
         "by_rank": by_rank.collect::<Value>(),

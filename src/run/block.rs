@@ -68,7 +68,7 @@ impl ActiveBlock {
         if job.ranks_of(block.master).is_root_here() {
             let master = config.components[block.master].name.value.clone();
             let (from, to) = (Dated(start, epoch), Dated(end, epoch));
-            log::info!("{} runs from {from} to {to}", Quoted(&master));
+            inform!("{} runs from {from} to {to}", Quoted(&master));
             let run = BlockRun { master, start, end, reached: now, epoch };
             journal.begin_block(index, run, parallel.is_some());
         }

@@ -100,7 +100,7 @@ impl Period {
                 "{clock}, but on its first rank {first}. Give all partitions one period"
             ));
         } else if self.end <= self.now && self.step_choice != StepChoice::Model && job.rank() == 0 {
-            log::warn!("{clock}, so no step will be taken");
+            warning!("{clock}, so no step will be taken");
         }
         Ok(())
     }

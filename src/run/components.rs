@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use super::{dates, interfaces, layout};
+use super::{dates, instances, interfaces, layout};
 use crate::call::float_mode::FloatModeGuard;
-use crate::call::{Folder, guard};
+use crate::call::{Folder, Folders, guard};
 use crate::comm::{Call, Job, MpiCheck, SubCommunicator};
 use crate::config::{
     Block, ComponentId, Config, Coupler, FirstStart, Located, Side, is_absolute_on_windows,
@@ -32,6 +32,8 @@ pub struct Components {
     pub properties: Vec<Properties>,
     /// The working directory in which the models were loaded. A search path may be relative to it.
     loaded_in: Option<PathBuf>,
+    /// The folders of the block that is running.
+    folders: Folders,
     _mode: FloatModeGuard,
 }
 
@@ -47,6 +49,7 @@ impl Components {
         let properties = properties.collect::<Result<Vec<_>>>()?;
         layout::assign_ranks(config, &properties, job)?;
         check_folders(config, job)?;
+        instances::check(config, &properties, job)?;
         // Of two components with one library, the one that starts first gets the original.
         let mut slots: Vec<_> = config.components.iter().map(|_| Slot::default()).collect();
         let started = config.blocks.iter().flat_map(Block::start_order);
@@ -57,7 +60,7 @@ impl Components {
             let is_sound = properties[id].is_some() && !component.library.value.is_empty();
             if is_sound && job.ranks_of(id).is_here() && !std::mem::replace(&mut is_tried[id], true)
             {
-                slots[id].model = source.tolerate(interfaces::load(component, source))?;
+                slots[id].model = source.tolerate(load(config, id, job))?;
                 let fits = mpi_check.component(&component.name.value);
                 source
                     .tolerate(fits.map_err(|it| source.locate(component.library.position, it)))?;
@@ -68,7 +71,7 @@ impl Components {
             .blocks
             .iter()
             .try_for_each(|block| dates::check_before_start(config, block, &properties))?;
-        let components = Self { slots, properties, loaded_in, _mode };
+        let components = Self { slots, properties, loaded_in, folders: Folders::default(), _mode };
         for id in config.blocks.iter().flat_map(Block::couplers) {
             components.check_names(config, &config.couplers[id], job)?;
         }
@@ -122,14 +125,14 @@ impl Components {
     }
 
     /// Loads a model again if an earlier block has run it, so that it starts from fresh globals.
-    fn refresh(&mut self, config: &Config, id: ComponentId) -> Result<()> {
+    fn refresh(&mut self, config: &Config, id: ComponentId, job: &Job) -> Result<()> {
         let slot = &mut self.slots[id];
         if slot.has_run && slot.model.is_some() {
             *slot = Slot::default();
             if let Some(folder) = self.loaded_in.as_ref().and_then(|path| Folder::open(path).ok()) {
                 folder.enter()?;
             }
-            slot.model = Some(interfaces::load(&config.components[id], &config.source)?);
+            slot.model = Some(load(config, id, job)?);
         }
         slot.has_run = true;
         library::note_start();
@@ -139,16 +142,29 @@ impl Components {
     /// All ranks call this, and meet afterwards: a kernel may read what the one before it wrote.
     pub fn start(&mut self, config: &Config, id: ComponentId, role: Role, job: &Job) -> Result<()> {
         let (component, ranks) = (&config.components[id], job.ranks_of(id));
-        let open = || Folder::open(&config.source.working_folder(component.working_dir.as_ref())?);
+        let has_instances = component.instances.is_some();
+        let open = || {
+            self.folders
+                .open(&config.source.working_folder(component.instance(0).working_dir.as_ref())?)
+        };
         let folder = ranks.is_here().then(open).transpose()?;
-        self.refresh(config, id)?;
+        self.refresh(config, id, job)?;
         job.barrier()?;
-        let own = component.communicator.as_ref().and_then(|_| job.sub_communicator(ranks));
+        let own = component
+            .communicator
+            .as_ref()
+            .and_then(|_| job.sub_communicator(ranks, has_instances));
         job.note_call(id, Call::Initialize);
         if let Some(folder) = folder {
             let is_root = ranks.is_root_here();
-            if is_root {
-                log::info!("initializing {}", Quoted(&component.name.value));
+            if is_root && has_instances {
+                inform!(
+                    "initializing {} instances of {}",
+                    component.instance_count(),
+                    Quoted(&component.name.value)
+                );
+            } else if is_root {
+                inform!("initializing {}", Quoted(&component.name.value));
             }
             let communicator = component.communicator.as_ref().zip(own).map(|(variable, own)| {
                 let (handle, is_needed) = (own.fortran_handle(), ranks.is_partitioned());
@@ -161,6 +177,9 @@ impl Components {
             self.slots[id].is_started = true;
             let refused = self.call(id, job, |model| model.configure())?;
             self.slots[id].refused_parameters = refused.unwrap_or_default();
+        }
+        if has_instances && ranks.is_partitioned() {
+            instances::compare_clocks(component, self.model(id), self.properties[id], job)?;
         }
         job.barrier()
     }
@@ -176,6 +195,7 @@ impl Components {
         job: &Job,
     ) -> Result<()> {
         let mut result = Ok(());
+        self.folders = Folders::default();
         for id in ids {
             job.note_call(id, Call::Finalize);
             let is_started = std::mem::take(&mut self.slots[id].is_started);
@@ -195,6 +215,17 @@ impl Components {
     }
 }
 
+/// Instances are dealt out in rising order of the ranks, however `<process>` lists those.
+fn load(config: &Config, id: ComponentId, job: &Job) -> Result<Box<dyn Model>> {
+    let ranks = job.ranks_of(id).set();
+    interfaces::load(
+        &config.components[id],
+        &config.source,
+        ranks.count_below(job.rank()),
+        ranks.count(),
+    )
+}
+
 /// The cause is returned; what went wrong after it is only logged.
 pub fn first_failure(first: Result<()>, second: Result<()>) -> Result<()> {
     if let (Err(_), Err(also)) = (&first, &second) {
@@ -212,7 +243,12 @@ fn check_folders(config: &Config, job: &Job) -> Result<()> {
         let (ranks, is_checking) = (job.ranks_of(id), source.is_being_checked());
         let is_needed = ranks.is_here() && (is_checking || first_start != FirstStart::Never);
         let Some(written) = component.working_dir.as_ref().filter(|_| is_needed) else { continue };
-        let Err(error) = source.working_folder(Some(written)) else { continue };
+        let each = component.distinct_instances(component.has_own_folders());
+        let Some(error) = instances::first_of(
+            each.filter_map(|it| source.working_folder(it.working_dir.as_ref()).err()),
+        ) else {
+            continue;
+        };
         let is_hopeless = is_checking
             && first_start != FirstStart::Never
             && is_absolute_on_windows(&written.value);

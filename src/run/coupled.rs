@@ -11,7 +11,7 @@ use super::options::Options;
 use super::runner::Runner;
 use crate::call::host_call::HostCall;
 use crate::call::{self, guard};
-use crate::config::{Interface, InterfaceKind};
+use crate::config::{Interface, InterfaceKind, Placeholders};
 use crate::error::{Error, Quoted, Result};
 use crate::model::bmi::binding::{Binding, Function, Request, write_text};
 use crate::model::bmi::from_binding;
@@ -23,8 +23,8 @@ use crate::{logging, stop};
 pub const ADAPTER: Adapter = Adapter {
     interface: Interface { name: "dimr", kind: InterfaceKind::Nested },
     ..Adapter::new("dimr", |component, source| {
-        let nested = Coupled { ancestors: source.nesting_chain(), ..Coupled::default() };
-        Ok(from_binding(component, source, nested))
+        let (ancestors, placeholders) = (source.nesting_chain(), component.placeholders.clone());
+        from_binding(component, source, Coupled { ancestors, placeholders, ..Coupled::default() })
     })
 };
 
@@ -33,6 +33,7 @@ pub struct Coupled {
     runner: RefCell<Option<Runner>>,
     /// The configurations that this one runs inside of.
     ancestors: Vec<PathBuf>,
+    placeholders: Placeholders,
     communicator: Cell<Option<i32>>,
     has_advanced: Cell<bool>,
 }
@@ -75,8 +76,11 @@ impl Coupled {
         }
         match (request.function, runner.as_mut()) {
             (Function::Initialize, None) => {
-                let mut options =
-                    Options { ancestors: self.ancestors.clone(), ..Options::default() };
+                let mut options = Options {
+                    ancestors: self.ancestors.clone(),
+                    placeholders: self.placeholders.clone(),
+                    ..Options::default()
+                };
                 options.placement.communicator = self.communicator.get();
                 *runner = Some(Runner::initialize(path_from_c(request.name.to_bytes()), &options)?);
                 Ok(())
@@ -99,6 +103,14 @@ impl Coupled {
 impl Binding for Coupled {
     fn create(&self) -> Result<()> {
         Ok(())
+    }
+
+    fn can_share_library(&self) -> bool {
+        false
+    }
+
+    fn another(&self) -> Result<Self> {
+        Err(Error::invalid("a configuration has no library"))
     }
 
     fn step_mode(&self) -> StepMode {

@@ -79,11 +79,11 @@ impl Exported {
             units::conversion(&units, &own_units)?,
         ) {
             (Conversion::By(to_host), Conversion::By(to_model)) => {
-                to_host.caveat().inspect(|caveat| log::warn!("the export {name}: {caveat}"));
+                to_host.caveat().inspect(|caveat| warning!("the export {name}: {caveat}"));
                 Some(Converters { to_host, to_model })
             }
             (Conversion::Unknown(reason), _) if !own_units.is_empty() => {
-                log::warn!("the export {name} passes unchanged: {reason}");
+                warning!("the export {name} passes unchanged: {reason}");
                 None
             }
             _ => None,

@@ -31,9 +31,27 @@ pub fn properties(component: &Component, source: &Source) -> Result<Properties> 
     (adapter(component).properties)(component, source)
 }
 
-/// Loads the model of a component, without starting it.
-pub fn load(component: &Component, source: &Source) -> Result<Box<dyn Model>> {
+/// Loads the model of a component, without starting it. Its instances are dealt out to `parts` ranks, of which
+/// this is number `part`.
+pub fn load(
+    component: &Component,
+    source: &Source,
+    part: usize,
+    parts: usize,
+) -> Result<Box<dyn Model>> {
     call::watch_exit();
-    (adapter(component).load)(component, source)
-        .map_err(|error| source.locate(component.library.position, error))
+    let Adapter { load, load_instances, .. } = *adapter(component);
+    let loaded =
+        match (component.instances.as_ref().map(|it| it.share(part, parts)), load_instances) {
+            (None, _) => load(component, source),
+            (Some(share), Some(load_instances)) => load_instances(component, source, share),
+            (Some(share), None) => model::instances::load(
+                component,
+                source,
+                share,
+                load,
+                properties(component, source)?,
+            ),
+        };
+    loaded.map_err(|error| source.locate(component.library.position, error))
 }

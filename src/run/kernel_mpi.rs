@@ -20,10 +20,11 @@ pub fn of_config(path: &Path) -> Option<KernelMpi> {
 /// `seen` has the configurations and the libraries that have been looked at.
 fn search(source: Source, seen: &mut HashSet<PathBuf>) -> Option<KernelMpi> {
     let config = interfaces::parse_config(source.clone(), &decode(source.read().ok()?)).ok()?;
-    config.components.iter().find_map(|component| {
+    config.components.iter().map(|it| it.instance(0)).find_map(|component| {
         if component.interface.kind == InterfaceKind::Nested {
             let folder = source.working_folder(component.working_dir.as_ref()).ok()?;
-            let nested = source.nested(folder, &component.input_file.value).ok()?;
+            let nested =
+                source.nested(folder, &component.input_file.value, &component.placeholders).ok()?;
             return seen.insert(nested.nesting_chain().pop()?).then(|| search(nested, seen))?;
         }
         let file = library::locate(&component.library.value, &source)?;

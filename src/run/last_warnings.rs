@@ -19,7 +19,7 @@ fn warn_of_units(journal: &Journal) {
     let listed: Vec<_> = lines.iter().take(20).map(u32::to_string).collect();
     if !lines.is_empty() {
         let more = if lines.len() > listed.len() { " and more" } else { "" };
-        log::warn!(
+        warning!(
             "the results may be wrong by a factor: units are missing, unknown or assumed in the items on \
              these lines: {}{more}. The start of the log says what to give",
             listed.join(", ")

@@ -2,10 +2,11 @@
 
 use std::collections::HashSet;
 use std::fmt::{Debug, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::rc::Rc;
 
 use super::interfaces;
+use super::options::Options;
 use crate::comm::{ComponentRanks, Job, RankList, RankSet, describe_mpi};
 use crate::config::{Block, Component, Config, ItemKind, Source};
 use crate::error::{Error, Quoted, Result};
@@ -21,11 +22,13 @@ pub fn read_text(source: &Source, job: &Job) -> Result<String> {
     source.read().map(decode)
 }
 
-pub fn read(path: &Path, ancestors: &[PathBuf], job: &Job) -> Result<Rc<Config>> {
+pub fn read(path: &Path, options: &Options, job: &Job) -> Result<Rc<Config>> {
+    let Options { ancestors, placeholders, .. } = options;
     if job.uses_mpi() && job.rank() == 0 && ancestors.is_empty() {
-        log::info!("MPI: {}", describe_mpi());
+        inform!("MPI: {}", describe_mpi());
     }
-    let source = Source::new(path)?.inside(ancestors)?;
+    let mut source = Source::new(path)?.inside(ancestors)?;
+    source.placeholders.clone_from(placeholders);
     let text = read_text(&source, job)?;
     let config = interfaces::parse_config(source, &text)?;
     drop(text);
@@ -55,10 +58,12 @@ fn outline(config: &Config) -> String {
         add(&(master, is_parallel, concurrent.is_some(), groups_before_master));
         groups.iter().for_each(|group| add(&(&group.times.value, &group.actions)));
     }
-    for Component { name, ranks, communicator, reference_time, interface, .. } in &config.components
+    for Component { name, ranks, communicator, reference_time, interface, instances, .. } in
+        &config.components
     {
         let date = reference_time.as_ref().map(|date| date.value);
         add(&(&name.value, &ranks.value, communicator.is_some(), date, interface));
+        add(&instances.as_ref().map(|instances| instances.ids.fingerprint()));
     }
     for coupler in &config.couplers {
         add(&(coupler.components(), coupler.connects_by_name));
@@ -136,15 +141,14 @@ fn check_partitioning(
     let (source, name, count) = (&config.source, Quoted(&component.name.value), ranks.list().len());
     let object =
         |message| source.warn_or_fail_check(&source.invalid(component.ranks.position, message));
-    if ranks.is_partitioned() && properties.is_serial {
+    // Each instance runs on one rank.
+    let is_partitioned = ranks.is_partitioned() && component.instances.is_none();
+    if is_partitioned && properties.is_serial {
         object(format!(
             "component {name} is on {count} ranks, but its kernel only runs serially: the copies \
              would overwrite each other's files. List one rank"
         ));
-    } else if ranks.is_partitioned()
-        && component.communicator.is_none()
-        && !component.is_data_file()
-    {
+    } else if is_partitioned && component.communicator.is_none() && !component.is_data_file() {
         object(format!(
             "component {name} is on {count} ranks and names no <mpiCommunicator>, so its kernel \
              cannot learn which. Add one, with the variable that takes the communicator; in Flow FM \
@@ -159,7 +163,7 @@ fn check_partitioning(
              ranks that never come. Name the variable that takes its communicator"
         );
         source.warn(component.name.position, message);
-    } else if properties.defaults_to_world && ranks.is_partitioned() && count < job.size() {
+    } else if properties.defaults_to_world && is_partitioned && count < job.size() {
         let message = format_args!(
             "component {name} is on {count} of the job's {} ranks, and may hang at start-up: this kernel \
              then waits for all ranks of MPI's world, whatever its communicator. Partition it over all \

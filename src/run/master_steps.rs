@@ -4,7 +4,7 @@ use super::pacing::Pacing;
 use crate::call::ModelTime;
 use crate::comm::{BlockRanks, Call, RankSet, Transfer};
 use crate::config::{Block, ComponentId, Config};
-use crate::error::{Quoted, Result};
+use crate::error::{Error, Quoted, Result};
 use crate::model::{Model, Time};
 use crate::values::ABSENT;
 
@@ -44,7 +44,15 @@ impl MasterSteps {
             (Some(model), None) => Some(now + reported_step(config, master, model)?),
             (None, None) => None,
         };
-        let end = self.share(end.unwrap_or(f64::INFINITY), master, ranks)?;
+        let own = end.unwrap_or(f64::INFINITY);
+        let end = self.share(own, master, ranks)?;
+        if model.is_some() && config.components[master].instances.is_some() && own != end {
+            return Err(Error::invalid(format!(
+                "the instances of component {} take different steps {ModelTime}, so the block cannot follow theirs. \
+                 Give it only groups with a <time>, at least one",
+                Quoted(&config.components[master].name.value)
+            )));
+        }
         Ok(end.is_finite().then_some(end))
     }
 }

@@ -7,6 +7,7 @@ mod coupled;
 pub(crate) mod dates;
 mod exports;
 mod inputs;
+pub(crate) mod instances;
 pub(crate) mod interfaces;
 pub(crate) mod kernel_mpi;
 mod last_warnings;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::comm::{Job, Placement};
+use crate::config::Placeholders;
 use crate::error::Result;
 use crate::journal::Journal;
 use crate::stopwatch::Stopwatch;
@@ -18,6 +19,8 @@ pub struct Options {
     pub(crate) placement: Placement,
     /// The configurations that this run is inside of.
     pub(super) ancestors: Vec<PathBuf>,
+    /// The cells of the instance that this run is.
+    pub(super) placeholders: Placeholders,
     pub(crate) journal: Option<Arc<Journal>>,
 }
 
@@ -27,6 +30,7 @@ impl Options {
         stall_warning: None,
         placement: Placement::ALONE,
         ancestors: Vec::new(),
+        placeholders: Placeholders::NONE,
         journal: None,
     };
 

@@ -345,7 +345,7 @@ impl Run<'_> {
         self.job.stopwatch().switch_to(Account::EXCHANGES);
         self.listeners[id].note_step(self.exchanges, elapsed)?;
         if let Some(step) = self.listeners[id].hidden_step.take_if(|step| elapsed > 1.5 * *step) {
-            log::warn!(
+            warning!(
                 "component {} has advanced {elapsed} s in one call, so a <timeMethod> saw only the \
                  last of its steps. Add sample=\"{step}\"",
                 self.name(id)

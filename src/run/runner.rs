@@ -81,7 +81,7 @@ impl Runner {
             let host_call = HostCall::begin()?;
             watcher = CallWatcher::start(&job);
             call::set_model_time(None);
-            let config = layout::read(config.as_ref(), &options.ancestors, &job)?;
+            let config = layout::read(config.as_ref(), options, &job)?;
             journal.describe(&config);
             let components = Components::load(&config, &job)?;
             let observers = Observers::plan(&config)?;
@@ -304,7 +304,7 @@ fn wait_for_file(config: &Config) {
     let Some(name) = config.wait_file.as_ref().map(|name| &name.value) else { return };
     let exists = || config.source.find(name, Path::exists).is_ok();
     if !exists() {
-        log::warn!("process {} waits until the <waitFile> {name} exists", std::process::id());
+        warning!("process {} waits until the <waitFile> {name} exists", std::process::id());
     }
     while !exists() {
         std::thread::sleep(Duration::from_millis(50));

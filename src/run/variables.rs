@@ -84,7 +84,8 @@ impl Runner {
         let job = &self.job;
         let first = job.lowest_rank_where(own.is_some())?.ok_or_else(absent)?;
         let variable = self.own_or_first(described)?.ok_or_else(absent)?;
-        let mut flags = [!variable.is_one_double(), own.is_none()];
+        let has_instances = self.config.components[id].instances.is_some();
+        let mut flags = [has_instances || !variable.is_one_double(), own.is_none()];
         job.any_over_ranks(&mut flags)?;
         let [is_array, is_lacking_somewhere] = flags;
         if !is_array {

@@ -11,6 +11,10 @@ pub use exports::{Exports, own_address};
 pub use platform::*;
 pub use thread::spawn_without_signals;
 
+/// The name of a private copy of a library is this, so many random letters, and the system's suffix.
+pub const COPY_PREFIX: &str = ".dimr-";
+pub const COPY_LETTERS: usize = 6;
+
 /// A shared library or a program that is mapped into this process.
 pub struct LoadedObject {
     /// The loader's name for it.

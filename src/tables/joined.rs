@@ -104,7 +104,7 @@ impl Rows for Joined {
 }
 
 /// Finds each of `columns` in another file. One that is absent or different there gets a fault.
-fn match_columns(columns: &mut [Column], other: &Table, path: &Path) -> Vec<usize> {
+pub fn match_columns(columns: &mut [Column], other: &Table, path: &Path) -> Vec<usize> {
     let by_name: HashMap<_, _> = other.index();
     let place_of = |column: &mut Column| {
         let Some(name) = column.names.first() else { return 0 };
@@ -136,25 +136,30 @@ fn match_columns(columns: &mut [Column], other: &Table, path: &Path) -> Vec<usiz
     columns.iter_mut().map(place_of).collect()
 }
 
+/// The seconds to add to a time of a table to get it on a clock that counts from `epoch`.
+pub fn seconds_between(table: &Table, epoch: Option<Date>, path: &Path) -> Result<f64> {
+    let refuse = |problem: &str| Err(Error::invalid(problem).at(path.display()));
+    match (table.epoch, epoch) {
+        (Some(own), Some(epoch)) if own.agrees_with(epoch.calendar) => Ok(own.seconds_since(epoch)),
+        (None, None) => Ok(0.0),
+        _ => {
+            refuse("the files of the series do not all have dates in one calendar. Make them alike")
+        }
+    }
+}
+
 fn part_of(
     path: &Path,
     table: &mut Table,
     epoch: Option<Date>,
     columns: &mut [Column],
 ) -> Result<Part> {
-    let refuse = |problem: &str| Err(Error::invalid(problem).at(path.display()));
-    let shift = match (table.epoch, epoch) {
-        _ if table.logged_start.is_some() => {
-            return refuse("exchange logs cannot be joined. Name one file");
-        }
-        (Some(own), Some(epoch)) if own.agrees_with(epoch.calendar) => own.seconds_since(epoch),
-        (None, None) => 0.0,
-        _ => {
-            return refuse(
-                "the files of the series do not all have dates in one calendar. Make them alike",
-            );
-        }
-    };
+    if table.logged_start.is_some() {
+        return Err(
+            Error::invalid("exchange logs cannot be joined. Name one file").at(path.display())
+        );
+    }
+    let shift = seconds_between(table, epoch, path)?;
     let (count, rows) = (table.rows.count(), &mut table.rows);
     let last_time = rows.time(count - 1)?;
     let first_step = rows.time(1.min(count - 1))? - rows.time(0)?;

@@ -1,4 +1,5 @@
-//! Files of values over time: text tables, CF NetCDF files and exchange logs. And the tables of `<map>`.
+//! Files of values over time: text tables, CF NetCDF files and exchange logs. And the tables of `<map>`
+//! and `<instances>`.
 
 mod adjusted;
 mod cf;
@@ -8,14 +9,20 @@ mod exchange_log;
 mod joined;
 mod ngen;
 mod options;
+mod selected;
+mod stacked;
 mod table;
 
 use std::path::{Path, PathBuf};
 
+pub use cf::ids::read_ids;
 pub use csv::links::{Link, LinkHeadings, position_in, read_links};
+pub use csv::texts::{TextColumn, TextTable};
 pub use cursor::Cursor;
 pub use joined::matching_files;
 pub use options::{Interpolation, Options};
+pub use selected::select_by_id;
+pub use stacked::Stack;
 pub use table::{Column, Table};
 
 use crate::error::{Error, Result};

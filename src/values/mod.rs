@@ -1,9 +1,11 @@
 //! Number types, the shapes of variables, and buffers that hold values of any type.
 
 pub mod direction;
+mod ids;
 mod number;
 mod variable;
 
+pub use ids::{IdShare, TextList, first_few, instance_name};
 pub use number::{Number, NumberType};
 pub use variable::{
     MAX_RANK, Variable, bytes_as_doubles, bytes_of, doubles_as_bytes, grow_to, scatter, words_for,

@@ -40,6 +40,11 @@ impl Variable {
         Self { number_type: NumberType::Double, shape: Vec::new(), is_undeclared: false }
     }
 
+    /// The variable that has `count` of these along a new first dimension.
+    pub fn stacked(&self, count: usize) -> Result<Self> {
+        Self::new(self.number_type, [&[count], self.shape()].concat(), self.is_undeclared)
+    }
+
     pub fn count(&self) -> usize {
         self.shape.iter().product()
     }

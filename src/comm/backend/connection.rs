@@ -193,9 +193,9 @@ impl Connection {
     }
 
     /// A communicator of the ranks that give a `place` in it. Collective.
-    pub fn sub_communicator(&self, place: Option<usize>) -> Option<SubCommunicator> {
+    pub fn split(&self, colour: usize, place: usize) -> SubCommunicator {
         // SAFETY: the communicator is valid.
-        unsafe { SubCommunicator::of(self.mpi, self.main, place) }
+        unsafe { SubCommunicator::of(self.mpi, self.main, colour, place) }
     }
 
     /// Ends every rank with status 1.

@@ -15,7 +15,7 @@ pub struct SubCommunicator {
 }
 
 impl SubCommunicator {
-    /// Of the ranks that give a `place`, in that order. The others get none. This splits, because
+    /// Of the ranks that give the same `colour`, in the order of their `place`. This splits, because
     /// Microsoft's MPI has no `MPI_Comm_create_group`.
     ///
     /// # Safety
@@ -23,20 +23,21 @@ impl SubCommunicator {
     pub(super) unsafe fn of(
         mpi: &'static Mpi,
         parent: Handle,
-        place: Option<usize>,
-    ) -> Option<Self> {
+        colour: usize,
+        place: usize,
+    ) -> Self {
         let (functions, is_freed) = (&mpi.functions, Arc::new(AtomicBool::new(false)));
-        let (colour, mut communicator, mut key) = (place.is_some().into(), 0, 0);
+        let (mut communicator, mut key) = (0, 0);
         // SAFETY: as the caller vouches. The attribute owns a count of the flag, which `note_freed`
         // gives back; `build.rs` keeps that function mapped.
         unsafe {
-            (functions.comm_split)(parent, colour, place.unwrap_or(0) as c_int, &mut communicator);
+            (functions.comm_split)(parent, colour as c_int, place as c_int, &mut communicator);
             (functions.create_keyval)(no_copy, note_freed, &mut key, ptr::null_mut());
             let flag = Arc::into_raw(is_freed.clone());
             (functions.comm_set_attr)(communicator, key, flag.cast_mut().cast());
             (functions.free_keyval)(&mut key);
         }
-        Some(Self { mpi, communicator, is_freed }).filter(|_| place.is_some())
+        Self { mpi, communicator, is_freed }
     }
 
     pub fn fortran_handle(&self) -> i32 {

@@ -1,7 +1,9 @@
-//! An item with `<regrid>` or `<map>`. Rank 0 makes a sparse matrix once. From then on each rank of the target
-//! gets the values that it needs from their owners, and applies its own rows.
+//! An item with `<regrid>` or `<map>`, or between instances that do not line up. Rank 0 makes a sparse matrix
+//! once. From then on each rank of the target gets the values that it needs from their owners, and applies its own rows.
 
 pub mod order;
+mod pairing;
+mod places;
 mod plan;
 mod sharing;
 mod site;
@@ -12,7 +14,7 @@ pub use site::Site;
 
 use super::facts::Context;
 use crate::comm::{AllToAll, BlockRanks, Job};
-use crate::config::{Ends, Indices, Map, Missing, Regrid, Side};
+use crate::config::{Ends, Handling, Indices, Missing, Regrid, Side};
 use crate::error::{Error, Result};
 use crate::journal::{RegridRecord, Shared};
 use crate::memory;
@@ -68,16 +70,16 @@ impl Regridding {
         scatter(job, || plan::parts(config, regrid, labels, all, detail), refuse)
     }
 
-    /// As [`share_weights`](Self::share_weights), for a `<map>`.
+    /// As [`share_weights`](Self::share_weights), for a `<map>`, or else for pairing instances.
     pub fn share_table(
         context: &Context,
-        map: &Map,
+        handling: &Handling,
         sites: &Ends<Site>,
         refuse: impl FnOnce(Error),
     ) -> Result<Option<Part>> {
         let (job, labels) = (context.job(), Ends::from_fn(|side| &*sites[side].label));
         let all = job.gather(Ends::from_fn(|side| sites[side].share(job)))?;
-        scatter(job, || table::parts(context.config, map, labels, all), refuse)
+        scatter(job, || table::parts(context.config, handling, labels, all), refuse)
     }
 
     pub fn new(

@@ -183,7 +183,7 @@ fn read_grid_files(source: &mut Gathered, target: &mut Gathered) -> Result<()> {
 fn assemble_both(source: Gathered, target: Gathered, workers: &Workers) -> Result<Ends<End>> {
     let (of_source, of_target) = (source.surface(), target.surface());
     let fallback = of_source.or(of_target).unwrap_or_else(|| {
-        log::info!(
+        inform!(
             "{} and {} are taken to be in metres. If they are in degrees, give <regrid> coordinates=\"degrees\"",
             source.label,
             target.label
@@ -207,7 +207,7 @@ fn check_coverage(weights: &Weights, from: &Grid, to: &Grid, regrid: &Regrid) ->
     }
     let can_dilute = weights.rule == MissingRule::Conserving && regrid.method.is_some();
     if can_dilute && let Some(row) = weights.partly_covered().next() {
-        log::warn!(
+        warning!(
             "{} cells of {} are covered only in part, such as {}. What falls on one is spread over all of it; for the mean \
              of the covered part, give <regrid> normalization=\"fracarea\"",
             weights.partly_covered().count(),

@@ -1,6 +1,6 @@
 //! One end of an item with a `<regrid>` or a `<map>`, and what its model says of its places.
 
-use super::table::Share;
+use super::places::{Ids, Share};
 use crate::call::guard;
 use crate::comm::Job;
 use crate::config::{ComponentId, Indices, Side};
@@ -9,7 +9,7 @@ use crate::memory;
 use crate::model::{GridUse, Model};
 use crate::regrid::files::is_set;
 use crate::regrid::{Cell, Grid, Mesh, Piece};
-use crate::values::Variable;
+use crate::values::{IdShare, Variable};
 
 pub struct Site<'a> {
     pub side: Side,
@@ -18,7 +18,9 @@ pub struct Site<'a> {
     /// False on a rank that lacks the variable.
     pub is_here: bool,
     pub component: ComponentId,
-    pub is_data_file: bool,
+    /// Each rank of the model has all its values.
+    pub is_copied: bool,
+    pub ids: Option<IdShare>,
     pub name: &'a str,
     pub label: String,
     pub variable: &'a Variable,
@@ -106,7 +108,19 @@ impl Site<'_> {
             (piece.count, piece.numbers, piece.is_owned) =
                 (told.count, told.numbers, told.is_owned);
         }
-        let is_copy = self.is_data_file || self.variable.shape().is_empty();
-        Some(Share { piece, order: self.order(job)?, is_copy })
+        let (order, is_copy) =
+            (self.order(job)?, self.is_copied || self.variable.shape().is_empty());
+        let mut ids = None;
+        if let Some(share) = &self.ids {
+            let each = self.variable.count() / share.own.len();
+            piece.numbers =
+                if share.is_partial() { share.global_positions(each) } else { Vec::new() };
+            ids = (order == 0).then(|| Ids {
+                list: (*share.ids).clone(),
+                each,
+                is_partial: share.is_partial(),
+            });
+        }
+        Some(Share { piece, order, is_copy, ids })
     }
 }

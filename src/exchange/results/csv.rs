@@ -26,8 +26,12 @@ impl CsvFile {
             let units =
                 if field.units.is_empty() { String::new() } else { format!(" [{}]", field.units) };
             for index in 0..field.count() {
-                let number =
-                    if field.shape.is_empty() { String::new() } else { format!(".{index}") };
+                let number = match field.ids.as_ref().map(|ids| (ids, field.count() / ids.len())) {
+                    Some((ids, 1)) => format!(".{}", ids.get(index)),
+                    Some((ids, each)) => format!(".{}.{}", ids.get(index / each), index % each),
+                    None if field.shape.is_empty() => String::new(),
+                    None => format!(".{index}"),
+                };
                 created.row += &format!(",{}", cell(&format!("{}{number}{units}", field.name)));
             }
         }

@@ -6,6 +6,7 @@ use netcdf_reader::{NcAttrValue, NcType};
 use super::layout::Field;
 use crate::netcdf::{Attributes, Schema, Variable, texts};
 use crate::regrid::{Grid, Place, Polygons, Surface};
+use crate::values::TextList;
 
 /// What a variable needs in order to lie on a grid.
 #[derive(Clone, Default)]
@@ -25,7 +26,12 @@ pub fn add(schema: &mut Schema, field: &Field) -> Placement {
     let Some(grid) = &field.grid else {
         let dimension = |&length| add_dimension(schema, &format!("{}_index", field.name), length);
         return Placement {
-            dimensions: field.shape.iter().map(dimension).collect(),
+            dimensions: field
+                .shape
+                .iter()
+                .skip(field.ids.is_some().into())
+                .map(dimension)
+                .collect(),
             attributes: Vec::new(),
         };
     };
@@ -42,6 +48,23 @@ pub fn add(schema: &mut Schema, field: &Field) -> Placement {
             Placement { dimensions, attributes: texts([("coordinates", coordinates)]) }
         }
     }
+}
+
+/// A dimension of instances, whose coordinate has their ids as rows of characters.
+pub fn add_instances(schema: &mut Schema, ids: &TextList) -> usize {
+    let (name, width) = (
+        schema.unused_name("instance"),
+        ids.iter().map(str::len).fold(1, usize::max).next_multiple_of(4),
+    );
+    let dimensions = [
+        schema.add_dimension(&name, Some(ids.len())),
+        add_dimension(schema, &format!("{name}_id_length"), width),
+    ];
+    let attributes = texts([("cf_role", "timeseries_id"), ("_Encoding", "utf-8")]);
+    let id = schema.add(&name, NcType::Char, &dimensions, attributes);
+    let padded = ids.iter().flat_map(|id| id.bytes().chain(std::iter::repeat(0)).take(width));
+    schema.variables[id].contents = Some(padded.collect());
+    dimensions[0]
 }
 
 /// The dimension of this many layers, which are numbered from 1 at the top.

@@ -1,23 +1,27 @@
 //! On the rank that writes: what each output holds, and where its values are among those of all ranks.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::config::{Output, TimeMethod};
-use crate::error::{Quoted, Result};
+use crate::config::{Component, Output, TimeMethod};
+use crate::error::{Error, Quoted, Result};
 use crate::regrid::files::{self, GridSelection};
 use crate::regrid::{Cell, GlobalGrid, Grid, Mesh, Piece, Surface, Workers};
+use crate::values::TextList;
 
 /// What one rank has of one output.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Share {
     /// Where its values are in that rank's part of a record.
     pub columns: Range<usize>,
-    /// Empty for one number.
+    /// Empty for one number. With instances it is the shape of one.
     pub shape: Vec<usize>,
     pub units: String,
     pub piece: Option<Piece>,
+    /// The rows of the instances that this rank has.
+    pub instances: Option<Vec<u32>>,
 }
 
 impl Share {
@@ -36,6 +40,8 @@ pub struct Field {
     pub method: TimeMethod,
     pub shape: Vec<usize>,
     pub grid: Option<Grid>,
+    /// The ids along the first dimension, if that is of instances.
+    pub ids: Option<Arc<TextList>>,
     /// How many times the grid is repeated.
     pub layers: usize,
     /// Whether the grid's coordinates are known to be degrees or metres.
@@ -67,21 +73,24 @@ fn values_by_cell(piece: &Piece, start: usize) -> Vec<Option<usize>> {
 impl Field {
     /// `shares` are in the order of the ranks, with their columns counted over all ranks. There is at
     /// least one.
-    pub fn new(output: &Output, component: &str, mut shares: Vec<Share>) -> Result<Self> {
+    pub fn new(output: &Output, component: &Component, mut shares: Vec<Share>) -> Result<Self> {
         let pieces: Option<Vec<_>> = shares.iter_mut().map(|share| share.piece.take()).collect();
         let first = &shares[0];
         let mut field = Self {
             name: output.name.value.clone(),
-            origin: format!("{component}/{}", output.variable),
+            origin: format!("{}/{}", component.name.value, output.variable),
             units: first.units.clone(),
             method: output.time_method,
             shape: first.shape.clone(),
             grid: None,
+            ids: None,
             layers: 1,
             has_known_surface: true,
             sources: Sources::InOrder(first.columns.clone()),
         };
-        if let Some(pieces) = pieces {
+        if let Some(instances) = &component.instances {
+            field.lay_out_instances(&instances.ids, output, &shares)?;
+        } else if let Some(pieces) = pieces {
             field.lay_on_grid(&pieces, &shares)?;
         } else if shares.len() > 1 && shares.iter().all(|share| share.shape.is_empty()) {
             field.sources = Sources::Largest(shares.iter().map(|it| it.columns.start).collect());
@@ -90,6 +99,45 @@ impl Field {
             (field.shape, field.sources) = (vec![all.len()], Sources::Scattered(all));
         }
         Ok(field)
+    }
+
+    /// Puts the values in the order of the table, whichever ranks have them.
+    fn lay_out_instances(
+        &mut self,
+        ids: &Arc<TextList>,
+        output: &Output,
+        shares: &[Share],
+    ) -> Result<()> {
+        if shares.iter().any(|share| (&share.shape, &share.units) != (&self.shape, &self.units)) {
+            let problem = format!(
+                "the instances differ in the size or the units of {}. Make them alike",
+                Quoted(&self.origin)
+            );
+            return Err(Error::invalid(problem));
+        }
+        let each: usize = self.shape.iter().product();
+        let mut places = vec![None; ids.len() * each];
+        for share in shares {
+            let rows = share
+                .instances
+                .iter()
+                .flatten()
+                .flat_map(|&row| row as usize * each..(row as usize + 1) * each);
+            rows.zip(share.columns.clone())
+                .for_each(|(place, column)| places[place] = Some(column));
+        }
+        if let Some(index) = &output.index {
+            places = index.iter().cloned().flatten().map(|position| places[position]).collect();
+            self.shape = Vec::from_iter(Some(places.len()).filter(|&count| count > 1));
+        } else {
+            self.shape.retain(|_| each > 1);
+            self.shape.insert(0, ids.len());
+            self.ids = Some(ids.clone());
+        }
+        if shares.len() > 1 || output.index.is_some() {
+            self.sources = Sources::Scattered(places);
+        }
+        Ok(())
     }
 
     fn lay_on_grid(&mut self, pieces: &[Piece], shares: &[Share]) -> Result<()> {
@@ -107,7 +155,7 @@ impl Field {
                 && copies > whole.owners.len()
                 && pieces.iter().all(|it| it.is_owned.is_empty())
             {
-                log::warn!(
+                warning!(
                     "the ranks' parts of the output {} overlap, so a ghost cell's value may be recorded. \
                      Add owned=\"...\" with a variable that is 0 at ghost cells",
                     Quoted(&self.name)

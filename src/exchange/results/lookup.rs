@@ -35,15 +35,17 @@ pub fn samplers(
     for outputs in order.chunk_by(|(_, a), (_, b)| key(a) == key(b)) {
         let &Output { component: id, time_method, .. } = outputs[0].1;
         // Every rank of a data file has all its values.
-        let is_asked = job.ranks_of(id).is_root_here() || !config.components[id].is_data_file();
+        let is_asked =
+            job.ranks_of(id).is_root_here() || !config.components[id].is_copied_to_ranks();
         let model = model_of(id).filter(|_| is_asked);
         let ports = model.map(|model| model.variables().ports_for_results());
         let mut sampler = Sampler::new(id, time_method, ports);
         job.note_call(id, Call::GetVar);
         for (port, &(index, output)) in outputs.iter().enumerate() {
             let Some(model) = model else { break };
-            let share =
-                guard(|| add_output(&mut sampler, port, output, model, results.is_netcdf, job));
+            let share = guard(|| {
+                add_output(&mut sampler, port, output, model, results.is_netcdf, config, job)
+            });
             let refuse = |error| problems.push(config.source.locate(output.name.position, error));
             shares[index] = share.map(|share| share.map(|it| it.moved_by(offset))).map_err(refuse);
         }
@@ -61,9 +63,11 @@ fn add_output(
     output: &Output,
     model: &dyn Model,
     is_netcdf: bool,
+    config: &Config,
     job: &Job,
 ) -> Result<Option<Share>> {
-    let grids = model.grids().filter(|_| output.index.is_none());
+    let has_instances = config.components[output.component].instances.is_some();
+    let grids = model.grids().filter(|_| output.index.is_none() && !has_instances);
     if let Some(grids) = grids.filter(|_| is_netcdf) {
         grids.prepare(&output.variable, GridUse::Results)?;
     }
@@ -75,9 +79,16 @@ fn add_output(
         sampler.readings.push(Reading { ports, number_type, index: None, columns: start..start });
         return Ok(None);
     };
-    let (all, index, name) = (variable.count(), output.index.clone(), Quoted(&output.name.value));
-    if let Some(past) = index.iter().flatten().map(|range| *range.end()).find(|&last| last >= all) {
-        let problem = format!("the index of {name} has {past}, and there are {all} values");
+    let ids = has_instances.then(|| model.ids(&output.variable)).transpose()?.flatten();
+    let (all, name) = (variable.count(), Quoted(&output.name.value));
+    let on_all_ranks = ids.as_ref().map_or(all, |share| all / share.own.len() * share.ids.len());
+    // The index of instances counts over all ranks, so the writer applies it.
+    let index = output.index.clone().filter(|_| ids.is_none());
+    if let Some(past) =
+        output.index.iter().flatten().map(|range| *range.end()).find(|&last| last >= on_all_ranks)
+    {
+        let problem =
+            format!("the index of {name} has {past}, and there are {on_all_ranks} values");
         return Err(Error::invalid(problem + ". Positions count from 0"));
     }
     let count = index.as_ref().map_or(all, count_of);
@@ -117,11 +128,12 @@ fn add_output(
         piece.is_owned = values[..piece.count].iter().map(|&value| value != 0.0).collect();
     }
     let shape = match count {
+        _ if ids.is_some() => variable.shape()[1..].to_vec(),
         1 => Vec::new(),
         _ if is_whole => variable.shape().to_vec(),
         _ => vec![count],
     };
-    Ok(Some(Share { columns, shape, units, piece }))
+    Ok(Some(Share { columns, shape, units, piece, instances: ids.map(|share| share.own.to_vec()) }))
 }
 
 /// The units of an output in the file, and what it takes to get its values into those.
@@ -150,7 +162,7 @@ fn finishing(
         // The file would state units that its values are not in.
         Conversion::Unknown(reason) => return Err(refuse(reason)),
         Conversion::By(converter) => {
-            converter.caveat().inspect(|caveat| log::warn!("the output {name}: {caveat}"));
+            converter.caveat().inspect(|caveat| warning!("the output {name}: {caveat}"));
             Some(converter)
         }
     };
@@ -181,7 +193,7 @@ pub fn fields(
         let field = match shares.is_empty() {
             _ if has_failed => continue,
             true => Err(no_such_variable(component, model, &output.variable, Side::Source)),
-            false => Field::new(output, &component.name.value, shares),
+            false => Field::new(output, component, shares),
         };
         match field {
             Ok(field) => fields.push(field),

@@ -65,7 +65,17 @@ fn schema(fields: &[Field], epoch: Option<Date>, has_bounds: bool) -> Schema {
         schema.add(&name, NcType::Double, &[time, ends], Vec::new());
     }
     let mut placed: Vec<(&Field, Placement)> = Vec::new();
+    let mut of_instances = Vec::new();
     for (field, id) in fields.iter().zip(ids) {
+        if let Some(ids) = &field.ids {
+            let known = of_instances
+                .iter()
+                .find(|(other, _)| *other == ids)
+                .map(|(_, dimension)| *dimension);
+            let dimension = known.unwrap_or_else(|| grid::add_instances(&mut schema, ids));
+            of_instances.extend(known.is_none().then_some((ids, dimension)));
+            schema.variables[id].dimensions.push(dimension);
+        }
         let same = placed.iter().find(|(other, _)| grid::is_same(field, other));
         let placement = same.map_or_else(|| grid::add(&mut schema, field), |(_, it)| it.clone());
         let layer = (field.layers > 1).then(|| grid::add_layers(&mut schema, field.layers));

@@ -97,7 +97,14 @@ impl Recorder {
         let column = |field: &Field| {
             let (source, target, units) =
                 (field.origin.clone(), field.name.clone(), field.units.clone());
-            Column { source, target, units, width: field.count(), ..Column::default() }
+            Column {
+                source,
+                target,
+                units,
+                width: field.count(),
+                is_of_instances: field.ids.is_some(),
+                ..Column::default()
+            }
         };
         let name = results.file.value.display().to_string();
         *trace = journal.trace_results(name, epoch, || fields.iter().map(column).collect());
@@ -191,7 +198,7 @@ impl Writer {
         let dated = |time| Dated(time, times.period.epoch);
         let (stop, record) =
             (sampler.time().unwrap_or(times.period.start), times.at(sampler.passed));
-        log::warn!(
+        warning!(
             "component {} has stopped at {}, so from {} on, {} holds nothing later of it. To record it \
              to the end, give it ahead=\"true\", or a group after the master that runs then",
             Quoted(&name),

@@ -108,6 +108,16 @@ pub trait Binding {
         StepMode::WholeSteps
     }
 
+    /// Whether [`another`](Self::another) gives anything.
+    fn can_share_library(&self) -> bool {
+        true
+    }
+
+    /// A binding to the same loaded code, which has yet to [`create`](Self::create) its instance.
+    fn another(&self) -> Result<Self>
+    where
+        Self: Sized;
+
     /// True if the binding has its own way to pass a communicator, and has used it.
     fn take_communicator(&self, _handle: i32) -> bool {
         false

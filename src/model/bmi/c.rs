@@ -4,6 +4,7 @@ use std::cell::{Cell, UnsafeCell};
 use std::ffi::{c_char, c_int, c_void};
 use std::mem::transmute;
 use std::ptr;
+use std::rc::Rc;
 
 use super::binding::{Binding, Function, Request};
 use super::calls::{adapter, from_library};
@@ -38,7 +39,7 @@ struct C {
     table: Box<UnsafeCell<Table>>,
     /// The first argument of every function: the table, or else the data that `construct` made.
     receiver: Cell<Pointer>,
-    _library: Library,
+    library: Rc<Library>,
 }
 
 impl C {
@@ -54,12 +55,17 @@ impl C {
             construct,
             table: Box::new(Table::EMPTY.into()),
             receiver: Cell::default(),
-            _library: library,
+            library: Rc::new(library),
         })
     }
 }
 
 impl Binding for C {
+    fn another(&self) -> Result<Self> {
+        let (table, library) = (Box::new(Table::EMPTY.into()), self.library.clone());
+        Ok(Self { table, receiver: Cell::default(), library, ..*self })
+    }
+
     fn create(&self) -> Result<()> {
         let table = self.table.get();
         // SAFETY: see `load`; the table is ours, and no call of the model is under way.

@@ -2,6 +2,7 @@
 
 use std::ffi::CStr;
 use std::ptr;
+use std::rc::Rc;
 
 use super::binding::{About, Binding, Function, Request};
 use super::instance::Instance;
@@ -15,7 +16,7 @@ use crate::model::clocked::{Calls, ClockedModel, Packed};
 use crate::model::library::Library;
 use crate::model::traits::{Communicator, Grids, Model, Time};
 use crate::model::variables::Overview;
-use crate::values::{Variable, bytes_of, grow_to};
+use crate::values::{NumberType, Variable, bytes_of, grow_to};
 
 pub const fn adapter(name: &'static str, load: Load) -> Adapter {
     Adapter {
@@ -32,7 +33,7 @@ pub fn from_library<B: Binding + 'static>(
 ) -> Result<Box<dyn Model>> {
     let library = Library::load_for(component, &component.library.value, source, None)?;
     let exports = Some(library.exports());
-    Ok(ClockedModel::boxed(component, source, Instance::new(component, bind(library)?, exports)))
+    ClockedModel::boxed(component, source, Instance::new(component, bind(library)?, exports))
 }
 
 /// For a model that is in no library.
@@ -40,7 +41,7 @@ pub fn from_binding(
     component: &Component,
     source: &Source,
     binding: impl Binding + 'static,
-) -> Box<dyn Model> {
+) -> Result<Box<dyn Model>> {
     ClockedModel::boxed(component, source, Instance::new(component, binding, None))
 }
 
@@ -125,6 +126,34 @@ impl<B: Binding + 'static> Calls for Instance<B> {
 
     fn grids(&self) -> Option<&dyn Grids> {
         Some(self)
+    }
+
+    fn read_scalars(all: &[Rc<Self>], variables: Packed, into: &mut [u8]) -> Result<bool> {
+        assert_eq!(into.len(), all.len() * variables.names.len() * variables.bytes_each);
+        // SAFETY: there is room for the variables of all.
+        unsafe { Self::copy_of_all::<false>(all, variables, into.as_mut_ptr()) }
+    }
+
+    fn write_scalars(all: &[Rc<Self>], variables: Packed, values: &[u8]) -> Result<bool> {
+        assert_eq!(values.len(), all.len() * variables.names.len() * variables.bytes_each);
+        // SAFETY: these are the variables of all, which the models only read.
+        unsafe { Self::copy_of_all::<true>(all, variables, values.as_ptr().cast_mut()) }
+    }
+
+    fn unlisted_double(&self, name: &CStr) -> Result<f64> {
+        let mut value = 0.0f64;
+        let request = Request::new(Function::GetValue, About::Name(name), &mut value);
+        // SAFETY: the convention that names this variable says that it is one double.
+        unsafe { self.call(&Request { number_type: NumberType::Double, ..request }) }
+            .map(|()| value)
+    }
+
+    fn can_share_library(&self) -> bool {
+        self.binding.can_share_library()
+    }
+
+    fn another(&self, component: &Component) -> Result<Self> {
+        Ok(self.with_binding(component, self.binding.another()?))
     }
 }
 

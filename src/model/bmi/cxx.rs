@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::ffi::{c_char, c_int, c_void};
+use std::rc::Rc;
 
 use super::binding::{Binding, Function, Request};
 use super::calls::{adapter, from_library};
@@ -39,12 +40,13 @@ pub(super) const USE_THE_SHIM: &str = "so its C++ methods cannot be called. Buil
 const OLD: usize = 0;
 const NEW: usize = 2;
 
+#[derive(Clone)]
 struct Cxx {
     create: unsafe extern "C-unwind" fn() -> Pointer,
     destroy: Option<unsafe extern "C-unwind" fn(Pointer)>,
     first_slot: Cell<Option<usize>>,
     object: Cell<Pointer>,
-    _library: Library,
+    _library: Rc<Library>,
 }
 
 impl Cxx {
@@ -79,7 +81,7 @@ impl Cxx {
             destroy,
             first_slot: first_slot.into(),
             object: Cell::default(),
-            _library: library,
+            _library: Rc::new(library),
         })
     }
 
@@ -92,6 +94,10 @@ impl Cxx {
 }
 
 impl Binding for Cxx {
+    fn another(&self) -> Result<Self> {
+        Ok(Self { object: Cell::default(), ..self.clone() })
+    }
+
     /// A wrong guess would run the destructor, so the layout is read off the names in the table.
     fn create(&self) -> Result<()> {
         // SAFETY: see `load`.

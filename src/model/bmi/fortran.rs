@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::mem::transmute;
+use std::rc::Rc;
 
 use super::binding::{Binding, Function, Request};
 use super::calls::{adapter, from_library};
@@ -30,12 +31,13 @@ pub const ADAPTER: Adapter = adapter("bmi-fortran", |component, source| {
 const TYPES: [(NumberType, &str); 3] =
     [(NumberType::Int, "int"), (NumberType::Float, "float"), (NumberType::Double, "double")];
 
+#[derive(Clone)]
 struct Fortran {
     register: unsafe extern "C-unwind" fn(*mut Pointer) -> c_int,
     /// By function, and for values by type.
-    functions: Vec<[Option<Pointer>; 3]>,
+    functions: Rc<[[Option<Pointer>; 3]]>,
     handle: Cell<Pointer>,
-    _libraries: (Library, Option<Library>),
+    _libraries: Rc<(Library, Option<Library>)>,
 }
 
 impl Fortran {
@@ -68,12 +70,16 @@ impl Fortran {
             register,
             functions: functions.into(),
             handle: Cell::default(),
-            _libraries: (library, binding),
+            _libraries: Rc::new((library, binding)),
         })
     }
 }
 
 impl Binding for Fortran {
+    fn another(&self) -> Result<Self> {
+        Ok(Self { handle: Cell::default(), ..self.clone() })
+    }
+
     fn create(&self) -> Result<()> {
         // SAFETY: see `load`; there is room for the handle.
         match unsafe { (self.register)(self.handle.as_ptr()) } {

@@ -2,13 +2,14 @@
 //! binding of their language inlined.
 
 use std::ffi::CStr;
+use std::rc::Rc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::{ptr, slice};
 
 use super::binding::{About, Binding, Function, Request};
-use crate::call::{Callee, Calling, guard};
+use crate::call::{self, Callee, Calling, guard};
 use crate::config::Component;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::caller::{Answer, Caller, Refusal, TEXT_BYTES, text_in};
 use crate::model::clocked::Packed;
 use crate::model::name_lists::NameLists;
@@ -29,6 +30,65 @@ impl<B: Binding> Instance<B> {
         static MADE: AtomicUsize = AtomicUsize::new(0);
         let caller = Caller::new(Callee::new(&component.name.value, exports));
         Self { caller, ordinal: MADE.fetch_add(1, Relaxed), binding }
+    }
+
+    /// Another instance of the same library. It calls the same addresses, so it shares this one's loops.
+    pub fn with_binding(&self, component: &Component, binding: B) -> Self {
+        let caller = Caller::new(Callee::new(&component.name.value, self.caller.callee.exports));
+        Self { caller, ordinal: self.ordinal, binding }
+    }
+
+    /// Checks the size of each variable of each instance, and calls `set_value` or else `get_value` for it. False if
+    /// the model lacks one of those functions.
+    ///
+    /// # Safety
+    /// `values` must have room for the first variable of all instances, then the second, and so on.
+    #[inline(never)]
+    pub unsafe fn copy_of_all<const SETS: bool>(
+        all: &[Rc<Self>],
+        variables: Packed,
+        values: *mut u8,
+    ) -> Result<bool> {
+        let function = if SETS { Function::SetValue } else { Function::GetValue };
+        let Packed { names, number_type, count, bytes_each } = variables;
+        let stride = all.len() * bytes_each;
+        let stopped = call::during(&all[0].caller.callee, function.name(), |calling| {
+            for (index, instance) in all.iter().enumerate() {
+                instance.caller.enter()?;
+                // SAFETY: `all` outlives this call.
+                unsafe { calling.turn_to(&instance.caller.callee) };
+                let mut data = values.wrapping_add(index * bytes_each);
+                for name in names {
+                    calling.about(name.as_ptr());
+                    let (about, mut bytes) = (About::Name(name), 0i32);
+                    // SAFETY: there is room for an int.
+                    let sized = unsafe {
+                        instance.binding.call(&Request::new(Function::VarNbytes, about, &mut bytes))
+                    };
+                    if let Err(why) =
+                        sized.and_then(|()| Refusal::unless_same_size(bytes, bytes_each))
+                    {
+                        return Ok(Some((instance, Function::VarNbytes, name, why)));
+                    }
+                    let function = if SETS { Function::SetValue } else { Function::GetValue };
+                    let request =
+                        Request { count, number_type, ..Request::new(function, about, data) };
+                    // SAFETY: as the caller vouches.
+                    if let Err(why) = unsafe { instance.binding.call(&request) } {
+                        return Ok(Some((instance, function, name, why)));
+                    }
+                    data = data.wrapping_add(stride);
+                }
+            }
+            Ok::<_, Error>(None)
+        });
+        match stopped? {
+            None => Ok(true),
+            Some((.., Refusal::Absent)) => Ok(false),
+            Some((instance, function, name, why)) => {
+                Err(instance.caller.error(function.name(), Some(name), why))
+            }
+        }
     }
 }
 

@@ -4,6 +4,7 @@ use std::ffi::{CStr, CString};
 use std::mem::MaybeUninit;
 use std::path::Path;
 use std::ptr;
+use std::rc::Rc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::binding::{About, Binding, Function, Request};
@@ -12,7 +13,7 @@ use super::interpreter::{self, ERROR_BYTES, Entry};
 use crate::call::{self, Callee};
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::model::adapter::Adapter;
-use crate::model::caller::{Answer, Refusal};
+use crate::model::caller::{Answer, Refusal, c_name};
 use crate::system::float::DefaultMode;
 use crate::system::{keeping_host_state, keeping_host_state_in_step};
 use crate::values::NumberType;
@@ -24,14 +25,20 @@ pub const ADAPTER: Adapter = adapter("python", |component, source| {
     let load = |_: &call::Calling| {
         Python::load(&component.library.value, component.entry_point(), &folders)
     };
-    Ok(from_binding(component, source, call::during(&loading, "loading", load)?))
+    from_binding(component, source, call::during(&loading, "loading", load)?)
 });
 
 struct Python {
     entry: Entry,
     key: usize,
     /// The name of each function, as the shim takes it.
-    names: [CString; Function::ALL.len()],
+    names: Rc<[CString]>,
+}
+
+/// A key by which the shim knows one model.
+fn new_key() -> usize {
+    static KEYS: AtomicUsize = AtomicUsize::new(0);
+    KEYS.fetch_add(1, Relaxed)
 }
 
 fn numpy_type(number_type: NumberType) -> &'static CStr {
@@ -54,7 +61,6 @@ fn numpy_type(number_type: NumberType) -> &'static CStr {
 impl Python {
     /// Imports `class`, which is `package.module:Class`. `wrapper` is called on it to give the BMI class.
     fn load(class: &str, wrapper: Option<&str>, folders: &[&Path]) -> Result<Self> {
-        static KEYS: AtomicUsize = AtomicUsize::new(0);
         if let Some(wrong) =
             [Some(class), wrapper].into_iter().flatten().find(|name| !name.contains(':'))
         {
@@ -64,7 +70,7 @@ impl Python {
             )));
         }
         let names = Function::ALL.map(|function| CString::new(function.name()).unwrap_or_default());
-        let python = Self { entry: interpreter::entry()?, key: KEYS.fetch_add(1, Relaxed), names };
+        let python = Self { entry: interpreter::entry()?, key: new_key(), names: names.into() };
         let folders: String =
             folders.iter().map(|folder| format!("\n{}", folder.display())).collect();
         let lines = CString::new(format!("{class}\n{}{folders}", wrapper.unwrap_or_default()))
@@ -117,6 +123,14 @@ impl Python {
 }
 
 impl Binding for Python {
+    fn another(&self) -> Result<Self> {
+        let python = Self { entry: self.entry, key: new_key(), names: self.names.clone() };
+        python
+            .manage(c"share", &c_name(self.key.to_string()))
+            .map_err(Error::invalid)
+            .map(|()| python)
+    }
+
     fn create(&self) -> Result<()> {
         self.manage(c"create", c"")
             .map_err(|reason| Error::new(ErrorCode::Failed, format!("its constructor {reason}")))

@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import copy
 import ctypes
 import gc
 import importlib
@@ -48,11 +49,19 @@ class Model:
         self.numpy = importlib.import_module("numpy")
         self.reference, self.wrapper = reference, wrapper
         self.scope = Scope(folders, reference.partition(":")[0].strip())
+        # False for an instance that uses the modules of another.
+        self.owns_scope = True
         self.factory: Any = None
         self.instance: Any = None
         self.pointed_arrays: dict[str, Any] = {}
         # What its modules have given to `atexit.register`.
         self.exit_functions: list[tuple[Callable[..., Any], Any, Any]] = []
+
+    def another(self) -> "Model":
+        """Another instance of the same imported class."""
+        other = copy.copy(self)
+        other.owns_scope, other.instance, other.pointed_arrays, other.exit_functions = False, None, {}, []
+        return other
 
     def run_exit_functions(self) -> None:
         """As at the end of `python3`: the last first, and an exception is only printed."""
@@ -179,7 +188,8 @@ def release_unloaded() -> None:
 def unload(key: int) -> None:
     if key in MODELS:
         MODELS[key].run_exit_functions()
-        MODELS[key].scope.close()
+        if MODELS[key].owns_scope:
+            MODELS[key].scope.close()
         UNLOADED.append(MODELS.pop(key))
     if not MODELS:
         release_unloaded()
@@ -235,6 +245,9 @@ def call(key: int, function: bytes, name: bytes, grid: int, data: int, count: in
             return DONE if prepare_exit() else ABSENT
         if function == b"unload":
             unload(key)
+            return DONE
+        if function == b"share":
+            MODELS[key] = MODELS[int(name)].another()
             return DONE
         if function == b"load":
             release_unloaded()

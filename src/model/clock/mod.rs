@@ -337,7 +337,7 @@ impl Clock {
         if !(self.may_fall_short && step.is_some_and(|step| (now - target).abs() < step)) {
             return Err(failure);
         } else if !std::mem::replace(&mut self.has_warned_of_missed_stop, true) {
-            log::warn!("{failure}, or a mean will not cover its target's interval exactly");
+            warning!("{failure}, or a mean will not cover its target's interval exactly");
         }
         Ok(now)
     }
@@ -411,7 +411,7 @@ fn epoch_in(units: &str, caller: &Caller) -> Option<Date> {
     let epoch = Timestamp::parse(split_at_since(units).1?)
         .and_then(|stamp| Date::of(stamp, Calendar::Standard).ok());
     if epoch.is_none() {
-        log::warn!(
+        warning!(
             "the clock of component {} is in {}, which names no date that we can read. To line it \
              up by date, give it a <referenceTime>",
             caller.component(),

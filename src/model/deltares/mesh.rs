@@ -86,7 +86,7 @@ fn mark_ghost_cells(
         piece.numbers.iter().map(|number| Some(*domains.get(&(number + 1))? == part)).collect();
     piece.is_owned = owned.unwrap_or_default();
     if piece.is_owned.is_empty() {
-        log::warn!(
+        warning!(
             "component {}: no net file tells which cells of partition {part} are ghosts, so a shared cell \
                  counts on its lowest rank",
             Quoted(&kernel.callee.component)

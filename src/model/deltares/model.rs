@@ -21,6 +21,7 @@ pub const ADAPTER: Adapter = Adapter {
     interface: Interface { name: "deltares", kind: InterfaceKind::Deltares },
     properties,
     load,
+    load_instances: None,
 };
 
 struct Deltares {
@@ -55,6 +56,7 @@ fn properties(component: &Component, source: &Source) -> Result<Properties> {
         checks_its_end: false,
         reports_steps: false,
         is_updated_per_step: false,
+        writes_output: true,
     })
 }
 
@@ -86,7 +88,7 @@ impl Deltares {
         let value = definition::read(&path, key)?;
         let hours = definition::number(&value).filter(|hours| hours.abs() <= 24.0);
         if hours.is_none() && self.stepper.is_root {
-            log::warn!(
+            warning!(
                 "{}: {} is {}, which is no time zone, so the model's date is taken as UTC. Give hours east of UTC",
                 path.display(),
                 key.name,
@@ -137,7 +139,7 @@ impl Deltares {
         if is_needed {
             return Err(failure);
         }
-        log::warn!("{failure}");
+        warning!("{failure}");
         Ok(())
     }
 
@@ -210,7 +212,7 @@ impl Model for Deltares {
             Ok(_) if profile.returns_nothing => {}
             Ok(status) => kernel.check("finalize", status)?,
             Err(thrown) if profile.throws_when_finalized_unstepped && !self.stepper.has_stepped => {
-                log::warn!("{thrown}. This kernel does so when it has taken no step");
+                warning!("{thrown}. This kernel does so when it has taken no step");
             }
             Err(thrown) => return Err(thrown),
         }

@@ -89,7 +89,7 @@ impl Stepper {
     #[inline(always)]
     fn warn_of_other_step(&mut self, kernel: &Kernel, elapsed: f64) {
         if let Some(step) = self.step.take_if(|step| (elapsed - *step).abs() > 1e-6 * *step) {
-            log::warn!(
+            warning!(
                 "component {} takes one step of {step} s at each turn, but {elapsed} s have passed \
                  since its last. Give it and its group the same step",
                 Quoted(&kernel.callee.component)
@@ -103,7 +103,7 @@ impl Stepper {
         let misfits =
             |step: &mut f64| interval > 0.0 && interval != *step && is_off(interval / *step);
         if let Some(step) = self.step.take_if(misfits) {
-            log::warn!(
+            warning!(
                 "component {} is advanced by {interval} s, which is no multiple of its step of {step} s. \
                  Its clock may drift from the others",
                 Quoted(&kernel.callee.component)
@@ -132,7 +132,7 @@ impl Stepper {
         }
         let has_ended = self.role == Role::Follower && self.is_root && ahead < -tolerance;
         if has_ended && !std::mem::replace(&mut self.has_warned_of_end, true) {
-            log::warn!(
+            warning!(
                 "component {} has reached its end at {end} s, and keeps its last values from there \
                  on. Extend its period if it should follow further",
                 Quoted(&kernel.callee.component)
@@ -149,7 +149,7 @@ impl Stepper {
             && let Some(reached) = current_time(kernel)
             && let Ok(Some(wanted)) = guard(|| Ok(self.missed_time(kernel, reached)))
         {
-            log::warn!(
+            warning!(
                 "component {} stopped at {reached} s by its own clock, short of {wanted} s, though \
                  it reported no error. Check its log and its output",
                 Quoted(&kernel.callee.component)

@@ -6,7 +6,7 @@ use std::path::Path;
 use tempfile::TempPath;
 
 use super::elf::{Dependency, Elf};
-use crate::system::{file_size_limit, loader};
+use crate::system::{COPY_LETTERS, COPY_PREFIX, file_size_limit, loader};
 
 /// Writes a copy of `original` in `folder`. A library that imports `dladdr` may look for data beside
 /// itself, so its copy goes beside the original if `may_write_beside` and the folder allow it.
@@ -30,7 +30,8 @@ pub fn write(
     }
     let write_in = |folder: &Path| {
         let mut file = tempfile::Builder::new()
-            .prefix(".dimr-")
+            .prefix(COPY_PREFIX)
+            .rand_bytes(COPY_LETTERS)
             .suffix(std::env::consts::DLL_SUFFIX)
             .tempfile_in(folder)?;
         file.write_all(copy)?;

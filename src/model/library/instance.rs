@@ -97,14 +97,6 @@ fn registered_as(name: &Path) -> Option<LoadedLibrary> {
     registry::named(&loader::find_loaded(name)?.path)
 }
 
-/// Whether the loader would bind a unique symbol of this kernel to that of another.
-fn shares_symbols(file: &Path, headers: &Headers) -> bool {
-    let (file, registry) = (canonical(file), registry::all());
-    let mut earlier =
-        registry.iter().take_while(|each| each.file != file || each.loaded_by == LoadedBy::Copy);
-    earlier.any(|other| !other.unique_symbols.is_disjoint(&headers.unique_symbols))
-}
-
 impl Copies<'_> {
     /// The copy to load for `file`, if it or one of its bundled dependencies cannot be used as it is.
     fn replace(&mut self, file: &Path, is_unusable: bool) -> io::Result<Option<PathBuf>> {
@@ -151,8 +143,9 @@ impl Instance {
     pub fn open(found: &Found, already_loaded: &HashSet<PathBuf>, source: &Source) -> Result<Self> {
         let file = &*found.file;
         let own = headers(file);
+        // The loader would bind a unique symbol of this kernel to that of another.
         let is_unusable = registered_as(file).is_some_and(|each| each.users > 0 || each.has_run)
-            || shares_symbols(file, &own);
+            || registry::is_any_taken(&own.unique_symbols, &canonical(file));
         let (temporary, mut failure) = (std::env::temp_dir(), None);
         // Clusters often forbid running code from the folder for temporary files.
         for (folder, may_write_beside) in [(&*temporary, true), (source.folder(), false)] {

@@ -7,6 +7,7 @@ mod instance;
 mod registry;
 mod search;
 
+use std::collections::BTreeMap;
 use std::ffi::{CStr, CString, c_void};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -25,11 +26,12 @@ use crate::error::{Error, ErrorCode, Result};
 use crate::system::Exports;
 use crate::system::loader::{self, object_containing};
 
-/// The exports and the base address of each kernel that a component uses now.
-static IN_USE: Mutex<Vec<(Exports, usize)>> = Mutex::new(Vec::new());
+/// By its base address, the exports of each kernel that a component uses now.
+static IN_USE: Mutex<BTreeMap<usize, Exports>> = Mutex::new(BTreeMap::new());
 
 pub struct Library {
     exports: Exports,
+    base: usize,
     path: PathBuf,
     /// The library that was named, and perhaps the dependency that is the kernel.
     _instances: Vec<Instance>,
@@ -68,8 +70,8 @@ impl Library {
             path.clone_from(&definer.file);
         }
         let base = kernel_in(exports).map_or(0, |object| object.base);
-        in_use().push((exports, base));
-        Ok(Self { exports, path, _instances })
+        in_use().insert(base, exports);
+        Ok(Self { exports, base, path, _instances })
     }
 
     /// As [`load`](Self::load), with the component on record in case the library's own start-up fails.
@@ -136,7 +138,7 @@ impl Library {
 
 impl Drop for Library {
     fn drop(&mut self) {
-        in_use().retain(|(used, _)| *used != self.exports);
+        in_use().remove(&self.base);
     }
 }
 
@@ -145,10 +147,9 @@ pub fn exports_of_caller() -> Option<Exports> {
     let objects = loader::return_addresses().into_iter().filter_map(object_containing);
     let bases: Vec<_> = objects.map(|object| object.base).collect();
     let in_use = in_use();
-    let kernel_at = |base| in_use.iter().find(|(_, mapped)| mapped == base);
-    bases.iter().find_map(kernel_at).map(|(exports, _)| *exports)
+    bases.iter().find_map(|base| in_use.get(base)).copied()
 }
 
-fn in_use() -> MutexGuard<'static, Vec<(Exports, usize)>> {
+fn in_use() -> MutexGuard<'static, BTreeMap<usize, Exports>> {
     IN_USE.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,6 +1,7 @@
 //! From the text of `<library>` to a file that loads.
 
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use super::registry::{self, LoadedBy};
 use crate::config::Source;
@@ -171,7 +172,11 @@ pub fn unloadable(path: &Path, failure: OpenError) -> Error {
 
 /// The folder of `libdimr`, or of the program that holds this code.
 fn own_folder() -> Option<PathBuf> {
-    loader::file_containing(own_address())?.parent().map(Path::to_owned)
+    // Finding it takes time for each library in the process.
+    static FOLDER: OnceLock<Option<PathBuf>> = OnceLock::new();
+    FOLDER
+        .get_or_init(|| loader::file_containing(own_address())?.parent().map(Path::to_owned))
+        .clone()
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! The `timeseries` component: a file of values over time, as a model that has only outputs.
 
+mod files;
 mod options;
 
 use std::cell::RefCell;
@@ -8,31 +9,30 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::rc::Rc;
 
+use self::files::{Files, Instances};
 use super::adapter::{Adapter, DateSource, Properties};
 use super::traits::{Advance, Grids, Model, OnStep, RandomAccess, Role, Start, Time};
 use super::variables::{Description, Listing, Overview, Ports, Variables};
 use crate::call::ModelTime;
-use crate::config::{Interface, InterfaceKind, ItemKind, Side, native_separators};
+use crate::config::{
+    Component, Interface, InterfaceKind, ItemKind, Side, Source, native_separators,
+};
 use crate::error::{Error, Quoted, Result};
 use crate::regrid::{Mesh, Piece};
 use crate::tables::{self, Column, Contents, Cursor, Interpolation, Options, Table};
 use crate::time::Date;
-use crate::values::{NumberType, Variable, doubles_as_bytes};
+use crate::values::{IdShare, NumberType, Variable, doubles_as_bytes};
 use crate::{memory, netcdf};
 
 pub const ADAPTER: Adapter = Adapter {
     interface: Interface { name: "timeseries", kind: InterfaceKind::DataFile },
     properties: |_, _| Ok(Properties { date_source: DateSource::File, ..Properties::default() }),
-    load: |component, source| {
-        Ok(Box::new(Series {
-            name: component.name.value.clone(),
-            input_file: native_separators(&component.input_file.value),
-            options: options::parse(component, source)?,
-            has_end_time: component.end_time.is_some(),
-            file: None,
-            offset: 0.0,
-        }))
-    },
+    load: |component, source| Ok(Box::new(Series::new(component, source)?)),
+    load_instances: Some(|component, source, share| {
+        let instances =
+            Some(Instances { component: component.clone(), source: source.clone(), share });
+        Ok(Box::new(Series { instances, ..Series::new(component, source)? }))
+    }),
 };
 
 struct Series {
@@ -40,6 +40,7 @@ struct Series {
     input_file: String,
     options: Options,
     has_end_time: bool,
+    instances: Option<Instances>,
     /// None until it has started.
     file: Option<Rc<OpenFile>>,
     /// What its clock reads more than the master's.
@@ -49,14 +50,25 @@ struct Series {
 struct OpenFile {
     /// The component and its file, for a message.
     label: String,
-    /// The first of its files.
-    path: PathBuf,
+    paths: Vec<PathBuf>,
     cursor: RefCell<Cursor>,
     /// The column for each name.
     columns: HashMap<String, usize>,
 }
 
 impl Series {
+    fn new(component: &Component, source: &Source) -> Result<Self> {
+        Ok(Self {
+            name: component.name.value.clone(),
+            input_file: native_separators(&component.input_file.value),
+            options: options::parse(&component.instance(0), source)?,
+            has_end_time: component.end_time.is_some(),
+            instances: None,
+            file: None,
+            offset: 0.0,
+        })
+    }
+
     fn file(&self) -> Result<&OpenFile> {
         self.file.as_deref().ok_or_else(|| Error::invalid("the series has not started"))
     }
@@ -74,19 +86,18 @@ impl Series {
 
 impl Model for Series {
     fn initialize(&mut self, start: Start) -> Result<()> {
-        let files = tables::matching_files(start.folder.path(), &self.input_file);
-        // The attempt to read an absent file gives the error.
-        let path =
-            files.first().cloned().unwrap_or_else(|| start.folder.path().join(&self.input_file));
-        let Contents { mut table, interpolation, warnings } =
-            tables::read(&path, files.get(1..).unwrap_or_default(), &self.options)?;
-        warnings.iter().filter(|_| start.is_root).for_each(|warning| log::warn!("{warning}"));
+        let Files { paths, contents } = match &self.instances {
+            Some(instances) => instances.read()?,
+            None => files::read(start.folder.path(), &self.input_file, &self.options)?,
+        };
+        let Contents { mut table, interpolation, warnings } = contents;
+        warnings.iter().filter(|_| start.is_root).for_each(|warning| warning!("{warning}"));
         let label = format!("component {} ({})", Quoted(&self.name), self.input_file);
         let holds = matches!(interpolation, None | Some(Interpolation::Hold));
         let sets_the_end =
             start.role == Role::Master && !self.has_end_time && !self.options.holds_last_row;
         if start.is_root && sets_the_end && holds && table.ends_at_last_row()? {
-            log::info!(
+            inform!(
                 "{label}: the run ends at the last row, so that row gets no step. To give it one, add \
                  <setting key=\"holdLastRow\" value=\"true\"/>"
             );
@@ -94,7 +105,7 @@ impl Model for Series {
         let (columns, first) = (table.index(), table.logged_start.unwrap_or(table.range[0]));
         let is_linear = interpolation == Some(Interpolation::Linear);
         let cursor = RefCell::new(Cursor::at(first, table, is_linear)?);
-        self.file = Some(Rc::new(OpenFile { label, path, cursor, columns }));
+        self.file = Some(Rc::new(OpenFile { label, paths, cursor, columns }));
         Ok(())
     }
 
@@ -133,7 +144,14 @@ impl Model for Series {
     }
 
     fn grids(&self) -> Option<&dyn Grids> {
-        Some(self)
+        self.instances.is_none().then_some(self)
+    }
+
+    fn ids(&self, name: &str) -> Result<Option<IdShare>> {
+        match &self.instances {
+            Some(instances) => Ok(Some(instances.share.clone())),
+            None => Ok(tables::read_ids(&self.file()?.paths, name)?.map(IdShare::of_file)),
+        }
     }
 
     fn random_access(&mut self) -> Option<&mut dyn RandomAccess> {
@@ -155,11 +173,11 @@ impl RandomAccess for Series {
 impl Grids for Series {
     fn piece(&self, name: &str, count: usize, _part: Option<usize>) -> Result<Piece> {
         let file = self.file()?;
-        let has_grids = netcdf::is_netcdf(&file.path) && !self.is_on_master_clock();
+        let has_grids = netcdf::is_netcdf(&file.paths[0]) && !self.is_on_master_clock();
         let column = file.columns.get(name).filter(|_| has_grids);
         let column = *column.ok_or_else(|| Error::invalid("its file tells no grid"))?;
         let variable = file.cursor.borrow().table.columns[column].names[0].clone();
-        Ok(Piece::new(Mesh::File(file.path.clone(), variable), count))
+        Ok(Piece::new(Mesh::File(file.paths[0].clone(), variable), count))
     }
 }
 
@@ -222,7 +240,7 @@ fn warn_if_shared(name: &str, taken: &Column, columns: &[Column], label: &str) {
     let names: Vec<_> = sharing.take(10).map(|it| Quoted(&it.names[0]).to_string()).collect();
     if names.len() > 1 {
         let (name, all, taken) = (Quoted(name), names.join(", "), Quoted(&taken.names[0]));
-        log::warn!(
+        warning!(
             "{label}: {name} may be {all}, and {taken} is taken. Write the name of the one that you mean"
         );
     }
@@ -278,7 +296,7 @@ impl Ports for SeriesPorts {
         rows.values(column, 0)?;
         warn_if_shared(name, &columns[column], columns, &file.label);
         let about = &mut columns[column];
-        about.warnings.drain(..).for_each(|warning| log::warn!("{warning}"));
+        about.warnings.drain(..).for_each(|warning| warning!("{warning}"));
         let variable = Variable::new(NumberType::Double, about.shape.clone(), false)?;
         self.ports[index] = Port { column, count: variable.count() };
         let (units, alterations) = (about.units.clone(), about.alterations.clone());

@@ -30,7 +30,7 @@ pub fn modflow_epoch(folder: &Path) -> Option<Date> {
     let text = modflow_value(&timing, "START_DATE_TIME")?;
     let stamp = Timestamp::parse(&text.to_uppercase());
     if stamp.is_none() && spelling::parse(&text).is_some() {
-        log::warn!(
+        warning!(
             "{}: START_DATE_TIME is not written as in 2020-01-31T06:00, so it is not used. Write it so, or give \
              the component a <referenceTime>",
             timing.display()

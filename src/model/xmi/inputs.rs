@@ -83,7 +83,7 @@ impl Input {
             places.position(|((now, before), &is_written)| is_written && now != before)
         {
             self.is_watched = false;
-            log::warn!(
+            warning!(
                 "component {} has overwritten position {place} of {} within its step {ModelTime}, so the value \
                  that it was given may have no effect. If its input has a time series there, put a number in \
                  its place",

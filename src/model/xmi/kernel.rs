@@ -72,7 +72,7 @@ impl Kernel {
             && folder.join(&*written) != folder.join(read)
             && !is_it(Path::new(&*written))
         {
-            log::warn!(
+            warning!(
                 "component {} ignores its <inputFile> {}: {} reads {read} in its <workingDir>, {}",
                 caller.component(),
                 Quoted(&written),
@@ -165,7 +165,7 @@ impl Kernel {
         self.with_stress_list(name, |_| ());
         let text = name.to_string_lossy();
         if self.profile().used_at_start.iter().any(|end| text.ends_with(end)) {
-            log::warn!(
+            warning!(
                 "component {} has worked out its conductances from {} at its start, so a new value does not \
                  change them. Give it in the model's input",
                 self.exports.caller.component(),
@@ -226,7 +226,7 @@ impl Calls for Kernel {
         }
         if let Some(harm) = profile.harm_of_two.filter(|_| profile.note_start()) {
             let (component, kernel) = (caller.component(), profile.name);
-            log::warn!(
+            warning!(
                 "component {component} is a second {kernel} in this process: {harm}. Give each its own rank"
             );
         }

@@ -20,10 +20,14 @@ use super::library::Library;
 
 pub const ADAPTER: Adapter = Adapter {
     properties: |_, _| {
-        Ok(Properties { date_source: DateSource::ModelInput, ..Properties::default() })
+        Ok(Properties {
+            date_source: DateSource::ModelInput,
+            writes_output: true,
+            ..Properties::default()
+        })
     },
     ..Adapter::new("xmi", |component, source| {
         let library = Library::load_for(component, &component.library.value, source, None)?;
-        Ok(ClockedModel::boxed(component, source, Kernel::new(&component.name.value, library)?))
+        ClockedModel::boxed(component, source, Kernel::new(&component.name.value, library)?)
     })
 };

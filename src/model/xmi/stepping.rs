@@ -90,7 +90,7 @@ impl Steps {
         let (caller, failed, taken) = (&exports.caller, self.failed.get(), self.taken.get());
         if failed > 0 && caller.is_root() {
             let files = caller.callee.own_log.get().map_or("", String::as_str);
-            log::warn!(
+            warning!(
                 "component {} did not converge in {failed} of its {taken} steps, so its results may be wrong. See {files}",
                 caller.component()
             );
@@ -120,9 +120,7 @@ impl Kernel {
             && exports.caller.is_root()
         {
             let component = exports.caller.component();
-            log::warn!(
-                "component {component} did not converge in its step {ModelTime}, and goes on"
-            );
+            warning!("component {component} did not converge in its step {ModelTime}, and goes on");
         }
         Ok(())
     }

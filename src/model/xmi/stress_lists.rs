@@ -102,7 +102,7 @@ impl StressList {
             _ => return Ok(()),
         };
         self.has_warned = true;
-        log::warn!("component {} {problem}", exports.caller.component());
+        warning!("component {} {problem}", exports.caller.component());
         Ok(())
     }
 }

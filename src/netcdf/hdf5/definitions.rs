@@ -200,10 +200,7 @@ impl Owner<'_> {
     fn set_all(&self, attributes: &Attributes) -> Result<()> {
         attributes.iter().try_for_each(|(name, value)| match value {
             _ if is_internal_attribute(name) => {
-                log::warn!(
-                    "the attribute {} is left out: NetCDF-4 reserves its name",
-                    Quoted(name)
-                );
+                warning!("the attribute {} is left out: NetCDF-4 reserves its name", Quoted(name));
                 Ok(())
             }
             NcAttrValue::Bytes(numbers) => self.set_numbers(name, numbers),

@@ -61,6 +61,10 @@ impl Values {
         })
     }
 
+    pub fn read_strings(&self) -> Result<Vec<String>> {
+        self.dataset.read_strings()
+    }
+
     /// Reads all values as big-endian bytes. None if they can be read only as doubles.
     pub fn read_stored(&self, variable: &NcVariable) -> Result<Option<Vec<u8>>> {
         if self.fixed_index.is_some() {

@@ -54,7 +54,7 @@ fn find_pair<'a>(file: &'a Dataset, choice: &GridSelection, axis_of: AxisOf) -> 
     let pair = xs.iter().find_map(|&x| Some([x, *same(x).or(crossing(x))?]))?;
     if data.is_none() && xs.len() > 1 && ys.len() > 1 {
         let [x, y] = pair.map(|variable| Quoted(&variable.name));
-        log::warn!("{} has several grids; that of {x} and {y} is used", file.name());
+        warning!("{} has several grids; that of {x} and {y} is used", file.name());
     }
     Some(pair)
 }

@@ -189,7 +189,7 @@ fn variables_to_regrid<'a>(
 
 fn variables_to_copy<'a>(input: &'a Dataset, grid_dimensions: &[String]) -> Vec<&'a NcVariable> {
     let (mut copied, description) = (Vec::new(), grid_description(input));
-    input.unread_groups().inspect(|warning| log::warn!("{warning}"));
+    input.unread_groups().inspect(|warning| warning!("{warning}"));
     for variable in input.variables() {
         let is_on_grid = variable.dimensions.iter().any(|it| grid_dimensions.contains(&it.name));
         if is_on_grid || description.contains(&variable.name) {
@@ -198,7 +198,7 @@ fn variables_to_copy<'a>(input: &'a Dataset, grid_dimensions: &[String]) -> Vec<
             copied.push(variable);
         } else {
             let name = Quoted(&variable.name);
-            log::warn!("{name} is left out: only numbers and characters are copied");
+            warning!("{name} is left out: only numbers and characters are copied");
         }
     }
     copied
@@ -268,7 +268,7 @@ fn write_regridded(
         workers.advance(1);
     }
     if diluted > 0 && weights.rule == MissingRule::Conserving {
-        log::warn!(
+        warning!(
             "{} is covered only in part in {diluted} cells, where it is spread over the whole cell to keep its \
              integral. For the mean of the covered part, make the weights with --norm_type fracarea",
             Quoted(&data.variable.name)

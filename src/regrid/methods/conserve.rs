@@ -186,7 +186,7 @@ fn only_touches(cell: &Outline, entries: &[(u32, f64)], from: &Outlines) -> bool
 /// The cell areas in a grid's file, checked where they are used, or else the computed ones.
 fn given_areas(grid: &Grid, computed: &Coverage) -> Result<Vec<f64>> {
     let Some(areas) = &grid.areas else {
-        log::warn!("{} has no areas, so those of its corners are used", grid.name);
+        warning!("{} has no areas, so those of its corners are used", grid.name);
         return Ok(computed.areas.clone());
     };
     let is_valid = |id: usize| areas[id] > 0.0 && areas[id].is_finite();

@@ -35,7 +35,7 @@ pub fn prepare_grids(source: &mut Grid, destination: &mut Grid, method: Method) 
         grid.derive_cells();
         if grid.has_derived_cells {
             let outcome = "edges are derived halfway between its points";
-            log::info!("{} gives no cell bounds, so {outcome}", grid.name);
+            inform!("{} gives no cell bounds, so {outcome}", grid.name);
         }
     }
     Ok(())

@@ -1,12 +1,12 @@
 //! Files, folders and their names.
 
 use std::ffi::{CString, OsStr};
-use std::fs::{File, OpenOptions};
+use std::fs::{File, Metadata, OpenOptions};
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, IntoRawFd};
 use std::os::unix::ffi::OsStrExt;
 pub use std::os::unix::fs::FileExt;
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 /// A directory that is held open, so that entering it looks up no name.
@@ -25,6 +25,11 @@ impl Directory {
             0 => Ok(()),
             _ => Err(io::Error::last_os_error()),
         }
+    }
+
+    pub fn is_current(&self) -> bool {
+        let identity = |it: io::Result<Metadata>| it.ok().map(|it| (it.dev(), it.ino()));
+        identity(self.0.metadata()) == identity(std::fs::metadata("."))
     }
 }
 

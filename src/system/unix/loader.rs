@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use libloading::os::unix::{Library, RTLD_GLOBAL, RTLD_LAZY, RTLD_LOCAL, RTLD_NOW};
 
 use super::{path_for_c, path_from_c};
-use crate::system::{LoadedObject, OpenError};
+use crate::system::{COPY_LETTERS, COPY_PREFIX, LoadedObject, OpenError};
 
 pub const PATH_VARIABLE: &str = "LD_LIBRARY_PATH";
 /// OpenMP runtimes are never unloaded: their threads outlive a kernel, and would lose their code.
@@ -90,13 +90,16 @@ pub fn find_loaded(name: &Path) -> Option<LoadedObject> {
     }
 }
 
-/// The loader's names for all libraries in this process.
+/// The loader's names for the libraries in this process. Private copies are left out, since there may be thousands.
 pub fn loaded_names() -> HashSet<PathBuf> {
     unsafe extern "C" fn add(info: *mut libc::dl_phdr_info, _: usize, names: *mut c_void) -> c_int {
         // SAFETY: the loader passes a record whose name is a C string, and the set below.
         unsafe {
-            let name = path_from_c(CStr::from_ptr((*info).dlpi_name).to_bytes());
-            (*names.cast::<HashSet<PathBuf>>()).insert(name);
+            let name = CStr::from_ptr((*info).dlpi_name).to_bytes();
+            let before_letters = &name[..name.len().saturating_sub(COPY_LETTERS + ".so".len())];
+            if !before_letters.ends_with(COPY_PREFIX.as_bytes()) {
+                (*names.cast::<HashSet<PathBuf>>()).insert(path_from_c(name));
+            }
         }
         0
     }

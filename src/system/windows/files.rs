@@ -24,6 +24,10 @@ impl Directory {
     pub fn enter(&self) -> io::Result<()> {
         std::env::set_current_dir(&self.0)
     }
+
+    pub fn is_current(&self) -> bool {
+        std::env::current_dir().is_ok_and(|current| current == self.0)
+    }
 }
 
 /// The methods of `std::os::unix::fs::FileExt` that we use.

@@ -30,8 +30,11 @@ pub struct BlockReader {
 impl BlockReader {
     pub fn new(variable: &NcVariable, axis: usize, all_widths: usize) -> Self {
         let width = width_of(variable, axis).max(1);
+        // Where time is not the first dimension, a read visits every station, however few records it is for.
+        let least_rows =
+            if axis > 0 { (2 * ALL_BLOCK_VALUES / all_widths.max(width)).min(64) } else { 1 };
         let rows_per_block =
-            (BLOCK_VALUES / width).min(ALL_BLOCK_VALUES / all_widths.max(1)).max(1);
+            (BLOCK_VALUES / width).min(ALL_BLOCK_VALUES / all_widths.max(1)).max(least_rows).max(1);
         let (packing, blocks) = (Packing::of(variable), Default::default());
         Self { variable: variable.clone(), packing, axis, width, rows_per_block, blocks }
     }

@@ -2,6 +2,7 @@
 
 mod axis;
 mod blocks;
+pub mod ids;
 mod records;
 
 use std::path::Path;

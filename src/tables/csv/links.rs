@@ -30,6 +30,11 @@ pub struct Link {
 }
 
 impl Link {
+    /// One of weight 1 that is in no table.
+    pub fn new(source: u32, target: u32) -> Self {
+        Self { source, target, weight: 1.0, line: 0 }
+    }
+
     pub fn position(&self) -> Position {
         Position { line: self.line, column: 1 }
     }

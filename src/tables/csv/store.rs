@@ -7,10 +7,10 @@ use tempfile::SpooledTempFile;
 use crate::error::{Error, ErrorCode, Result};
 use crate::tables::table::Rows;
 
-const MOST_BYTES_IN_MEMORY: usize = 256 << 10;
+pub const MOST_BYTES_IN_MEMORY: usize = 256 << 10;
 const BLOCK_VALUES: usize = 1 << 12;
 
-fn failure(reason: io::Error) -> Error {
+pub fn failure(reason: io::Error) -> Error {
     let folder = std::env::temp_dir();
     Error::new(
         ErrorCode::Os,

@@ -1,19 +1,25 @@
 //! What BMI 2.0 and XMI have in common: a model with a [`Clock`] of its own, typed variables, and
 //! lists of inputs and outputs. An adapter supplies the [`Calls`].
 
+mod ports;
+
+use std::cell::{OnceCell, RefCell};
 use std::ffi::{CStr, CString};
 use std::ops::Range;
 use std::rc::Rc;
 
+use self::ports::{ClockedPorts, SharedPorts};
 use super::caller::c_name;
 use super::clock::{Clock, StepMode, Stepping};
+use super::instances::{InstanceNames, StackedPorts};
+use super::mass_check::MassCheck;
 use super::name_lists::NameLists;
 use super::parameters;
 use super::traits::{
-    Advance, Communicator, Grids, Model, OnStep, OwnSteps, Start, StepChoice, Time,
+    Advance, Communicator, Grids, Model, OnStep, OwnSteps, SharedLibrary, Start, StepChoice, Time,
 };
-use super::variables::{Description, Overview, Ports, Variables};
-use crate::config::{Component, ItemKind, KeyValue, Located, Side, Source, native_separators};
+use super::variables::{Overview, Ports, Variables};
+use crate::config::{Component, KeyValue, Located, Side, Source, native_separators};
 use crate::error::{Error, Result};
 use crate::time::Date;
 use crate::values::{NumberType, Variable, bytes_of, scatter};
@@ -48,6 +54,41 @@ pub trait Calls: Stepping + 'static {
     fn grids(&self) -> Option<&dyn Grids> {
         None
     }
+
+    /// Reads scalars of many instances in one loop, which saves most of the cost of a call. `into` has the first
+    /// variable of all instances, then the second, and so on. False if [`read`](Self::read) must be used.
+    fn read_scalars(_all: &[Rc<Self>], _variables: Packed, _into: &mut [u8]) -> Result<bool>
+    where
+        Self: Sized,
+    {
+        Ok(false)
+    }
+
+    /// As [`read_scalars`](Self::read_scalars), for writing.
+    fn write_scalars(_all: &[Rc<Self>], _variables: Packed, _values: &[u8]) -> Result<bool>
+    where
+        Self: Sized,
+    {
+        Ok(false)
+    }
+
+    /// Reads one double without asking for its type or size.
+    fn unlisted_double(&self, _name: &CStr) -> Result<f64> {
+        Err(Error::invalid("this interface has no such variables"))
+    }
+
+    /// Whether [`another`](Self::another) gives anything.
+    fn can_share_library(&self) -> bool {
+        false
+    }
+
+    /// The calls of another instance of the same loaded model, for this component.
+    fn another(&self, _component: &Component) -> Result<Self>
+    where
+        Self: Sized,
+    {
+        Err(Error::invalid("its instances cannot share a library"))
+    }
 }
 
 /// Variables that each have `count` values of one type, and that lie packed in one buffer.
@@ -62,7 +103,7 @@ pub struct Packed<'a> {
 impl<'a> Packed<'a> {
     /// Each of the variables is like `variable`.
     #[inline(always)]
-    fn new(names: &'a [CString], variable: &Variable) -> Self {
+    pub fn new(names: &'a [CString], variable: &Variable) -> Self {
         let (number_type, count) = (variable.number_type, variable.count());
         Self { names, number_type, count, bytes_each: count * number_type.bytes() }
     }
@@ -70,45 +111,98 @@ impl<'a> Packed<'a> {
 
 pub struct ClockedModel<C> {
     calls: Rc<C>,
-    lists: Option<Rc<NameLists>>,
     clock: Clock,
+    /// None once it is known not to apply, and after its warning.
+    mass_check: Option<MassCheck>,
+    lists: Option<Rc<NameLists>>,
+    /// These two are taken when it starts.
     input_file: String,
     parameters: Vec<KeyValue>,
+    family: Rc<Family<C>>,
+}
+
+/// What the instances that share a library have in common.
+struct Family<C> {
+    /// In the order in which they were made.
+    calls: RefCell<Vec<Rc<C>>>,
+    /// Those of the first, which serve every other that has the same.
+    lists: OnceCell<Rc<NameLists>>,
+    source: Source,
 }
 
 impl<C: Calls> ClockedModel<C> {
-    pub fn boxed(component: &Component, source: &Source, calls: C) -> Box<dyn Model> {
+    pub fn boxed(component: &Component, source: &Source, calls: C) -> Result<Box<dyn Model>> {
         parameters::warn_of_settings(component, source);
-        Box::new(Self {
-            calls: Rc::new(calls),
-            lists: None,
+        let family =
+            Family { calls: RefCell::default(), lists: OnceCell::new(), source: source.clone() };
+        Self::in_family(component, calls, Rc::new(family))
+    }
+
+    fn in_family(component: &Component, calls: C, family: Rc<Family<C>>) -> Result<Box<dyn Model>> {
+        let (calls, mass_check) = (Rc::new(calls), MassCheck::of(component, &family.source)?);
+        family.calls.borrow_mut().push(calls.clone());
+        Ok(Box::new(Self {
+            calls,
             clock: Clock::new(component),
+            mass_check,
+            lists: None,
             input_file: native_separators(&component.input_file.value),
             parameters: component.parameters.clone(),
-        })
+            family,
+        }))
+    }
+
+    /// They are for `<results>` if there is no side.
+    fn clocked_ports(&self, side: Option<Side>) -> ClockedPorts<C> {
+        ClockedPorts::new(
+            self.calls.clone(),
+            side.and(self.lists.clone()),
+            side.unwrap_or(Side::Source),
+        )
+    }
+}
+
+impl<C: Calls> SharedLibrary for ClockedModel<C> {
+    fn another(&self, component: &Component) -> Result<Box<dyn Model>> {
+        Self::in_family(component, self.calls.another(component)?, self.family.clone())
+    }
+
+    fn ports_of_all(&self, side: Option<Side>, names: InstanceNames) -> Box<dyn Ports> {
+        let all = self.family.calls.borrow().clone();
+        Box::new(StackedPorts::new(SharedPorts { first: self.clocked_ports(side), all }, names))
     }
 }
 
 impl<C: Calls> Model for ClockedModel<C> {
     fn initialize(&mut self, start: Start) -> Result<()> {
-        let file = c_name(start.folder.input_for(&self.input_file));
+        let file = c_name(start.folder.input_for(&std::mem::take(&mut self.input_file)));
         self.calls.caller().begin(start.folder, start.is_root)?;
         self.calls.initialize(&file, start.communicator)
     }
 
     /// Parameters come first, since some models have no variables or clock until then.
     fn configure(&mut self) -> Result<Vec<Located<Error>>> {
-        let calls = &*self.calls;
+        let (parameters, calls) = (std::mem::take(&mut self.parameters), &*self.calls);
         calls.caller().enter_to_compute()?;
-        let refused = parameters::set_all(self, calls.caller().component(), &self.parameters);
+        let refused = parameters::set_all(self, calls.caller().component(), &parameters);
         let (inputs, outputs) = (calls.names(Side::Target), calls.names(Side::Source));
         let has_inputs = inputs.as_ref().is_ok_and(|inputs| !inputs.is_empty());
-        self.lists = NameLists::new(inputs, outputs, &self.parameters)?.map(Rc::new);
+        self.lists = NameLists::new(inputs, outputs, &parameters)?.map(Rc::new).map(|own| {
+            let first = self.family.lists.get_or_init(|| own.clone());
+            if first.has_same_names(&own) { first.clone() } else { own }
+        });
+        self.mass_check = self.mass_check.filter(|_| MassCheck::is_offered_by(calls));
         self.clock.start(calls, has_inputs).map(|()| refused)
     }
 
     fn advance(&mut self, advance: &Advance, on_step: OnStep) -> Result<f64> {
-        self.clock.advance(&*self.calls, advance, on_step)
+        let arrival = self.clock.advance(&*self.calls, advance, on_step)?;
+        if let Some(check) = self.mass_check.filter(|_| advance.turn.elapsed > 0.0)
+            && !check.passes(&*self.calls, arrival)?
+        {
+            self.mass_check = None;
+        }
+        Ok(arrival)
     }
 
     fn finalize(&mut self) -> Result<()> {
@@ -139,6 +233,10 @@ impl<C: Calls> Model for ClockedModel<C> {
 
     fn own_steps(&self) -> Option<&dyn OwnSteps> {
         (self.choice() != StepChoice::Runner).then_some(self)
+    }
+
+    fn shared_library(&self) -> Option<&dyn SharedLibrary> {
+        self.calls.can_share_library().then_some(self)
     }
 }
 
@@ -197,14 +295,11 @@ impl<C: Calls> Variables for ClockedModel<C> {
     }
 
     fn ports(&self, side: Side) -> Box<dyn Ports> {
-        let (calls, lists) = (self.calls.clone(), self.lists.clone());
-        let (names, variables, copy) = Default::default();
-        Box::new(ClockedPorts { calls, lists, side, names, variables, copy })
+        Box::new(self.clocked_ports(Some(side)))
     }
 
     fn ports_for_results(&self) -> Box<dyn Ports> {
-        let (calls, (names, variables, copy)) = (self.calls.clone(), Default::default());
-        Box::new(ClockedPorts { calls, lists: None, side: Side::Source, names, variables, copy })
+        Box::new(self.clocked_ports(None))
     }
 
     fn overview(&self) -> Overview {
@@ -212,42 +307,5 @@ impl<C: Calls> Variables for ClockedModel<C> {
         self.lists.iter().for_each(|lists| lists.add_to(&mut overview, self));
         self.calls.complete(&mut overview);
         overview
-    }
-}
-
-struct ClockedPorts<C> {
-    calls: Rc<C>,
-    lists: Option<Rc<NameLists>>,
-    side: Side,
-    names: Vec<CString>,
-    /// For each name; none if the model does not have it on this rank.
-    variables: Vec<Option<Variable>>,
-    /// Takes the values that the model does not lend.
-    copy: Vec<u64>,
-}
-
-impl<C: Calls> Ports for ClockedPorts<C> {
-    fn add(&mut self, text: &str, _kind: ItemKind) -> Result<Option<Description>> {
-        let (calls, name) = (&self.calls, c_name(text));
-        let (lists, component) = (self.lists.as_deref(), calls.caller().component());
-        let found = NameLists::look_up(lists, component, text, self.side, || calls.describe(&name));
-        self.variables.push(found.clone().ok().flatten());
-        self.names.push(name.clone());
-        Ok(found?.map(|variable| Description::new(variable, calls.units(&name))))
-    }
-
-    fn read(&mut self, ports: Range<usize>) -> Result<&[u8]> {
-        let Some(variable) = &self.variables[ports.start] else { return Ok(&[]) };
-        self.calls.read(Packed::new(&self.names[ports], variable), &mut self.copy)
-    }
-
-    fn write(&mut self, ports: Range<usize>, values: &[u8]) -> Result<()> {
-        let Some(variable) = &self.variables[ports.start] else { return Ok(()) };
-        self.calls.write(Packed::new(&self.names[ports], variable), values)
-    }
-
-    fn write_some(&mut self, ports: Range<usize>, values: &[u8], are_new: &[bool]) -> Result<()> {
-        let Some(variable) = &self.variables[ports.start] else { return Ok(()) };
-        self.calls.write_some(Packed::new(&self.names[ports], variable), values, are_new)
     }
 }

@@ -1,0 +1,196 @@
+//! Advancing the instances of a rank, one after the other.
+
+use super::Instances;
+use crate::call::{Folder, ModelTime};
+use crate::error::{Error, Quoted, Result};
+use crate::model::traits::*;
+use crate::schedule::Turn;
+
+/// Entering a folder takes longer than a step of a small model, so it is done once for all instances, as long
+/// as none is seen to leave it.
+pub enum FolderUse {
+    /// Each instance enters its folder before each advance.
+    Apart,
+    /// The first advance shows whether the instances stay in this folder.
+    Untried(Folder),
+    Kept(Folder),
+}
+
+impl Instances {
+    pub(super) fn advance_all(&mut self, advance: &Advance, on_step: OnStep) -> Result<f64> {
+        let Turn { time, elapsed, .. } = advance.turn;
+        self.arrivals.resize(self.members.len(), time - elapsed.max(0.0));
+        if advance.wants_steps
+            && self.properties.reports_steps
+            && !advance.is_own_step
+            && elapsed > 0.0
+        {
+            self.advance_in_steps(advance, on_step)?;
+        } else {
+            let (plain, mut own_step) = (Advance { wants_steps: false, ..*advance }, None);
+            self.each_member(elapsed > 0.0, |_, member, arrival| {
+                *arrival = member.advance(&plain, &mut |length| {
+                    own_step = Some(length);
+                    Ok(())
+                })?;
+                Ok(())
+            })?;
+            own_step.filter(|_| advance.is_own_step).map_or(Ok(()), on_step)?;
+        }
+        // The member that is furthest off answers for all.
+        Ok(self.arrivals.iter().fold(self.arrivals[0], |worst, &own| {
+            if (own - time).abs() > (worst - time).abs() { own } else { worst }
+        }))
+    }
+
+    /// A time method reads all instances after each step, so they take their steps together. Where their steps
+    /// differ, each stands at the end of the step that covers the time that is reported.
+    fn advance_in_steps(&mut self, advance: &Advance, on_step: OnStep) -> Result<()> {
+        let (target, has_fixed_steps) = (advance.turn.time, self.properties.is_updated_per_step);
+        let mut asked = std::mem::take(&mut self.asked);
+        asked.clear();
+        asked.resize(self.members.len(), target - advance.turn.elapsed);
+        let mut now = self.arrivals.iter().copied().fold(f64::INFINITY, f64::min);
+        loop {
+            let mut next = f64::INFINITY;
+            self.each_member(true, |index, member, arrival| {
+                if asked[index] < target && (*arrival <= now || *arrival >= target) {
+                    let step = next_step(member, has_fixed_steps, advance, target - *arrival)?;
+                    let is_last = !(step > 0.0 && *arrival + step < target - 1e-6 * step);
+                    let time = if is_last { target } else { *arrival + step };
+                    let turn = Turn { time, elapsed: time - asked[index], ..advance.turn };
+                    let part = Advance {
+                        turn,
+                        may_fall_short: is_last && advance.may_fall_short,
+                        ..*advance
+                    };
+                    let reached = member.advance(&part, &mut |_| Ok(()))?;
+                    (*arrival, asked[index]) = (if is_last { reached } else { time }, time);
+                }
+                next = if *arrival > now { next.min(*arrival) } else { next };
+                Ok(())
+            })?;
+            if next.is_infinite() || now >= target {
+                self.asked = asked;
+                return Ok(());
+            }
+            on_step(next - now)?;
+            now = next;
+        }
+    }
+
+    /// Calls `work` with each member and its last arrival. `moves` says that they take a step.
+    #[inline(always)]
+    fn each_member(
+        &mut self,
+        moves: bool,
+        mut work: impl FnMut(usize, &mut dyn Model, &mut f64) -> Result<()>,
+    ) -> Result<()> {
+        if moves && !self.has_moved && self.members.len() > 1 && self.library().is_some() {
+            return self.move_first_time(&mut work);
+        }
+        let kept = match &self.folder_use {
+            FolderUse::Kept(folder) => Some(folder.keep()?),
+            _ => None,
+        };
+        for (index, (member, arrival)) in
+            self.members.iter_mut().zip(&mut self.arrivals).enumerate()
+        {
+            self.repeats.current.set(index);
+            work(index, &mut **member, arrival).map_err(|error| self.names.blame(index, error))?;
+        }
+        if kept.is_some()
+            && matches!(&self.folder_use, FolderUse::Kept(folder) if !folder.is_current())
+        {
+            self.folder_use = FolderUse::Apart;
+            log::warn!(
+                "an instance of component {} has changed the working directory {ModelTime}, so the instances after \
+                 it took that step in another folder. To prevent this, add library=\"private\" to <instances>",
+                Quoted(&self.names.component)
+            );
+        }
+        Ok(())
+    }
+
+    /// The first step of instances that share a library shows whether they can.
+    #[cold]
+    fn move_first_time(
+        &mut self,
+        work: &mut dyn FnMut(usize, &mut dyn Model, &mut f64) -> Result<()>,
+    ) -> Result<()> {
+        let last = self.members.len() - 1;
+        let time_of_last =
+            |all: &Self| all.members[last].time(Time::Current).ok().map(f64::to_bits);
+        let before = time_of_last(self);
+        for index in 0..=last {
+            self.repeats.current.set(index);
+            let worked = work(index, &mut *self.members[index], &mut self.arrivals[index]);
+            worked.map_err(|error| self.names.blame(index, error))?;
+            if index == 0 && time_of_last(self) != before {
+                return Err(Error::invalid(format!(
+                    "a step of component {} has moved the clock of {}, so this model keeps its state in global \
+                     variables. Add library=\"private\" to <instances>",
+                    self.names.of(0),
+                    self.names.of(last)
+                )));
+            } else if matches!(&self.folder_use, FolderUse::Untried(folder) if !folder.is_current())
+            {
+                self.folder_use = FolderUse::Apart;
+            }
+        }
+        if let FolderUse::Untried(folder) = &self.folder_use {
+            self.folder_use = FolderUse::Kept(folder.clone());
+        }
+        self.has_moved = true;
+        Ok(())
+    }
+}
+
+/// The length of a member's next step within the `left` seconds of an advance, or 0 if it is to take them at once.
+fn next_step(
+    member: &mut dyn Model,
+    has_fixed_steps: bool,
+    advance: &Advance,
+    left: f64,
+) -> Result<f64> {
+    while let Some(own) = member.own_steps().filter(|own| own.choice() == StepChoice::Model) {
+        let now = member.time(Time::Current)?;
+        match own.next_step_end(now + left)? {
+            // A step without any length would hide those after it.
+            Some(end) if end <= now => {
+                _ = member.advance(&Advance { is_own_step: true, ..*advance }, &mut |_| Ok(()))?
+            }
+            end => return Ok(end.map_or(0.0, |end| end - now)),
+        }
+    }
+    if has_fixed_steps { member.time(Time::Step) } else { Ok(0.0) }
+}
+
+/// Instances can take their own steps as a master only if all take the same.
+impl OwnSteps for Instances {
+    fn choice(&self) -> StepChoice {
+        if self.hides_steps() { StepChoice::Runner } else { StepChoice::Model }
+    }
+
+    fn hides_steps(&self) -> bool {
+        self.first().own_steps().is_none_or(|own| own.choice() != StepChoice::Model)
+    }
+
+    fn next_step_end(&self, until: f64) -> Result<Option<f64>> {
+        let end_of = |member: &dyn Model| {
+            member.own_steps().map_or(Ok(None), |own| own.next_step_end(until))
+        };
+        let first = end_of(self.first())?;
+        for (index, member) in self.members.iter().enumerate().skip(1) {
+            if end_of(&**member)? != first {
+                return Err(Error::invalid(format!(
+                    "components {} and {} take different steps {ModelTime}, so the block cannot follow theirs. Give it \
+                     only groups with a <time>, at least one",
+                    self.names.of(0),
+                    self.names.of(index)
+                )));
+            }
+        }
+        Ok(first)
+    }
+}
