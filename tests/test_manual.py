@@ -121,6 +121,7 @@ SCENES = {
     "docs/checking.md": from_windows,
     "docs/mpi.md": river,
     "docs/bmi.md": catchment,
+    "docs/instances.md": catchment,
     "docs/xmi.md": modflow,
     "docs/regridding.md": grids,
     "examples/river/README.md": river,

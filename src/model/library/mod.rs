@@ -23,8 +23,8 @@ pub use search::{bare_name, locate};
 use crate::call::{self, Callee};
 use crate::config::{Component, Source};
 use crate::error::{Error, ErrorCode, Result};
-use crate::system::Exports;
 use crate::system::loader::{self, object_containing};
+use crate::system::{Exports, LoadedObject};
 
 /// By its base address, the exports of each kernel that a component uses now.
 static IN_USE: Mutex<BTreeMap<usize, Exports>> = Mutex::new(BTreeMap::new());
@@ -52,8 +52,12 @@ impl Library {
             Some(kernel_symbol) => object_containing(exports.address(kernel_symbol)?.as_ptr()),
             None => exports.own_object(),
         };
-        let own_base = exports.own_object().map(|own| own.base);
-        if let Some(definer) = kernel_in(exports).filter(|definer| Some(definer.base) != own_base) {
+        // Each look-up goes through all libraries of the process, so none is repeated.
+        let kernel = kernel_in(exports);
+        let mut base = kernel.as_ref().map_or(0, |object| object.base);
+        let is_dependency =
+            |it: &LoadedObject| exports.own_object().is_none_or(|own| own.base != it.base);
+        if let Some(definer) = kernel.filter(|it| kernel_symbol.is_some() && is_dependency(it)) {
             let known = registry::named(&definer.path);
             let is_bundled = _instances[0].uses(&definer.path);
             // A bundled dependency already has one user, which is this component.
@@ -66,10 +70,10 @@ impl Library {
             }
             if !is_fresh {
                 exports = Exports::of(_instances[1].handle);
+                base = kernel_in(exports).map_or(0, |object| object.base);
             }
             path.clone_from(&definer.file);
         }
-        let base = kernel_in(exports).map_or(0, |object| object.base);
         in_use().insert(base, exports);
         Ok(Self { exports, base, path, _instances })
     }
