@@ -156,6 +156,31 @@ impl Error {
     }
 }
 
+/// An error on its way from a worker process.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct SentError {
+    code: i32,
+    message: String,
+    site: Option<(Site, String)>,
+}
+
+impl From<Error> for SentError {
+    fn from(Error(details): Error) -> Self {
+        Self { code: details.code as i32, message: details.message, site: details.site }
+    }
+}
+
+impl SentError {
+    pub fn received(self) -> Error {
+        let mut error = Error::new(
+            ErrorCode::from_number(self.code).unwrap_or(ErrorCode::Failed),
+            self.message,
+        );
+        error.0.site = self.site;
+        error
+    }
+}
+
 /// A user's text inside a message: in quotes, on one line, and of bounded length.
 pub(crate) struct Quoted<'a>(pub &'a str);
 

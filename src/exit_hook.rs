@@ -30,9 +30,21 @@ pub enum Outcome {
 type Hook = Box<dyn Fn(Outcome, &str) + Send + Sync>;
 
 static HOOK: OnceLock<Hook> = OnceLock::new();
+static IS_ONLY_REPORT: AtomicBool = AtomicBool::new(false);
 
 pub fn set(hook: impl Fn(Outcome, &str) + Send + Sync + 'static) {
     let _ = HOOK.set(Box::new(hook));
+}
+
+/// For a worker process, whose host tells the user how it ended.
+pub fn set_as_only_report(hook: impl Fn(Outcome, &str) + Send + Sync + 'static) {
+    IS_ONLY_REPORT.store(true, Relaxed);
+    set(hook);
+}
+
+/// If so, the cause of the end is neither logged nor printed.
+pub fn is_only_report() -> bool {
+    IS_ONLY_REPORT.load(Relaxed)
 }
 
 pub fn is_set() -> bool {

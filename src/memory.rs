@@ -63,6 +63,18 @@ pub fn reserve<T>(values: &mut Vec<T>, more: usize, task: impl Display) -> Resul
     Ok(())
 }
 
+/// Asks the processor to load these bytes into its cache. Any address will do.
+#[inline(always)]
+pub fn prefetch<T: ?Sized>(start: *const T, bytes: usize) {
+    for _line in (0..bytes).step_by(64).map(|offset| start.cast::<i8>().wrapping_add(offset)) {
+        // SAFETY: every x86-64 has this instruction, and it cannot fault.
+        #[cfg(target_arch = "x86_64")]
+        unsafe {
+            std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_line)
+        };
+    }
+}
+
 /// An amount of memory in a message. Writing it allocates nothing.
 pub struct Bytes(pub usize);
 

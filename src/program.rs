@@ -24,12 +24,18 @@ use std::time::Duration;
 
 use crate::comm::{MpiSession, Placement, launcher};
 use crate::exit_hook::{self, Outcome};
-use crate::run::kernel_mpi;
-use crate::{Error, Options, signals};
+use crate::model::isolated;
+use crate::run::{interfaces, kernel_mpi};
+use crate::{Error, Options, signals, stop};
 
 /// Whether a launcher has started this process as a rank other than the first.
 pub fn is_secondary_rank() -> bool {
     launcher::rank() > 0
+}
+
+/// If a host has started this process as a worker, serves that host and tells whether that ended well.
+pub fn serve_if_worker() -> Option<bool> {
+    isolated::serve_if_worker(interfaces::adapter_named, || signals::install(false))
 }
 
 /// Writes the summary and the report, if they are wanted, of a run that cannot return to its caller.
@@ -70,5 +76,6 @@ impl Launch {
     /// Names the kernel that crashes, and stops in order on SIGINT and SIGTERM.
     pub fn handle_signals(&self) {
         signals::install(self.is_under_mpi());
+        stop::note_handlers();
     }
 }

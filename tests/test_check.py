@@ -207,7 +207,7 @@ def test_completions_and_the_manual_page(model):
         (lambda: "<a>" * 1_000_000, "32 levels of nesting"),
         (lambda: "<dimrConfig>" + "<item><sourceName/><targetName/></item>" * 1_340_000, "4000000 elements"),
         (lambda: "<a " + " ".join(f'a{k}=""' for k in range(500_000)) + "/>", "64 attributes"),
-        (lambda: "<dimrConfig>" + "<component/>" * 100_000 + "</dimrConfig>", "1000 components"),
+        (lambda: "<dimrConfig>" + "<component/>" * 100_000 + "</dimrConfig>", "10000 components"),
         (lambda: f'<dimrConfig><component name="{"n" * 9_000_000}"/></dimrConfig>', "1023 bytes"),
         (lambda: '<dimrConfig><component name="a"><library>a</library><process>0:9999999999</process></component></dimrConfig>', "1048576 ranks"),
         (lambda: f'<dimrConfig><component name="{"${BIG}" * 9000}"/></dimrConfig>', "variables add more than"),

@@ -1,5 +1,5 @@
 /* Two sets of instances of link.c that feed each other. Prints the seconds of one step.
- * Usage: bare_instances INSTANCES ITEMS STEPS CHECKS. With CHECKS it makes every call that dimr makes, and without
+ * Usage: bare_instances INSTANCES ITEMS STEPS CHECKS. With CHECKS 1 it makes every call that dimr makes, and with 0
  * only those that no runner can avoid. It takes one instance after the other, which is best for the cache. */
 #include <dlfcn.h>
 #include <stdio.h>

@@ -32,8 +32,10 @@ static int initialize(Bmi *self, const char *file) {
 }
 
 static int update(Bmi *self) {
-#ifdef WORK /* so many additions, for a model that computes */
-    for (volatile int i = 0; i < WORK; i++) {}
+#ifdef WORK /* so many divisions, for a model that computes */
+    double level = LINK->now;
+    for (int i = 0; i < WORK; i++) level = 1 / (1 + level);
+    LINK->values[3] = level;
 #endif
     LINK->values[1] = ++LINK->now;
     LINK->checksum += LINK->values[0];

@@ -42,7 +42,9 @@ def fill(dest: Array, values: Array, what: str) -> Array:
 class CoupledModel(Bmi):
     """The variables of a configuration's `<export>`, and the clock of its master in seconds."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, isolate: bool | None = None) -> None:
+        """With `isolate`, each kernel runs in a process of its own. By default DIMR_ISOLATE decides."""
+        self._isolate = isolate
         self._running: Instance | None = None
         # By name: the array of `get_value_ptr`, and what was last put in it. A view of the library's
         # own copy would dangle after `finalize`.
@@ -59,6 +61,8 @@ class CoupledModel(Bmi):
             raise DimrError("it has been initialized before. Call finalize first")
         path, instance = c_text(os.fsencode(config_file)), Instance()
         try:
+            if self._isolate is not None:
+                instance.call("set_value", "isolate", ctypes.byref(ctypes.c_int(bool(self._isolate))))
             instance.call("initialize", path)
         except DimrError:
             instance.call("finalize")

@@ -25,7 +25,9 @@ fn report_exit(status: Option<i32>) -> bool {
     let status = status.map(|status| format!(" with status {status}")).unwrap_or_default();
     let message = format!("{call} ended the process{status}. See the kernel's own log{files}");
     // Thread-local storage is gone by now, which a program's own logger may not survive.
-    let _ = std::panic::catch_unwind(|| logging::write(Level::Fatal, &message));
+    if !exit_hook::is_only_report() {
+        let _ = std::panic::catch_unwind(|| logging::write(Level::Fatal, &message));
+    }
     exit_hook::run(Outcome::Exited, &message);
     true
 }

@@ -33,6 +33,7 @@ pub unsafe fn set(key: &str, value: *const c_void) -> Result<()> {
         "mpiCommunicator" => {
             change_options(|options| options.placement.communicator = Some(int()))?
         }
+        "isolate" => change_options(|options| options.isolates = Some(int() != 0))?,
         "stallWarning" => {
             // SAFETY: this key takes a double.
             let seconds = unsafe { value.cast::<f64>().read_unaligned() };
@@ -59,7 +60,7 @@ pub unsafe fn set(key: &str, value: *const c_void) -> Result<()> {
         _ => {
             return Err(Error::invalid(format!(
                 "set_var does not know {}. Write component/variable, or one of useMPI, numRanks, \
-                 myRank, mpiCommunicator, stallWarning, debugLevel, feedbackLevel and redirectFile",
+                 myRank, mpiCommunicator, isolate, stallWarning, debugLevel, feedbackLevel and redirectFile",
                 Quoted(key)
             )));
         }

@@ -6,8 +6,10 @@ use std::sync::Arc;
 
 use super::document::Node;
 use super::limits::{NAME_BYTES, RANKS};
-use super::{Component, Instances, Interface, InterfaceKind, KeyValue, Located, instances, moment};
-use crate::error::{Quoted, Result};
+use super::{
+    Component, Instances, Interface, InterfaceKind, KeyValue, Located, handling, instances, moment,
+};
+use crate::error::{Position, Quoted, Result};
 
 /// The first of `interfaces` is the default.
 pub fn parse(node: Node<'_>, interfaces: &[Interface]) -> Result<Component> {
@@ -42,7 +44,10 @@ pub fn parse(node: Node<'_>, interfaces: &[Interface]) -> Result<Component> {
         input_file: or_empty(path("inputFile")?),
         settings: varying.parse_all("setting", option)?,
         parameters: varying.parse_all("parameter", option)?,
+        environment: varying.parse_all("environment", variable)?,
         instances: None,
+        isolation: node.tolerate(isolation(node))?.flatten(),
+        timeout: node.tolerate(node.optional("timeout")?.map(timeout).transpose())?.flatten(),
         is_instance: false,
         placeholders: node.source().placeholders.clone(),
     };
@@ -88,6 +93,35 @@ fn library(node: Node<'_>, interface: Interface) -> Result<Option<Located<String
     }
     let input_file = node.tolerate(node.keeping_placeholders().required_name("inputFile"))?;
     Ok(input_file.map(|_| node.locate(interface.name.to_owned())))
+}
+
+fn isolation(component: Node<'_>) -> Result<Option<Position>> {
+    let is_isolated =
+        component.choice("isolation", &[("process", true), ("none", false)])? == Some(true);
+    Ok(component.all("isolation").next().filter(|_| is_isolated).map(Node::position))
+}
+
+fn timeout(node: Node<'_>) -> Result<Located<f64>> {
+    let text = node.text()?;
+    let seconds = handling::length_of_time(&text).map(|seconds| node.locate(seconds));
+    seconds
+        .ok_or_else(|| node.invalid(format!("<timeout> {} {}", Quoted(&text), handling::NO_LENGTH)))
+}
+
+/// An `<environment>`.
+fn variable(node: Node<'_>) -> Result<KeyValue> {
+    let name = node.name_attribute("name")?.value;
+    match node.attribute("value")? {
+        _ if name.contains('=') => Err(node.invalid(format!(
+            "the name {} has an =. Put the value in value=\"...\"",
+            Quoted(&name)
+        ))),
+        Some(value) => Ok(KeyValue { key: name, value, position: node.position() }),
+        None => Err(node.invalid(format!(
+            "<environment name={}> has no value. Add value=\"...\"",
+            Quoted(&name)
+        ))),
+    }
 }
 
 fn option(node: Node<'_>) -> Result<KeyValue> {

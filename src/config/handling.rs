@@ -145,14 +145,19 @@ pub fn parse(item: Node<'_>) -> Result<Option<Box<Handling>>> {
 
 fn sample(node: Node<'_>) -> Result<Option<f64>> {
     let Some(text) = node.attribute("sample")? else { return Ok(None) };
-    let duration = || Duration::parse(text.trim()).filter(|length| length.months == 0);
-    match number(text.trim()).or_else(|| Some(duration()?.seconds)) {
-        Some(seconds) if seconds > 0.0 && seconds.is_finite() => Ok(Some(seconds)),
-        _ => Err(node.invalid(format!(
-            "sample={} is no length of time above 0. Write seconds, or a duration such as PT10M",
-            Quoted(&text)
-        ))),
-    }
+    let seconds = length_of_time(text.trim()).map(Some);
+    seconds.ok_or_else(|| node.invalid(format!("sample={} {NO_LENGTH}", Quoted(&text))))
+}
+
+/// The rest of a sentence about a text that [`length_of_time`] refuses.
+pub const NO_LENGTH: &str =
+    "is no length of time above 0. Write seconds, or a duration such as PT10M";
+
+pub fn length_of_time(text: &str) -> Option<f64> {
+    let duration = || Duration::parse(text).filter(|length| length.months == 0);
+    number(text)
+        .or_else(|| Some(duration()?.seconds))
+        .filter(|seconds| *seconds > 0.0 && seconds.is_finite())
 }
 
 fn finite(node: Node<'_>) -> Result<f64> {

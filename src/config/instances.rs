@@ -1,6 +1,7 @@
 //! `<instances>`: one component that stands for a model for each row of a table.
 
 use std::collections::HashMap;
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use super::document::Node;
@@ -19,6 +20,10 @@ pub struct Instances {
     pub ids: Arc<TextList>,
     /// Each instance loads a copy of the library, even where the interface lets them share one.
     pub is_private: bool,
+    /// The run goes on without an instance that has failed.
+    pub drops_failed: bool,
+    /// How many isolated instances may advance at the same time on one rank.
+    pub cores: Option<NonZeroUsize>,
     /// For `count` it has no lines.
     table: TextTable,
     /// If this configuration is itself run by an instance, the cells of that one.
@@ -45,10 +50,19 @@ pub fn parse(node: Node<'_>) -> Result<Instances> {
         position: node.position(),
         ids: Arc::new(ids),
         is_private: is_private.unwrap_or(false),
+        drops_failed: node.attribute_choice("onFailure", &[("error", false), ("drop", true)])?
+            == Some(true),
+        cores: node.attribute("cores")?.map(|text| cores(node, &text)).transpose()?,
         table,
         outer: node.source().placeholders.clone(),
     };
     instances.check_ids(node.source()).map(|()| instances)
+}
+
+fn cores(node: Node<'_>, text: &str) -> Result<NonZeroUsize> {
+    text.trim().parse().map_err(|_| {
+        node.invalid(format!("cores is {}. Write a whole number above 0", Quoted(text)))
+    })
 }
 
 fn numbered(node: Node<'_>, text: &str) -> Result<TextTable> {
@@ -161,7 +175,7 @@ impl Component {
     fn texts_with_placeholders(&self) -> impl Iterator<Item = (&str, Position)> {
         let paths =
             self.working_dir.iter().chain([&self.input_file]).map(|it| (&*it.value, it.position));
-        let options = self.settings.iter().chain(&self.parameters);
+        let options = self.settings.iter().chain(&self.parameters).chain(&self.environment);
         paths.chain(options.flat_map(|it| [(&*it.key, it.position), (&*it.value, it.position)]))
     }
 
@@ -211,6 +225,7 @@ impl Component {
             input_file: fill(&self.input_file),
             settings: self.settings.iter().map(fill_option).collect(),
             parameters: self.parameters.iter().map(fill_option).collect(),
+            environment: self.environment.iter().map(fill_option).collect(),
             instances: None,
             is_instance: true,
             placeholders: if is_nested { instances.placeholders(row) } else { Placeholders::NONE },

@@ -1,12 +1,14 @@
 //! A time as a configuration writes it, and what it is on a master's clock.
 
+use serde::{Deserialize, Serialize};
+
 use super::Located;
 use super::document::Node;
 use crate::error::{Quoted, Result};
 use crate::text::number;
 use crate::time::{Calendar, Date, Duration, Timestamp};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Moment {
     /// On the master's clock.
     Seconds(f64),

@@ -3,6 +3,8 @@
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
+use serde::{Deserialize, Serialize};
+
 use super::findings::{Findings, MOST_FINDINGS, Severity};
 use super::limits::NESTING;
 use super::placeholders::Placeholders;
@@ -10,19 +12,20 @@ use crate::error::{Error, ErrorCode, Position, Result};
 use crate::text::{self, FILE_BYTES};
 
 /// A value and the element that it was read from.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Located<T> {
     pub value: T,
     pub position: Position,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Source {
     path: PathBuf,
     /// The working directory when the file was read.
     start_folder: PathBuf,
     folder: PathBuf,
     /// Set when the file is being checked, not run.
+    #[serde(skip)]
     findings: Option<Findings>,
     /// The configurations that this one runs inside of, outermost first.
     ancestors: Vec<PathBuf>,

@@ -4,6 +4,8 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::{Arc, LazyLock};
 
+use serde::{Deserialize, Serialize};
+
 use super::ends::Ends;
 use super::handling::{Handling, Indices, TimeMethod, count_of};
 use super::instances::Instances;
@@ -68,16 +70,17 @@ pub struct Output {
 }
 
 /// A value of `<interface>`.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct Interface {
     pub name: &'static str,
     pub kind: InterfaceKind,
 }
 
 /// What an interface means for the other elements of its component.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum InterfaceKind {
     /// The default, and the only one that DIMR has.
+    #[default]
     Deltares,
     /// Any other model that `<library>` names.
     Library,
@@ -114,11 +117,13 @@ pub enum Action {
     Exchange(CouplerId),
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Component {
     pub name: Located<String>,
     /// Empty if a check has found an error here.
     pub library: Located<String>,
+    /// A worker process is told its name.
+    #[serde(skip)]
     pub interface: Interface,
     pub entry_point: Option<Located<String>>,
     pub time_units: Option<Located<String>>,
@@ -137,15 +142,22 @@ pub struct Component {
     pub input_file: Located<String>,
     pub settings: Vec<KeyValue>,
     pub parameters: Vec<KeyValue>,
-    /// With these, the four fields above may hold placeholders: see [`instance`](Self::instance).
+    /// For its process, if it is isolated.
+    pub environment: Vec<KeyValue>,
+    /// With these, the five fields above may hold placeholders: see [`instance`](Self::instance).
+    #[serde(skip)]
     pub instances: Option<Arc<Instances>>,
+    /// Where it says `<isolation>process</isolation>`.
+    pub isolation: Option<Position>,
+    /// The most seconds that one call may take, if it is isolated.
+    pub timeout: Option<Located<f64>>,
     /// It is one instance of a component in the file.
     pub is_instance: bool,
     /// For the configuration that it runs.
     pub placeholders: Placeholders,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct KeyValue {
     pub key: String,
     pub value: String,
@@ -171,7 +183,7 @@ pub struct Item {
     pub handling: Option<Box<Handling>>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum ItemKind {
     /// As in DIMR: one double goes from one Deltares kernel to another, unchanged.
     Plain,

@@ -105,7 +105,7 @@ impl Check {
                 format!("--deep starts the kernels on their ranks. Start it with mpirun -n {size}");
             source.refuse(source.error(position, ErrorCode::Mpi, message))?;
         }
-        let components = Components::load(config, &Job::simulate(size)?)?;
+        let components = Components::load(config, &Options::default(), &Job::simulate(size)?)?;
         files::check(config, &components, &Observers::plan(config)?)?;
         if let Some(last) = last.filter(|_| size > 1 && !is_mpi_available()) {
             let message =
@@ -168,7 +168,8 @@ fn needed_ranks(config: &Config) -> Result<usize> {
 
 /// Starts and finalizes each block, with no step between and no exchange log.
 fn start_each_block(config: &Rc<Config>, job: &Rc<Job>, findings: &Findings) -> Result<()> {
-    let mut components = job.collectively(Level::None, || Components::load(config, job))?;
+    let mut components =
+        job.collectively(Level::None, || Components::load(config, &Options::default(), job))?;
     for (index, block) in config.blocks.iter().enumerate() {
         call::set_model_time(None);
         let started = job.collectively(Level::Fatal, || {

@@ -13,6 +13,7 @@ use crate::exchange::{Observers, no_such_variable};
 use crate::model::{Properties, Role, Start};
 use crate::run::components::Components;
 use crate::run::interfaces;
+use crate::run::isolation::Process;
 use crate::tables::{self, matching_files};
 
 pub fn check(config: &Config, components: &Components, observers: &Observers) -> Result<()> {
@@ -87,7 +88,7 @@ fn check_series(config: &Config, id: ComponentId) -> Result<()> {
     if component.distinct_instances(component.has_own_inputs()).any(|it| !has_input(source, &it)) {
         return Ok(());
     }
-    let mut series = interfaces::load(component, source, 0, 1)?;
+    let mut series = interfaces::load(component, source, &Process::Host, 0, 1)?;
     let folder = Folder::open(&source.working_folder(component.instance(0).working_dir.as_ref())?)?;
     series.initialize(Start { folder, role: Role::Follower, communicator: None, is_root: true })?;
     let mut ports = series.variables().ports(Side::Source);

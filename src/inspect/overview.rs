@@ -36,7 +36,7 @@ pub fn print_overview(
             let message = format!("there is no component {}. Did you mean {near}?", Quoted(name));
             return Err(Error::invalid(message));
         }
-        Components::load(&config, &job).map(|components| (config, components))
+        Components::load(&config, options, &job).map(|components| (config, components))
     })?;
     let is_wanted = |component: &Component| only.is_none_or(|name| name == component.name.value);
     for (id, component) in config.components.iter().enumerate().filter(|(_, it)| is_wanted(it)) {
@@ -136,7 +136,7 @@ fn table(variables: &[&Listing]) -> String {
         let (kind, size) = row.variable.as_ref().map_or(("?", "?".into()), |variable| {
             (variable.number_type.name(), variable.count().to_string())
         });
-        [&*row.name, row.role, kind, &size, &row.units, &row.grid].map(printable)
+        [&*row.name, &row.role, kind, &size, &row.units, &row.grid].map(printable)
     }));
     let widths: [usize; 6] = std::array::from_fn(|column| {
         rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0)

@@ -100,7 +100,9 @@ impl Plan {
         components: &mut Option<Components>,
         job: &Job,
     ) -> Result<(Period, Vec<Option<Alignment>>)> {
-        let load = || job.collectively(Level::Fatal, || Components::load(config, job));
+        let load = || {
+            job.collectively(Level::Fatal, || Components::load(config, &Options::default(), job))
+        };
         let components = match components {
             Some(loaded) => loaded,
             None => components.insert(load()?),

@@ -18,11 +18,12 @@ use serde::{Deserialize, Serialize};
 pub use trace::{Column, ItemTrace, Point, Span, Trace};
 
 use crate::call;
-use crate::config::{Config, CouplerId};
+use crate::config::{ComponentId, Config, CouplerId};
 use crate::error::Quoted;
 use crate::logging::{KERNEL_TARGET, Level};
 use crate::stopwatch::{Seconds, Stopwatch};
 use crate::time::{Date, Dated};
+use crate::values::DroppedInstance;
 
 /// How many spans (see `trace`) all plots together may keep, and how many one plot may.
 const MOST_SPANS: usize = 100_000;
@@ -107,6 +108,7 @@ pub struct Records {
     pub results: BTreeMap<String, Trace>,
     pub balances: Vec<(ItemKey, Balance)>,
     pub regridded: BTreeMap<ItemKey, RegridRecord>,
+    pub dropped: Vec<(ComponentId, DroppedInstance)>,
 }
 
 #[derive(Debug, Default)]
@@ -189,6 +191,14 @@ impl Journal {
         trace.lock().epoch = epoch;
         state.results.push((file, trace.clone()));
         Some(trace)
+    }
+
+    pub(crate) fn note_dropped(&self, id: ComponentId, instances: Vec<DroppedInstance>) {
+        self.state
+            .lock()
+            .records
+            .dropped
+            .extend(instances.into_iter().map(|instance| (id, instance)));
     }
 
     pub(crate) fn note_doubtful_units(&self, line: u32) {

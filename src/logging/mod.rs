@@ -16,6 +16,8 @@ mod repeats;
 use std::fmt::Display;
 use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
 
+use serde::{Deserialize, Serialize};
+
 pub(crate) use repeats::{Repeats, inform, warn};
 
 use crate::error::{Error, FailureKind};
@@ -30,7 +32,7 @@ static LEVEL: AtomicU8 = AtomicU8::new(Level::Warning as u8);
 static RANK: AtomicUsize = AtomicUsize::new(0);
 
 /// A level as DIMR and its kernels number them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[allow(missing_docs, reason = "the names are DIMR's own")]
 pub enum Level {
     All = 0,

@@ -11,6 +11,7 @@ mod clocked;
 pub mod deltares;
 pub mod instances;
 mod interval;
+pub mod isolated;
 pub mod library;
 mod mass_check;
 mod name_lists;
@@ -20,7 +21,7 @@ mod traits;
 mod variables;
 pub mod xmi;
 
-pub use adapter::{Adapter, DateSource, Properties};
+pub use adapter::{Adapter, DateSource, Load, Properties};
 pub use caller::{Answer, Refusal};
 pub use clock::StepMode;
 pub use interval::{Interval, IntervalRule};

@@ -3,6 +3,8 @@
 use std::cell::Cell;
 use std::collections::HashSet;
 
+use serde::{Deserialize, Serialize};
+
 use super::caller::{Caller, Name, is_absence};
 use super::variables::{Listing, Overview, Variables};
 use crate::call;
@@ -13,6 +15,7 @@ use crate::values::Variable;
 /// A count above this is taken to be garbled.
 const MOST_NAMES: usize = 200_000;
 
+#[derive(Serialize, Deserialize)]
 pub struct NameLists {
     pub inputs: Vec<String>,
     pub outputs: Vec<String>,
@@ -135,7 +138,7 @@ impl NameLists {
                 variable.map_err(|error| overview.deviations.push(error.to_string())).ok();
             overview.variables.push(Listing {
                 name: name.clone(),
-                role,
+                role: role.into(),
                 variable,
                 ..Listing::default()
             });

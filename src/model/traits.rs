@@ -1,5 +1,7 @@
 //! The life cycle and the clock that every model has, and the capabilities that some have.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use super::instances::InstanceNames;
@@ -11,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::regrid::Piece;
 use crate::schedule::Turn;
 use crate::time::Date;
-use crate::values::IdShare;
+use crate::values::{DroppedInstance, IdShare};
 
 /// The callback that a model calls after each of its steps, with the step's length in seconds.
 pub type OnStep<'a> = &'a mut dyn FnMut(f64) -> Result<()>;
@@ -68,13 +70,22 @@ pub trait Model {
         None
     }
 
+    fn overlapping(&mut self) -> Option<&mut dyn Overlapping> {
+        None
+    }
+
+    /// The instances that have failed, and that the run has gone on without.
+    fn dropped(&self) -> Vec<DroppedInstance> {
+        Vec::new()
+    }
+
     fn random_access(&mut self) -> Option<&mut dyn RandomAccess> {
         None
     }
 }
 
 /// A request to advance.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Advance {
     pub turn: Turn,
     pub is_master: bool,
@@ -111,7 +122,7 @@ pub struct Communicator<'a> {
     pub is_needed: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Role {
     /// The only component of a block that is not `<parallel>`.
     Alone,
@@ -119,7 +130,7 @@ pub enum Role {
     Follower,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub enum Time {
     Start,
     End,
@@ -143,12 +154,14 @@ pub trait NameChecks {
 }
 
 /// A name that has none of the forms that the kernel takes.
+#[derive(Serialize, Deserialize)]
 pub struct Malformed {
     pub reason: String,
     /// Asking for the name could end the process.
     pub is_dangerous: bool,
 }
 
+#[derive(Serialize, Deserialize)]
 pub enum Unconfirmed {
     /// The model lists its variables, and not this one.
     Unlisted,
@@ -179,7 +192,7 @@ pub trait OwnSteps {
 }
 
 /// What a grid is asked for, which decides what happens if the model later moves its values to other cells.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum GridUse {
     /// The run fails.
     Regridding,
@@ -216,6 +229,16 @@ pub trait SharedLibrary {
     /// The ports of this model and of all that it has made, in that order. They are for `<results>` if there
     /// is no side. This is much faster than a set of ports for each.
     fn ports_of_all(&self, side: Option<Side>, names: InstanceNames) -> Box<dyn Ports>;
+}
+
+/// The capability to advance while the caller does other things.
+pub trait Overlapping {
+    /// Starts an advance, whose steps will not be reported. [`Model::advance`] must then be called with the same, and gives its
+    /// outcome. Any other call of the model first waits for it.
+    fn begin(&mut self, advance: &Advance);
+
+    /// Whether that advance has succeeded. None if it is still under way after waiting this long.
+    fn poll(&mut self, patience: Duration) -> Option<bool>;
 }
 
 /// The capability of a data file to be at any time, without stepping there.

@@ -125,6 +125,13 @@ pub struct LentArray {
 }
 
 impl LentArray {
+    /// A copy of an array in another process, for a log or a trace.
+    pub(super) fn of_copy(doubles: &[f64]) -> Self {
+        let mut shape = [0; MAX_RANK];
+        shape[0] = doubles.len().min(i32::MAX as usize) as i32;
+        Self { shape, address: doubles.as_ptr().cast_mut().cast() }
+    }
+
     pub fn is_absent(&self) -> bool {
         self.address.is_null()
     }
@@ -147,7 +154,7 @@ impl LentArray {
 }
 
 /// What a model reports of itself.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Overview {
     pub title: String,
     pub time_units: String,
@@ -159,10 +166,10 @@ pub struct Overview {
 }
 
 /// One row of the table of variables.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Listing {
     pub name: String,
-    pub role: &'static str,
+    pub role: String,
     /// None if it holds no numbers.
     pub variable: Option<Variable>,
     pub units: String,

@@ -96,6 +96,16 @@ pub struct Cells {
 }
 
 impl Cells {
+    /// Whether every polygon lies within the list of corners, and every corner is a node.
+    pub fn is_consistent(&self) -> bool {
+        let Polygons { starts, corners } = &self.polygons;
+        starts.is_sorted()
+            && starts.last().is_some_and(|&end| end as usize <= corners.len())
+            && corners
+                .iter()
+                .all(|&node| node == Polygons::BREAK || (node as usize) < self.nodes.len())
+    }
+
     pub fn corners(&self, id: usize) -> impl Iterator<Item = Place> + Clone {
         self.polygons.nodes_of(id).map(|node| self.nodes[node])
     }

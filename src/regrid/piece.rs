@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::geometry::{Place, Surface};
-use super::grid::{Cells, Grid};
+use super::grid::{Cells, Grid, MOST_PLACES};
 use crate::error::{Error, Result};
 
 /// What a model can tell of the geometry of its piece.
@@ -81,6 +81,35 @@ impl Piece {
             is_owned: Vec::new(),
             mask: Vec::new(),
         }
+    }
+
+    /// Whether its parts fit each other, as those of a piece from a damaged process may not.
+    pub fn is_consistent(&self) -> bool {
+        let places = match &self.mesh {
+            Mesh::Unknown(_) | Mesh::File(..) => Some(self.count),
+            Mesh::Axes(xs, ys) => xs.len().checked_mul(ys.len()),
+            Mesh::Points(places) => Some(places.len()),
+            Mesh::Nodes(cells) => cells.is_consistent().then_some(cells.nodes.len()),
+            Mesh::Faces(cells, centres) => {
+                let count = cells.is_consistent().then(|| cells.polygons.len());
+                count.filter(|&count| centres.as_ref().is_none_or(|centres| centres.len() == count))
+            }
+        };
+        let Some(places) = places.filter(|&places| places.max(self.count) <= MOST_PLACES) else {
+            return false;
+        };
+        let is_inside = |cell: &Cell| {
+            (cell.in_layer as usize) < places
+                && (self.layers == 1 || (cell.layer as usize) < self.layers)
+        };
+        [self.cells.len(), self.numbers.len(), self.is_owned.len(), self.mask.len()]
+            .iter()
+            .all(|&it| it == 0 || it == self.count)
+            && places == self.place_count()
+            && (1..=MOST_PLACES / places.max(1)).contains(&self.layers)
+            && self.rows.is_none_or(|[nx, ny]| nx.checked_mul(ny) == Some(places))
+            && self.cells.iter().flatten().all(is_inside)
+            && self.numbers.iter().all(|&number| (number as usize) < MOST_PLACES)
     }
 
     pub fn is_active(&self, value: usize) -> bool {

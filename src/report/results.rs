@@ -2,12 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use crate::config::CouplerId;
+use crate::config::{ComponentId, CouplerId};
 use crate::exit_hook::Outcome;
 use crate::journal::{
     Balance, BlockRun, ItemKey, Message, Messages, Outline, Records, RegridRecord, Trace,
 };
 use crate::stopwatch::Seconds;
+use crate::values::DroppedInstance;
 
 #[derive(Default)]
 pub struct RunResults {
@@ -31,6 +32,8 @@ pub struct RunResults {
     pub recorded: BTreeMap<String, Trace>,
     pub balances: BTreeMap<ItemKey, Balance>,
     pub regridded: BTreeMap<ItemKey, RegridRecord>,
+    /// In the order of the components and their tables.
+    pub dropped: Vec<(ComponentId, DroppedInstance)>,
 }
 
 impl RunResults {
@@ -50,6 +53,8 @@ impl RunResults {
         for (&id, trace) in &records.traces {
             self.outline.couplers[id].items = trace.items.len();
         }
+        self.dropped.extend(records.dropped);
+        self.dropped.sort_by_key(|(id, instance)| (*id, instance.row));
         self.traces.extend(records.traces);
         self.recorded.extend(records.results);
         for (key, note) in records.regridded {

@@ -80,6 +80,9 @@ pub fn render(results: &RunResults) -> String {
         .components
         .iter()
         .filter_map(|it| Some((it.name.clone(), it.instances?.into())));
+    let dropped = results.dropped.iter().map(|(id, instance)| {
+        json!({"component": results.outline.components[*id].name, "id": instance.id, "cause": instance.cause})
+    });
     let summary = json!({
         "format_version": 1,
         "dimr_version": env!("CARGO_PKG_VERSION"),
@@ -90,6 +93,7 @@ pub fn render(results: &RunResults) -> String {
         "wall_seconds": results.wall_seconds,
         "ranks": results.ranks,
         "instances": instances.collect::<Map<_, _>>(),
+        "dropped": dropped.collect::<Value>(),
         "blocks": blocks.collect::<Value>(),
         "seconds": seconds(&results.slowest()),
         "by_rank": by_rank.collect::<Value>(),

@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 
+use super::isolation::{self, Process};
+use super::options::Options;
 use super::{dates, instances, interfaces, layout};
 use crate::call::float_mode::FloatModeGuard;
 use crate::call::{Folder, Folders, guard};
@@ -30,6 +32,7 @@ struct Slot {
 pub struct Components {
     slots: Vec<Slot>,
     pub properties: Vec<Properties>,
+    processes: Vec<Process>,
     /// The working directory in which the models were loaded. A search path may be relative to it.
     loaded_in: Option<PathBuf>,
     /// The folders of the block that is running.
@@ -39,14 +42,21 @@ pub struct Components {
 
 impl Components {
     /// Loads the models of this rank, and refuses all that can be refused before a kernel starts.
-    pub fn load(config: &Config, job: &Job) -> Result<Self> {
+    pub fn load(config: &Config, options: &Options, job: &Job) -> Result<Self> {
         let source = &config.source;
         let (loaded_in, _mode) = (std::env::current_dir().ok(), FloatModeGuard::keep());
         let properties = config
             .components
             .iter()
             .map(|component| source.tolerate(interfaces::properties(component, source)));
-        let properties = properties.collect::<Result<Vec<_>>>()?;
+        let mut properties = properties.collect::<Result<Vec<_>>>()?;
+        let processes = isolation::plan(config, options.isolates)?;
+        for (properties, process) in properties.iter_mut().zip(&processes) {
+            // A worker is the only process of its MPI world.
+            properties
+                .iter_mut()
+                .for_each(|it| it.defaults_to_world &= matches!(process, Process::Host));
+        }
         layout::assign_ranks(config, &properties, job)?;
         check_folders(config, job)?;
         instances::check(config, &properties, job)?;
@@ -60,7 +70,7 @@ impl Components {
             let is_sound = properties[id].is_some() && !component.library.value.is_empty();
             if is_sound && job.ranks_of(id).is_here() && !std::mem::replace(&mut is_tried[id], true)
             {
-                slots[id].model = source.tolerate(load(config, id, job))?;
+                slots[id].model = source.tolerate(load(config, id, &processes[id], job))?;
                 let fits = mpi_check.component(&component.name.value);
                 source
                     .tolerate(fits.map_err(|it| source.locate(component.library.position, it)))?;
@@ -71,7 +81,8 @@ impl Components {
             .blocks
             .iter()
             .try_for_each(|block| dates::check_before_start(config, block, &properties))?;
-        let components = Self { slots, properties, loaded_in, folders: Folders::default(), _mode };
+        let components =
+            Self { slots, properties, processes, loaded_in, folders: Folders::default(), _mode };
         for id in config.blocks.iter().flat_map(Block::couplers) {
             components.check_names(config, &config.couplers[id], job)?;
         }
@@ -97,6 +108,10 @@ impl Components {
             }
         }
         Ok(())
+    }
+
+    pub fn is_isolated(&self, id: ComponentId) -> bool {
+        !matches!(self.processes[id], Process::Host)
     }
 
     pub fn refused_parameters(&self, id: ComponentId) -> &[Located<Error>] {
@@ -132,7 +147,7 @@ impl Components {
             if let Some(folder) = self.loaded_in.as_ref().and_then(|path| Folder::open(path).ok()) {
                 folder.enter()?;
             }
-            slot.model = Some(load(config, id, job)?);
+            slot.model = Some(load(config, id, &self.processes[id], job)?);
         }
         slot.has_run = true;
         library::note_start();
@@ -216,11 +231,12 @@ impl Components {
 }
 
 /// Instances are dealt out in rising order of the ranks, however `<process>` lists those.
-fn load(config: &Config, id: ComponentId, job: &Job) -> Result<Box<dyn Model>> {
+fn load(config: &Config, id: ComponentId, process: &Process, job: &Job) -> Result<Box<dyn Model>> {
     let ranks = job.ranks_of(id).set();
     interfaces::load(
         &config.components[id],
         &config.source,
+        process,
         ranks.count_below(job.rank()),
         ranks.count(),
     )

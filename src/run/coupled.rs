@@ -24,7 +24,13 @@ pub const ADAPTER: Adapter = Adapter {
     interface: Interface { name: "dimr", kind: InterfaceKind::Nested },
     ..Adapter::new("dimr", |component, source| {
         let (ancestors, placeholders) = (source.nesting_chain(), component.placeholders.clone());
-        from_binding(component, source, Coupled { ancestors, placeholders, ..Coupled::default() })
+        // Where all kernels are isolated, so is this whole run.
+        let isolates = Some(false).into();
+        from_binding(
+            component,
+            source,
+            Coupled { ancestors, placeholders, isolates, ..Coupled::default() },
+        )
     })
 };
 
@@ -35,6 +41,8 @@ pub struct Coupled {
     ancestors: Vec<PathBuf>,
     placeholders: Placeholders,
     communicator: Cell<Option<i32>>,
+    /// See [`Options::isolate`].
+    isolates: Cell<Option<bool>>,
     has_advanced: Cell<bool>,
 }
 
@@ -81,6 +89,7 @@ impl Coupled {
                     placeholders: self.placeholders.clone(),
                     ..Options::default()
                 };
+                options.isolates = self.isolates.get();
                 options.placement.communicator = self.communicator.get();
                 *runner = Some(Runner::initialize(path_from_c(request.name.to_bytes()), &options)?);
                 Ok(())
@@ -92,6 +101,12 @@ impl Coupled {
             (Function::Finalize, _) => {
                 let is_used = self.has_advanced.take() || self.ancestors.is_empty();
                 runner.take().filter(|_| is_used).map_or(Ok(()), Runner::finalize)
+            }
+            (Function::SetValue, None) if request.name == c"isolate" => {
+                // SAFETY: this key takes an int.
+                self.isolates
+                    .set(Some(unsafe { request.data.cast::<i32>().read_unaligned() } != 0));
+                Ok(())
             }
             (_, None) => Err(Error::invalid("there is no run. Call initialize first")),
             // SAFETY: as the caller vouches.

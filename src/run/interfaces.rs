@@ -1,10 +1,11 @@
 //! The values that `<interface>` may have. A new interface adds one line to [`ADAPTERS`].
 
 use super::coupled;
+use super::isolation::Process;
 use crate::call;
 use crate::config::{self, Component, Config, Source};
 use crate::error::Result;
-use crate::model::{self, Adapter, Model, Properties};
+use crate::model::{self, Adapter, Load, Model, Properties, isolated};
 
 /// The first is the default.
 const ADAPTERS: &[Adapter] = &[
@@ -22,9 +23,13 @@ pub fn parse_config(source: Source, text: &str) -> Result<Config> {
     config::parse(source, text, &ADAPTERS.iter().map(|it| it.interface).collect::<Vec<_>>())
 }
 
+pub fn adapter_named(name: &str) -> Option<&'static Adapter> {
+    ADAPTERS.iter().find(|it| it.interface.name == name)
+}
+
 fn adapter(component: &Component) -> &'static Adapter {
-    let found = ADAPTERS.iter().find(|it| it.interface.name == component.interface.name);
-    found.expect("the configuration was parsed with these interfaces")
+    adapter_named(component.interface.name)
+        .expect("the configuration was parsed with these interfaces")
 }
 
 pub fn properties(component: &Component, source: &Source) -> Result<Properties> {
@@ -36,14 +41,24 @@ pub fn properties(component: &Component, source: &Source) -> Result<Properties> 
 pub fn load(
     component: &Component,
     source: &Source,
+    process: &Process,
     part: usize,
     parts: usize,
 ) -> Result<Box<dyn Model>> {
     call::watch_exit();
     let Adapter { load, load_instances, .. } = *adapter(component);
+    let load: Load = match process {
+        Process::Host => load,
+        Process::Own | Process::Shared(_) => {
+            |component, source| isolated::load(component, source, None)
+        }
+    };
     let loaded =
         match (component.instances.as_ref().map(|it| it.share(part, parts)), load_instances) {
-            (None, _) => load(component, source),
+            (None, _) => match process {
+                Process::Shared(worker) => isolated::load(component, source, Some(worker)),
+                _ => load(component, source),
+            },
             (Some(share), Some(load_instances)) => load_instances(component, source, share),
             (Some(share), None) => model::instances::load(
                 component,

@@ -9,6 +9,7 @@ mod exports;
 mod inputs;
 pub(crate) mod instances;
 pub(crate) mod interfaces;
+pub(crate) mod isolation;
 pub(crate) mod kernel_mpi;
 mod last_warnings;
 pub(crate) mod layout;

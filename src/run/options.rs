@@ -15,6 +15,8 @@ use crate::stopwatch::Stopwatch;
 #[derive(Clone, Debug, Default)]
 pub struct Options {
     pub(super) is_strict: bool,
+    /// None leaves it to the environment.
+    pub(crate) isolates: Option<bool>,
     pub(super) stall_warning: Option<Duration>,
     pub(crate) placement: Placement,
     /// The configurations that this run is inside of.
@@ -27,6 +29,7 @@ pub struct Options {
 impl Options {
     pub(crate) const DEFAULT: Self = Self {
         is_strict: false,
+        isolates: None,
         stall_warning: None,
         placement: Placement::ALONE,
         ancestors: Vec::new(),
@@ -38,6 +41,13 @@ impl Options {
     #[must_use]
     pub fn strict(self, is_strict: bool) -> Self {
         Self { is_strict, ..self }
+    }
+
+    /// Runs each kernel in a process of its own, for which the program `dimr-run` must be installed. By default the
+    /// environment variable `DIMR_ISOLATE` decides.
+    #[must_use]
+    pub fn isolate(self, isolates: bool) -> Self {
+        Self { isolates: Some(isolates), ..self }
     }
 
     /// Joins the job, for a command that takes no step. This waits for all ranks.

@@ -29,6 +29,8 @@ pub struct Parallel {
     /// For each of the block's `<results>`.
     recorders: Vec<Recorder>,
     master_steps: Option<MasterSteps>,
+    /// For each component, the advance that it has begun in its own process. Empty unless the block lets them overlap.
+    under_way: Vec<Option<Advance>>,
     has_warned_of_late_group: bool,
     ranks: BlockRanks,
 }
@@ -66,7 +68,10 @@ impl Parallel {
         let alignments = dates::line_up(config, block, period, components, job)?;
         let sequence = Sequence::new(config, index, period, &components.properties, &alignments)?;
         let ranks = BlockRanks::new(job.clone(), &block.start_order(), block.concurrent.is_some());
+        let overlaps = block.concurrent.is_some()
+            && block.start_order().into_iter().any(|id| components.is_isolated(id));
         let mut parallel = Self {
+            under_way: vec![None; if overlaps { config.components.len() } else { 0 }],
             master_steps: MasterSteps::new(sequence.pacing, block, &ranks),
             has_warned_of_late_group: false,
             sequence,
@@ -188,19 +193,31 @@ impl Parallel {
         components: &mut Components,
         job: &Job,
     ) -> Result<()> {
-        let Self { sequence, exchanges, listeners, recorders, master_steps, ranks, .. } = self;
+        let Self {
+            sequence, exchanges, listeners, recorders, master_steps, under_way, ranks, ..
+        } = self;
         if !ranks.includes_this_rank() {
             return job.barrier_without_warning();
         }
         let until = sequence.scheduler.target(seconds.unwrap_or(f64::INFINITY));
         let master_steps = master_steps.as_mut();
-        let mut run =
-            Run { config, components, exchanges, listeners, recorders, master_steps, ranks, job };
+        let mut run = Run {
+            config,
+            components,
+            exchanges,
+            listeners,
+            recorders,
+            master_steps,
+            under_way,
+            ranks,
+            job,
+        };
         let mut steps = || loop {
             stop::check().map_err(|error| error.at(ModelTime))?;
             run.ranks.begin_step()?;
             if !sequence.step(&until, &mut run)? {
                 sequence.close(&mut run)?;
+                (0..run.under_way.len()).try_for_each(|id| run.await_advance(id))?;
                 let is_at_end = sequence.scheduler.now() >= sequence.scheduler.end();
                 return run.write_results(sequence, is_at_end);
             } else if !run.recorders.is_empty() {
@@ -236,6 +253,7 @@ struct Run<'a> {
     listeners: &'a mut [StepListeners],
     recorders: &'a mut [Recorder],
     master_steps: Option<&'a mut MasterSteps>,
+    under_way: &'a mut [Option<Advance>],
     ranks: &'a mut BlockRanks,
     job: &'a Job,
 }
@@ -259,6 +277,11 @@ impl Run<'_> {
     /// At the master's end, no model advances any more.
     #[inline(never)]
     fn write_results(&mut self, sequence: &Sequence, is_at_end: bool) -> Result<()> {
+        for id in 0..self.under_way.len() {
+            if !self.listeners[id].samplers.is_empty() {
+                self.await_advance(id)?;
+            }
+        }
         self.job.stopwatch().switch_to(Account::EXCHANGES);
         if is_at_end {
             self.recorders.iter_mut().for_each(|recorder| recorder.times.note_master_end());
@@ -268,7 +291,8 @@ impl Run<'_> {
         self.recorders.iter_mut().try_for_each(|it| it.write(now, has_stopped, self.ranks))
     }
 
-    /// An advance of a component that has outputs in a `<results>`, or of a master by its own step.
+    /// An advance of a component that has outputs in a `<results>`, of a master by its own step, or in a block
+    /// whose components may overlap.
     #[inline(never)]
     fn advance_and_sample(&mut self, id: ComponentId, advance: &Advance) -> Result<f64> {
         let mut wants_steps = advance.wants_steps;
@@ -276,7 +300,61 @@ impl Run<'_> {
         for &SamplerId { recorder, sampler } in &self.listeners[id].samplers {
             wants_steps |= self.recorders[recorder].begin(sampler, advance, self.ranks)?;
         }
-        let mut arrival = self.advance_model(id, advance, wants_steps)?;
+        if !wants_steps && !advance.is_own_step && self.begin_advance(id, advance) {
+            self.ranks.begin_call(id, Call::Update)?;
+            return Ok(advance.turn.time);
+        }
+        let arrival = self.advance_model(id, advance, wants_steps)?;
+        self.sample_after(id, advance, arrival)
+    }
+
+    /// Lets an isolated model advance while the block goes on. False if it cannot.
+    fn begin_advance(&mut self, id: ComponentId, advance: &Advance) -> bool {
+        let model = self.components.model_mut(id).and_then(|model| model.overlapping());
+        let Some((model, slot)) = model.zip(self.under_way.get_mut(id)) else { return false };
+        self.job.stopwatch().switch_to(Account::of(id));
+        model.begin(slot.insert(*advance));
+        if advance.is_master {
+            call::set_model_time(Some(advance.turn.time));
+        }
+        true
+    }
+
+    /// Waits for the advance that a component has begun, if any.
+    #[inline(always)]
+    fn await_advance(&mut self, id: ComponentId) -> Result<()> {
+        match self.under_way.get_mut(id).and_then(Option::take) {
+            Some(advance) => self.complete_advance(id, &advance),
+            None => Ok(()),
+        }
+    }
+
+    #[inline(never)]
+    fn complete_advance(&mut self, id: ComponentId, advance: &Advance) -> Result<()> {
+        let Some(model) = self.components.model_mut(id) else { return Ok(()) };
+        self.job.note_call(id, Call::Update);
+        self.job.stopwatch().switch_to(Account::of(id));
+        let arrival = model.advance(advance, &mut |_| Ok(()))?;
+        self.sample_after(id, advance, arrival).map(drop)
+    }
+
+    /// Waits for both ends of a coupler.
+    #[inline(always)]
+    fn await_ends(&mut self, id: CouplerId) -> Result<()> {
+        if self.under_way.is_empty() {
+            return Ok(());
+        }
+        self.await_advance(self.config.couplers[id].source)?;
+        self.await_advance(self.config.couplers[id].target)
+    }
+
+    /// Gives the samplers the state after an advance, and returns the arrival that all ranks go by.
+    fn sample_after(
+        &mut self,
+        id: ComponentId,
+        advance: &Advance,
+        mut arrival: f64,
+    ) -> Result<f64> {
         self.job.stopwatch().switch_to(Account::EXCHANGES);
         let mut advance = *advance;
         if let Some(master_steps) = self.master_steps.as_mut().filter(|_| advance.is_own_step) {
@@ -363,18 +441,21 @@ impl Executor for Run<'_> {
 
     #[inline(always)]
     fn advance(&mut self, id: ComponentId, advance: &Advance) -> Result<f64> {
+        self.await_advance(id)?;
         if advance.is_master
             && self.master_steps.as_ref().is_some_and(|it| it.pacing == Pacing::OwnSteps)
         {
             return self.advance_and_sample(id, &Advance { is_own_step: true, ..*advance });
         }
-        match self.recorders.is_empty() || self.listeners[id].samplers.is_empty() {
+        let is_unrecorded = self.recorders.is_empty() || self.listeners[id].samplers.is_empty();
+        match is_unrecorded && self.under_way.is_empty() {
             true => self.advance_model(id, advance, advance.wants_steps),
             false => self.advance_and_sample(id, advance),
         }
     }
 
     fn next_step_end(&mut self, master: ComponentId, now: f64, until: f64) -> Result<Option<f64>> {
+        self.await_advance(master)?;
         let Some(master_steps) = &mut self.master_steps else { return Ok(None) };
         self.job.stopwatch().switch_to(Account::of(master));
         let model = self.components.model(master);
@@ -382,6 +463,7 @@ impl Executor for Run<'_> {
     }
 
     fn note_state(&mut self, id: ComponentId, time: f64) -> Result<()> {
+        self.await_advance(id)?;
         self.ranks.begin_call(id, Call::GetVar)?;
         self.job.stopwatch().switch_to(Account::EXCHANGES);
         let note = |&id: &usize| {
@@ -395,6 +477,7 @@ impl Executor for Run<'_> {
     }
 
     fn hand_over(&mut self, coupler: CouplerId, handover: &Handover) -> Result<()> {
+        self.await_ends(coupler)?;
         let Some(exchange) = &mut self.exchanges[coupler] else { return Ok(()) };
         self.job.stopwatch().switch_to(Account::EXCHANGES);
         exchange.hand_over(handover, self.ranks)
@@ -403,6 +486,7 @@ impl Executor for Run<'_> {
     #[inline(always)]
     fn exchange(&mut self, id: CouplerId, time: f64) -> Result<()> {
         log::debug!("at {time} s: {} exchanges", Quoted(&self.config.couplers[id].name.value));
+        self.await_ends(id)?;
         let Some(exchange) = &mut self.exchanges[id] else { return Ok(()) };
         self.job.stopwatch().switch_to(Account::EXCHANGES);
         exchange.run(time, self.ranks)

@@ -83,7 +83,7 @@ impl Runner {
             call::set_model_time(None);
             let config = layout::read(config.as_ref(), options, &job)?;
             journal.describe(&config);
-            let components = Components::load(&config, &job)?;
+            let components = Components::load(&config, options, &job)?;
             let observers = Observers::plan(&config)?;
             Ok((host_call, config, components, observers))
         })?;
@@ -285,7 +285,13 @@ impl Runner {
     fn finalize_block(&mut self) -> Result<()> {
         let Some(index) = self.block.take().map(|block| block.index()) else { return Ok(()) };
         self.journal.end_block();
-        self.components.finalize(&self.config.blocks[index], &self.job)
+        let finalized = self.components.finalize(&self.config.blocks[index], &self.job);
+        for id in self.config.blocks[index].start_order() {
+            self.components
+                .model(id)
+                .inspect(|model| self.journal.note_dropped(id, model.dropped()));
+        }
+        finalized
     }
 }
 

@@ -7,6 +7,8 @@ mod backlog;
 mod instant;
 mod times;
 
+use serde::{Deserialize, Serialize};
+
 pub use backlog::{Backlog, Handover};
 pub use instant::Instant;
 use times::ROUNDING;
@@ -43,7 +45,7 @@ impl Step {
 }
 
 /// A group's turn to run.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Turn {
     pub time: f64,
     /// Seconds since the group's last turn, or since the master's start.
@@ -60,7 +62,7 @@ impl Turn {
 }
 
 /// When a group last had its turn.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Previous {
     Never,
     AtStart,

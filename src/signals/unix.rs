@@ -83,8 +83,10 @@ fn report_crash(signal: c_int) {
     unsafe { call::inspect(|_, call| write!(line, " in {call}")) };
     let _ = writeln!(line);
     let length = line.position() as usize;
-    // SAFETY: the buffer holds that many bytes, and the call is safe in a handler.
-    unsafe { libc::write(libc::STDERR_FILENO, buffer.as_ptr().cast(), length) };
+    if !exit_hook::is_only_report() {
+        // SAFETY: the buffer holds that many bytes, and the call is safe in a handler.
+        unsafe { libc::write(libc::STDERR_FILENO, buffer.as_ptr().cast(), length) };
+    }
     if exit_hook::is_set() {
         let cause = || String::from_utf8_lossy(&buffer[PREFIX.len()..length]);
         in_child_process(|| exit_hook::run(Outcome::Crashed, cause().trim_end()));

@@ -84,7 +84,9 @@ fn end(code: u32) -> ! {
     unsafe { call::inspect(|_, call| write!(line, " in {call}")) };
     let _ = writeln!(line);
     let length = line.position() as usize;
-    let _ = io::stderr().write_all(&buffer[..length]);
+    if !exit_hook::is_only_report() {
+        let _ = io::stderr().write_all(&buffer[..length]);
+    }
     if !exit_hook::is_set() {
         terminate(code);
     }

@@ -21,6 +21,13 @@ pub struct Date {
 }
 
 impl Date {
+    /// Whether it can be computed with, as one from a damaged process may not.
+    pub fn is_plausible(&self) -> bool {
+        self.second.unsigned_abs() < 1 << 50
+            && (0.0..1.0).contains(&self.fraction)
+            && self.zone.is_none_or(|it| it.unsigned_abs() <= 86_400)
+    }
+
     /// Places a written date in a calendar. One without a zone is in UTC.
     pub fn of(stamp: Timestamp, calendar: Calendar) -> Result<Self, String> {
         let Timestamp { year, month, day, second, fraction, zone } = stamp;

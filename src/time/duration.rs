@@ -1,7 +1,9 @@
 //! ISO 8601 durations.
 
+use serde::{Deserialize, Serialize};
+
 /// Months have no fixed length, so they are kept apart. A day is 86,400 s.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Duration {
     pub months: i64,
     pub seconds: f64,

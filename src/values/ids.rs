@@ -81,6 +81,15 @@ impl IdShare {
     }
 }
 
+/// An instance that has failed.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct DroppedInstance {
+    /// Its row in the table.
+    pub row: u32,
+    pub id: String,
+    pub cause: String,
+}
+
 /// What messages call one instance of a component.
 pub fn instance_name(component: &str, id: &str) -> String {
     format!("{component}[{id}]")

@@ -5,7 +5,7 @@ mod ids;
 mod number;
 mod variable;
 
-pub use ids::{IdShare, TextList, first_few, instance_name};
+pub use ids::{DroppedInstance, IdShare, TextList, first_few, instance_name};
 pub use number::{Number, NumberType};
 pub use variable::{
     MAX_RANK, Variable, bytes_as_doubles, bytes_of, doubles_as_bytes, grow_to, scatter, words_for,

@@ -55,6 +55,9 @@ pub struct Run {
     /// Fail on a source that no kernel has, instead of delivering -999000
     #[arg(long)]
     pub strict: bool,
+    /// Run each kernel in a process of its own, so that its crash is an ordinary error
+    #[arg(long)]
+    pub isolate: bool,
     /// Write how the run ended, and where its time went, as JSON
     #[arg(long, value_name = "FILE.json")]
     pub summary: Option<PathBuf>,

@@ -25,6 +25,9 @@ use progress::Progress;
 
 fn main() -> ExitCode {
     allocator::set_reserve_aside();
+    if let Some(succeeded) = program::serve_if_worker() {
+        return ExitCode::from(u8::from(!succeeded));
+    }
     let succeeded = match Arguments::read() {
         Ok(Arguments { command: Some(command), .. }) => run_subcommand(command),
         Ok(Arguments { run: arguments, .. }) => arguments.is_some_and(|arguments| run(&arguments)),
@@ -56,6 +59,7 @@ fn run(arguments: &Run) -> bool {
     let _progress = Progress::of_run(reporter.journal().clone());
     let options =
         launch.options(arguments.stall_warning.unwrap_or_default()).strict(arguments.strict);
+    let options = if arguments.isolate { options.isolate(true) } else { options };
     reporter.around(options, |options| {
         let mut runner = Runner::initialize(&arguments.config, options).inspect_err(report)?;
         let updated = runner.update_to_end().inspect_err(report);

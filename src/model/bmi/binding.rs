@@ -108,6 +108,11 @@ pub trait Binding {
         StepMode::WholeSteps
     }
 
+    /// Where the instance keeps its data, if that is known. The address serves only to prefetch.
+    fn state(&self) -> *const c_void {
+        std::ptr::null()
+    }
+
     /// Whether [`another`](Self::another) gives anything.
     fn can_share_library(&self) -> bool {
         true

@@ -35,8 +35,8 @@ struct C {
     register: unsafe extern "C-unwind" fn(*mut Table) -> Pointer,
     /// In the first release of bmi-c, the caller makes the data, and each function takes that.
     construct: Option<unsafe extern "C-unwind" fn() -> Pointer>,
-    /// The model may keep its address.
-    table: Box<UnsafeCell<Table>>,
+    /// The model may keep its address, so the binding must not move once `create` has been called. It is in an `Rc`.
+    table: UnsafeCell<Table>,
     /// The first argument of every function: the table, or else the data that `construct` made.
     receiver: Cell<Pointer>,
     library: Rc<Library>,
@@ -53,7 +53,7 @@ impl C {
         Ok(Self {
             register,
             construct,
-            table: Box::new(Table::EMPTY.into()),
+            table: Table::EMPTY.into(),
             receiver: Cell::default(),
             library: Rc::new(library),
         })
@@ -62,8 +62,14 @@ impl C {
 
 impl Binding for C {
     fn another(&self) -> Result<Self> {
-        let (table, library) = (Box::new(Table::EMPTY.into()), self.library.clone());
+        let (table, library) = (Table::EMPTY.into(), self.library.clone());
         Ok(Self { table, receiver: Cell::default(), library, ..*self })
+    }
+
+    #[inline(always)]
+    fn state(&self) -> *const c_void {
+        // SAFETY: the table is ours, and only this thread calls the model.
+        unsafe { (*self.table.get()).data }
     }
 
     fn create(&self) -> Result<()> {

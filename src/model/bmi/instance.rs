@@ -10,6 +10,7 @@ use super::binding::{About, Binding, Function, Request};
 use crate::call::{self, Callee, Calling, guard};
 use crate::config::Component;
 use crate::error::{Error, Result};
+use crate::memory::prefetch;
 use crate::model::caller::{Answer, Caller, Refusal, TEXT_BYTES, text_in};
 use crate::model::clocked::Packed;
 use crate::model::name_lists::NameLists;
@@ -54,6 +55,9 @@ impl<B: Binding> Instance<B> {
         let stride = all.len() * bytes_each;
         let stopped = call::during(&all[0].caller.callee, function.name(), |calling| {
             for (index, instance) in all.iter().enumerate() {
+                // Thousands of instances do not fit the cache.
+                all.get(index + 6).inspect(|later| prefetch(Rc::as_ptr(later), size_of::<Self>()));
+                all.get(index + 3).inspect(|later| prefetch(later.binding.state(), 192));
                 instance.caller.enter()?;
                 // SAFETY: `all` outlives this call.
                 unsafe { calling.turn_to(&instance.caller.callee) };

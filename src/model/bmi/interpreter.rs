@@ -135,6 +135,22 @@ fn program() -> OsString {
         .unwrap_or(if cfg!(windows) { "python" } else { "python3" }.into())
 }
 
+/// The executable of the Python that runs in this process, if there is one.
+pub fn running_python() -> Option<String> {
+    let library = loader::host_python()?;
+    // SAFETY: these are the types of Python's stable interface, and the path ends with a 0.
+    unsafe {
+        let is_running =
+            library.get::<unsafe extern "C" fn() -> c_int>("Py_IsInitialized").ok()?() != 0;
+        let ask = library
+            .get::<unsafe extern "C" fn() -> *const libc::wchar_t>("Py_GetProgramFullPath")
+            .ok()?;
+        let path = is_running.then(|| ask()).filter(|path| !path.is_null())?;
+        let letters = (0..).map(|index| *path.add(index)).take_while(|&letter| letter != 0);
+        letters.map(|letter| char::from_u32(letter as u32)).collect()
+    }
+}
+
 /// Finds libpython, and the executable whose packages it is to use.
 fn find() -> std::result::Result<(Library, CString), String> {
     let program = program();

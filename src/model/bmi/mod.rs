@@ -16,3 +16,4 @@ mod piece;
 pub mod python;
 
 pub use calls::from_binding;
+pub use interpreter::running_python;

@@ -21,6 +21,7 @@ use super::traits::{
 use super::variables::{Overview, Ports, Variables};
 use crate::config::{Component, KeyValue, Located, Side, Source, native_separators};
 use crate::error::{Error, Result};
+use crate::memory;
 use crate::time::Date;
 use crate::values::{NumberType, Variable, bytes_of, scatter};
 
@@ -111,6 +112,8 @@ impl<'a> Packed<'a> {
 
 pub struct ClockedModel<C> {
     calls: Rc<C>,
+    /// Its position in its family.
+    ordinal: usize,
     clock: Clock,
     /// None once it is known not to apply, and after its warning.
     mass_check: Option<MassCheck>,
@@ -140,9 +143,11 @@ impl<C: Calls> ClockedModel<C> {
 
     fn in_family(component: &Component, calls: C, family: Rc<Family<C>>) -> Result<Box<dyn Model>> {
         let (calls, mass_check) = (Rc::new(calls), MassCheck::of(component, &family.source)?);
+        let ordinal = family.calls.borrow().len();
         family.calls.borrow_mut().push(calls.clone());
         Ok(Box::new(Self {
             calls,
+            ordinal,
             clock: Clock::new(component),
             mass_check,
             lists: None,
@@ -196,6 +201,12 @@ impl<C: Calls> Model for ClockedModel<C> {
     }
 
     fn advance(&mut self, advance: &Advance, on_step: OnStep) -> Result<f64> {
+        // Thousands of instances do not fit the cache, and they are advanced in order.
+        self.family
+            .calls
+            .borrow()
+            .get(self.ordinal + 3)
+            .inspect(|later| memory::prefetch(Rc::as_ptr(later), size_of::<C>()));
         let arrival = self.clock.advance(&*self.calls, advance, on_step)?;
         if let Some(check) = self.mass_check.filter(|_| advance.turn.elapsed > 0.0)
             && !check.passes(&*self.calls, arrival)?

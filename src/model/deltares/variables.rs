@@ -94,7 +94,7 @@ impl Variables for Rc<Kernel> {
     fn overview(&self) -> Overview {
         let listing = |name: String| {
             let variable = guard(|| self.describe(&name)).ok();
-            Listing { name, variable, role: "any", ..Listing::default() }
+            Listing { name, variable, role: "any".into(), ..Listing::default() }
         };
         let variables = self.listed_names().into_iter().map(listing).collect();
         Overview { variables, ..Overview::default() }

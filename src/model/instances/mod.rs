@@ -1,13 +1,17 @@
 //! `<instances>`: a model that consists of the instances which one rank has of a component. It wraps a model
 //! for each, and gives their variables a first dimension.
 
+mod failures;
 mod ports;
+mod side_by_side;
 mod stepping;
 mod variables;
 
+use std::cell::Cell;
 use std::fmt::Display;
 use std::rc::Rc;
 
+use self::failures::Failures;
 pub use self::ports::{PortsOfEach, StackedPorts};
 use self::stepping::FolderUse;
 use super::adapter::{Load, Properties};
@@ -22,7 +26,7 @@ use crate::logging::Repeats;
 use crate::memory;
 use crate::regrid::{Mesh, Piece};
 use crate::time::Date;
-use crate::values::{IdShare, instance_name};
+use crate::values::{DroppedInstance, IdShare, instance_name};
 
 /// The memory that must be free before an instance starts. Models seldom survive a failed allocation.
 const BYTES_TO_START: usize = 64 << 10;
@@ -77,8 +81,13 @@ struct Instances {
     properties: Properties,
     /// From `initialize` until the members start.
     start: Option<MemberStart>,
-    /// How many members have started.
-    started: usize,
+    /// The members that have started.
+    started: Vec<usize>,
+    failures: Rc<Failures>,
+    /// How many isolated members may advance at the same time.
+    cores: usize,
+    /// The last answers to [`Model::time`], for a rank that has dropped all its members.
+    last_times: [Cell<Option<f64>>; 4],
     folder_use: FolderUse,
     /// The members have taken their first step.
     has_moved: bool,
@@ -86,6 +95,8 @@ struct Instances {
     arrivals: Vec<f64>,
     /// For each member, the time that it was last asked to go to, while an advance is taken step by step.
     asked: Vec<f64>,
+    /// For each member, its next step in such an advance.
+    parts: Vec<Option<Advance>>,
 }
 
 struct MemberStart {
@@ -108,16 +119,27 @@ pub fn load(
     let holding = repeats.hold();
     let first = load(&component.instance(share.own[0] as usize), source)?;
     drop(holding);
+    let instances = component.instances.as_ref();
+    // Ranks that share the instances out already have a core each.
+    let usual_cores = std::thread::available_parallelism().ok().filter(|_| !share.is_partial());
+    let names = InstanceNames { component: component.name.value.clone(), share };
     Ok(Box::new(Instances {
         members: vec![first],
-        names: InstanceNames { component: component.name.value.clone(), share },
+        failures: Failures::new(names.clone(), instances.is_some_and(|it| it.drops_failed)),
+        cores: instances
+            .and_then(|it| it.cores)
+            .or(usual_cores)
+            .map_or(1, |it| it.get().min(names.count())),
+        last_times: Default::default(),
+        parts: Vec::new(),
+        names,
         repeats,
         component: component.clone(),
         source: source.clone(),
         load,
         properties,
         start: None,
-        started: 0,
+        started: Vec::new(),
         folder_use: FolderUse::Apart,
         has_moved: false,
         arrivals: Vec::new(),
@@ -126,23 +148,34 @@ pub fn load(
 }
 
 impl Instances {
+    /// The first that has not been dropped, if there is one.
+    fn first_index(&self) -> usize {
+        self.failures.remaining().next().filter(|&index| index < self.members.len()).unwrap_or(0)
+    }
+
     fn first(&self) -> &dyn Model {
-        &*self.members[0]
+        &*self.members[self.first_index()]
+    }
+
+    /// The members that have been loaded and not dropped, with their positions.
+    fn remaining(&self) -> impl Iterator<Item = (usize, &dyn Model)> {
+        let all = self.members.iter().map(|member| &**member).enumerate();
+        all.filter(|(index, _)| !self.failures.is_dropped(*index))
     }
 
     /// None if each instance has a library of its own.
     fn library(&self) -> Option<&dyn SharedLibrary> {
         let is_private = self.component.instances.as_ref().is_some_and(|it| it.is_private);
-        self.first().shared_library().filter(|_| !is_private)
+        self.members[0].shared_library().filter(|_| !is_private)
     }
 
-    /// Loads and starts the next member, and returns the parameters that it refuses.
-    fn start_next(
+    /// Loads and starts a member, and returns the parameters that it refuses.
+    fn start_member(
         &mut self,
+        index: usize,
         start: &MemberStart,
         folders: &mut Folders,
     ) -> Result<Vec<Located<Error>>> {
-        let index = self.started;
         memory::ensure_room(BYTES_TO_START, "starting this instance")?;
         let component = self.component.instance(self.names.share.own[index] as usize);
         if let Some(library) = self.library().filter(|_| index > 0) {
@@ -163,14 +196,17 @@ impl Instances {
             handle: *handle,
             is_needed: false,
         });
-        self.members[index].initialize(Start {
-            folder,
-            role: start.role,
-            communicator,
-            is_root: true,
-        })?;
-        self.started += 1;
-        self.members[index].configure()
+        let refused = self.failures.attempt(index, || {
+            self.members[index].initialize(Start {
+                folder,
+                role: start.role,
+                communicator,
+                is_root: true,
+            })?;
+            self.started.push(index);
+            self.members[index].configure()
+        });
+        refused.map(Option::unwrap_or_default)
     }
 
     /// The run asks the component for one clock and one list of variables.
@@ -227,21 +263,28 @@ impl Model for Instances {
         let mut refused = Vec::<(Located<Error>, usize)>::new();
         for index in 0..self.names.count() {
             self.repeats.current.set(index);
-            let refusals = guard(|| self.start_next(&start, &mut folders)).map_err(|error| {
-                let error = self.names.blame(index, error);
-                match lack_of_files().filter(|remedy| !error.message().contains(remedy)) {
-                    Some(remedy) => error.followed_by(format_args!(". {remedy}")),
-                    None => error,
-                }
-            });
+            let refusals =
+                guard(|| self.start_member(index, &start, &mut folders)).map_err(|error| {
+                    let error = self.names.blame(index, error);
+                    match lack_of_files().filter(|remedy| !error.message().contains(remedy)) {
+                        Some(remedy) => error.followed_by(format_args!(". {remedy}")),
+                        None => error,
+                    }
+                });
             for refusal in refusals? {
                 match refused.iter_mut().find(|(first, _)| first.position == refusal.position) {
                     Some((_, others)) => *others += 1,
                     None => refused.push((refusal, 0)),
                 }
             }
-            if index > 0 {
+            if !self.failures.is_dropped(index) && index != self.first_index() {
                 self.check_likeness(index, start.role)?;
+            }
+        }
+        self.failures.first_remaining()?;
+        if self.failures.drops {
+            for which in [Time::Start, Time::End, Time::Current, Time::Step] {
+                let _ = guard(|| self.time(which));
             }
         }
         if self.library().is_some() && !self.component.has_own_folders() {
@@ -266,17 +309,19 @@ impl Model for Instances {
     /// Finalizes every member that has started, whichever of them fail.
     fn finalize(&mut self) -> Result<()> {
         let (holding, mut first_failure, mut others) = (self.repeats.hold(), None, 0);
-        for (index, member) in
-            self.members[..std::mem::take(&mut self.started)].iter_mut().enumerate()
-        {
+        for index in std::mem::take(&mut self.started) {
             self.repeats.current.set(index);
-            if let Err(error) = guard(|| member.finalize()) {
+            let mut finalize = || guard(|| self.members[index].finalize());
+            if self.failures.is_dropped(index) {
+                let _ = finalize();
+            } else if let Err(error) = self.failures.attempt(index, finalize) {
                 others += usize::from(first_failure.is_some());
-                first_failure.get_or_insert_with(|| self.names.blame(index, error));
+                first_failure.get_or_insert(error);
             }
         }
         drop(holding);
         self.repeats.log(true);
+        self.failures.log_count();
         match first_failure {
             Some(error) if others > 0 => {
                 Err(error.followed_by(format_args!(" ({others} other instances failed too)")))
@@ -287,12 +332,23 @@ impl Model for Instances {
 
     /// The instances of a follower may have different ends, of which the first counts.
     fn time(&self, which: Time) -> Result<f64> {
-        match which {
-            Time::End => {
-                self.members.iter().try_fold(f64::INFINITY, |end, it| Ok(end.min(it.time(which)?)))
+        let mut times = self.remaining().map(|(_, member)| member.time(which));
+        let time = match (times.next(), which) {
+            (Some(first), Time::End) => {
+                times.try_fold(first?, |end, it| it.map(|own| end.min(own)))?
             }
-            _ => self.first().time(which),
-        }
+            (Some(first), _) => first?,
+            (None, _) => match self.last_times[which as usize].get() {
+                Some(last) => last,
+                None => return self.failures.first_remaining().map(|_| 0.0),
+            },
+        };
+        self.last_times[which as usize].set(Some(time));
+        Ok(time)
+    }
+
+    fn dropped(&self) -> Vec<DroppedInstance> {
+        self.failures.list()
     }
 
     fn epoch(&self) -> Option<Date> {

@@ -1,4 +1,4 @@
-//! Advancing the instances of a rank, one after the other.
+//! Advancing the instances of a rank.
 
 use super::Instances;
 use crate::call::{Folder, ModelTime};
@@ -28,6 +28,9 @@ impl Instances {
             self.advance_in_steps(advance, on_step)?;
         } else {
             let (plain, mut own_step) = (Advance { wants_steps: false, ..*advance }, None);
+            if !advance.is_own_step {
+                self.begin_side_by_side(|_| Some(plain));
+            }
             self.each_member(elapsed > 0.0, |_, member, arrival| {
                 *arrival = member.advance(&plain, &mut |length| {
                     own_step = Some(length);
@@ -38,9 +41,11 @@ impl Instances {
             own_step.filter(|_| advance.is_own_step).map_or(Ok(()), on_step)?;
         }
         // The member that is furthest off answers for all.
-        Ok(self.arrivals.iter().fold(self.arrivals[0], |worst, &own| {
+        let arrivals = self.failures.remaining().map(|index| self.arrivals[index]);
+        let further = |worst: f64, own: f64| {
             if (own - time).abs() > (worst - time).abs() { own } else { worst }
-        }))
+        };
+        Ok(arrivals.reduce(further).unwrap_or(time))
     }
 
     /// A time method reads all instances after each step, so they take their steps together. Where their steps
@@ -50,26 +55,40 @@ impl Instances {
         let mut asked = std::mem::take(&mut self.asked);
         asked.clear();
         asked.resize(self.members.len(), target - advance.turn.elapsed);
-        let mut now = self.arrivals.iter().copied().fold(f64::INFINITY, f64::min);
+        let earliest = self.failures.remaining().map(|index| self.arrivals[index]).reduce(f64::min);
+        let mut now = earliest.unwrap_or(target - advance.turn.elapsed);
         loop {
-            let mut next = f64::INFINITY;
-            self.each_member(true, |index, member, arrival| {
+            let mut parts = std::mem::take(&mut self.parts);
+            parts.clear();
+            parts.resize(self.members.len(), None);
+            self.each_member(false, |index, member, arrival| {
                 if asked[index] < target && (*arrival <= now || *arrival >= target) {
                     let step = next_step(member, has_fixed_steps, advance, target - *arrival)?;
                     let is_last = !(step > 0.0 && *arrival + step < target - 1e-6 * step);
                     let time = if is_last { target } else { *arrival + step };
                     let turn = Turn { time, elapsed: time - asked[index], ..advance.turn };
-                    let part = Advance {
+                    parts[index] = Some(Advance {
                         turn,
                         may_fall_short: is_last && advance.may_fall_short,
                         ..*advance
-                    };
-                    let reached = member.advance(&part, &mut |_| Ok(()))?;
-                    (*arrival, asked[index]) = (if is_last { reached } else { time }, time);
+                    });
+                }
+                Ok(())
+            })?;
+            self.begin_side_by_side(|index| parts[index]);
+            let mut next = f64::INFINITY;
+            self.each_member(true, |index, member, arrival| {
+                if let Some(part) = &parts[index] {
+                    let (reached, time) = (member.advance(part, &mut |_| Ok(()))?, part.turn.time);
+                    (*arrival, asked[index]) = (if time == target { reached } else { time }, time);
                 }
                 next = if *arrival > now { next.min(*arrival) } else { next };
                 Ok(())
             })?;
+            self.parts = parts;
+            if now < target && self.failures.remaining().next().is_none() {
+                next = target;
+            }
             if next.is_infinite() || now >= target {
                 self.asked = asked;
                 return Ok(());
@@ -97,7 +116,7 @@ impl Instances {
             self.members.iter_mut().zip(&mut self.arrivals).enumerate()
         {
             self.repeats.current.set(index);
-            work(index, &mut **member, arrival).map_err(|error| self.names.blame(index, error))?;
+            self.failures.attempt(index, || work(index, &mut **member, arrival))?;
         }
         if kept.is_some()
             && matches!(&self.folder_use, FolderUse::Kept(folder) if !folder.is_current())
@@ -118,19 +137,20 @@ impl Instances {
         &mut self,
         work: &mut dyn FnMut(usize, &mut dyn Model, &mut f64) -> Result<()>,
     ) -> Result<()> {
-        let last = self.members.len() - 1;
+        let (first, last) = (self.first_index(), self.failures.remaining().last().unwrap_or(0));
         let time_of_last =
             |all: &Self| all.members[last].time(Time::Current).ok().map(f64::to_bits);
         let before = time_of_last(self);
-        for index in 0..=last {
+        for index in 0..self.members.len() {
             self.repeats.current.set(index);
-            let worked = work(index, &mut *self.members[index], &mut self.arrivals[index]);
-            worked.map_err(|error| self.names.blame(index, error))?;
-            if index == 0 && time_of_last(self) != before {
+            self.failures.attempt(index, || {
+                work(index, &mut *self.members[index], &mut self.arrivals[index])
+            })?;
+            if index == first && first < last && time_of_last(self) != before {
                 return Err(Error::invalid(format!(
                     "a step of component {} has moved the clock of {}, so this model keeps its state in global \
                      variables. Add library=\"private\" to <instances>",
-                    self.names.of(0),
+                    self.names.of(first),
                     self.names.of(last)
                 )));
             } else if matches!(&self.folder_use, FolderUse::Untried(folder) if !folder.is_current())
@@ -180,13 +200,19 @@ impl OwnSteps for Instances {
         let end_of = |member: &dyn Model| {
             member.own_steps().map_or(Ok(None), |own| own.next_step_end(until))
         };
-        let first = end_of(self.first())?;
-        for (index, member) in self.members.iter().enumerate().skip(1) {
-            if end_of(&**member)? != first {
+        let mut ends = self.members.iter().enumerate().filter_map(|(index, member)| {
+            self.failures.attempt(index, || Ok((index, end_of(&**member)?))).transpose()
+        });
+        let Some((first_index, first)) = ends.next().transpose()? else {
+            return self.failures.first_remaining().map(|_| None);
+        };
+        for end in ends {
+            let (index, end) = end?;
+            if end != first {
                 return Err(Error::invalid(format!(
                     "components {} and {} take different steps {ModelTime}, so the block cannot follow theirs. Give it \
                      only groups with a <time>, at least one",
-                    self.names.of(0),
+                    self.names.of(first_index),
                     self.names.of(index)
                 )));
             }

@@ -3,9 +3,11 @@
 use std::ops::Range;
 
 use super::Instances;
+use super::failures::{DroppablePorts, fill_with_missing};
 use super::ports::{StackedPorts, shown};
 use crate::config::Side;
 use crate::error::{Quoted, Result};
+use crate::model::traits::Model;
 use crate::model::variables::{Overview, Ports, Variables};
 use crate::values::Variable;
 
@@ -13,7 +15,7 @@ impl Instances {
     /// The variable of one instance, which all must have alike.
     fn common(&self, name: &str) -> Result<Variable> {
         let first = self.first().variables().describe(name)?;
-        for (index, member) in self.members.iter().enumerate().skip(1) {
+        for (index, member) in self.remaining().skip(1) {
             let own = member.variables().describe(name)?;
             if own != first {
                 return Err(self.names.unlike(
@@ -27,14 +29,26 @@ impl Instances {
     }
 
     fn stacked_ports(&self, side: Option<Side>) -> Box<dyn Ports> {
-        if let Some(library) = self.library() {
-            return library.ports_of_all(side, self.names.clone());
+        let ports_of = |member: &dyn Model| match side {
+            Some(side) => member.variables().ports(side),
+            None => member.variables().ports_for_results(),
+        };
+        let (all, names) = (self.members.iter().map(|member| &**member), self.names.clone());
+        if self.failures.drops {
+            let each = all
+                .enumerate()
+                .map(|(index, it)| (!self.failures.is_dropped(index)).then(|| ports_of(it)));
+            let ports = DroppablePorts::new(
+                each.collect(),
+                self.failures.clone(),
+                side != Some(Side::Target),
+            );
+            Box::new(StackedPorts::new(ports, names))
+        } else if let Some(library) = self.library() {
+            library.ports_of_all(side, names)
+        } else {
+            Box::new(StackedPorts::new(Vec::from_iter(all.map(ports_of)), names))
         }
-        let all = self.members.iter().map(|member| member.variables());
-        let each: Vec<_> = all
-            .map(|it| side.map_or_else(|| it.ports_for_results(), |side| it.ports(side)))
-            .collect();
-        Box::new(StackedPorts::new(each, self.names.clone()))
     }
 }
 
@@ -52,10 +66,15 @@ impl Variables for Instances {
     }
 
     fn get(&self, name: &str, into: &mut [u8]) -> Result<bool> {
-        let mut each = into.chunks_mut((into.len() / self.members.len()).max(1)).zip(&self.members);
-        each.try_fold(true, |has_all, (own, member)| {
-            Ok(has_all && member.variables().get(name, own)?)
-        })
+        let each = into.chunks_mut((into.len() / self.members.len()).max(1)).zip(&self.members);
+        for (index, (own, member)) in each.enumerate() {
+            if self.failures.is_dropped(index) {
+                fill_with_missing(self.first().variables().describe(name)?.number_type, own);
+            } else if !member.variables().get(name, own)? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     fn set(
@@ -76,7 +95,10 @@ impl Variables for Instances {
         for pieces in pieces.chunk_by(|a, b| a.0 == b.0) {
             let parts: Vec<_> = pieces.iter().map(|(_, part)| part.clone()).collect();
             let values = from.split_off(..parts.iter().map(Range::len).sum()).unwrap_or_default();
-            if !self.members[pieces[0].0].variables().set(name, &own, &parts, values)? {
+            let index = pieces[0].0;
+            if !self.failures.is_dropped(index)
+                && !self.members[index].variables().set(name, &own, &parts, values)?
+            {
                 return Ok(false);
             }
         }

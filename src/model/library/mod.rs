@@ -18,7 +18,7 @@ use object::{NameOrOrdinal, Object};
 pub use registry::note_start;
 use registry::{LoadedBy, LoadedLibrary};
 use search::Found;
-pub use search::{bare_name, locate};
+pub use search::{adopt_own_folder, bare_name, locate, own_folder};
 
 use crate::call::{self, Callee};
 use crate::config::{Component, Source};

@@ -170,11 +170,17 @@ pub fn unloadable(path: &Path, failure: OpenError) -> Error {
     Error::new(ErrorCode::Os, format!("{} was found, but {problem}", path.display()))
 }
 
+/// Finding it takes time for each library in the process.
+static OWN_FOLDER: OnceLock<Option<PathBuf>> = OnceLock::new();
+
+/// A worker process looks for libraries where its host would.
+pub fn adopt_own_folder(of_host: Option<PathBuf>) {
+    OWN_FOLDER.get_or_init(|| of_host);
+}
+
 /// The folder of `libdimr`, or of the program that holds this code.
-fn own_folder() -> Option<PathBuf> {
-    // Finding it takes time for each library in the process.
-    static FOLDER: OnceLock<Option<PathBuf>> = OnceLock::new();
-    FOLDER
+pub fn own_folder() -> Option<PathBuf> {
+    OWN_FOLDER
         .get_or_init(|| loader::file_containing(own_address())?.parent().map(Path::to_owned))
         .clone()
 }

@@ -213,7 +213,7 @@ impl Variables for Series {
         for name in self.names().unwrap_or_default() {
             match self.description(&name) {
                 Ok(Description { variable, units, .. }) => {
-                    let (role, variable) = ("output", Some(variable));
+                    let (role, variable) = ("output".into(), Some(variable));
                     let row = Listing { name, role, variable, units, ..Listing::default() };
                     overview.variables.push(row);
                 }

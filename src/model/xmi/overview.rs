@@ -21,7 +21,7 @@ pub fn complete(kernel: &Kernel, overview: &mut Overview) {
             exports.describe(&c_name(name)).ok().filter(|it| it.count() > 0 && kernel.has(name));
         let row = |variable| Listing {
             name: name.into(),
-            role,
+            role: role.into(),
             variable: Some(variable),
             ..Listing::default()
         };

@@ -4,6 +4,7 @@ mod files;
 mod host_state;
 mod isolated_thread;
 pub mod loader;
+pub mod process;
 
 use std::ffi::{c_int, c_void};
 use std::mem::MaybeUninit;

@@ -3,6 +3,7 @@
 pub mod exit;
 mod files;
 pub mod loader;
+pub mod process;
 
 use std::ffi::c_int;
 use std::io;

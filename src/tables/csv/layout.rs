@@ -232,8 +232,9 @@ impl Layout {
         let mut without_times = None;
         let named = options.time_column.as_ref().and_then(|names| names.split(',').next());
         let wishes = named.map(|name| Some(name.trim().to_owned())).into_iter().chain([None]);
-        for (wanted, delimiter) in
-            wishes.flat_map(|wanted| delimiters.map(|it| (wanted.clone(), it)))
+        for (wanted, delimiter) in wishes
+            .flat_map(|wanted| delimiters.map(|it| (wanted.clone(), it)))
+            .filter(|(_, it)| sheet.may_use(*it))
         {
             let mut search = Search { delimiter, is_tim, wanted, ..Search::default() };
             if let Some((row, headings)) = search.run(sheet)? {

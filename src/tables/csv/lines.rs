@@ -70,7 +70,7 @@ impl Lines {
                 self.decode_next_piece()?;
             } else if std::mem::take(&mut self.is_after_return) && rest.starts_with('\n') {
                 self.used += 1;
-            } else if let Some(end) = rest.bytes().position(|byte| matches!(byte, b'\n' | b'\r')) {
+            } else if let Some(end) = memchr::memchr2(b'\n', b'\r', rest.as_bytes()) {
                 text.push_str(&rest[..end]);
                 self.is_after_return = rest[end..].starts_with('\r');
                 (self.used, self.number) = (self.used + end + 1, self.number.saturating_add(1));

@@ -56,10 +56,12 @@ fn is_grouped(whole: &str, mark: char) -> bool {
 fn parse(text: &str) -> Option<Cell> {
     let finite = |text: &str| number(text).filter(|value| value.is_finite());
     if let Some(value) = finite(text) {
-        return Some(match text.contains('.') {
-            false => Cell::Plain(value),
-            true if is_grouped(text, '.') => Cell::Ambiguous { value, mark: Point },
-            true => Cell::Marked { value, decimal: Point, has_thousands: false },
+        return Some(match text.bytes().position(|byte| byte == b'.') {
+            None => Cell::Plain(value),
+            Some(at) if at + 4 == text.len() && is_grouped(text, '.') => {
+                Cell::Ambiguous { value, mark: Point }
+            }
+            Some(_) => Cell::Marked { value, decimal: Point, has_thousands: false },
         });
     } else if MISSING.iter().any(|word| word.eq_ignore_ascii_case(text)) {
         return Some(Cell::Plain(f64::NAN));

@@ -25,6 +25,8 @@ pub struct Sheet {
     pub name: String,
     path: PathBuf,
     encoding: &'static Encoding,
+    /// The delimiters that are nowhere in the file.
+    absent: Vec<u8>,
 }
 
 /// A cell or a line that is kept for a later message.
@@ -47,7 +49,12 @@ impl Sheet {
             return Err(Error::invalid(message).at(name));
         }
         let marked = marked_encoding(&start);
-        let mut sheet = Self { name, path: path.into(), encoding: marked.unwrap_or(UTF_8) };
+        let mut sheet = Self {
+            name,
+            path: path.into(),
+            encoding: marked.unwrap_or(UTF_8),
+            absent: b"\t;|,".into(),
+        };
         let (mut lines, mut line, mut columns) = (sheet.lines()?, String::new(), 0);
         while lines.append_to(&mut line).map_err(|error| error.at(&sheet.name))? {
             // A row of empty cells between vertical bars looks like one of the markers.
@@ -60,6 +67,7 @@ impl Sheet {
                     .count()
                     .max(columns);
             }
+            sheet.absent.retain(|&delimiter| memchr::memchr(delimiter, line.as_bytes()).is_none());
             line.clear();
         }
         memory::ensure_room(columns.min(MOST_COLUMNS) * BYTES_PER_COLUMN, READING)
@@ -72,6 +80,11 @@ impl Sheet {
 
     fn lines(&self) -> Result<Lines> {
         Lines::open(&self.path, self.encoding).map_err(|error| error.at(&self.name))
+    }
+
+    /// False if no row could have two cells with this delimiter.
+    pub fn may_use(&self, delimiter: char) -> bool {
+        !self.absent.contains(&(delimiter as u8))
     }
 
     pub fn has_extension(&self, extension: &str) -> bool {
@@ -153,6 +166,10 @@ impl RowReader<'_> {
         row.number = self.lines.number;
         row.text.clear();
         row.cells.clear();
+        if !is_spaced && !row.is_comment && row.line.is_ascii() && !row.line.contains('"') {
+            row.split_plain(delimiter as u8);
+            return Ok(());
+        }
         let mut column = done as u32 + 1;
         let (mut cell, mut is_quoted) = (Cell { text: 0..0, column }, false);
         // The previous character closed a quote.
@@ -222,6 +239,17 @@ pub struct Row {
 }
 
 impl Row {
+    /// The quick way to split a line of ASCII without quotes.
+    fn split_plain(&mut self, delimiter: u8) {
+        self.text.push_str(&self.line);
+        let ends = memchr::memchr_iter(delimiter, self.line.as_bytes()).take(MOST_COLUMNS + 1);
+        let mut start = 0;
+        for end in ends.chain([self.line.len()]) {
+            self.cells.push(Cell { text: start..end, column: start as u32 + 1 });
+            start = end + 1;
+        }
+    }
+
     pub fn len(&self) -> usize {
         self.cells.len()
     }
