@@ -14,6 +14,6 @@ pub use exit::watch_exit;
 pub use folder::{Folder, Folders, lack_of_files, numbered};
 pub use guard::guard;
 pub use record::{
-    CallId, CallReader, Callee, Calling, ModelTime, during, epoch, failure, inspect, model_time,
-    set_epoch, set_model_time,
+    CallId, CallReader, Callee, Calling, FunctionName, ModelTime, during, epoch, failure, inspect,
+    model_time, set_epoch, set_model_time,
 };

@@ -10,7 +10,7 @@ use std::marker::PhantomData;
 use std::ptr;
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize, fence};
+use std::sync::atomic::{AtomicPtr, AtomicU8, AtomicU64, AtomicUsize, fence};
 
 use crate::call::float_mode::KernelMode;
 use crate::error::{Error, ErrorCode, Quoted};
@@ -61,6 +61,8 @@ static READERS: AtomicUsize = AtomicUsize::new(0);
 static READING: AtomicUsize = AtomicUsize::new(0);
 /// How many calls have ended while there was a reader.
 static ENDED: AtomicU64 = AtomicU64::new(0);
+/// Where the name of each function is copied when its call begins, or null.
+static MIRROR: AtomicPtr<FunctionName> = AtomicPtr::new(ptr::null_mut());
 static MODEL_TIME: AtomicU64 = AtomicU64::new(f64::NAN.to_bits());
 /// The calendar, second, fraction and zone of the date of the master's time 0.
 static EPOCH: [AtomicU64; 4] = [const { AtomicU64::new(NO_CALENDAR) }; 4];
@@ -69,6 +71,30 @@ const NO_CALENDAR: u64 = u64::MAX;
 thread_local! {
     /// The call that the last exception came out of, described before its record was unwound.
     static UNWOUND: Cell<Option<String>> = const { Cell::new(None) };
+}
+
+/// The name of the kernel's function that was last called, in memory that another process can read.
+#[repr(transparent)]
+pub struct FunctionName([AtomicU8; 32]);
+
+impl FunctionName {
+    /// From now on, each call writes its name here. That is all that is left to read after a SIGKILL.
+    pub fn follow_calls(&'static self) {
+        MIRROR.store(ptr::from_ref(self).cast_mut(), Relaxed);
+    }
+
+    #[inline(never)]
+    pub fn set(&self, name: &str) {
+        self.0
+            .iter()
+            .zip(name.bytes().chain([0]))
+            .for_each(|(slot, byte)| slot.store(byte, Relaxed));
+    }
+
+    pub fn get(&self) -> String {
+        let letters = self.0.iter().map(|it| char::from(it.load(Relaxed)));
+        letters.take_while(|&it| it.is_ascii_graphic() || it == ' ').collect()
+    }
 }
 
 /// Sets the master's time, for messages. None until the master has started.
@@ -143,6 +169,10 @@ pub fn during<T>(callee: &Callee, function: &'static str, calls: impl FnOnce(&Ca
         }
     }
 
+    // SAFETY: only a static reference is stored there.
+    if let Some(mirror) = unsafe { MIRROR.load(Relaxed).as_ref() } {
+        mirror.set(function);
+    }
     let outer = CALL.load(Relaxed);
     let call = Call::new(callee, function, outer);
     CALL.store(ptr::from_ref(&call).cast_mut().cast(), Release);

@@ -8,6 +8,8 @@
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
+#include <fstream>
+#include <random>
 #include <stdexcept>
 #include <string>
 
@@ -28,6 +30,19 @@ Bucket the_only_one;
 
 Bucket &of(Bmi *self) { return *static_cast<Bucket *>(self->data); }
 
+// Writes noise over the memory that the process shares with its host.
+void scribble(unsigned seed) {
+    std::ifstream maps("/proc/self/maps");
+    std::mt19937 random(seed);
+    for (std::string line; getline(maps, line);) {
+        unsigned char *start, *end;
+        if (line.find("memfd:dimr") == std::string::npos) continue;
+        sscanf(line.c_str(), "%p-%p", reinterpret_cast<void **>(&start), reinterpret_cast<void **>(&end));
+        while (end > start) *--end = static_cast<unsigned char>(random() % 4 ? 0 : random() >> (24 + seed % 8));
+    }
+    usleep(100000);
+}
+
 int fails(Bmi *self, const std::string &call) {
     const Bucket &b = of(self);
     if (!b.has("@" + call) || b.now < b.number("after", 0)) return 0;
@@ -40,8 +55,7 @@ int fails(Bmi *self, const std::string &call) {
     if (by("signal")) raise(SIGSEGV);
     if (by("kill")) raise(SIGKILL);
     while (by("hang")) pause();
-    // Writes over whatever files and sockets it has inherited.
-    for (int file = 3; by("scribble") && file < 20; file++) (void)!write(file, "\xff\xff\xff\xff\xff\xff\xff\xff\xff", 9);
+    if (by("scribble")) scribble(static_cast<unsigned>(b.number("seed", 0)));
     return 1;
 }
 
@@ -70,6 +84,9 @@ int update(Bmi *self) {
     if (fails(self, "update")) return 1;
     if (b.has("wanders") && (access("dimr_config.xml", F_OK) || chdir("/"))) return 1;
     if (b.has("sleep")) usleep(static_cast<useconds_t>(1e6 * b.number("sleep", 0)));
+    // Adds a byte to a file, and waits until so many models have done the same.
+    if (b.has("meet")) std::ofstream("meeting", std::ios::app).put('.');
+    while (b.has("meet") && static_cast<double>(std::ifstream("meeting", std::ios::ate).tellg()) < b.number("meet", 0)) usleep(1000);
     const double step = b.number("step", 3600), before = b.stored;
     b.stored += (b.rain / b.k - b.stored) * -std::expm1(-b.k * step);
     b.runoff = b.now >= b.number("nan", INFINITY) ? NAN : b.k * b.stored;

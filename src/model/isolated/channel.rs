@@ -13,6 +13,7 @@ use memmap2::MmapRaw;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::call::FunctionName;
 use crate::memory;
 use crate::system::file_size_limit;
 use crate::system::process::{Wakeup, shared_file};
@@ -33,7 +34,8 @@ pub struct Header {
     wakeups: [AtomicU64; 2],
     /// Counts the steps of an advance, each of which is a call with its own time limit.
     pub steps: AtomicU64,
-    _unused: [u64; 5],
+    pub function: FunctionName,
+    _unused: u64,
     /// Counts the messages of both sides.
     turn: AtomicU32,
     is_asleep: [AtomicU32; 2],

@@ -49,6 +49,7 @@ fn serve(host: u32, find_adapter: FindAdapter, handle_signals: fn()) -> io::Resu
     let channel = Box::leak(Box::new(Channel::inherited(process::take_standard_input()?)?));
     // SAFETY: the header is not within the channel, and stays mapped.
     let header: &'static Header = unsafe { &*std::ptr::from_ref(channel.header()) };
+    header.function.follow_calls();
     exit_hook::set_as_only_report(|_, cause| header.leave_cause(cause));
     let logger = Logger { pipe: Mutex::new(process::copy_standard_error()?), header };
     log::set_logger(Box::leak(Box::new(logger)))
@@ -142,6 +143,7 @@ impl Link {
             stop::allow_stop_between_steps(settings.takes_stop_requests);
         }
         call::set_model_time(request.model_time);
+        self.channel.header().function.set("");
         // SAFETY: each call is done with its payload before it replies.
         Ok((request, unsafe { payload.get() }))
     }

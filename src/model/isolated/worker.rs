@@ -12,9 +12,9 @@ use super::channel::{Channel, Payload};
 use super::launch;
 use super::output::Output;
 use super::protocol::{Call, Reply, Request, Settings};
-use crate::call::{self, Callee, lack_of_files};
+use crate::call::{self, Callee, ModelTime, lack_of_files};
 use crate::config::KeyValue;
-use crate::error::{Error, ErrorCode, Result};
+use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::logging::{self, Level};
 use crate::stop;
 use crate::system::process::{ProcessGroup, describe_end};
@@ -192,7 +192,15 @@ impl Worker {
         let (end, told, now) = (self.end(), self.channel.header().cause(), call::model_time());
         let lines = self.output.finish();
         call::set_model_time(self.model_time);
-        let call = |what| call::failure(callee, function, what);
+        let last = self.channel.header().function.get();
+        let (name, function) =
+            (Quoted(&callee.component), if last.is_empty() { function } else { &last });
+        let call = |what| {
+            Error::new(
+                ErrorCode::Failed,
+                format!("component {name}: {function} {ModelTime} {what}"),
+            )
+        };
         let mut failure = match what {
             Some(what) => call(what),
             // What the worker has told is more exact, since it knows the kernel's function and variable.
