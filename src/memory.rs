@@ -75,6 +75,20 @@ pub fn prefetch<T: ?Sized>(start: *const T, bytes: usize) {
     }
 }
 
+/// Copies bytes. One core cannot fill the memory's bandwidth, so a second thread takes half of a large array.
+#[inline]
+pub fn copy(from: &[u8], to: &mut [u8]) {
+    if from.len() < 4 << 20 {
+        return to.copy_from_slice(from);
+    }
+    let ((first, second), (to_first, to_second)) =
+        (from.split_at(from.len() / 2), to.split_at_mut(from.len() / 2));
+    crate::system::side_by_side(
+        || to_first.copy_from_slice(first),
+        || to_second.copy_from_slice(second),
+    );
+}
+
 /// An amount of memory in a message. Writing it allocates nothing.
 pub struct Bytes(pub usize);
 

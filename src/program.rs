@@ -16,7 +16,9 @@ pub mod memory {
 pub mod regrid {
     pub use crate::netcdf::FileFormat;
     pub use crate::regrid::files::{GridSelection, GridType};
-    pub use crate::regrid::{GridFile, Method, Options, Pole, Remapping, WeightRequest, Workers};
+    pub use crate::regrid::{
+        Crs, Extrapolation, GridFile, Method, Options, Pole, Remapping, WeightRequest, Workers,
+    };
 }
 
 use std::path::Path;

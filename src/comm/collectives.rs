@@ -5,11 +5,12 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::all_to_all::AllToAll;
 use super::job::{Job, Reduction};
 use super::rank_set::RankSet;
 use super::route::Route;
 use crate::error::{Error, ErrorCode, Result};
-use crate::values::{ABSENT, is_absent};
+use crate::values::{ABSENT, doubles_as_bytes, is_absent};
 
 /// Keeps the larger of each pair, where [`ABSENT`] < NaN < every number and -0 < 0. The order of
 /// the ranks then makes no difference to what is delivered.
@@ -26,6 +27,11 @@ pub(super) fn keep_largest(values: &mut [f64], others: &[f64]) {
             *value = f64::from_bits(value.to_bits() & other.to_bits());
         }
     }
+}
+
+/// Up to eight bytes as the bits of a double, which is all that the ranks send each other.
+fn as_word(bytes: &[u8]) -> f64 {
+    f64::from_ne_bytes(std::array::from_fn(|i| bytes.get(i).copied().unwrap_or(0)))
 }
 
 impl Job {
@@ -136,6 +142,36 @@ impl Job {
         Ok(values.pop())
     }
 
+    /// Sends each value to its rank, and gives those that have come to this one, in the order of their senders.
+    pub fn exchange<T: Serialize + DeserializeOwned>(
+        &self,
+        values: Vec<(usize, T)>,
+    ) -> Result<Vec<(usize, T)>> {
+        let (mut sent, mut sends) = (Vec::new(), Vec::new());
+        for (to, value) in values {
+            let (bytes, before) = (encode(&value)?, sent.len());
+            crate::memory::reserve(&mut sent, bytes.len().div_ceil(8), "a message between ranks")?;
+            sent.extend(bytes.chunks(8).map(as_word));
+            sends.push((to, sent.len() - before));
+        }
+        let own: Vec<_> = sends.iter().map(|&(to, words)| (self.rank, to, words)).collect();
+        let all = self.all_reduce(&own, |all, others| all.extend(others))?.unwrap_or(own);
+        let receives: Vec<_> = all
+            .into_iter()
+            .filter(|it| it.1 == self.rank)
+            .map(|(from, _, words)| (from, words))
+            .collect();
+        let mut received =
+            crate::memory::zeros(receives.iter().map(|it| it.1).sum(), "a message between ranks")?;
+        AllToAll::new(self, &sends, &receives).run(self, &sent, &mut received, false)?;
+        drop(sent);
+        let mut rest = &received[..];
+        let next = |(from, words)| {
+            Ok((from, decode(doubles_as_bytes(rest.split_off(..words).unwrap_or_default()))?))
+        };
+        receives.into_iter().map(next).collect()
+    }
+
     /// Sends bytes along a route with one source: first their count, then the bytes as doubles.
     fn send_bytes(&self, route: &Route, bytes: &[u8]) -> Result<Vec<u8>> {
         const PIECE_BYTES: usize = 8 << 20;
@@ -145,10 +181,7 @@ impl Job {
         let length = length[0] as usize;
         let mut shared = if route.is_source { bytes.to_vec() } else { vec![0; length] };
         for piece in shared.chunks_mut(PIECE_BYTES) {
-            let word = |chunk: &[u8]| {
-                f64::from_ne_bytes(std::array::from_fn(|i| chunk.get(i).copied().unwrap_or(0)))
-            };
-            let mut words: Vec<_> = piece.chunks(8).map(word).collect();
+            let mut words: Vec<_> = piece.chunks(8).map(as_word).collect();
             self.run_collective(route, &mut words, |_, _| ())?;
             for (chunk, word) in piece.chunks_mut(8).zip(words) {
                 chunk.copy_from_slice(&word.to_ne_bytes()[..chunk.len()]);

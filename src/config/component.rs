@@ -45,6 +45,11 @@ pub fn parse(node: Node<'_>, interfaces: &[Interface]) -> Result<Component> {
         settings: varying.parse_all("setting", option)?,
         parameters: varying.parse_all("parameter", option)?,
         environment: varying.parse_all("environment", variable)?,
+        crs: node
+            .tolerate(
+                node.optional("crs")?.map(|it| super::regrid::crs(it, &it.text()?)).transpose(),
+            )?
+            .flatten(),
         instances: None,
         isolation: node.tolerate(isolation(node))?.flatten(),
         timeout: node.tolerate(node.optional("timeout")?.map(timeout).transpose())?.flatten(),

@@ -14,6 +14,7 @@ use super::placeholders::Placeholders;
 use super::source::{Located, Source};
 use super::timetable::Timetable;
 use crate::error::Position;
+use crate::regrid::Crs;
 use crate::time::{Date, Duration};
 
 /// A position in [`Config::components`].
@@ -142,6 +143,8 @@ pub struct Component {
     pub input_file: Located<String>,
     pub settings: Vec<KeyValue>,
     pub parameters: Vec<KeyValue>,
+    /// The coordinate system of its grids.
+    pub crs: Option<Crs>,
     /// For its process, if it is isolated.
     pub environment: Vec<KeyValue>,
     /// With these, the five fields above may hold placeholders: see [`instance`](Self::instance).

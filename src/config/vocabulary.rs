@@ -57,6 +57,7 @@ const IN_COMPONENT: &[&str] = &[
     "isolation",
     "environment",
     "timeout",
+    "crs",
 ];
 const REGRID_ATTRIBUTES: &[&str] = &[
     "method",
@@ -68,6 +69,10 @@ const REGRID_ATTRIBUTES: &[&str] = &[
     "targetMask",
     "coordinates",
     "normalization",
+    "sourceCrs",
+    "targetCrs",
+    "pole",
+    "extrapolate",
 ];
 
 /// Whether DIMR would ignore an element or attribute that we know.
@@ -84,6 +89,7 @@ pub fn is_extension(name: &str) -> bool {
         "isolation",
         "environment",
         "timeout",
+        "crs",
         "concurrent",
         "ahead",
         "each",

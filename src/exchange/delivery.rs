@@ -2,7 +2,6 @@
 //! the values in the target.
 
 use std::ops::Range;
-use std::thread;
 
 use super::conversion::Conversion;
 use super::sum::Term;
@@ -11,6 +10,7 @@ use crate::config::{Indices, Missing, count_of};
 use crate::error::{Error, Result};
 use crate::memory;
 use crate::model::Ports;
+use crate::system::side_by_side;
 use crate::values::{Number, NumberType, Variable, bytes_of, doubles_as_bytes, grow_to};
 
 /// From this many values on, a second thread is worth starting.
@@ -236,17 +236,4 @@ impl Delivery {
             false => ports.write(range.clone(), staged),
         }
     }
-}
-
-/// Runs `aside` on another thread if one can be had, and `here` on this one.
-fn side_by_side<A: Send, B>(
-    mut aside: impl FnMut() -> A + Send,
-    here: impl FnOnce() -> B,
-) -> (A, B) {
-    let (helped, own) = thread::scope(|scope| {
-        let helper = thread::Builder::new().spawn_scoped(scope, &mut aside);
-        let own = here();
-        (helper.ok().and_then(|helper| helper.join().ok()), own)
-    });
-    (helped.unwrap_or_else(aside), own)
 }

@@ -68,6 +68,9 @@ impl Output {
 
     pub fn create(path: &Path, schema: Schema, records: usize, format: FileFormat) -> Result<Self> {
         Self::check_path(path)?;
+        schema.check().map_err(|problem| {
+            Error::invalid(format!("cannot write {}: {problem}", path.display()))
+        })?;
         let oldest =
             if format == FileFormat::Offset64 { Version::Offset64 } else { Version::Classic };
         let layout = Layout::of(&schema, records, oldest);

@@ -1,8 +1,11 @@
 //! The dimensions, variables and attributes of a file that is to be written.
 
+use std::collections::HashSet;
+
 use netcdf_reader::NcType;
 
 use super::attributes::Attributes;
+use crate::error::Quoted;
 
 #[derive(Clone)]
 pub struct Schema {
@@ -67,6 +70,21 @@ impl Schema {
         let (name, dimensions) = (name.to_owned(), dimensions.to_vec());
         self.variables.push(Variable { name, dimensions, attributes, kind, contents: None });
         self.variables.len() - 1
+    }
+
+    /// Refuses what would make a file that does not open.
+    pub(super) fn check(&self) -> Result<(), String> {
+        let mut names = HashSet::new();
+        if let Some(empty) = self.dimensions.iter().find(|it| it.length == Some(0)) {
+            Err(format!("its dimension {} would be empty. Check the inputs", Quoted(&empty.name)))
+        } else if let Some(second) = self.variables.iter().find(|it| !names.insert(&it.name)) {
+            Err(format!(
+                "two of its variables would be called {}. Rename one",
+                Quoted(&second.name)
+            ))
+        } else {
+            Ok(())
+        }
     }
 
     pub(super) fn has_records(&self, variable: &Variable) -> bool {

@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
-use super::files::weight_file::{self, Contents, Side, WeightFile, difference, fingerprint};
-use super::{Grid, Method, MissingRule, WeightInputs, Weights, Workers, compute_weights};
+use super::files::weight_file::{self, Side, WeightFile, difference};
+use super::files::weight_output::{Contents, fingerprint};
+use super::{Grid, Method, MissingRule, WeightInputs, Weights, Workers, compute_weights, systems};
 use crate::error::{Error, Result};
-use crate::netcdf::{FileFormat, Output};
+use crate::netcdf::{FileFormat, HasAttributes, Output};
 
 /// The tolerance of [`difference`] for a file that we wrote, which has our own cell centres.
 const OWN_TOLERANCE: f64 = 1e-6;
@@ -30,7 +31,8 @@ impl WeightQuery<'_> {
             let stored = WeightFile::open(path)?;
             let is_same = stored.fingerprint().as_ref() == Some(&fingerprint);
             let reason = match self.read(&stored, is_same, workers)? {
-                Ok(weights) => {
+                Ok(mut weights) => {
+                    weights.note_overlaps(self.inputs.source, self.inputs.destination);
                     inform!("using the weights in {}", path.display());
                     return Ok(weights);
                 }
@@ -47,8 +49,13 @@ impl WeightQuery<'_> {
         }
         Output::check_path(path)?;
         let weights = compute_weights(self.inputs, workers)?;
-        let contents =
-            Contents { inputs: self.inputs, weights: &weights, fingerprint, is_cache: true };
+        let contents = Contents {
+            inputs: self.inputs,
+            weights: &weights,
+            fingerprint,
+            is_cache: true,
+            has_grids: true,
+        };
         contents.write(path, FileFormat::Offset64, workers)?;
         inform!("stored the weights in {}", path.display());
         Ok(weights)
@@ -67,6 +74,15 @@ impl WeightQuery<'_> {
             return Ok(Err(reason));
         } else if stored.is_cache() && self.can_compute() {
             return Ok(Err("a grid, a mask or an option has changed".into()));
+        }
+        let has_systems =
+            ["src_crs", "dst_crs"].iter().any(|name| stored.file.text(name).is_some());
+        if stored.is_ours()
+            && !has_systems
+            && source.surface == destination.surface
+            && systems::are_different(source, destination)
+        {
+            return Ok(Err("it takes both grids to be in one coordinate system".into()));
         }
         for (side, grid) in [(Side::SOURCE, source), (Side::DESTINATION, destination)] {
             if let Some(reason) = stored.grid_mismatch(side, grid, workers)? {
@@ -87,8 +103,7 @@ impl WeightQuery<'_> {
     fn method_mismatch(&self, stored: &WeightFile) -> Option<String> {
         let (found, wanted) = (stored.method()?, self.inputs.options.method);
         // ESMF labels every method that is not conservative "Bilinear remapping".
-        let may_be_wanted =
-            !stored.is_ours() && found == Method::Bilinear && wanted != Method::Conserve;
+        let may_be_wanted = !stored.is_ours() && found == Method::Bilinear && !wanted.conserves();
         let differs = self.is_method_given && found != wanted && !may_be_wanted;
         differs.then(|| format!("its method is {found:?}, not {wanted:?}").to_lowercase())
     }

@@ -3,15 +3,52 @@
 use super::geometry::{Place, Point, Surface, distance, minus, times};
 use super::grid::{Cells, Grid, Polygons};
 
+/// The sum over the rows of the distances between two columns.
+fn gap_between(grid: &Grid, [nx, ny]: [usize; 2], a: usize, b: usize) -> f64 {
+    let point = |id: usize| grid.surface.to_point(grid.places[id]);
+    (0..ny)
+        .map(|row| distance(point(row * nx + a), point(row * nx + b)))
+        .filter(|gap| gap.is_finite())
+        .sum()
+}
+
 /// Whether the grid is periodic in longitude: the last place of each row neighbours the first.
 pub fn is_periodic(grid: &Grid) -> bool {
-    let (Surface::Sphere, Some([nx @ (3..), ny])) = (grid.surface, grid.rows) else { return false };
-    let point = |id: usize| grid.surface.to_point(grid.places[id]);
-    let gaps = |a: usize, b: usize| -> f64 {
-        let gaps = (0..ny).map(|row| distance(point(row * nx + a), point(row * nx + b)));
-        gaps.filter(|gap| gap.is_finite()).sum()
+    let (Surface::Sphere, Some(rows @ [nx @ (3..), _])) = (grid.surface, grid.rows) else {
+        return false;
     };
-    gaps(nx - 1, 0) < 1.5 * gaps(0, 1).max(gaps(nx - 2, nx - 1))
+    let gap = |a, b| gap_between(grid, rows, a, b);
+    gap(nx - 1, 0) < 1.5 * gap(0, 1).max(gap(nx - 2, nx - 1))
+}
+
+/// Whether a periodic grid's first and last cells share an edge. With a halo, the last column repeats the second.
+fn closes_without_halo(grid: &Grid) -> bool {
+    let has_halo = |rows @ [nx, _]: [usize; 2]| {
+        gap_between(grid, rows, nx - 1, 1) < 0.1 * gap_between(grid, rows, 0, 1)
+    };
+    is_periodic(grid) && !grid.rows.is_some_and(has_halo)
+}
+
+/// Gives a place without coordinates those that continue its row or column, so that its neighbours get their cells.
+fn continue_rows(points: &mut [Point], nx: usize) {
+    for _ in 0..2 {
+        let known = points.to_vec();
+        for id in (0..known.len()).filter(|&id| known[id][0].is_nan()) {
+            let at = |right: isize, up: isize| {
+                let column = (id % nx).checked_add_signed(right).filter(|&it| it < nx)?;
+                known
+                    .get((id / nx).checked_add_signed(up)? * nx + column)
+                    .copied()
+                    .filter(|it| !it[0].is_nan())
+            };
+            let continued =
+                |(right, up)| Some(minus(times(at(right, up)?, 2.0), at(2 * right, 2 * up)?));
+            points[id] = [(1, 0), (-1, 0), (0, 1), (0, -1)]
+                .into_iter()
+                .find_map(continued)
+                .unwrap_or(known[id]);
+        }
+    }
 }
 
 /// The cell edges along an axis: halfway between its values, and half a step beyond its ends.
@@ -40,7 +77,7 @@ impl Grid {
             }
         }
         let Some((mut x_edges, mut y_edges)) = edges_of(&xs).zip(edges_of(ys)) else { return grid };
-        if is_global {
+        if closes_without_halo(&grid) {
             let turn = 360f64.copysign(xs[1] - xs[0]);
             x_edges[0] = xs[0].midpoint(xs[xs.len() - 1] - turn);
             x_edges[xs.len()] = x_edges[0] + turn;
@@ -63,14 +100,22 @@ impl Grid {
         if self.cells.is_none() {
             self.cells = self.cells_between_rows().or_else(|| self.cells_around_nodes());
             self.has_derived_cells = self.cells.is_some();
+            let has_corners = |grid: &Self, id| {
+                grid.cells.iter().all(|it| it.corners(id).all(|[x, _]| !x.is_nan()))
+            };
+            if !self.mask.is_empty() {
+                self.unplaced += self.keep_only(has_corners);
+            }
         }
     }
 
     /// For a curvilinear grid: each corner is the mean of the four centres around it.
     fn cells_between_rows(&self) -> Option<Cells> {
         let [nx, ny] = self.rows.filter(|rows| rows.iter().all(|&count| count > 1))?;
-        let (surface, is_global) = (self.surface, is_periodic(self));
-        let points: Vec<_> = self.places.iter().map(|&place| surface.to_point(place)).collect();
+        let (surface, is_global) = (self.surface, closes_without_halo(self));
+        let mut points: Vec<_> =
+            self.places.iter().map(|&place| surface.to_point_or_nan(place)).collect();
+        continue_rows(&mut points, nx);
         let extrapolate = |edge: Point, inner: Point| minus(times(edge, 2.0), inner);
         // These two index the grid with one extrapolated row and column added on each side.
         let in_row = |row: usize, column: usize| {

@@ -145,7 +145,7 @@ impl Surface {
 }
 
 /// A bounding box along the three axes.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Bounds {
     pub low: Point,
     pub high: Point,

@@ -4,6 +4,7 @@ use std::fmt::Display;
 
 use serde::{Deserialize, Serialize};
 
+use super::crs::Crs;
 use super::geometry::{Place, Point, Surface};
 use super::workers::Workers;
 use crate::error::{Error, Result};
@@ -132,6 +133,9 @@ pub struct Grid {
     pub surface: Surface,
     /// The number of metres in one unit of a plane's coordinates.
     pub metres: f64,
+    /// Its file or model states that unit. Otherwise the unit is that of its coordinate system.
+    pub has_unit: bool,
+    pub crs: Option<Crs>,
     /// Where the values are.
     pub places: Vec<Place>,
     /// `[nx, ny]` for a structured grid, which has `ny` rows of `nx` places.
@@ -147,6 +151,10 @@ pub struct Grid {
     pub areas: Option<Vec<f64>>,
     /// The names of a field's dimensions in the grid's file, slowest first.
     pub dimensions: Vec<String>,
+    /// The names of its x and y in a CF file.
+    pub coordinates: Option<[String; 2]>,
+    /// How many places are masked only because the file gives no coordinates for them.
+    pub unplaced: usize,
 }
 
 impl Grid {
@@ -176,6 +184,15 @@ impl Grid {
     #[inline]
     pub fn is_active(&self, id: usize) -> bool {
         self.mask.get(id).is_none_or(|&is_active| is_active)
+    }
+
+    /// Masks the places for which this is false, and returns how many of those were active.
+    pub fn keep_only(&mut self, is_kept: impl Fn(&Self, usize) -> bool) -> usize {
+        let count = (0..self.len()).filter(|&id| self.is_active(id) && !is_kept(self, id)).count();
+        if count > 0 {
+            self.mask = (0..self.len()).map(|id| self.is_active(id) && is_kept(self, id)).collect();
+        }
+        count
     }
 
     /// The most corners that any cell has. None for a grid without cells.
@@ -210,7 +227,7 @@ impl Grid {
     pub fn range_advice(&self) -> &'static str {
         match self.surface {
             Surface::Sphere => {
-                "Latitudes run from -90 to 90. If these are metres, the grid cannot be mixed with one in degrees"
+                "Latitudes run from -90 to 90. If these are metres, give the file units that say so"
             }
             Surface::Plane => "Give it finite coordinates, or mask it",
         }
@@ -246,6 +263,7 @@ impl Grid {
     /// Converts a plane's coordinates and areas to metres.
     pub fn convert_to_metres(&mut self) {
         let factor = std::mem::replace(&mut self.metres, 1.0);
+        self.has_unit = true;
         let nodes = self.cells.iter_mut().flat_map(|cells| &mut cells.nodes);
         nodes.chain(&mut self.places).flatten().for_each(|coordinate| *coordinate *= factor);
         self.areas.iter_mut().flatten().for_each(|area| *area *= factor * factor);

@@ -29,6 +29,16 @@ impl Matrix {
         self.starts.push(self.columns.len());
     }
 
+    /// Adds a row of `entries`, which it empties. Those of one column are summed, and kept if that is above `noise` in size.
+    pub fn push_summed(&mut self, entries: &mut Vec<(u32, f64)>, noise: f64) {
+        entries.sort_by_key(|&(column, _)| column);
+        let columns = entries.chunk_by(|a, b| a.0 == b.0);
+        let sums =
+            columns.map(|same| (same[0].0, same.iter().map(|(_, weight)| weight).sum::<f64>()));
+        self.push_row(sums.filter(|(_, weight)| weight.abs() > noise));
+        entries.clear();
+    }
+
     /// Joins the rows of several matrices, in order.
     pub fn stacked(parts: Vec<Self>) -> Self {
         let (mut whole, entries) = (Self::default(), parts.iter().map(Self::entries).sum());
@@ -78,6 +88,11 @@ impl Matrix {
         (0..self.rows()).flat_map(|row| {
             self.row(row).map(move |(column, weight)| (row, column as usize, weight))
         })
+    }
+
+    /// Replaces each column by its entry in `names`.
+    pub fn rename_columns(&mut self, names: &[u32]) {
+        self.columns.iter_mut().for_each(|column| *column = names[*column as usize]);
     }
 
     /// Multiplies each weight by `factor(row, column)`.

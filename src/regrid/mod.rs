@@ -4,7 +4,10 @@
 //! two coordinates, and a *point* is the same position in 3D Cartesian coordinates. A place is
 //! *active* unless it is masked. A *piece* is the part of a grid that one rank of a model has.
 
+mod accuracy;
 mod cache;
+mod crop;
+mod crs;
 mod derived_cells;
 pub mod files;
 mod geometry;
@@ -12,9 +15,11 @@ mod global_grid;
 mod grid;
 mod matrix;
 mod methods;
+mod notes;
 mod options;
 mod outlines;
 mod piece;
+mod systems;
 mod thumbnail;
 mod tree;
 mod weights;
@@ -22,14 +27,17 @@ mod weights_command;
 mod workers;
 
 pub use cache::WeightQuery;
+pub use crop::{Crop, LocatedPiece, Window};
+pub use crs::Crs;
 pub use derived_cells::axis_product;
 pub use files::remap::Remapping;
-pub use geometry::{Place, Surface};
+pub use geometry::{Bounds, Place, Surface};
 pub use global_grid::{GlobalGrid, Owner};
 pub use grid::{Cells, Grid, Polygons};
 pub use matrix::Matrix;
 pub use methods::{compute_weights, prepare_grids};
-pub use options::{Method, Options, Pole};
+pub use notes::Notes;
+pub use options::{Extrapolation, Method, Options, Pole};
 pub use piece::{Cell, Mesh, Piece};
 pub use thumbnail::MapFrame;
 pub use weights::{Coverage, MissingRule, WeightInputs, Weights};

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::geometry::{Bounds, Place, Point, Surface, distance, dot, length, minus, plus};
 use super::grid::{Cells, Grid, Polygons};
+use super::notes::Notes;
 use super::workers::Workers;
 use crate::error::Result;
 
@@ -34,6 +35,8 @@ pub struct Outline {
 struct Batch {
     outlines: Vec<Outline>,
     points: Vec<Point>,
+    /// The active cells that cross themselves.
+    crossing: Vec<usize>,
 }
 
 /// The outlines of all cells. A defective cell that is masked or ignored has no corners.
@@ -61,8 +64,25 @@ impl Outlines {
         (outline, &points[outline.corners.start as usize..outline.corners.end as usize])
     }
 
-    pub fn into_areas(self) -> Vec<f64> {
+    pub fn areas(&self) -> Vec<f64> {
         self.0.iter().flat_map(|batch| &batch.outlines).map(|outline| outline.area).collect()
+    }
+
+    /// Keeps a cell from being found. It keeps its area.
+    pub fn leave_out(&mut self, id: usize) {
+        self.0[id / BATCH].outlines[id % BATCH].bounds = Bounds::EMPTY;
+    }
+
+    /// Warns of the cells that cross themselves and were ignored.
+    pub fn note_crossing(&self, grid: &Grid, notes: &mut Notes) {
+        let mut crossing = self.0.iter().flat_map(|batch| &batch.crossing);
+        if let Some(&first) = crossing.next() {
+            let (count, first) = (1 + crossing.count(), grid.label(first));
+            notes.warn(format!(
+                "{count} cells of {} cross themselves, and are left out. The first is {first}",
+                grid.name
+            ));
+        }
     }
 }
 
@@ -72,13 +92,17 @@ impl Batch {
         let mut points = Vec::with_capacity(4 * ids.len());
         let (surface, recent) = (grid.surface, [([f64::NAN; 2], [0.0; 3]); 8]);
         let mut builder = OutlineBuilder { surface, cells, recent, next: 0, offsets: Vec::new() };
-        let is_ignored = |defect| ignores_degenerate && defect == Defect::Degenerate;
+        let is_ignored =
+            |defect| ignores_degenerate && matches!(defect, Defect::Degenerate | Defect::Crossing);
+        let mut crossing = Vec::new();
         for id in ids {
             let first = points.len();
             let (area, is_convex) = match builder.add_cell(id, &mut points) {
                 Ok(found) => found,
                 Err(defect) if !grid.is_active(id) || is_ignored(defect) => {
                     points.truncate(first);
+                    crossing
+                        .extend((defect == Defect::Crossing && grid.is_active(id)).then_some(id));
                     (0.0, true)
                 }
                 Err(defect) => return Err(grid.error(describe(grid, cells, id, defect))),
@@ -87,7 +111,7 @@ impl Batch {
             let corners = first as u32..points.len() as u32;
             outlines.push(Outline { bounds, area, is_convex, corners });
         }
-        Ok(Self { outlines, points })
+        Ok(Self { outlines, points, crossing })
     }
 }
 
@@ -99,7 +123,7 @@ fn describe(grid: &Grid, cells: &Cells, id: usize, defect: Defect) -> String {
     let problem = match defect {
         Defect::OutOfRange => format!("is out of range. {}", grid.range_advice()),
         Defect::Degenerate => "is degenerate: it has no area. Correct it or mask it; dimr-run weights can also --ignore_degenerate".into(),
-        Defect::Crossing => "crosses itself. List its corners in order, or mask it".into(),
+        Defect::Crossing => "crosses itself. List its corners in order, or mask it; dimr-run weights can also --ignore_degenerate".into(),
         Defect::HalfCircle => "has an edge of 180 degrees, which could go either way. Split the cell".into(),
         Defect::TooManyCorners => format!("has more than the limit of {MOST_CORNERS} corners. Simplify it"),
     };

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::crs::Crs;
 use super::geometry::{Place, Surface};
 use super::grid::{Cells, Grid, MOST_PLACES};
 use crate::error::{Error, Result};
@@ -59,6 +60,9 @@ pub struct Piece {
     pub has_tail: bool,
     pub rows: Option<[usize; 2]>,
     pub surface: Option<Surface>,
+    pub crs: Option<Crs>,
+    /// The coordinates are metres, whatever the unit of their system.
+    pub is_in_metres: bool,
     /// The index of each place in the global grid. Empty if the model does not tell.
     pub numbers: Vec<u32>,
     /// False for each ghost place, which another rank owns. Empty if the model does not tell.
@@ -77,6 +81,8 @@ impl Piece {
             has_tail: false,
             rows: None,
             surface: None,
+            crs: None,
+            is_in_metres: false,
             numbers: Vec::new(),
             is_owned: Vec::new(),
             mask: Vec::new(),

@@ -50,6 +50,7 @@ impl MapFrame {
         };
         let (canvas, mut grid) =
             (Grid::of_axes(grid.surface, &centres(0), &centres(1)), grid.clone());
+        grid.crs = None;
         grid.derive_cells();
         let method =
             if grid.cells.is_some() { Method::Conserve } else { Method::NearestDestination };

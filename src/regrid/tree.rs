@@ -1,5 +1,7 @@
 //! A bounding volume hierarchy, packed along a Z-order curve, for finding cells and points.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 use std::ops::Range;
 
 use super::geometry::{Bounds, Point};
@@ -128,6 +130,27 @@ impl Tree {
         let least_squared = least.map_or(-1.0, |least| least * least);
         self.search(self.levels.len() - 1, 0, point, least_squared, &mut best);
         (best.id != u32::MAX).then(|| (best.id as usize, best.squared_gap.sqrt()))
+    }
+
+    /// The `count` nearest points, and any that are no further away than the last of those.
+    pub fn nearest_few(&self, point: Point, count: usize) -> Vec<u32> {
+        // The bits of distances have the same order as the distances.
+        let entry = |level: usize, node: usize| {
+            Reverse((self.levels[level][node].squared_distance(point).to_bits(), level, node))
+        };
+        let (top, mut found, mut furthest) = (self.levels.len() - 1, Vec::new(), 0);
+        let mut queue: BinaryHeap<_> = self.children(top, 0).map(|node| entry(top, node)).collect();
+        while let Some(Reverse((gap, level, node))) =
+            queue.pop().filter(|it| found.len() < count || it.0.0 <= furthest)
+        {
+            if level == 0 {
+                found.push(self.ids[node]);
+                furthest = gap;
+            } else {
+                queue.extend(self.children(level - 1, node).map(|child| entry(level - 1, child)));
+            }
+        }
+        found
     }
 
     fn search(&self, level: usize, parent: usize, point: Point, least: f64, best: &mut Candidate) {

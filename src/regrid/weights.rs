@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Grid, Matrix, Options, Workers};
+use super::{Grid, Matrix, Notes, Options, Workers};
 
 /// All that a set of weights is computed from.
 #[derive(Clone, Copy)]
@@ -72,6 +72,9 @@ pub struct Weights {
     pub source: Coverage,
     pub destination: Coverage,
     pub rule: MissingRule,
+    /// Some weights are those of a gradient, which a missing value would spoil.
+    pub has_gradients: bool,
+    pub notes: Notes,
 }
 
 impl Weights {
@@ -82,13 +85,38 @@ impl Weights {
             destination: Coverage { areas: vec![0.0; matrix.rows()], fractions },
             matrix,
             rule: MissingRule::Interpolating,
+            has_gradients: false,
+            notes: Notes::default(),
         }
     }
 
-    /// The destinations that get a value, though the source covers only a part of their cell.
+    /// What a destination gets if some of its sources are missing.
+    pub fn rule_for_missing(&self) -> MissingRule {
+        if self.has_gradients { MissingRule::Interpolating } else { self.rule }
+    }
+
+    /// Notes a grid whose cells overlap each other by more than rounding, which conservative weights count twice.
+    pub fn note_overlaps(&mut self, source: &Grid, destination: &Grid) {
+        for (grid, other, cover) in
+            [(source, destination, &self.destination), (destination, source, &self.source)]
+        {
+            if let Some(id) = cover.fractions.iter().position(|&it| it > 1.01) {
+                let [x, y] = other.places[id];
+                self.notes.warn(format!(
+                    "cells of {} overlap each other near ({x}, {y}), so they count twice in an integral. Mask the copies",
+                    grid.name
+                ));
+            }
+        }
+    }
+
+    /// Whether a destination gets a value, though the source covers only a part of its cell.
+    pub fn is_partly_covered(&self, row: usize) -> bool {
+        self.matrix.is_mapped(row) && self.destination.fractions[row] < 1.0 - 1e-6
+    }
+
     pub fn partly_covered(&self) -> impl Iterator<Item = usize> {
-        let mapped = (0..self.matrix.rows()).filter(|&row| self.matrix.is_mapped(row));
-        mapped.filter(|&row| self.destination.fractions[row] < 1.0 - 1e-6)
+        (0..self.matrix.rows()).filter(|&row| self.is_partly_covered(row))
     }
 
     /// Describes the active destinations that get no value, if any, apart from ignored empty cells.

@@ -3,10 +3,11 @@
 use std::path::PathBuf;
 
 use super::derived_cells::is_periodic;
-use super::files::weight_file::{Contents, fingerprint};
+use super::files::weight_output::{Contents, fingerprint};
 use super::files::{self, GridSelection};
 use super::{
-    Grid, Method, Options, Surface, WeightInputs, Workers, compute_weights, prepare_grids,
+    Crs, Grid, Method, Notes, Options, Surface, WeightInputs, Workers, accuracy, compute_weights,
+    prepare_grids,
 };
 use crate::error::{Error, Result};
 use crate::netcdf::{FileFormat, Output};
@@ -18,6 +19,8 @@ pub struct GridFile {
     pub path: PathBuf,
     /// Which of its grids to read.
     pub choice: GridSelection,
+    /// Its coordinate system, in place of any that the file tells.
+    pub crs: Option<Crs>,
 }
 
 /// A weight file to make.
@@ -33,11 +36,23 @@ pub struct WeightRequest {
     pub output: PathBuf,
     /// The NetCDF format of the weight file.
     pub format: FileFormat,
+    /// The file describes both grids too.
+    pub has_grids: bool,
+    /// Logs how well the weights carry a smooth field over.
+    pub reports_accuracy: bool,
 }
 
 impl GridFile {
-    fn read(&self, prefers_plane: bool) -> Result<Grid> {
-        files::read(&self.path, &GridSelection { prefers_plane, ..self.choice.clone() })
+    pub(super) fn read(&self, prefers_plane: bool) -> Result<Grid> {
+        let prefers_plane =
+            self.crs.as_ref().map_or(prefers_plane, |crs| crs.surface() == Some(Surface::Plane));
+        let (mut grid, mut notes) = (
+            files::read(&self.path, &GridSelection { prefers_plane, ..self.choice.clone() })?,
+            Notes::default(),
+        );
+        self.crs.iter().try_for_each(|crs| grid.impose_crs(crs, &mut notes))?;
+        notes.log();
+        Ok(grid)
     }
 }
 
@@ -51,20 +66,34 @@ impl WeightRequest {
         let (mut source, mut destination) = (grids.remove(0)?, grids.remove(0)?);
         files::match_plane(&mut source, &destination, || source_file.read(true).ok());
         files::match_plane(&mut destination, &source, || destination_file.read(true).ok());
-        prepare_grids(&mut source, &mut destination, options.method)?;
+        let mut notes = Notes::default();
+        prepare_grids(&mut source, &mut destination, options.method, &mut notes)?;
+        notes.log();
         let inputs = WeightInputs { source: &source, destination: &destination, options };
         check_options(inputs)?;
 
-        let weights = compute_weights(inputs, workers)?;
+        let mut weights = compute_weights(inputs, workers)?;
+        weights.notes.log();
         let is_checked = !self.ignores_unmapped && options.method != Method::NearestDestination;
         if is_checked && let Some(problem) = weights.unmapped(&destination, &source.name) {
             let remedy = "To leave what is unmapped without weights, add --ignore_unmapped";
             return Err(Error::invalid(format!("{problem}. {remedy}")));
         }
 
+        if self.reports_accuracy {
+            accuracy::describe(inputs, &weights, workers)?
+                .iter()
+                .for_each(|line| inform!("{line}"));
+        }
         workers.begin("writing the weights", 0);
         let fingerprint = fingerprint(inputs, workers);
-        let contents = Contents { inputs, weights: &weights, fingerprint, is_cache: false };
+        let contents = Contents {
+            inputs,
+            weights: &weights,
+            fingerprint,
+            is_cache: false,
+            has_grids: self.has_grids,
+        };
         contents.write(&self.output, self.format, workers)?;
         let unmapped = (0..destination.len()).filter(|&row| !weights.matrix.is_mapped(row)).count();
         let (entries, path) = (weights.matrix.entries(), self.output.display());
@@ -81,9 +110,12 @@ fn check_options(WeightInputs { source, destination, options }: WeightInputs) ->
         let remedy = "Add grid_area or elementArea, or leave out --user_areas";
         return Err(Error::invalid(format!("neither grid file has areas. {remedy}")));
     }
-    let is_interpolated = matches!(options.method, Method::Bilinear | Method::Patch);
     let could_be_global = source.surface == Surface::Sphere && source.rows.is_some();
-    if is_interpolated && !options.is_source_regional && could_be_global && !is_periodic(source) {
+    if options.method.interpolates()
+        && !options.is_source_regional
+        && could_be_global
+        && !is_periodic(source)
+    {
         let verdict = "so it is taken as regional. Say so with --src_regional";
         warning!("the rows of {} do not go round the globe, {verdict}", source.name);
     }

@@ -29,3 +29,16 @@ pub enum OpenError {
     Dependency(String),
     Other(String),
 }
+
+/// Runs `aside` on another thread if one can be had, and `here` on this one.
+pub fn side_by_side<A: Send, B>(
+    mut aside: impl FnMut() -> A + Send,
+    here: impl FnOnce() -> B,
+) -> (A, B) {
+    let (helped, own) = std::thread::scope(|scope| {
+        let helper = std::thread::Builder::new().spawn_scoped(scope, &mut aside);
+        let own = here();
+        (helper.ok().and_then(|helper| helper.join().ok()), own)
+    });
+    (helped.unwrap_or_else(aside), own)
+}

@@ -1,6 +1,6 @@
 //! The command line.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::{ArgAction, Args, Parser, Subcommand, ValueEnum, ValueHint};
@@ -135,8 +135,17 @@ pub enum Output {
 }
 
 impl Arguments {
-    /// Parses the command line. An existing file is run, even if it has the name of a subcommand.
+    /// Parses the command line. An existing file is run, even if it has the name of a subcommand. Under the name of
+    /// ESMF's program, this one is `dimr-run weights`.
     pub fn read() -> Result<Self, clap::Error> {
+        let mut words = std::env::args_os();
+        if words.next().is_some_and(|name| {
+            Path::new(&name).file_stem() == Some("ESMF_RegridWeightGen".as_ref())
+        }) {
+            return Self::try_parse_from(
+                ["dimr-run".into(), "weights".into()].into_iter().chain(words),
+            );
+        }
         match OnlyRun::try_parse() {
             Ok(OnlyRun { run }) if run.config.is_file() => {
                 Ok(Self { command: None, run: Some(run), version: (), help: () })

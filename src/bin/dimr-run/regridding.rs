@@ -3,13 +3,14 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use clap::{ArgAction, Args, ValueEnum};
+use clap::{ArgAction, Args, ValueEnum, value_parser};
 use dimr::program::regrid::{
-    FileFormat, GridFile, GridSelection, GridType, Method, Options, Pole, Remapping, WeightRequest,
+    Crs, Extrapolation, FileFormat, GridFile, GridSelection, GridType, Method, Options, Pole,
+    Remapping, WeightRequest,
 };
 
 #[derive(Args)]
-#[command(rename_all = "snake_case", version = crate::arguments::VERSION, args_override_self = true)]
+#[command(rename_all = "snake_case", version = version(), args_override_self = true)]
 pub struct Weights {
     /// The source grid
     #[arg(short, long, value_name = "FILE")]
@@ -24,12 +25,33 @@ pub struct Weights {
     #[arg(short, long, value_enum, default_value_t = Method::Bilinear)]
     method: Method,
     /// Beyond the last row of a global source: all (default), none, teeth, or a number of points
-    #[arg(short, long, value_parser = pole)]
+    #[arg(short, long)]
     pole: Option<Pole>,
+    /// How bilinear measures a position between points on the sphere [default: cartesian; conserving: greatcircle]
+    #[arg(short, long, value_enum)]
+    line_type: Option<LineType>,
+    /// What a destination gets that the method leaves unmapped
+    #[arg(long, value_enum, default_value_t = ExtrapolationName::None)]
+    extrap_method: ExtrapolationName,
+    /// For nearestidavg: how many sources
+    #[arg(long, value_name = "N", default_value_t = 8, value_parser = value_parser!(u16).range(1..))]
+    extrap_num_src_pnts: u16,
+    /// For nearestidavg: the power of the distance
+    #[arg(long, value_name = "POWER", default_value_t = 2.0)]
+    extrap_dist_exponent: f64,
+    /// For creep and creepnrstd: how many rings of destinations
+    #[arg(long, value_name = "N")]
+    extrap_num_levels: Option<NonZeroUsize>,
+    /// The source's coordinate system: an EPSG code, a PROJ string or WKT [default: the file's]
+    #[arg(long, value_name = "CRS", value_parser = Crs::parse)]
+    src_crs: Option<Crs>,
+    /// The same for the destination
+    #[arg(long, value_name = "CRS", value_parser = Crs::parse)]
+    dst_crs: Option<Crs>,
     /// Leave a destination outside the unmasked source without weights, instead of failing
     #[arg(short, long)]
     ignore_unmapped: bool,
-    /// Leave out cells without an area, instead of failing
+    /// Leave out cells that have no area or cross themselves, instead of failing
     #[arg(long)]
     ignore_degenerate: bool,
     /// The type of both grid files [default: detected]
@@ -47,7 +69,7 @@ pub struct Weights {
     /// The source is not periodic, and has no poles
     #[arg(long)]
     src_regional: bool,
-    /// Accepted; it changes no weights
+    /// The destination is not periodic, for creep
     #[arg(long)]
     dst_regional: bool,
     /// The source's UGRID topology variable, if it has several
@@ -86,6 +108,15 @@ pub struct Weights {
     /// Write compressed NetCDF-4
     #[arg(long)]
     netcdf4: bool,
+    /// Write the weights without the grids
+    #[arg(long)]
+    weight_only: bool,
+    /// Print the error of the weights on a smooth field
+    #[arg(long)]
+    check: bool,
+    /// Accepted; the grids are always checked
+    #[arg(long = "checkFlag")]
+    check_flag: bool,
     /// Accepted; no log file is written
     #[arg(long)]
     no_log: bool,
@@ -99,9 +130,12 @@ pub struct Weights {
 
 #[derive(Args)]
 pub struct Regrid {
-    /// The weight file, ours or ESMF's
+    /// The weight file, from dimr, ESMF, xESMF or CDO
     #[arg(short, long, visible_alias = "weights", alias = "map", value_name = "FILE")]
     weight: PathBuf,
+    /// The destination grid, for a weight file that lacks it
+    #[arg(short, long, value_name = "FILE")]
+    destination: Option<PathBuf>,
     /// A NetCDF file on the source grid
     input: PathBuf,
     /// The file to write
@@ -130,14 +164,29 @@ enum Norm {
     Fracarea,
 }
 
-fn pole(text: &str) -> Result<Pole, &'static str> {
-    let count = text.parse::<NonZeroUsize>().or(Err("give all, none, teeth or a number above 0"));
-    match text {
-        "all" => Ok(Pole::All),
-        "none" => Ok(Pole::None),
-        "teeth" => Ok(Pole::Teeth),
-        _ => Ok(Pole::Nearest(count?.get())),
-    }
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum LineType {
+    Cartesian,
+    Greatcircle,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum ExtrapolationName {
+    None,
+    Neareststod,
+    Nearestidavg,
+    Nearestd,
+    Creep,
+    Creepnrstd,
+}
+
+/// `ncremap` picks its flags by the second line.
+fn version() -> &'static str {
+    format!(
+        "{}\nESMF_VERSION_STRING: 8.0.1 (whose flags this program takes)",
+        crate::arguments::VERSION
+    )
+    .leak()
 }
 
 fn two_names(text: &str) -> Result<[String; 2], &'static str> {
@@ -148,7 +197,7 @@ fn two_names(text: &str) -> Result<[String; 2], &'static str> {
 impl Weights {
     /// Refuses flags that contradict each other.
     fn check(&self) -> Result<(), &'static str> {
-        let is_conservative = self.method == Method::Conserve;
+        let is_conservative = self.method.conserves();
         let mut own_types = [self.src_type, self.dst_type].into_iter().flatten();
         if self.both_types.is_some_and(|both| own_types.any(|own| own != both)) {
             return Err("-t disagrees with --src_type or --dst_type. Give one of them");
@@ -158,13 +207,40 @@ impl Weights {
             return Err("conserve takes values on cells. Leave out --src_loc and --dst_loc");
         } else if self.user_areas && !is_conservative {
             return Err("--user_areas is for conserving. Add --method conserve");
+        } else if is_conservative && self.extrap_method != ExtrapolationName::None {
+            return Err("extrapolation would not conserve. Leave out --extrap_method");
+        } else if is_conservative && self.line_type == Some(LineType::Cartesian) {
+            return Err(
+                "conserve takes edges on the sphere to be great circles. Leave out --line_type",
+            );
+        } else if !(0.0..=100.0).contains(&self.extrap_dist_exponent) {
+            return Err("--extrap_dist_exponent is out of range. Give a number from 0 to 100");
         }
         Ok(())
     }
 
+    fn extrapolation(&self) -> Result<Option<Extrapolation>, &'static str> {
+        let levels = self
+            .extrap_num_levels
+            .map(usize::from)
+            .ok_or("creeping needs a number of levels. Add --extrap_num_levels");
+        let (count, exponent) = (self.extrap_num_src_pnts.into(), self.extrap_dist_exponent);
+        Ok(Some(match self.extrap_method {
+            ExtrapolationName::None => return Ok(None),
+            ExtrapolationName::Neareststod => Extrapolation::NearestSource,
+            ExtrapolationName::Nearestidavg => Extrapolation::InverseDistance { count, exponent },
+            ExtrapolationName::Nearestd => Extrapolation::Creep { levels: 0, fills_rest: true },
+            ExtrapolationName::Creep => Extrapolation::Creep { levels: levels?, fills_rest: false },
+            ExtrapolationName::Creepnrstd => {
+                Extrapolation::Creep { levels: levels?, fills_rest: true }
+            }
+        }))
+    }
+
     pub fn request(self) -> Result<WeightRequest, &'static str> {
         self.check()?;
-        let is_conservative = self.method == Method::Conserve;
+        let is_conservative = self.method.conserves();
+        let extrapolation = self.extrapolation()?;
         let source = GridSelection {
             kind: self.src_type.or(self.both_types),
             mesh: self.src_meshname,
@@ -181,18 +257,26 @@ impl Weights {
             coordinates: self.dst_coordinates,
             ..GridSelection::default()
         };
-        let source = GridFile { path: self.source, choice: source };
-        let destination = GridFile { path: self.destination, choice: destination };
+        let source = GridFile { path: self.source, choice: source, crs: self.src_crs };
+        let destination =
+            GridFile { path: self.destination, choice: destination, crs: self.dst_crs };
         Ok(WeightRequest {
             grids: [source, destination],
             options: Options {
                 method: self.method,
-                pole: self.pole.filter(|_| !is_conservative).unwrap_or_default(),
+                pole: self.pole.filter(|_| !is_conservative),
                 is_source_regional: self.regional || self.src_regional,
                 ignores_degenerate: self.ignore_degenerate,
                 uses_given_areas: self.user_areas,
                 divides_by_fraction: is_conservative && self.norm_type == Norm::Fracarea,
+                extrapolation,
+                is_destination_regional: self.regional || self.dst_regional,
+                follows_great_circles: self.method.interpolates()
+                    && self.line_type == Some(LineType::Greatcircle),
+                is_source_cropped: false,
             },
+            has_grids: !self.weight_only,
+            reports_accuracy: self.check,
             ignores_unmapped: self.ignore_unmapped,
             output: self.weight,
             format: match (self.netcdf4, self.offset64) {
@@ -206,8 +290,10 @@ impl Weights {
 
 impl Regrid {
     pub fn request(self) -> Remapping {
-        let Self { weight, input, output, variables, netcdf4, .. } = self;
+        let Self { weight, destination, input, output, variables, netcdf4, .. } = self;
         let format = if netcdf4 { FileFormat::NetCdf4 } else { FileFormat::Offset64 };
-        Remapping { weights: weight, input, output, variables, format }
+        let destination =
+            destination.map(|path| GridFile { path, choice: GridSelection::default(), crs: None });
+        Remapping { weights: weight, destination, input, output, variables, format }
     }
 }

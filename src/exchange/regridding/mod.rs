@@ -1,6 +1,8 @@
-//! An item with `<regrid>` or `<map>`, or between instances that do not line up. Rank 0 makes a sparse matrix
-//! once. From then on each rank of the target gets the values that it needs from their owners, and applies its own rows.
+//! An item with `<regrid>` or `<map>`, or between instances that do not line up. A sparse matrix is made once,
+//! by rank 0 or in parts by the ranks of the target. From then on each rank of the target gets the values that it needs from their owners, and applies its own rows.
 
+mod distributed;
+mod frame;
 pub mod order;
 mod pairing;
 mod places;
@@ -66,8 +68,12 @@ impl Regridding {
             let piece = sites[side].piece(regrid.masks[side].as_deref(), job);
             piece.map_err(|error| error.to_string()).transpose()
         });
+        let systems = Ends::from_fn(|side| config.components[sites[side].component].crs.as_ref());
+        if let Some(part) = distributed::part(job, regrid, sites, systems, &pieces, detail)? {
+            return Ok(Some(part));
+        }
         let (all, labels) = (job.gather(pieces)?, Ends::from_fn(|side| &*sites[side].label));
-        scatter(job, || plan::parts(config, regrid, labels, all, detail), refuse)
+        scatter(job, || plan::parts(config, regrid, labels, systems, all, detail), refuse)
     }
 
     /// As [`share_weights`](Self::share_weights), for a `<map>`, or else for pairing instances.

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use super::frame::{self, Frame};
 use super::sharing::{self, End, Part};
 use crate::config::{Config, Ends, Regrid, Side};
 use crate::error::{Error, Result};
@@ -10,7 +11,7 @@ use crate::memory;
 use crate::regrid::files::weight_file::{self, WeightFile};
 use crate::regrid::files::{self, GridSelection};
 use crate::regrid::{
-    GlobalGrid, Grid, Mesh, MissingRule, Options, Piece, Surface, WeightInputs, WeightQuery,
+    Crs, GlobalGrid, Grid, Mesh, MissingRule, Notes, Piece, Surface, WeightInputs, WeightQuery,
     Weights, Workers, prepare_grids,
 };
 
@@ -19,7 +20,7 @@ pub type Pieces = Vec<Ends<Option<std::result::Result<Piece, String>>>>;
 
 /// What is known of the source's or the target's grid, before its pieces are joined.
 struct Gathered<'a> {
-    regrid: &'a Regrid,
+    frame: Frame,
     label: &'a str,
     /// The rank that has each piece.
     ranks: Vec<usize>,
@@ -33,8 +34,9 @@ struct Gathered<'a> {
 impl<'a> Gathered<'a> {
     fn new(
         config: &Config,
-        regrid: &'a Regrid,
+        regrid: &Regrid,
         side: Side,
+        crs: Option<&Crs>,
         label: &'a str,
         all: &mut Pieces,
     ) -> Result<Self> {
@@ -56,7 +58,9 @@ impl<'a> Gathered<'a> {
         if let Some(written) = &regrid.grid_files[side] {
             file = Some((config.source.grid_file(written)?, GridSelection::default()));
         }
-        Ok(Self { regrid, label, ranks, pieces, file, grid: None })
+        let mut frame = Frame::of(&pieces[0], regrid, side, crs);
+        pieces[1..].iter().for_each(|piece| frame.merge(Frame::of(piece, regrid, side, crs)));
+        Ok(Self { frame, label, ranks, pieces, file, grid: None })
     }
 
     fn place_count(&self) -> usize {
@@ -64,8 +68,9 @@ impl<'a> Gathered<'a> {
     }
 
     /// Reads the grid file, if any. A mesh is read by its nodes if only their number fits the model.
-    fn read_file(&self, prefers_plane: bool) -> Result<Option<Grid>> {
+    fn read_file(&self, other: Option<Surface>) -> Result<Option<Grid>> {
         let Some((path, choice)) = &self.file else { return Ok(None) };
+        let prefers_plane = self.frame.prefers_plane(other);
         let read = |is_on_nodes| {
             files::read(path, &GridSelection { prefers_plane, is_on_nodes, ..choice.clone() })
         };
@@ -75,11 +80,8 @@ impl<'a> Gathered<'a> {
         Ok(Some(if fits(&grid) { grid } else { read(true).ok().filter(fits).unwrap_or(grid) }))
     }
 
-    /// Sphere or plane, if the grid, the model, `<regrid>` or the size of the coordinates shows it.
     fn surface(&self) -> Option<Surface> {
-        let stated = self.grid.as_ref().map(|grid| grid.surface).or(self.pieces[0].surface);
-        let is_too_large = || !self.pieces.iter().all(Piece::could_be_in_degrees);
-        stated.or(self.regrid.surface).or_else(|| is_too_large().then_some(Surface::Plane))
+        self.grid.as_ref().map(|grid| grid.surface).or(self.frame.surface())
     }
 
     fn is_unknown(&self) -> bool {
@@ -95,7 +97,7 @@ impl<'a> Gathered<'a> {
         Ok(())
     }
 
-    fn assemble(self, surface: Surface, workers: &Workers) -> Result<End> {
+    fn assemble(self, surface: Surface, notes: &mut Notes, workers: &Workers) -> Result<End> {
         let is_from_model = self.grid.is_none();
         let places = self.pieces.iter().map(Piece::place_count).sum::<usize>();
         // Joining pieces takes a search tree, as does finding a model's places in a file's grid.
@@ -112,6 +114,7 @@ impl<'a> Gathered<'a> {
         if is_from_model || global.grid.name.is_empty() {
             global.grid.name = format!("the grid of {}", self.label);
         }
+        self.frame.apply(&mut global.grid, is_from_model, notes)?;
         Ok(End { global, ranks: self.ranks, pieces: self.pieces })
     }
 }
@@ -131,11 +134,14 @@ pub fn parts(
     config: &Config,
     regrid: &Regrid,
     labels: Ends<&str>,
+    systems: Ends<Option<&Crs>>,
     mut all: Pieces,
     detail: Detail,
 ) -> Result<Vec<Part>> {
-    let mut source = Gathered::new(config, regrid, Side::Source, labels.source, &mut all)?;
-    let mut target = Gathered::new(config, regrid, Side::Target, labels.target, &mut all)?;
+    let mut source =
+        Gathered::new(config, regrid, Side::Source, systems.source, labels.source, &mut all)?;
+    let mut target =
+        Gathered::new(config, regrid, Side::Target, systems.target, labels.target, &mut all)?;
     let workers = workers_for(source.place_count() + target.place_count());
     let weight_file = regrid.weights.as_ref().and_then(|name| {
         config.source.find(name, Path::exists).ok().or(config.source.candidates(name).pop())
@@ -147,18 +153,25 @@ pub fn parts(
         source.fill_in_from(&stored, weight_file::Side::SOURCE)?;
         target.fill_in_from(&stored, weight_file::Side::DESTINATION)?;
     }
-    let mut ends = assemble_both(source, target, &workers)?;
+    let mut notes = Notes::default();
+    let surfaces = frame::surfaces(
+        Ends { source: source.surface(), target: target.surface() },
+        labels,
+        &mut notes,
+    );
+    let source = source.assemble(surfaces.source, &mut notes, &workers)?;
+    let mut ends = Ends { source, target: target.assemble(surfaces.target, &mut notes, &workers)? };
 
-    let (from, to) = (&mut ends.source.global.grid, &mut ends.target.global.grid);
-    let (method, divides_by_fraction) =
-        (regrid.method.unwrap_or_default(), regrid.divides_by_fraction);
+    let (from, to, options) =
+        (&mut ends.source.global.grid, &mut ends.target.global.grid, regrid.options());
     if !has_unknown_grid {
-        prepare_grids(from, to, method)?;
+        prepare_grids(from, to, options.method, &mut notes)?;
     }
-    let options = Options { method, divides_by_fraction, ..Options::default() };
+    notes.log();
     let inputs = WeightInputs { source: from, destination: to, options: &options };
     let query = WeightQuery { inputs, is_method_given: regrid.method.is_some(), has_unknown_grid };
-    let weights = query.load_or_compute(weight_file.as_deref(), &workers)?;
+    let mut weights = query.load_or_compute(weight_file.as_deref(), &workers)?;
+    weights.notes.log();
     check_coverage(&weights, from, to, regrid)?;
 
     // Sharing takes a second matrix, the owner of each of its entries, and the areas of both grids.
@@ -169,29 +182,14 @@ pub fn parts(
 
 /// Reads both grid files. One with two sets of coordinates gives those that suit the other grid.
 fn read_grid_files(source: &mut Gathered, target: &mut Gathered) -> Result<()> {
-    let mut source_grid = source.read_file(target.surface() == Some(Surface::Plane))?;
-    let mut target_grid = target.read_file(source.surface() == Some(Surface::Plane))?;
+    let mut source_grid = source.read_file(target.surface())?;
+    let mut target_grid = target.read_file(source.surface())?;
     if let (Some(from), Some(to)) = (&mut source_grid, &mut target_grid) {
-        files::match_plane(from, to, || source.read_file(true).ok()?);
-        files::match_plane(to, from, || target.read_file(true).ok()?);
+        files::match_plane(from, to, || source.read_file(Some(Surface::Plane)).ok()?);
+        files::match_plane(to, from, || target.read_file(Some(Surface::Plane)).ok()?);
     }
     (source.grid, target.grid) = (source_grid, target_grid);
     Ok(())
-}
-
-/// Joins the pieces of both grids. Coordinates that may be degrees or metres follow the other grid.
-fn assemble_both(source: Gathered, target: Gathered, workers: &Workers) -> Result<Ends<End>> {
-    let (of_source, of_target) = (source.surface(), target.surface());
-    let fallback = of_source.or(of_target).unwrap_or_else(|| {
-        inform!(
-            "{} and {} are taken to be in metres. If they are in degrees, give <regrid> coordinates=\"degrees\"",
-            source.label,
-            target.label
-        );
-        Surface::Plane
-    });
-    let source = source.assemble(of_source.unwrap_or(fallback), workers)?;
-    Ok(Ends { source, target: target.assemble(of_target.unwrap_or(fallback), workers)? })
 }
 
 /// Refuses target places that get no value, unless they are allowed, and warns of partial cover.
@@ -207,13 +205,14 @@ fn check_coverage(weights: &Weights, from: &Grid, to: &Grid, regrid: &Regrid) ->
     }
     let can_dilute = weights.rule == MissingRule::Conserving && regrid.method.is_some();
     if can_dilute && let Some(row) = weights.partly_covered().next() {
-        warning!(
-            "{} cells of {} are covered only in part, such as {}. What falls on one is spread over all of it; for the mean \
-             of the covered part, give <regrid> normalization=\"fracarea\"",
-            weights.partly_covered().count(),
-            to.name,
-            to.label(row)
-        );
+        warn_of_partial_cover(weights.partly_covered().count(), &to.name, &to.label(row));
     }
     Ok(())
+}
+
+pub fn warn_of_partial_cover(count: usize, grid: &str, example: &str) {
+    warning!(
+        "{count} cells of {grid} are covered only in part, such as {example}. What falls on one is spread over all of it; for \
+         the mean of the covered part, give <regrid> normalization=\"fracarea\""
+    );
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::{Ends, Side};
 use crate::journal::{Detail, Pixel, RegridRecord};
 use crate::regrid::{
-    GlobalGrid, MapFrame, Matrix, MissingRule, Owner, Piece, Surface, Weights, Workers,
+    GlobalGrid, Grid, MapFrame, Matrix, MissingRule, Owner, Piece, Surface, Weights, Workers,
 };
 
 /// The grid of the source or of the target, with its pieces.
@@ -52,7 +52,7 @@ pub fn parts(
     workers: &Workers,
 ) -> Vec<Part> {
     let Ends { source, target } = ends;
-    let mut parts = vec![Part { rule: weights.rule, ..Part::default() }; ranks];
+    let mut parts = vec![Part { rule: weights.rule_for_missing(), ..Part::default() }; ranks];
     for piece in 0..target.pieces.len() {
         share_rows(&mut parts, source, target, piece, &weights.matrix);
     }
@@ -105,9 +105,7 @@ pub fn share_rows(parts: &mut [Part], source: &End, target: &End, piece: usize, 
 
 /// Gives each rank the areas for its integrals over the source's values and over the results.
 fn share_areas(parts: &mut [Part], source: &End, target: &End, weights: &Weights) {
-    let grid = &target.global.grid;
-    let unit = if grid.surface == Surface::Sphere { "sr" } else { "m2" };
-    let to_unit = grid.metres * grid.metres;
+    let (unit, to_unit) = area_unit(&target.global.grid);
     parts.iter_mut().for_each(|part| part.area_unit = Some(unit.into()));
     for (piece, &rank) in source.ranks.iter().enumerate() {
         let area = |(place, &id): (usize, &u32)| {
@@ -116,16 +114,29 @@ fn share_areas(parts: &mut [Part], source: &End, target: &End, weights: &Weights
         };
         parts[rank].areas.source = source.global.ids[piece].iter().enumerate().map(area).collect();
     }
-    let is_fracarea = weights.rule == MissingRule::Averaging;
     for (piece, &rank) in target.ranks.iter().enumerate() {
-        let area = |&place: &u32| {
-            let id = target.global.ids[piece][place as usize] as usize;
-            let fraction = if is_fracarea { weights.destination.fractions[id] } else { 1.0 };
-            let area = weights.destination.areas[id] * fraction;
-            if target.owns(piece, place as usize) { area * to_unit } else { 0.0 }
-        };
-        parts[rank].areas.target = parts[rank].places.iter().map(area).collect();
+        parts[rank].areas.target = target_areas(target, piece, &parts[rank].places, weights);
     }
+}
+
+/// The unit of the areas in integrals over a target, and the factor that brings those of the weights to it.
+pub fn area_unit(target: &Grid) -> (&'static str, f64) {
+    (if target.surface == Surface::Sphere { "sr" } else { "m2" }, target.metres * target.metres)
+}
+
+/// What the results at these places of a piece count for in an integral.
+pub fn target_areas(target: &End, piece: usize, places: &[u32], weights: &Weights) -> Vec<f64> {
+    let area = |&place: &u32| {
+        let id = target.global.ids[piece][place as usize] as usize;
+        let fraction = if weights.rule == MissingRule::Averaging {
+            weights.destination.fractions[id]
+        } else {
+            1.0
+        };
+        let area = weights.destination.areas[id] * fraction * area_unit(&target.global.grid).1;
+        if target.owns(piece, place as usize) { area } else { 0.0 }
+    };
+    places.iter().map(area).collect()
 }
 
 /// Gives each pixel of a map to the rank that owns its place, or to rank 0 if that gets no value.

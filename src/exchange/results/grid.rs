@@ -5,6 +5,7 @@ use netcdf_reader::{NcAttrValue, NcType};
 
 use super::layout::Field;
 use crate::netcdf::{Attributes, Schema, Variable, texts};
+use crate::regrid::files::grid_mapping;
 use crate::regrid::{Grid, Place, Polygons, Surface};
 use crate::values::TextList;
 
@@ -17,8 +18,9 @@ pub struct Placement {
 
 /// Whether two outputs can share their coordinates.
 pub fn is_same(field: &Field, other: &Field) -> bool {
-    let same =
-        |a: &Grid, b: &Grid| a.rows == b.rows && a.places == b.places && a.surface == b.surface;
+    let same = |a: &Grid, b: &Grid| {
+        a.rows == b.rows && a.places == b.places && a.surface == b.surface && a.crs == b.crs
+    };
     field.grid.as_ref().zip(other.grid.as_ref()).is_some_and(|(a, b)| same(a, b))
 }
 
@@ -36,7 +38,7 @@ pub fn add(schema: &mut Schema, field: &Field) -> Placement {
         };
     };
     let mut writer = GridWriter { schema, grid, has_known_surface: field.has_known_surface };
-    match (grid.rows, &grid.cells, &grid.faces) {
+    let mut placement = match (grid.rows, &grid.cells, &grid.faces) {
         (Some([nx, ny]), ..) => writer.rows(nx, ny),
         (None, Some(cells), _) if !grid.has_derived_cells => {
             writer.mesh(&cells.nodes, &cells.polygons, true)
@@ -47,7 +49,9 @@ pub fn add(schema: &mut Schema, field: &Field) -> Placement {
             let coordinates = writer.coordinates("", &grid.places, &dimensions);
             Placement { dimensions, attributes: texts([("coordinates", coordinates)]) }
         }
-    }
+    };
+    placement.attributes.extend(grid_mapping::add(schema, grid));
+    placement
 }
 
 /// A dimension of instances, whose coordinate has their ids as rows of characters.
@@ -109,18 +113,18 @@ impl GridWriter<'_> {
 
     fn coordinate(&mut self, name: &str, axis: Axis, places: &[Place], dimensions: &[usize]) {
         let is_sphere = self.grid.surface == Surface::Sphere;
+        let (scale, unit) = self.grid.unit_for_output();
         let (standard_name, units) = match (axis, is_sphere) {
             (Axis::X, true) => ("longitude", "degrees_east"),
             (Axis::Y, true) => ("latitude", "degrees_north"),
-            (Axis::X, false) => ("projection_x_coordinate", "m"),
-            (Axis::Y, false) => ("projection_y_coordinate", "m"),
+            (Axis::X, false) => ("projection_x_coordinate", unit),
+            (Axis::Y, false) => ("projection_y_coordinate", unit),
         };
         // BMI gives no units for coordinates, so those of such a model get none.
         let attributes = match self.has_known_surface {
             true => texts([("standard_name", standard_name), ("units", units)]),
             false => texts([("axis", ["X", "Y"][axis as usize])]),
         };
-        let scale = if is_sphere { 1.0 } else { self.grid.metres };
         let id = self.schema.add(name, NcType::Double, dimensions, attributes);
         let values = places.iter().flat_map(|place| (place[axis as usize] * scale).to_be_bytes());
         self.schema.variables[id].contents = Some(values.collect());

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::{Component, Output, TimeMethod};
 use crate::error::{Error, Quoted, Result};
 use crate::regrid::files::{self, GridSelection};
-use crate::regrid::{Cell, GlobalGrid, Grid, Mesh, Piece, Surface, Workers};
+use crate::regrid::{Cell, Crs, GlobalGrid, Grid, Mesh, Piece, Surface, Workers};
 use crate::values::TextList;
 
 /// What one rank has of one output.
@@ -91,7 +91,7 @@ impl Field {
         if let Some(instances) = &component.instances {
             field.lay_out_instances(&instances.ids, output, &shares)?;
         } else if let Some(pieces) = pieces {
-            field.lay_on_grid(&pieces, &shares)?;
+            field.lay_on_grid(&pieces, &shares, component.crs.as_ref())?;
         } else if shares.len() > 1 && shares.iter().all(|share| share.shape.is_empty()) {
             field.sources = Sources::Largest(shares.iter().map(|it| it.columns.start).collect());
         } else if shares.len() > 1 {
@@ -140,15 +140,22 @@ impl Field {
         Ok(())
     }
 
-    fn lay_on_grid(&mut self, pieces: &[Piece], shares: &[Share]) -> Result<()> {
+    fn lay_on_grid(
+        &mut self,
+        pieces: &[Piece],
+        shares: &[Share],
+        given: Option<&Crs>,
+    ) -> Result<()> {
+        let crs = given.or(pieces[0].crs.as_ref());
         if let Mesh::File(path, variable) = &pieces[0].mesh {
             let selection =
                 GridSelection { variable: Some(variable.clone()), ..Default::default() };
             // A variable in a file need not be on a grid.
             self.grid = files::read(path, &selection).ok().filter(|it| it.len() == self.count());
         } else {
-            self.has_known_surface = pieces[0].surface.is_some();
-            let surface = pieces[0].surface.unwrap_or(Surface::Plane);
+            let known = pieces[0].surface.or(crs.and_then(Crs::surface));
+            self.has_known_surface = known.is_some();
+            let surface = known.unwrap_or(Surface::Plane);
             let whole = GlobalGrid::from_pieces(pieces, surface, &Workers::new(Some(1)))?;
             let copies: usize = pieces.iter().map(|piece| piece.count).sum();
             if pieces.len() > 1
@@ -172,9 +179,10 @@ impl Field {
                 [only] => Sources::InOrder(start(0)..start(0) + only.count),
                 _ => Sources::Scattered(owners.collect()),
             };
-            self.grid = Some(whole.grid);
+            self.grid = Some(Grid { has_unit: pieces[0].is_in_metres, ..whole.grid });
         }
-        if let Some(grid) = &self.grid {
+        if let Some(grid) = &mut self.grid {
+            grid.adopt_crs(crs.cloned());
             self.shape = grid.rows.map_or(vec![grid.len()], |[nx, ny]| vec![ny, nx]);
         }
         Ok(())

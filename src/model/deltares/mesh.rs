@@ -21,6 +21,7 @@ impl Grids for Rc<Kernel> {
             .and_then(|key| definition::read(&input, key))
             .and_then(|file| Dataset::open(&input.with_file_name(native_separators(&file))).ok());
         piece.surface = net.as_ref().and_then(files::read_net_surface);
+        piece.crs = net.as_ref().and_then(files::read_net_crs);
         if let Some(part) = part.filter(|_| matches!(piece.mesh, Mesh::Faces(..))) {
             mark_ghost_cells(self, &mut piece, part, net.as_ref())?;
         }

@@ -159,7 +159,7 @@ impl Channel {
         // SAFETY: the map has room for both, and nothing refers to that memory any more.
         unsafe {
             let base = self.map().as_mut_ptr();
-            base.add(start).copy_from_nonoverlapping(payload.as_ptr(), payload.len());
+            memory::copy(payload, std::slice::from_raw_parts_mut(base.add(start), payload.len()));
             base.add(size_of::<Header>())
                 .copy_from_nonoverlapping(self.message.as_ptr(), self.message.len());
         }

@@ -121,6 +121,7 @@ pub fn piece(
     }
     let (count, mesh) = (cells.len(), Mesh::Faces(mesh, Some(centres)));
     let mut piece = Piece { rows, surface: Some(Surface::Plane), cells, ..Piece::new(mesh, count) };
+    piece.is_in_metres = scalar("LENUNI").is_ok_and(|unit| unit != 0.0);
     let is_flat = if is_stress {
         piece.shared_cell(false).is_none()
     } else {

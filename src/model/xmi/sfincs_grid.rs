@@ -7,7 +7,7 @@ use crate::config::native_separators;
 use crate::error::Result;
 use crate::memory;
 use crate::netcdf::{Dataset, HasAttributes};
-use crate::regrid::{Cell, Cells, Grid, Mesh, Piece, Place, Polygons, Surface, axis_product};
+use crate::regrid::{Cell, Cells, Crs, Grid, Mesh, Piece, Place, Polygons, Surface, axis_product};
 
 /// Rows and columns of equal cells, each of which a quadtree may divide in four, and so on.
 struct Lattice {
@@ -152,5 +152,9 @@ pub fn piece(exports: &Exports) -> Result<Piece> {
     };
     let is_geographic = input.number("crsgeo").is_some_and(|flag| flag != 0.0);
     piece.surface = Some(if is_geographic { Surface::Sphere } else { Surface::Plane });
+    piece.crs = input
+        .number("epsg")
+        .filter(|&code| code > 0.0)
+        .map(|code| Crs::unchecked(&code.to_string()));
     Ok(piece)
 }

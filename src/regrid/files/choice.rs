@@ -38,6 +38,8 @@ pub struct GridSelection {
     pub variable: Option<String>,
     /// In a CF file with projected coordinates and degrees too, take the projected ones.
     pub prefers_plane: bool,
+    /// Gives no warning if there are several grids.
+    pub is_quiet: bool,
 }
 
 impl GridSelection {

@@ -2,9 +2,11 @@
 
 use netcdf_reader::NcVariable;
 
+use super::field::GridVariable;
 use super::variables::{check_count, read_sized};
 use crate::error::{Quoted, Result};
 use crate::netcdf::{Dataset, HasAttributes};
+use crate::regrid::systems::US_SURVEY_FOOT;
 use crate::regrid::{Grid, Place, Surface};
 
 /// The index of each axis in a [`Place`].
@@ -37,7 +39,7 @@ pub fn geographic_axis(variable: &NcVariable) -> Option<usize> {
     let is_axis = |name: &str, towards: &str| {
         let by_attribute = standard_name == name || lowercase_text(variable, "long_name") == name;
         let by_name = [name, &name[..3]].contains(&&*variable.name.to_lowercase());
-        let by_units = direction == Some(towards) || direction == Some(&towards[..1]);
+        let by_units = direction.is_some_and(|it| [towards, &towards[..1], name].contains(&it));
         by_attribute || by_units || (by_name && (units.is_empty() || direction.is_some()))
     };
     if is_axis("longitude", "east") { Some(X) } else { is_axis("latitude", "north").then_some(Y) }
@@ -64,6 +66,9 @@ impl Unit {
             }
             "m" | "meter" | "meters" | "metre" | "metres" => Some(Self::Metres(1.0)),
             "ft" | "foot" | "feet" => Some(Self::Metres(0.3048)),
+            "us_survey_foot" | "us_survey_feet" | "us survey foot" | "ftus" | "us-ft" => {
+                Some(Self::Metres(US_SURVEY_FOOT))
+            }
             _ if geographic_axis(variable).is_some() => Some(Self::Degrees),
             "" | "1" => Some(Self::Metres(1.0)),
             _ => None,
@@ -87,9 +92,14 @@ impl Unit {
         if matches!(self, Self::Metres(_)) { Surface::Plane } else { Surface::Sphere }
     }
 
-    /// Records in a grid that its coordinates are in this unit.
-    pub fn apply_to(self, grid: Grid) -> Grid {
-        Grid { metres: if let Self::Metres(metres) = self { metres } else { 1.0 }, ..grid }
+    /// Records in a grid that its coordinates are in this unit, which is that of the variable `x`.
+    pub fn apply_to(self, grid: Grid, x: &NcVariable) -> Grid {
+        let has_unit = !matches!(&*lowercase_text(x, "units"), "" | "1");
+        Grid {
+            has_unit,
+            metres: if let Self::Metres(metres) = self { metres } else { 1.0 },
+            ..grid
+        }
     }
 
     /// Reads `count` coordinates, as degrees if this unit is an angle and else in this unit. A
@@ -112,6 +122,19 @@ impl Unit {
                 Quoted(&variable.name)
             ))),
         }
+    }
+
+    /// Reads the places of one time, of coordinates that have a first dimension of times.
+    pub fn places_at(self, file: &Dataset, pair: Pair, time: usize) -> Result<Vec<Place>> {
+        let [xs, ys] = pair.map(|variable| -> Result<Vec<f64>> {
+            let dimensions: Vec<_> =
+                variable.dimensions[1..].iter().map(|it| it.name.clone()).collect();
+            let values = GridVariable::of(variable, &dimensions)
+                .map_or(Ok(Vec::new()), |it| it.read(file, time))?;
+            self.factor_for(file, variable)
+                .map(|factor| values.into_iter().map(|it| it * factor).collect())
+        });
+        Ok(xs?.into_iter().zip(ys?).map(Place::from).collect())
     }
 
     /// Reads `count` places, without holding a whole list of x or y beside them.

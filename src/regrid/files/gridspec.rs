@@ -14,9 +14,17 @@ use crate::regrid::{Grid, Surface};
 /// Tells whether a variable is the [`X`] or the [`Y`] of one kind of coordinates.
 type AxisOf = fn(&NcVariable) -> Option<usize>;
 
-/// The names of a coordinate's dimensions, without the time of length 1 that some models add.
+/// The number of times for which a coordinate is repeated, as WRF and others do.
+fn time_count(variable: &NcVariable) -> Option<usize> {
+    let [first, _, _] = &variable.dimensions[..] else { return None };
+    let is_time =
+        first.size == 1 || first.is_unlimited || first.name.to_lowercase().starts_with("time");
+    (is_time && first.size > 0).then_some(first.size as usize)
+}
+
+/// The names of a coordinate's dimensions, without any time.
 fn dimensions_of(variable: &NcVariable) -> Vec<String> {
-    let skipped = usize::from(variable.ndim() == 3 && variable.dimensions[0].size == 1);
+    let skipped = usize::from(time_count(variable).is_some());
     variable.dimensions[skipped..].iter().map(|dimension| dimension.name.clone()).collect()
 }
 
@@ -52,7 +60,7 @@ fn find_pair<'a>(file: &'a Dataset, choice: &GridSelection, axis_of: AxisOf) -> 
     let same = |x: &NcVariable| ys.iter().find(|y| dimensions_of(x) == dimensions_of(y));
     let crossing = |x: &NcVariable| ys.iter().find(|y| x.ndim() == 1 && y.ndim() == 1);
     let pair = xs.iter().find_map(|&x| Some([x, *same(x).or(crossing(x))?]))?;
-    if data.is_none() && xs.len() > 1 && ys.len() > 1 {
+    if data.is_none() && !choice.is_quiet && xs.len() > 1 && ys.len() > 1 {
         let [x, y] = pair.map(|variable| Quoted(&variable.name));
         warning!("{} has several grids; that of {x} and {y} is used", file.name());
     }
@@ -88,7 +96,9 @@ fn coordinates<'a>(file: &'a Dataset, choice: &GridSelection) -> Result<Pair<'a>
     if let Some([x, y]) = &choice.coordinates {
         return Ok([required(file, x, "a coordinate")?, required(file, y, "a coordinate")?]);
     }
-    let has_six_tiles = |it: &&NcVariable| matches!(shape_of(it)[..], [6, ny, nx] if ny == nx);
+    let has_six_tiles = |it: &&NcVariable| {
+        time_count(it).is_none() && matches!(shape_of(it)[..], [6, ny, nx] if ny == nx)
+    };
     let mut geographic = file.variables().iter().filter(|it| geographic_axis(it).is_some());
     if let Some(tiled) = geographic.find(has_six_tiles) {
         let problem = "is a cubed sphere in six tiles. Give its grid as SCRIP or UGRID";
@@ -124,7 +134,7 @@ pub fn read(file: &Dataset, choice: &GridSelection) -> Result<Grid> {
     if rotated_axis(x).is_some() {
         grid = unrotate(file, grid)?;
     }
-    Ok(unit.apply_to(grid))
+    Ok(Grid { coordinates: Some(pair.map(|it| it.name.clone())), ..unit.apply_to(grid, x) })
 }
 
 fn read_axes(file: &Dataset, unit: Unit, [x, y]: Pair, bounds: Option<Pair>) -> Result<Grid> {
@@ -148,9 +158,28 @@ fn read_per_cell(file: &Dataset, unit: Unit, [x, y]: Pair, bounds: Option<Pair>)
     let is_of_cells = |name: &String| x.dimensions.iter().any(|own| own.name == *name);
     let corner_axis = bounds_dimensions.iter().position(|it| !is_of_cells(&it.name));
     let width = corner_axis.map_or(0, |axis| bounds_dimensions[axis].size as usize);
-    let count = value_count(x);
+    let times = time_count(x).unwrap_or(1);
+    let count = value_count(x) / times;
     check_size(file, count, width)?;
-    let mut grid = Grid::of_places(unit.surface(), unit.places(file, [x, y], count)?);
+    let places = if times > 1 {
+        unit.places_at(file, [x, y], 0)?
+    } else {
+        unit.places(file, [x, y], count)?
+    };
+    let is_same = |(a, b): (&f64, &f64)| a.to_bits() == b.to_bits();
+    if times > 1
+        && !places
+            .as_flattened()
+            .iter()
+            .zip(unit.places_at(file, [x, y], times - 1)?.as_flattened())
+            .all(is_same)
+    {
+        return Err(file.error_about(
+            x,
+            "changes with time, as in a moving nest. Regrid each time on its own",
+        ));
+    }
+    let mut grid = Grid::of_places(unit.surface(), places);
     grid.rows = if let [.., ny, nx] = shape_of(x)[..] { Some([nx, ny]) } else { None };
     if let Some(bounds) = bounds.filter(|_| width > 2) {
         let nodes = unit.places(file, bounds, count * width)?;

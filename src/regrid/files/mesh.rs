@@ -8,7 +8,7 @@ use super::field::transposed;
 use super::variables::{check_size, read_areas, read_mask, read_sized, required};
 use crate::error::{Quoted, Result};
 use crate::netcdf::{Dataset, HasAttributes, shape_of};
-use crate::regrid::{Cells, Grid, Place, Polygons, Surface};
+use crate::regrid::{Cells, Crs, Grid, Place, Polygons, Surface};
 
 const NET_NODES: &str = "NetNode_x NetNode_y";
 
@@ -90,7 +90,7 @@ pub fn read_esmf(file: &Dataset, choice: &GridSelection) -> Result<Grid> {
     grid.dimensions = vec![along.dimensions.first().map_or(String::new(), |it| it.name.clone())];
     grid.mask = read_mask(file, mask, grid.len())?;
     grid.areas = read_areas(file, "elementArea", face_count)?.filter(|_| !choice.is_on_nodes);
-    Ok(unit.apply_to(grid))
+    Ok(unit.apply_to(grid, coordinates))
 }
 
 fn is_topology(variable: &NcVariable) -> bool {
@@ -179,7 +179,7 @@ pub fn read_ugrid(file: &Dataset, choice: &GridSelection) -> Result<Grid> {
         true => (Grid::of_nodes(unit.surface(), Cells { nodes, polygons }), &x.dimensions[0]),
         false => (on_faces(unit, Cells { nodes, polygons }, centres), &faces.dimensions[axis]),
     };
-    Ok(Grid { dimensions: vec![dimension.name.clone()], ..unit.apply_to(grid) })
+    Ok(Grid { dimensions: vec![dimension.name.clone()], ..unit.apply_to(grid, x) })
 }
 
 /// Reads each cell's global number and owning partition from one partition's D-Flow FM net file.
@@ -199,4 +199,9 @@ pub fn read_net_surface(file: &Dataset) -> Option<Surface> {
     let nodes = topology(file, None).ok().flatten().and_then(|mesh| mesh.text("node_coordinates"));
     let [x, _] = listed_pair(file, nodes.as_deref().unwrap_or(NET_NODES))?;
     unit_of_nodes(file, x).ok().map(Unit::surface)
+}
+
+/// The coordinate system of a D-Flow FM net file.
+pub fn read_net_crs(file: &Dataset) -> Option<Crs> {
+    super::grid_mapping::read(file, None, &[], 1.0)
 }

@@ -3,18 +3,22 @@
 mod choice;
 mod coordinates;
 mod field;
+pub mod grid_mapping;
 mod gridspec;
 mod mesh;
 pub mod remap;
+mod remap_grid;
+mod remap_source;
 mod scrip;
 mod variables;
 pub mod weight_file;
+pub mod weight_output;
 
 use std::path::Path;
 
 pub use choice::{GridSelection, GridType};
 use field::GridVariable;
-pub use mesh::{read_net_surface, read_partition};
+pub use mesh::{read_net_crs, read_net_surface, read_partition};
 pub use variables::is_set;
 use variables::required;
 
@@ -58,9 +62,31 @@ pub fn read_grid(file: &Dataset, choice: &GridSelection) -> Result<Grid> {
         return Err(file.error("its grid is empty. Check that it is the right file"));
     } else if let Some(name) = &choice.masked_by {
         let values = first_field(file, name, &grid.dimensions, grid.len())?;
-        grid.mask = (0..grid.len()).map(|id| grid.is_active(id) && !values[id].is_nan()).collect();
+        grid.keep_only(|_, id| !values[id].is_nan());
     }
+    let unplaced: Vec<_> = (0..grid.len()).filter(|&id| !has_coordinates(&grid, id)).collect();
+    unplaced.iter().for_each(|&id| grid.places[id] = [f64::NAN; 2]);
+    grid.unplaced = grid.keep_only(|grid, id| !grid.places[id][0].is_nan());
+    grid.adopt_crs(grid_mapping::read(
+        file,
+        choice.variable_in(file),
+        &grid.dimensions,
+        grid.metres,
+    ));
     Ok(grid)
+}
+
+/// Ocean models that leave out blocks of land fill their coordinates with 0 or -1.
+fn has_coordinates(grid: &Grid, id: usize) -> bool {
+    let place @ [x, y] = grid.places[id];
+    let is_repeated = |[nx, _]: [usize; 2]| {
+        [id.wrapping_sub(1), id + 1, id.wrapping_sub(nx), id + nx]
+            .iter()
+            .any(|&other| grid.places.get(other) == Some(&place))
+    };
+    !(x.is_nan()
+        || y.is_nan()
+        || x == y && (x == 0.0 || x == -1.0) && grid.rows.is_some_and(is_repeated))
 }
 
 /// If `grid` is in degrees and `masked` is planar, replaces `grid` by what `read_projected` gives,

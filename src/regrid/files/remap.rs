@@ -5,18 +5,20 @@ use std::path::PathBuf;
 
 use netcdf_reader::{NcAttrValue, NcDimension, NcType, NcVariable};
 
-use super::coordinates::{X, Y, geographic_axis, projected_axis};
+use super::coordinates::{geographic_axis, projected_axis};
 use super::field::GridVariable;
+use super::remap_grid::{Coordinates, add_coordinates};
+use super::remap_source::SourceInFile;
 use super::variables::required;
 use super::weight_file::{FOREIGN_TOLERANCE, Side, WeightFile, difference};
-use super::{GridSelection, read_grid};
-use crate::error::{ErrorCode, Quoted, Result};
+use crate::error::{Quoted, Result};
 use crate::memory;
 use crate::netcdf::{
-    Attributes, Dataset, FILL, FileFormat, HasAttributes, Output, Schema, Variable, holds_numbers,
-    texts, value_count,
+    Attributes, Dataset, FILL, FileFormat, HasAttributes, Output, Schema, Variable, texts,
+    value_count,
 };
-use crate::regrid::{Grid, MissingRule, Place, Surface, Weights, Workers};
+use crate::regrid::{Grid, GridFile, Method, MissingRule, Surface, Weights, Workers};
+use crate::values::first_few;
 
 /// The attributes that a regridded variable loses: they describe its old grid or its packing.
 const DROPPED_ATTRIBUTES: [&str; 16] = [
@@ -41,8 +43,10 @@ const DROPPED_ATTRIBUTES: [&str; 16] = [
 /// A file to regrid.
 #[derive(Clone, Debug)]
 pub struct Remapping {
-    /// The weight file, in ESMF's layout.
+    /// The weight file.
     pub weights: PathBuf,
+    /// The destination grid, for weights that do not describe it fully.
+    pub destination: Option<GridFile>,
     /// The file with variables on the source grid. Those that are not on it are copied.
     pub input: PathBuf,
     /// Where to write.
@@ -59,24 +63,41 @@ impl Remapping {
         Output::check_not_an_input(&self.output, [&self.weights, &self.input])?;
         workers.begin("reading the weights", 0);
         let (stored, input) = (WeightFile::open(&self.weights)?, Dataset::open(&self.input)?);
-        let grids = stored.grid_without_cells(Side::SOURCE)?.zip(stored.grid(Side::DESTINATION)?);
-        let (source, destination) = grids.ok_or_else(|| {
-            stored.file.error("it has weights alone, without their grids. Make a whole weight file")
-        })?;
-        let weights = stored.weights(source.len(), destination.len())?;
-        let grid_dimensions = source_dimensions(&input, &source, workers)?;
-        let regridded = variables_to_regrid(&input, &grid_dimensions, &self.variables)?;
-        let copied = variables_to_copy(&input, &grid_dimensions);
+        let (source, given) =
+            (stored.grid_without_cells(Side::SOURCE)?, self.destination_grid(&stored, workers)?);
+        let (in_file, sources, destinations) = match (&source, &given) {
+            (Some(source), Some(destination)) => {
+                (SourceInFile::find(&input, source, workers)?, source.len(), destination.len())
+            }
+            _ => assume_sizes(&stored, &input, given.as_ref())?,
+        };
+        let mut weights = stored.weights(sources, destinations)?;
+        if let Some((source, destination)) = source.as_ref().zip(given.as_ref()) {
+            weights.note_overlaps(source, destination);
+            weights.notes.log();
+        }
+        let regridded = variables_to_regrid(&input, &in_file, &self.variables)?;
+        let copied = variables_to_copy(&input, &in_file, &regridded, self.variables.is_empty());
 
         let is_kept = |name: &str| !name.starts_with('_') && name != "map_file";
         let mut schema = Schema::new(attributes_of(&input, is_kept));
         schema.attributes.extend(texts([("map_file", stored.file.name())]));
         let records = add_variables(&mut schema, &input, &copied, &regridded)?;
         let regridded_ids = copied.len()..schema.variables.len();
-        let corners = destination.most_corners().unwrap_or(0) * destination.len();
-        let bytes = Grid::bytes_for(destination.len(), corners);
-        memory::ensure_room(bytes, format_args!("writing {}", self.output.display()))?;
-        let coordinates = add_coordinates(&mut schema, &destination);
+        let corners = given.as_ref().and_then(Grid::most_corners).unwrap_or(0) * destinations;
+        memory::ensure_room(
+            Grid::bytes_for(destinations, corners),
+            format_args!("writing {}", self.output.display()),
+        )?;
+        let coordinates = match &given {
+            Some(grid) => add_coordinates(&mut schema, grid),
+            None => Coordinates {
+                dimensions: vec![
+                    schema.add_dimension(&schema.unused_name("ncol"), Some(destinations)),
+                ],
+                ..Coordinates::default()
+            },
+        };
         for variable in &mut schema.variables[regridded_ids.clone()] {
             move_to_destination(variable, &coordinates);
         }
@@ -91,53 +112,60 @@ impl Remapping {
         let fields = regridded.iter().map(GridVariable::field_count).fold(0, usize::saturating_add);
         workers.begin("regridding", fields);
         for (id, variable) in regridded_ids.zip(&regridded) {
-            write_regridded(&input, variable, &weights, &output, id, workers)?;
+            let lost = write_regridded(&input, variable, &weights, &output, id, workers)?;
+            if lost > 0 && stored.method() == Some(Method::NearestSource) {
+                warning!(
+                    "{0} is missing at {lost} destinations, since it is at their nearest source. To take the nearest that has a \
+                     value, make the weights with --src_missingvalue {0}",
+                    Quoted(&variable.variable.name)
+                );
+            }
         }
         output.finish()
     }
+
+    /// From the file that the user has named, or else from the weights, if they have it.
+    fn destination_grid(&self, stored: &WeightFile, workers: &Workers) -> Result<Option<Grid>> {
+        let in_weights = stored.grid(Side::DESTINATION)?;
+        let Some(file) = &self.destination else { return Ok(in_weights) };
+        let grid = file.read(in_weights.as_ref().is_some_and(|it| it.surface == Surface::Plane))?;
+        match in_weights
+            .map(|it| difference(&it, &grid, FOREIGN_TOLERANCE, workers))
+            .transpose()?
+            .flatten()
+        {
+            Some(difference) => Err(stored
+                .file
+                .error(format_args!("{difference}. Name the grid that the weights were made for"))),
+            None => Ok(Some(grid)),
+        }
+    }
+}
+
+/// For weights without their grids: where the input has the source, and the sizes of both grids.
+fn assume_sizes(
+    stored: &WeightFile,
+    input: &Dataset,
+    destination: Option<&Grid>,
+) -> Result<(SourceInFile, usize, usize)> {
+    let [sources, destinations] = stored.highest_places()?;
+    let (in_file, sources) = SourceInFile::assume(input, sources)?;
+    stored.file.ensure_room(64 * destinations, "its destinations")?;
+    let (name, along) = (stored.file.name(), in_file.dimensions.join(" and "));
+    warning!(
+        "{name} has weights alone, so nothing shows that they are for the {sources} values along {along}"
+    );
+    if destination.is_none() {
+        warning!(
+            "the output is a list of {destinations} values without coordinates. Name its grid with --destination"
+        );
+    }
+    Ok((in_file, sources, destination.map_or(destinations, Grid::len)))
 }
 
 fn attributes_of(owner: &impl HasAttributes, is_kept: impl Fn(&str) -> bool) -> Attributes {
     let kept = owner.attribute_list().iter().filter(|attribute| is_kept(&attribute.name));
     kept.map(|attribute| (attribute.name.clone(), attribute.value.clone())).collect()
-}
-
-/// The dimensions along which the input has the source grid, slowest first.
-fn source_dimensions(input: &Dataset, source: &Grid, workers: &Workers) -> Result<Vec<String>> {
-    let prefers_plane = source.surface == Surface::Plane;
-    for is_on_nodes in [false, true] {
-        let choice = GridSelection { is_on_nodes, prefers_plane, ..GridSelection::default() };
-        let own = match read_grid(input, &choice) {
-            Ok(own) if own.len() == source.len() && own.surface == source.surface => own,
-            // A grid that does not fit in memory must not be taken for one that is absent.
-            Err(error) if error.code() == ErrorCode::Os => return Err(error),
-            _ => continue,
-        };
-        if let Some(difference) = difference(source, &own, FOREIGN_TOLERANCE, workers)? {
-            let remedy = "Make the weights with that file as the source";
-            return Err(source.error(format_args!("{difference}. {remedy}")));
-        }
-        return Ok(own.dimensions);
-    }
-    dimensions_by_size(input, source)
-}
-
-/// Finds the source grid's dimensions by their sizes, in an input without matching coordinates.
-fn dimensions_by_size(input: &Dataset, source: &Grid) -> Result<Vec<String>> {
-    let shapes = [source.rows.map(|[nx, ny]| vec![ny, nx]), Some(vec![source.len()])];
-    let mut found: Vec<Vec<String>> = Vec::new();
-    for shape in shapes.into_iter().flatten() {
-        let windows =
-            input.variables().iter().flat_map(|it| it.dimensions.windows(shape.len()).rev());
-        let fitting = windows
-            .filter(|window| window.iter().map(|it| it.size as usize).eq(shape.iter().copied()));
-        found.extend(fitting.map(|window| window.iter().map(|it| it.name.clone()).collect()));
-    }
-    let named = found.iter().find(|names| **names == source.dimensions);
-    named.or(found.first()).cloned().ok_or_else(|| {
-        let size = source.rows.map_or(source.len().to_string(), |[nx, ny]| format!("{ny} by {nx}"));
-        input.error(format_args!("no variable has the {size} values that the weights take. Check that they are for its grid"))
-    })
 }
 
 /// The names of the variables that describe the grid, such as its coordinates, and are not data.
@@ -168,17 +196,18 @@ fn grid_description(input: &Dataset) -> HashSet<String> {
 
 fn variables_to_regrid<'a>(
     input: &'a Dataset,
-    grid_dimensions: &[String],
+    source: &SourceInFile,
     only: &[String],
 ) -> Result<Vec<GridVariable<'a>>> {
-    let on_grid = |it| GridVariable::of(it, grid_dimensions).filter(|_| holds_numbers(it));
+    let on_grid = |it| source.fields_of(input, it);
     let named = |name: &String| {
         let variable = required(input, name, "regridding")?;
         let problem = "is not on the source grid. Name another";
         on_grid(variable).ok_or_else(|| input.error_about(variable, problem))
     };
     if !only.is_empty() {
-        return only.iter().map(named).collect();
+        let mut seen = HashSet::new();
+        return only.iter().filter(|name| seen.insert(*name)).map(named).collect();
     }
     let description = grid_description(input);
     let data = input.variables().iter().filter(|variable| !description.contains(&variable.name));
@@ -187,19 +216,43 @@ fn variables_to_regrid<'a>(
     if found.is_empty() { Err(input.error(problem)) } else { Ok(found) }
 }
 
-fn variables_to_copy<'a>(input: &'a Dataset, grid_dimensions: &[String]) -> Vec<&'a NcVariable> {
-    let (mut copied, description) = (Vec::new(), grid_description(input));
+/// Warns of the variables that are neither copied nor regridded, if the user `wants_all`.
+fn variables_to_copy<'a>(
+    input: &'a Dataset,
+    source: &SourceInFile,
+    regridded: &[GridVariable],
+    wants_all: bool,
+) -> Vec<&'a NcVariable> {
+    let (mut copied, mut left_out, description) = (Vec::new(), Vec::new(), grid_description(input));
     input.unread_groups().inspect(|warning| warning!("{warning}"));
     for variable in input.variables() {
-        let is_on_grid = variable.dimensions.iter().any(|it| grid_dimensions.contains(&it.name));
-        if is_on_grid || description.contains(&variable.name) {
+        let is_regridded = regridded.iter().any(|it| it.variable.name == variable.name);
+        if is_regridded || description.contains(&variable.name) {
             continue;
+        } else if variable.dimensions.iter().any(|it| source.dimensions.contains(&it.name)) {
+            left_out.push(Quoted(&variable.name));
         } else if variable.dtype.classic_type_code().is_some() {
             copied.push(variable);
         } else {
             let name = Quoted(&variable.name);
             warning!("{name} is left out: only numbers and characters are copied");
         }
+    }
+    if wants_all && !left_out.is_empty() {
+        let names = Vec::from_iter(left_out.iter().map(Quoted::to_string)).join(", ");
+        warning!(
+            "these share a dimension with the source grid, but are no numbers on it, and are left out: {names}"
+        );
+    }
+    let measures = regridded.iter().filter_map(|it| it.variable.text("cell_measures"));
+    let measures: HashSet<_> = measures
+        .filter_map(|it| Some(input.variable(it.rsplit(' ').next()?)?.name.clone()))
+        .collect();
+    if !measures.is_empty() {
+        inform!(
+            "the sizes of the source's cells are left out: {}",
+            first_few(measures.iter().map(|it| Quoted(it)))
+        );
     }
     copied
 }
@@ -244,11 +297,12 @@ fn move_to_destination(variable: &mut Variable, coordinates: &Coordinates) {
     variable.kind = kind;
     variable.dimensions.extend(&coordinates.dimensions);
     variable.attributes.retain(|(name, _)| !DROPPED_ATTRIBUTES.contains(&&**name));
-    variable.attributes.extend(texts([("coordinates", coordinates.auxiliary.join(" "))]));
+    variable.attributes.extend(coordinates.attributes.clone());
     variable.attributes.push(("_FillValue".into(), fill));
 }
 
-/// Regrids each field of `data` in turn, and writes it to the output's variable `id`.
+/// Regrids each field of `data` in turn, and writes it to the output's variable `id`. Returns the most destinations
+/// in one field that are missing because their sources are.
 fn write_regridded(
     input: &Dataset,
     data: &GridVariable,
@@ -256,13 +310,19 @@ fn write_regridded(
     output: &Output,
     id: usize,
     workers: &Workers,
-) -> Result<()> {
+) -> Result<usize> {
     let mut result = vec![0.0; weights.matrix.rows()];
-    let (partly_covered, mut diluted) = (weights.partly_covered().count(), 0);
+    let (partly_covered, mut diluted, mut lost) = (weights.partly_covered().count(), 0, 0);
     for index in 0..data.field_count() {
         let field = data.read(input, index)?;
-        let partly_missing = weights.rule.apply(&weights.matrix, &field, &mut result, workers);
+        let partly_missing =
+            weights.rule_for_missing().apply(&weights.matrix, &field, &mut result, workers);
         diluted = diluted.max(partly_missing).max(partly_covered);
+        lost = lost.max(
+            (0..result.len())
+                .filter(|&row| result[row].is_nan() && weights.matrix.is_mapped(row))
+                .count(),
+        );
         let filled = result.iter().map(|&value| if value.is_nan() { FILL } else { value });
         output.put(id, index * result.len(), filled)?;
         workers.advance(1);
@@ -274,67 +334,5 @@ fn write_regridded(
             Quoted(&data.variable.name)
         );
     }
-    Ok(())
-}
-
-/// The destination grid in the output.
-struct Coordinates {
-    /// The dimensions of one field, slowest first.
-    dimensions: Vec<usize>,
-    /// The names for the attribute `coordinates`. A rectilinear grid needs none.
-    auxiliary: Vec<String>,
-    /// The values of each coordinate or bounds variable.
-    values_by_id: Vec<(usize, Vec<f64>)>,
-}
-
-/// Whether a grid can be written as two axes.
-fn is_rectilinear(grid: &Grid) -> bool {
-    let (Some([nx, _]), places) = (grid.rows, &grid.places) else { return false };
-    let is_on_axes = |id: usize| places[id] == [places[id % nx][X], places[id - id % nx][Y]];
-    grid.most_corners().is_none_or(|corners| corners == 4) && (0..grid.len()).all(is_on_axes)
-}
-
-/// Adds the dimensions of a grid, its CF coordinate variables and their bounds.
-fn add_coordinates(schema: &mut Schema, grid: &Grid) -> Coordinates {
-    let geographic = [("lon", "longitude", "degrees_east"), ("lat", "latitude", "degrees_north")];
-    let projected = [("x", "projection_x_coordinate", "m"), ("y", "projection_y_coordinate", "m")];
-    let axes = if grid.surface == Surface::Sphere { geographic } else { projected };
-    let [x_name, y_name] = axes.map(|(name, ..)| name);
-    let (is_rectilinear, width) = (is_rectilinear(grid), grid.most_corners());
-    let mut add = |name, length| schema.add_dimension(&schema.unused_name(name), Some(length));
-    let dimensions = match grid.rows {
-        Some([nx, ny]) if is_rectilinear => vec![add(y_name, ny), add(x_name, nx)],
-        Some([nx, ny]) => vec![add("j", ny), add("i", nx)],
-        None => vec![add("ncol", grid.len())],
-    };
-    let corner_dimension = width.map(|width| add("nv", if is_rectilinear { 2 } else { width }));
-    let (mut values_by_id, mut auxiliary) = (Vec::new(), Vec::new());
-    for (axis, (name, standard_name, units)) in axes.into_iter().enumerate() {
-        // The axes of a rectilinear grid are its first row and its first column.
-        let (mut count, mut stride, mut along) = (grid.len(), 1, dimensions.clone());
-        if let Some([nx, ny]) = grid.rows.filter(|_| is_rectilinear) {
-            (count, stride) = if axis == X { (nx, 1) } else { (ny, nx) };
-            along = vec![dimensions[if axis == X { 1 } else { 0 }]];
-        }
-        let cells = (0..count).map(|index| index * stride);
-        let name = match is_rectilinear {
-            true => schema.dimensions[along[0]].name.clone(),
-            false => schema.unused_name(name),
-        };
-        let bounds = width.map_or(String::new(), |_| schema.unused_name(&format!("{name}_bnds")));
-        let attributes = [("standard_name", standard_name), ("units", units), ("bounds", &bounds)];
-        let coordinate = |place: Place| place[axis] * grid.metres;
-        let id = schema.add(&name, NcType::Double, &along, texts(attributes));
-        values_by_id.push((id, cells.clone().map(|cell| coordinate(grid.places[cell])).collect()));
-        if let Some(width) = width {
-            // The two bounds on an axis are those of opposite corners.
-            let step = if is_rectilinear { 2 } else { 1 };
-            let corners = cells.flat_map(|cell| grid.padded_corners(cell, width).step_by(step));
-            along.extend(corner_dimension);
-            let id = schema.add(&bounds, NcType::Double, &along, Vec::new());
-            values_by_id.push((id, corners.map(coordinate).collect()));
-        }
-        auxiliary.extend((!is_rectilinear).then_some(name));
-    }
-    Coordinates { dimensions, auxiliary, values_by_id }
+    Ok(lost)
 }

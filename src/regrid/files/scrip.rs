@@ -33,9 +33,11 @@ pub fn read_cells(
     let width = corners.and_then(|[x, _]| shape_of(x).pop()).unwrap_or(0);
     check_size(file, count, width)?;
     let mut grid =
-        unit.apply_to(Grid::of_places(unit.surface(), unit.places(file, centres, count)?));
+        unit.apply_to(Grid::of_places(unit.surface(), unit.places(file, centres, count)?), x);
     if let Some(corners) = corners.filter(|_| wants_corners(width)) {
-        grid.cells = Some(padded_cells(unit.places(file, corners, count * width)?, width));
+        // ESMF leaves the corners of nodes unwritten.
+        let cells = padded_cells(unit.places(file, corners, count * width)?, width);
+        grid.cells = Some(cells).filter(|it| it.polygons.iter().any(|corners| !corners.is_empty()));
     }
     Ok(grid)
 }
@@ -61,7 +63,9 @@ pub fn read(file: &Dataset) -> Result<Grid> {
     let mut grid = read_cells(file, centres, pair("corner").ok(), |width| width > 0)?;
     let count = grid.len();
     let dims = read_if_present(file, "grid_dims")?;
-    grid.rows = rows_of(&dims, count);
+    // D-Waves lists its nodes, and gives the numbers of cells between them.
+    grid.rows = rows_of(&dims, count)
+        .or_else(|| rows_of(&Vec::from_iter(dims.iter().map(|it| it + 1.0)), count));
     if dims.len() > 1 && grid.rows.is_none() {
         let message = format!("grid_dims is {dims:?}, and there are {count} cells. Correct it");
         return Err(file.error(message));

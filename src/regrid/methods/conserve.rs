@@ -1,134 +1,43 @@
-//! First-order conservative weights: the areas that cells have in common.
+//! Conservative weights: the areas that cells have in common.
 
+use super::clip::Clipper;
+use super::second_order;
 use crate::error::Result;
-use crate::regrid::geometry::{Bounds, Point, Surface, dot, minus, plus, times};
+use crate::regrid::geometry::Bounds;
 use crate::regrid::outlines::{Outline, Outlines};
-use crate::regrid::tree::Tree;
-use crate::regrid::{Coverage, Grid, Matrix, MissingRule, WeightInputs, Weights, Workers};
+use crate::regrid::tree::{Tree, merge_coincident};
+use crate::regrid::{
+    Coverage, Grid, Matrix, Method, MissingRule, Notes, WeightInputs, Weights, Workers,
+};
 
 /// An overlap below this fraction of the smaller cell is a rounding error along a shared edge.
 const SLIVER: f64 = 5e-13;
 /// A destination cell of which a smaller fraction is covered only touches the source grid.
 const LEAST_COVER: f64 = 1e-9;
 
-/// All that lies on the inner side of one edge of a convex polygon.
-#[derive(Clone, Copy)]
-struct HalfPlane {
-    on_edge: Point,
-    inward: Point,
-}
-
-impl HalfPlane {
-    /// Positive for a point inside, and negative for one outside.
-    #[inline(always)]
-    fn depth(self, point: Point) -> f64 {
-        dot(self.inward, minus(point, self.on_edge))
-    }
-
-    /// One step of Sutherland and Hodgman's algorithm: puts the inner part of `ring` in `clipped`.
-    #[inline(always)]
-    fn clip(self, ring: &[Point], clipped: &mut Vec<Point>) {
-        clipped.clear();
-        let Some(mut last) = ring.last().copied() else { return };
-        let mut last_depth = self.depth(last);
-        for &point in ring {
-            let depth = self.depth(point);
-            if depth * last_depth < 0.0 {
-                let to_edge = times(minus(point, last), last_depth / (last_depth - depth));
-                clipped.push(plus(last, to_edge));
-            }
-            if depth >= 0.0 {
-                clipped.push(point);
-            }
-            (last, last_depth) = (point, depth);
-        }
-    }
-}
-
-/// Clips source cells to one destination cell. Its points are offsets from that cell's first corner.
-#[derive(Default)]
-struct Clipper {
-    origin: Point,
-    /// The edges of all pieces, in order.
-    sides: Vec<HalfPlane>,
-    /// The convex pieces that add up to the destination cell, as `(number of sides, sign)`.
-    pieces: Vec<(usize, f64)>,
-    /// Buffers: the sides that cut through the source cell, and that cell before and after a cut.
-    cutting: Vec<HalfPlane>,
-    ring: Vec<Point>,
-    clipped: Vec<Point>,
-}
-
-impl Clipper {
-    fn set_destination(&mut self, surface: Surface, corners: &[Point], is_convex: bool) {
-        self.origin = corners[0];
-        self.sides.clear();
-        self.pieces.clear();
-        if is_convex {
-            return self.add_piece(surface, corners, 1.0);
-        }
-        // A concave cell is a fan of triangles, of which the clockwise ones count negatively.
-        for pair in corners[1..].windows(2) {
-            let offsets = [[0.0; 3], minus(pair[0], self.origin), minus(pair[1], self.origin)];
-            let area = surface.area(self.origin, &offsets);
-            if area > 0.0 {
-                self.add_piece(surface, &[self.origin, pair[0], pair[1]], 1.0);
-            } else if area < 0.0 {
-                self.add_piece(surface, &[self.origin, pair[1], pair[0]], -1.0);
-            }
-        }
-    }
-
-    fn add_piece(&mut self, surface: Surface, corners: &[Point], sign: f64) {
-        let edges = corners.iter().zip(corners.iter().cycle().skip(1));
-        self.sides.extend(edges.map(|(&from, &to)| HalfPlane {
-            on_edge: minus(from, self.origin),
-            inward: surface.left_of(from, minus(to, from)),
-        }));
-        self.pieces.push((corners.len(), sign));
-    }
-
-    /// The area that a source cell shares with the destination cell. The source cell may be
-    /// concave: clipping then leaves edges that run both ways, which enclose no area.
-    fn overlap(&mut self, surface: Surface, corners: &[Point], area: f64) -> f64 {
-        let (mut sum, mut sides) = (0.0, &self.sides[..]);
-        let offsets = corners.iter().map(|&corner| minus(corner, self.origin));
-        'pieces: for &(count, sign) in &self.pieces {
-            self.cutting.clear();
-            for &side in sides.split_off(..count).unwrap_or_default() {
-                let (mut any_inside, mut any_outside) = (false, false);
-                for depth in offsets.clone().map(|offset| side.depth(offset)) {
-                    any_inside |= depth > 0.0;
-                    any_outside |= depth < 0.0;
-                }
-                if !any_inside {
-                    continue 'pieces;
-                } else if any_outside {
-                    self.cutting.push(side);
-                }
-            }
-            self.ring.clear();
-            self.ring.extend(offsets.clone());
-            for side in &self.cutting {
-                side.clip(&self.ring, &mut self.clipped);
-                std::mem::swap(&mut self.ring, &mut self.clipped);
-            }
-            let is_whole = self.cutting.is_empty();
-            sum += sign * if is_whole { area } else { surface.area(self.origin, &self.ring) };
-        }
-        sum
-    }
-}
-
 pub fn weights(inputs: WeightInputs, workers: &Workers) -> Result<Weights> {
-    let from = Outlines::of(inputs.source, inputs.options.ignores_degenerate, workers)?;
+    let mut from = Outlines::of(inputs.source, inputs.options.ignores_degenerate, workers)?;
     let to = Outlines::of(inputs.destination, inputs.options.ignores_degenerate, workers)?;
+    let mut notes = Notes::default();
+    from.note_crossing(inputs.source, &mut notes);
+    to.note_crossing(inputs.destination, &mut notes);
     let mut matrix = overlaps(inputs, &from, &to, workers);
+    let is_covered_twice =
+        |row| matrix.row(row).map(|(_, weight)| weight).sum::<f64>() > 1.0 + 1e-6;
+    if (0..matrix.rows()).any(is_covered_twice)
+        && leave_out_copies(inputs.source, &mut from, &mut notes, workers)?
+    {
+        matrix = overlaps(inputs, &from, &to, workers);
+    }
     let uncovered = |areas: Vec<f64>| Coverage { fractions: vec![0.0; areas.len()], areas };
-    let (mut source, mut destination) = (uncovered(from.into_areas()), uncovered(to.into_areas()));
+    let (mut source, mut destination) = (uncovered(from.areas()), uncovered(to.areas()));
     for (row, column, weight) in matrix.all() {
         source.fractions[column] += weight * destination.areas[row] / source.areas[column];
         destination.fractions[row] += weight;
+    }
+    let has_gradients = inputs.options.method == Method::Conserve2nd;
+    if has_gradients {
+        matrix = second_order::add_gradients(&matrix, inputs.source, &from, &to, workers);
     }
     if inputs.options.uses_given_areas {
         let given_from = given_areas(inputs.source, &source)?;
@@ -143,7 +52,47 @@ pub fn weights(inputs: WeightInputs, workers: &Workers) -> Result<Weights> {
         matrix.scale(|row, _| 1.0 / destination.fractions[row]);
         rule = MissingRule::Averaging;
     }
-    Ok(Weights { matrix, source, destination, rule })
+    Ok(Weights { matrix, source, destination, rule, has_gradients, notes })
+}
+
+/// Ocean models repeat cells as a halo around their grid. Keeps one of each, if possible not on the border, where the
+/// values may be unset. False if there are no copies.
+fn leave_out_copies(
+    grid: &Grid,
+    outlines: &mut Outlines,
+    notes: &mut Notes,
+    workers: &Workers,
+) -> Result<bool> {
+    let used = (0..grid.len()).filter(|&id| grid.is_active(id) && outlines.get(id).area > 0.0);
+    let (mut ids, points) = (Vec::from_iter(used), grid.points(workers)?);
+    ids.sort_by_key(|&id| {
+        grid.rows.map(|[nx, ny]| {
+            u8::from([0, nx - 1].contains(&(id % nx))) + u8::from(id / nx == ny - 1)
+        })
+    });
+    let (points, tolerances): (Vec<_>, Vec<_>) = ids
+        .iter()
+        .map(|&id| (points[id], 1e-2 * outlines.get(id).area / outlines.get(id).bounds.size()))
+        .collect();
+    let firsts = merge_coincident(&points, &tolerances, workers);
+    let is_copy = |&(id, first): &(usize, usize)| {
+        id != first && (outlines.get(id).area / outlines.get(first).area - 1.0).abs() < 0.01
+    };
+    let copies: Vec<_> = ids
+        .iter()
+        .zip(firsts)
+        .map(|(&id, first)| (id, ids[first as usize]))
+        .filter(is_copy)
+        .collect();
+    copies.iter().for_each(|&(id, _)| outlines.leave_out(id));
+    if !copies.is_empty() {
+        notes.inform(format!(
+            "{} cells of {} repeat others, as in a halo, and are left out",
+            copies.len(),
+            grid.name
+        ));
+    }
+    Ok(!copies.is_empty())
 }
 
 /// The fraction of each destination cell that each source cell covers.
@@ -162,7 +111,7 @@ fn overlaps(inputs: WeightInputs, from: &Outlines, to: &Outlines, workers: &Work
                 tree.find(&cell.bounds, &mut near);
                 entries.extend(near.iter().filter_map(|&id| {
                     let (other, corners) = from.with_corners(id as usize);
-                    let shared = clipper.overlap(surface, corners, other.area);
+                    let shared = clipper.overlap(surface, corners, other.area, |_, _| ());
                     (shared > SLIVER * cell.area.min(other.area)).then(|| (id, shared / cell.area))
                 }));
             }

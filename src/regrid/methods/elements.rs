@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::shape::{Flat, triangulate, wedge};
 use crate::error::Result;
 use crate::regrid::derived_cells::is_periodic;
-use crate::regrid::geometry::{Point, Surface, distance, length, plus};
+use crate::regrid::geometry::{Point, Surface, cross, distance, dot, length, minus, plus};
 use crate::regrid::grid::{Cells, Polygons};
 use crate::regrid::tree::merge_coincident;
 use crate::regrid::{Grid, Options, Pole, Workers};
@@ -19,9 +19,22 @@ pub struct Elements {
     pub polygons: Polygons,
     /// The index of the first element of the polar caps, which come last.
     pub first_cap: usize,
-    /// For each pole that was added, the active places in the row around it.
-    pub pole_rows: Vec<Vec<usize>>,
+    pub caps: Vec<Cap>,
+    /// The first or last rows that lie on a pole.
+    pub rows_on_poles: Vec<Range<usize>>,
 }
+
+/// The elements between the first or last row of a global grid and its pole.
+pub struct Cap {
+    pub elements: Range<usize>,
+    /// The places of that row, counter-clockwise as seen from the grid.
+    pub ring: Vec<u32>,
+    /// The pole is several rows away, as for a source that covers only a band of latitudes.
+    pub is_wide: bool,
+}
+
+/// A pole that is more than this many rows beyond the last is far from the source.
+const WIDE_CAP: f64 = 3.0;
 
 impl Elements {
     pub fn of(grid: &Grid, options: &Options, workers: &Workers) -> Result<Self> {
@@ -47,13 +60,20 @@ impl Elements {
         }
         elements.first_cap = elements.polygons.len();
         if let Some([nx, ny]) = rows.filter(|_| is_global) {
-            if let Pole::Nearest(count) = options.pole
+            if let Some(Pole::Nearest(count)) = options.pole
                 && count > nx
             {
                 return Err(grid.error(format_args!("its rows have {nx} points, so a pole cannot take the mean of {count}. Give --pole at most that")));
             }
-            elements.add_cap(grid, 0..nx, options.pole);
-            elements.add_cap(grid, (ny - 1) * nx..ny * nx, options.pole);
+            elements.add_cap(grid, 0..nx, nx, options);
+            elements.add_cap(grid, (ny - 1) * nx..ny * nx, (ny - 2) * nx, options);
+        }
+        for row in rows.into_iter().flat_map(|[nx, ny]| [0..nx, (ny - 1) * nx..ny * nx]) {
+            if grid.surface == Surface::Sphere
+                && grid.places[row.clone()].iter().all(|[_, y]| y.abs() >= 90.0)
+            {
+                elements.rows_on_poles.push(row);
+            }
         }
         Ok(elements)
     }
@@ -80,7 +100,7 @@ impl Elements {
     fn add_around_corners(&mut self, grid: &Grid, cells: &Cells, workers: &Workers) {
         let point = |node: usize| grid.surface.to_point_or_nan(cells.nodes[node]);
         let nodes = workers.map("placing points", cells.nodes.len(), point);
-        let merged = self.merge_nodes(cells, &nodes, workers);
+        let merged = merge_nodes(cells, &nodes, workers);
         let cells_at = cells.polygons.by_node(nodes.len(), |node| merged[node] as usize);
         for (node, ring) in cells_at.iter().enumerate().filter(|(_, ring)| ring.len() > 2) {
             let project = self.surface.projection_at(nodes[node]);
@@ -93,22 +113,8 @@ impl Elements {
         }
     }
 
-    /// For each node, the first that coincides with it: a file may list each cell's corners anew.
-    fn merge_nodes(&self, cells: &Cells, nodes: &[Point], workers: &Workers) -> Vec<u32> {
-        let mut shortest_edges = vec![f64::INFINITY; nodes.len()];
-        for (id, &centre) in self.points.iter().enumerate() {
-            let (ring, noise) = (cells.polygons.nodes_of(id), 1e-12 * length(centre));
-            let edges = ring.clone().zip(ring.clone().cycle().skip(1));
-            let lengths = edges.map(|(a, b)| distance(nodes[a], nodes[b]));
-            let shortest = lengths.filter(|&edge| edge > noise).fold(f64::INFINITY, f64::min);
-            ring.for_each(|node| shortest_edges[node] = shortest_edges[node].min(shortest));
-        }
-        let tolerance = |edge: f64| if edge.is_finite() { 1e-3 * edge } else { 0.0 };
-        merge_coincident(nodes, &Vec::from_iter(shortest_edges.into_iter().map(tolerance)), workers)
-    }
-
-    /// Adds the elements between the first or last row of a global grid and its pole.
-    fn add_cap(&mut self, grid: &Grid, row: Range<usize>, pole: Pole) {
+    /// Adds the elements between the first or last row of a global grid and its pole. `next_row` is the start of the row beside it.
+    fn add_cap(&mut self, grid: &Grid, row: Range<usize>, next_row: usize, options: &Options) {
         let ring = &self.points[row.clone()];
         let (centre, count) = (self.surface.centroid(ring.iter().copied()), row.len());
         // A row at the pole leaves no hole, and one on a great circle has no pole.
@@ -117,22 +123,51 @@ impl Elements {
         if !is_round_a_pole || ring.iter().all(|&point| distance(point, centre) < 1e-12) {
             return;
         }
-        let at = |index: usize| (row.start + index % count) as u32;
-        match pole {
-            Pole::None => {}
+        let gaps = |others: &mut dyn Iterator<Item = Point>| {
+            ring.iter().zip(others).map(|(&a, b)| distance(a, b)).sum::<f64>()
+        };
+        let is_wide = gaps(&mut std::iter::repeat(centre))
+            > WIDE_CAP * gaps(&mut self.points[next_row..].iter().copied());
+        // ESMF goes round from the first place, with the grid on its left.
+        let is_forwards = dot(cross(ring[0], ring[1]), minus(self.points[next_row], ring[0])) > 0.0;
+        let at = |step: usize| {
+            (row.start + if is_forwards { step } else { count - step } % count) as u32
+        };
+        let (ring, first) = (Vec::from_iter((0..count).map(at)), self.polygons.len());
+        match options.pole.unwrap_or_default() {
+            _ if is_wide && options.is_source_cropped => return,
+            Pole::None => return,
             Pole::Teeth => {
-                let alternate = |step| if step % 2 == 1 { step / 2 + 1 } else { count - step / 2 };
-                let zigzag: Vec<_> = (0..count).map(alternate).map(at).collect();
-                zigzag.windows(3).for_each(|triangle| self.add(grid, triangle));
+                let alternate =
+                    |step: usize| ring[if step % 2 == 0 { step / 2 } else { count - 1 - step / 2 }];
+                Vec::from_iter((0..count).map(alternate))
+                    .windows(3)
+                    .for_each(|triangle| self.add(grid, triangle));
             }
             Pole::All | Pole::Nearest(_) => {
                 let apex = self.points.len() as u32;
                 self.points.push(centre);
-                (0..count).for_each(|index| self.add(grid, &[at(index), at(index + 1), apex]));
-                self.pole_rows.push(row.filter(|&id| grid.is_active(id)).collect());
+                (0..count).for_each(|step| self.add(grid, &[at(step), at(step + 1), apex]));
             }
         }
+        self.caps.push(Cap { elements: first..self.polygons.len(), ring, is_wide });
     }
+}
+
+/// For each node, the first that coincides with it: a file may list each cell's corners anew.
+pub fn merge_nodes(cells: &Cells, nodes: &[Point], workers: &Workers) -> Vec<u32> {
+    let mut shortest_edges = vec![f64::INFINITY; nodes.len()];
+    for id in 0..cells.polygons.len() {
+        let ring = cells.polygons.nodes_of(id);
+        let edges = ring.clone().zip(ring.clone().cycle().skip(1));
+        let lengths = edges.map(|(a, b)| (distance(nodes[a], nodes[b]), 1e-12 * length(nodes[a])));
+        let shortest = lengths
+            .filter(|(edge, noise)| edge > noise)
+            .fold(f64::INFINITY, |least, (edge, _)| least.min(edge));
+        ring.for_each(|node| shortest_edges[node] = shortest_edges[node].min(shortest));
+    }
+    let tolerance = |edge: f64| if edge.is_finite() { 1e-3 * edge } else { 0.0 };
+    merge_coincident(nodes, &Vec::from_iter(shortest_edges.into_iter().map(tolerance)), workers)
 }
 
 /// A corner of a cell, projected around a node that several cells share, the hub.

@@ -1,12 +1,13 @@
 //! Bilinear and patch weights.
 
-use super::elements::Elements;
+use super::elements::{Cap, Elements};
+use super::great_circles;
 use super::patch::Patches;
 use super::shape::weights_at_origin;
 use crate::error::Result;
-use crate::regrid::geometry::{Bounds, Point, Surface, distance, dot};
+use crate::regrid::geometry::{Bounds, Place, Point, Surface, dot};
 use crate::regrid::tree::Tree;
-use crate::regrid::{Matrix, Method, Pole, WeightInputs, Workers};
+use crate::regrid::{Grid, Matrix, Method, Notes, Pole, WeightInputs, Workers};
 
 /// A smaller weight is only the rounding error for a point on an edge.
 const NOISE: f64 = 1e-15;
@@ -14,8 +15,8 @@ const NOISE: f64 = 1e-15;
 /// One row of weights, as `(source, weight)`.
 type Entries = Vec<(u32, f64)>;
 
-/// The bilinear weights of the corners of the first of `candidates` that contains `point`.
-fn locate(elements: &Elements, candidates: &[u32], point: Point) -> Option<Entries> {
+/// The first of `candidates` that contains `point`, and the bilinear weights of its corners.
+fn locate(elements: &Elements, candidates: &[u32], point: Point) -> Option<(usize, Entries)> {
     let project = elements.surface.projection_at(point);
     candidates.iter().find_map(|&id| {
         let (corners, mut flat) = (elements.polygons.get(id as usize), [[0.0; 2]; 4]);
@@ -26,25 +27,41 @@ fn locate(elements: &Elements, candidates: &[u32], point: Point) -> Option<Entri
         let height: f64 =
             points.zip(weights).map(|(corner, weight)| weight * dot(corner, point)).sum();
         (elements.surface == Surface::Plane || height > 0.0)
-            .then(|| corners.iter().copied().zip(weights).collect())
+            .then(|| (id as usize, corners.iter().copied().zip(weights).collect()))
     })
 }
 
-/// Shares the weight of an added pole among the places around it.
-fn spread_poles(entries: Entries, elements: &Elements, point: Point, pole: Pole) -> Entries {
-    let first_pole = elements.points.len() - elements.pole_rows.len();
-    let (poles, mut entries): (Entries, Entries) =
-        entries.into_iter().partition(|&(id, _)| id as usize >= first_pole);
-    for (id, weight) in poles {
-        let mut row = elements.pole_rows[id as usize - first_pole].clone();
-        if let Pole::Nearest(count) = pole {
-            let gap = |id: usize| distance(elements.points[id], point);
-            row.sort_by(|&a, &b| gap(a).total_cmp(&gap(b)));
-            row.truncate(count);
-        }
-        entries.extend(row.iter().map(|&id| (id as u32, weight / row.len() as f64)));
-    }
-    entries
+fn follow_great_circles(entries: &mut Entries, elements: &Elements, point: Point) {
+    let corners: Vec<_> = entries.iter().map(|&(id, _)| elements.points[id as usize]).collect();
+    let weights = great_circles::weights(&corners, point).into_iter().flatten();
+    entries.iter_mut().zip(weights).for_each(|(entry, weight)| entry.1 = weight);
+}
+
+/// Shares the weight of an added pole among the places around it. The point lies in the triangle `element`.
+fn spread_pole(entries: &mut Entries, cap: &Cap, element: &[u32], grid: &Grid, pole: Option<Pole>) {
+    let weight: f64 = entries.iter().filter(|it| it.0 as usize >= grid.len()).map(|it| it.1).sum();
+    entries.retain(|&(id, _)| (id as usize) < grid.len());
+    let (ring, side) = (&cap.ring, cap.ring.iter().position(|&id| id == element[0]).unwrap_or(0));
+    let count = if let Some(Pole::Nearest(count)) = pole { count } else { ring.len() };
+    let around = ring.iter().cycle().skip(side + 1 + ring.len() - count / 2).take(count);
+    let active: Vec<_> = around.filter(|&&id| grid.is_active(id as usize)).collect();
+    entries.extend(active.iter().map(|&&id| (id, weight / active.len() as f64)));
+}
+
+/// A row on a pole has a value for each longitude, as a wind component needs. A destination on that pole is interpolated
+/// along the row.
+fn along_pole(elements: &Elements, grid: &Grid, [x, y]: Place) -> Option<Entries> {
+    let row = elements
+        .rows_on_poles
+        .iter()
+        .find(|row| y.abs() >= 90.0 && grid.places[row.start][1] * y > 0.0)?;
+    let nearest = |sign: f64| {
+        let gaps = row.clone().map(|id| ((sign * (grid.places[id][0] - x)).rem_euclid(360.0), id));
+        gaps.min_by(|a, b| a.0.total_cmp(&b.0)).filter(|&(_, id)| grid.is_active(id))
+    };
+    let ((west_gap, west), (east_gap, east)) = (nearest(-1.0)?, nearest(1.0)?);
+    let share = if west_gap == 0.0 { 0.0 } else { west_gap / (west_gap + east_gap) };
+    Some(vec![(west as u32, 1.0 - share), (east as u32, share)])
 }
 
 /// Blends the patches around an element's corners by their bilinear weights. A corner without a
@@ -58,7 +75,7 @@ fn blend_patches(patches: &Patches, bilinear: &Entries, point: Point) -> Entries
     blended
 }
 
-pub fn matrix(inputs: WeightInputs, workers: &Workers) -> Result<Matrix> {
+pub fn matrix(inputs: WeightInputs, notes: &mut Notes, workers: &Workers) -> Result<Matrix> {
     let WeightInputs { source, destination, options } = inputs;
     let elements = Elements::of(source, options, workers)?;
     let points = destination.points(workers)?;
@@ -70,23 +87,44 @@ pub fn matrix(inputs: WeightInputs, workers: &Workers) -> Result<Matrix> {
     let tree = Tree::new(elements.polygons.len(), bounds, workers);
     let patches = (options.method == Method::Patch).then(|| Patches::new(&elements));
     let parts = workers.map_chunks("interpolating", points.len(), 1024, |rows| {
-        let (mut part, mut near) = (Matrix::default(), Vec::new());
+        let (mut part, mut near, mut in_wide_caps) = (Matrix::default(), Vec::new(), 0);
         for row in rows {
-            let point = points[row];
+            let (point, mut entries) = (points[row], Vec::new());
             tree.find(&Bounds::at(point), &mut near);
-            let found = locate(&elements, &near, point).filter(|_| destination.is_active(row));
-            let mut entries = found.unwrap_or_default();
-            if let Some(patches) = &patches {
-                entries = blend_patches(patches, &entries, point);
+            if let Some((element, found)) =
+                locate(&elements, &near, point).filter(|_| destination.is_active(row))
+            {
+                entries = found;
+                if options.follows_great_circles && source.surface == Surface::Sphere {
+                    follow_great_circles(&mut entries, &elements, point);
+                }
+                if let Some(patches) = &patches {
+                    entries = blend_patches(patches, &entries, point);
+                }
+                if let Some(cap) = elements.caps.iter().find(|cap| cap.elements.contains(&element))
+                {
+                    spread_pole(
+                        &mut entries,
+                        cap,
+                        elements.polygons.get(element),
+                        source,
+                        options.pole,
+                    );
+                    in_wide_caps += usize::from(cap.is_wide);
+                }
+                entries = along_pole(&elements, source, destination.places[row]).unwrap_or(entries);
             }
-            entries = spread_poles(entries, &elements, point, options.pole);
-            entries.sort_by_key(|&(id, _)| id);
-            let summed = entries
-                .chunk_by(|a, b| a.0 == b.0)
-                .map(|same| (same[0].0, same.iter().map(|(_, weight)| weight).sum::<f64>()));
-            part.push_row(summed.filter(|(_, weight)| weight.abs() > NOISE));
+            part.push_summed(&mut entries, NOISE);
         }
-        part
+        (part, in_wide_caps)
     });
-    Ok(Matrix::stacked(parts))
+    let in_wide_caps: usize = parts.iter().map(|(_, count)| count).sum();
+    if in_wide_caps > 0 && options.pole.is_none() {
+        notes.warn(format!(
+            "{} ends far from the pole, so {in_wide_caps} places of {} beyond its last row get values made up from that \
+             row. To leave them unmapped, give --pole none, or pole=\"none\" in <regrid>",
+            source.name, destination.name
+        ));
+    }
+    Ok(Matrix::stacked(parts.into_iter().map(|(part, _)| part).collect()))
 }
