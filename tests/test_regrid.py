@@ -246,13 +246,70 @@ def test_the_storm_example_conserves_its_rain(basin):
     drained = float(re.search(r"of which (\d+) m3", outcome.output)[1])
     with netCDF4.Dataset(basin.model.folder / "stored.nc") as results:
         assert results["stored"][-1].sum() == pytest.approx(counted - drained, abs=1)
+        assert results[results["stored"].grid_mapping].EPSG_code == "EPSG:28992"
     script = """
-import netCDF4, numpy as np
+import netCDF4, numpy as np, pyproj
 from catchment import mesh
 x, y, faces = mesh()
 depth = netCDF4.Dataset("rain.nc")["rain"][:-1].sum(axis=0) / 12 / 1000
 shares = np.random.default_rng(1).dirichlet([1, 1, 1], 4000)
-sampled = depth[(y[faces] @ shares.T // 1000).astype(int), (x[faces] @ shares.T // 1000).astype(int)].mean(axis=1)
+lon, lat = pyproj.Transformer.from_crs(28992, 4326, always_xy=True).transform(x, y)
+rows, columns = (np.rint((it[faces] @ shares.T - first) * 100).astype(int) for it, first in ((lat, 50.75), (lon, 5.6)))
+sampled = depth[rows, columns].mean(axis=1)
 print(sampled @ abs(np.linalg.det(np.stack([x[faces], y[faces], faces * 0 + 1], -1))) / 2)
 """
     assert float(basin.model.execute([sys.executable, "-c", script]).output) == pytest.approx(counted, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "source, target",
+    [
+        (FACES, "rectilinear node"),
+        ("rectilinear node", FACES),
+        ("unstructured node", "structured_quadrilateral node"),
+        ("structured_quadrilateral face", "unstructured node"),
+        ("file", "uniform_rectilinear face"),
+    ],
+)
+def test_the_ranks_of_a_large_target_make_the_weights_of_one_process(basin, source, target):
+    methods = ["conserve", "conserve2nd", "bilinear", "patch", "nearest"]
+    methods = methods if source == FACES else ["conserve", "bilinear"]
+    crs = "+proj=laea +lon_0=5 +lat_0=52 +ellps=WGS84"
+    lon, lat = 5 + np.linspace(-1, 16, 300) * 1e-4, 52 + np.linspace(-1, 7, 180) * 1e-4
+    rain = ("time y x", np.random.default_rng(1).uniform(1, 3, (2, 180, 300)), {"units": "m"})
+    write_axes(basin.model.folder / "a.nc", lon, lat, more={"out": rain, "time": ("time", [0.0, 2], {"units": "s"})})
+
+    def run(source_ranks, target_ranks):
+        if source == "file":
+            basin.series("a", file="a.nc")
+        else:
+            gridded(basin, "a", source, "301 167", 0, source_ranks)
+        for method in methods:
+            gridded(basin, method, target, "61 23", 0, target_ranks)
+            more = f'targetCrs="{crs}" pole="none"' if source == "file" else 'sourceMask="own"'
+            regrid = f'method="{method}" {more} unmapped="keep"'
+            basin.couple("a", method, item("out", "in", regrid=regrid), attributes="unlogged")
+        basin.write("a", " ".join(f"a_{method} {method}" for method in methods), "0 1 9")
+        command = OPEN_MPI.command(max(source_ranks, target_ranks), "-d", "1", "--summary", "summary.json", "dimr_config.xml")
+        outcome = basin.model.execute(command, OMP_NUM_THREADS="1", **ENVIRONMENT)
+        assert outcome.status == 0, outcome.output
+        assert outcome.output.count("the ranks of the target have made") == len(methods) * (target_ranks > 1)
+        figures = [value or 0 for it in basin.summary()["regridded"] for value in it.values() if not isinstance(value, str)]
+        return np.array([received(basin, method)[0] for method in methods]), figures
+
+    (alone, told), (shared, figures) = run(1, 1), run(3, 4)
+    assert (alone > 0).mean() > 0.7 and abs(shared - alone).max() < 1e-12 and figures == pytest.approx(told, rel=1e-12)
+
+
+@pytest.mark.parametrize("how", ["nearest", "idw", "creep"])
+def test_extrapolation_fills_what_a_mask_leaves_open(basin, how):
+    pair(basin, FACES, FACES, f'method="bilinear" sourceMask="west" extrapolate="{how}"').succeed()
+    values, exact = received(basin)
+    assert 1 <= values.min() and values.max() <= 3 and np.median(abs(values - exact)) < 0.05
+    assert "would not conserve" in pair(basin, FACES, FACES, f'{CONSERVE} extrapolate="{how}"').fail()
+
+
+def test_a_missing_value_does_not_enter_a_gradient(basin):
+    pair(basin, FACES, FACES, 'method="conserve2nd"', "holed", missing="keep").succeed()
+    values, exact = received(basin)
+    assert values[0] == -1 and abs(values - exact)[values > 0].max() < 0.02

@@ -83,3 +83,14 @@ def test_results_replay(model, file):
     outcome = model.edit(">gauge.csv<", f">old_{file}<").edit(' timeMethod="mean"/>', "/>").run()
     assert outcome.status == 0, outcome.output
     assert values(model.folder / "results.nc", "flow")[0][-2:] == [4, 8]
+
+
+def test_results_of_instances_replay_by_id(runnable):
+    shutil.copytree(ROOT / "tests/released/results-instances", runnable.folder, dirs_exist_ok=True)
+    (runnable.folder / "results.nc").rename(runnable.folder / "old.nc")
+    assert runnable.run().status == 0
+    (old,), (new,) = (values(runnable.folder / name, "runoff") for name in ("old.nc", "results.nc"))
+    assert new == [pytest.approx(record, rel=1e-14) for record in old]
+    model = (runnable.folder / "dimr_config.xml").read_text().split('<component name="basin">')[1].split("</component>")[0]
+    outcome = runnable.edit(model, "<interface>timeseries</interface><inputFile>old.nc</inputFile>").run()
+    assert outcome.status == 0 and values(runnable.folder / "results.nc", "runoff")[0][-1] == old[-1], outcome.output

@@ -102,16 +102,16 @@ def test_patch_beats_bilinear_on_the_sphere(weigh, seed):
 
 def test_the_poles(weigh):
     source = write_axes(weigh.folder / "a.nc", LONS, LATS)
-    targets = write_points(weigh.folder / "b.nc", [[0, 90], [15, 89], [0, 0]], "degrees")
+    targets = write_points(weigh.folder / "b.nc", [[0, 90], [20, 89], [0, 0]], "degrees")
 
     def top_row(pole):
         return weigh(source, targets, "bilinear", "-p", pole).matrix.toarray()[:, -12:]
 
     assert top_row("all")[0] == pytest.approx([1 / 12] * 12)
-    assert np.flatnonzero(top_row("3")[1]).tolist() == [0, 1, 11]
+    assert np.flatnonzero(top_row("4")[1]).tolist() == [0, 1, 2, 11]
     teeth = top_row("teeth")[1]
     assert np.count_nonzero(teeth) <= 3 and np.cross(
-        teeth @ on_sphere(LONS, LONS * 0 + 75), on_sphere(15, 89)
+        teeth @ on_sphere(LONS, LONS * 0 + 75), on_sphere(20, 89)
     ) == pytest.approx([0] * 3)
     assert weigh(source, targets, "bilinear", "-p", "none", "-i").mapped.tolist() == [False, False, True]
     assert not weigh(source, targets, "bilinear", "-r", "-i").mapped.any()
@@ -232,7 +232,9 @@ def test_a_bad_cell_is_named(weigh, nodes, units, words):
     for files in ((good, bad), (bad, good)):
         output = weigh.refuse(*files, "-m", "conserve")
         assert "bad.nc: cell 2 of 2, with the corners" in output and words in output
-        assert (weigh.attempt(*files, "-m", "conserve", "--ignore_degenerate").status == 0) == ("degenerate" in words)
+        ignoring = weigh.attempt(*files, "-m", "conserve", "--ignore_degenerate")
+        assert (ignoring.status == 0) == ("degenerate" in words or "crosses" in words)
+        assert ("cross themselves, and are left out" in ignoring.output) == ("crosses" in words)
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,11 @@
 """Public grids, and what ESMF made of them. ../shared/grids/README.md describes each."""
 
+import sys
+
 import netCDF4
 import numpy as np
 import pytest
+from conftest import PROGRAM
 from grids import Regridder, on_sphere, write_axes
 from mpi_jobs import ROOT
 from scipy import sparse
@@ -143,3 +146,18 @@ def test_a_global_grid_interpolates_everywhere(weigh, name, flags, method):
     made = weigh(GRIDS / f"{name}.nc", GRIDS / "scrip/t42.nc", method, *flags)
     height = [on_sphere(*place) @ [0.6, 0, 0.8] for place in ((made.xc_a, made.yc_a), (made.xc_b, made.yc_b))]
     assert abs(made.matrix.sum(axis=1) - 1).max() < 1e-12 and abs(made.matrix @ height[0] - height[1]).max() < 0.03
+
+
+def test_the_complete_weight_files_of_esmf(weigh):
+    outcome = weigh.model.execute([sys.executable, GRIDS / "compare", "--runner", PROGRAM])
+    assert [line.split(":")[0] for line in outcome.output.splitlines()] == ["dwaves.nc", "17 passed, 1 failed"]
+
+
+def test_on_the_small_cells_of_d_waves_esmf_stops_short(weigh):
+    """ESMF ends its iteration when it is within 1e-10 radians of the destination, which there is 1e-5 of a cell."""
+    made = weigh(*(GRIDS / f"esmf-8.0.1/dwaves_{name}.nc" for name in ("flow", "wave")), "bilinear", "-i")
+    weights, rows, columns = read("esmf-8.0.1/dwaves.nc", "S", "row", "col")
+    theirs = sparse.csr_array((weights, (rows - 1, columns - 1)), made.matrix.shape)
+    sources, destinations = on_sphere(made.xc_a, made.yc_a), on_sphere(made.xc_b, made.yc_b)
+    own_miss, their_miss = (np.linalg.norm(np.cross(it @ sources, destinations), axis=1).max() for it in (made.matrix, theirs))
+    assert own_miss < 1e-15 and 9e-11 < their_miss < 1e-10 and abs(theirs - made.matrix).max() < 1e-5

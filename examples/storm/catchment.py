@@ -10,7 +10,7 @@ STEP, RESIDENCE = 900.0, 4 * 3600.0
 
 
 def mesh() -> tuple[Doubles, Doubles, Ints]:
-    """The nodes' x and y in metres, and the nodes of each face."""
+    """The nodes' x and y in metres of the Dutch national grid, and the nodes of each face."""
     ring, spoke = np.divmod(np.arange(RINGS * SPOKES), SPOKES)
     angle = 2 * np.pi * (spoke + ring / 2) / SPOKES
     radius = (ring + 1) / RINGS * (11_000 + 1800 * np.sin(3 * angle) + 900 * np.cos(5 * angle))
@@ -23,7 +23,7 @@ def mesh() -> tuple[Doubles, Doubles, Ints]:
         (beside[inner], node[outer], beside[outer]),
     ]
     faces = np.hstack(corners).T.astype(np.int32)
-    return 20_000 + np.append(1.3 * radius * np.cos(angle), 0), 15_000 + np.append(radius * np.sin(angle), 0), faces
+    return 190_000 + np.append(1.3 * radius * np.cos(angle), 0), 325_000 + np.append(radius * np.sin(angle), 0), faces
 
 
 class Catchment:

@@ -18,8 +18,9 @@
   <component name="catchment">
     <interface>python</interface>
     <library>catchment:Catchment</library>
+    <crs>EPSG:28992</crs>
   </component>
-  <!-- A mean in time, conserve in space, and mm/h to m/s: no rain is lost. -->
+  <!-- A mean in time, conserve from degrees to the national grid, and mm/h to m/s: no rain is lost. -->
   <coupler name="rain">
     <sourceComponent>radar</sourceComponent>
     <targetComponent>catchment</targetComponent>

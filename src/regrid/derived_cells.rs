@@ -112,7 +112,8 @@ impl Grid {
     /// For a curvilinear grid: each corner is the mean of the four centres around it.
     fn cells_between_rows(&self) -> Option<Cells> {
         let [nx, ny] = self.rows.filter(|rows| rows.iter().all(|&count| count > 1))?;
-        let (surface, is_global) = (self.surface, closes_without_halo(self));
+        let (surface, is_global) = (self.surface, is_periodic(self));
+        let period = if closes_without_halo(self) { nx } else { nx - 2 };
         let mut points: Vec<_> =
             self.places.iter().map(|&place| surface.to_point_or_nan(place)).collect();
         continue_rows(&mut points, nx);
@@ -121,7 +122,7 @@ impl Grid {
         let in_row = |row: usize, column: usize| {
             let row = &points[row * nx..][..nx];
             match column {
-                _ if is_global => row[(column + nx - 1) % nx],
+                _ if is_global => row[(column + period - 1) % period],
                 0 => extrapolate(row[0], row[1]),
                 _ if column > nx => extrapolate(row[nx - 1], row[nx - 2]),
                 _ => row[column - 1],

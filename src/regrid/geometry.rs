@@ -42,7 +42,7 @@ pub fn distance(a: Point, b: Point) -> f64 {
 }
 
 /// The sine and cosine of degrees: exact at multiples of 90, and equal after a whole turn.
-fn sin_cos(degrees: f64) -> (f64, f64) {
+pub fn sin_cos(degrees: f64) -> (f64, f64) {
     let quarter = (degrees / 90.0 + 0.5 + 1024.0) as i32 - 1024;
     let (sin, cos) = (degrees - 90.0 * f64::from(quarter)).to_radians().sin_cos();
     [(sin, cos), (cos, -sin), (-sin, -cos), (-cos, sin)][(quarter & 3) as usize]
@@ -66,7 +66,13 @@ impl Surface {
     }
 
     #[inline]
-    pub fn to_point(self, [x, y]: Place) -> Point {
+    pub fn to_point(self, place: Place) -> Point {
+        self.to_point_by(place, sin_cos)
+    }
+
+    /// As [`Self::to_point`], for a caller that has a quicker way to [`sin_cos`].
+    #[inline(always)]
+    pub fn to_point_by(self, [x, y]: Place, mut sin_cos: impl FnMut(f64) -> (f64, f64)) -> Point {
         if self == Self::Plane {
             return [x, y, 0.0];
         }
@@ -116,7 +122,7 @@ impl Surface {
     /// The area of the polygon with corners at `origin` plus each offset; negative if clockwise.
     /// Offsets keep the digits that a small cell far from 0 would lose. Corners need not have
     /// length 1.
-    #[inline]
+    #[inline(always)]
     pub fn area(self, origin: Point, offsets: &[Point]) -> f64 {
         let [first, second, rest @ ..] = offsets else { return 0.0 };
         let apex = self.normal(plus(origin, *first));
@@ -159,6 +165,7 @@ impl Bounds {
     }
 
     /// The box around a cell with these corners, widened for the cell's bulge on the sphere.
+    #[inline]
     pub fn around(surface: Surface, corners: impl Iterator<Item = Point>) -> Self {
         let tight = Self::union_of(corners.map(Self::at));
         let half = 0.5 * tight.size();

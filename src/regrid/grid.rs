@@ -57,6 +57,11 @@ impl Polygons {
         &self.corners[self.starts[id] as usize..self.starts[id + 1] as usize]
     }
 
+    /// The node numbers of several polygons, end to end.
+    pub fn corners_of(&self, ids: std::ops::Range<usize>) -> &[u32] {
+        &self.corners[self.starts[ids.start] as usize..self.starts[ids.end] as usize]
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &[u32]> {
         (0..self.len()).map(|id| self.get(id))
     }

@@ -5,6 +5,7 @@
 //! *active* unless it is masked. A *piece* is the part of a grid that one rank of a model has.
 
 mod accuracy;
+mod box_tree;
 mod cache;
 mod crop;
 mod crs;

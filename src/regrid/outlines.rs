@@ -1,8 +1,6 @@
 //! A grid's cells, checked and made ready for clipping: counter-clockwise, without repeated corners.
 
-use std::ops::Range;
-
-use super::geometry::{Bounds, Place, Point, Surface, distance, dot, length, minus, plus};
+use super::geometry::{Bounds, Point, Surface, distance, dot, length, minus, plus, sin_cos};
 use super::grid::{Cells, Grid, Polygons};
 use super::notes::Notes;
 use super::workers::Workers;
@@ -10,7 +8,8 @@ use crate::error::Result;
 
 /// The limit on the corners of one cell, since looking for crossing edges takes quadratic time.
 const MOST_CORNERS: usize = 20_000;
-const BATCH: usize = 2048;
+const BATCH: usize = 8192;
+const KNOWN_ANGLES: usize = 4096;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Defect {
@@ -23,59 +22,99 @@ enum Defect {
 
 type Checked<T> = std::result::Result<T, Defect>;
 
+#[derive(Clone, Copy)]
 pub struct Outline {
-    pub bounds: Bounds,
     pub area: f64,
     pub is_convex: bool,
-    /// Where its corners are in the points of its batch.
-    corners: Range<u32>,
 }
 
-/// The outlines of [`BATCH`] cells in a row, which one thread builds.
-struct Batch {
-    outlines: Vec<Outline>,
+/// Where the corners of a cell begin, their number, and 1 if it is convex.
+type Span = [u32; 3];
+
+/// The outlines of all cells. A defective cell that is masked or ignored has no corners. The lists are of plain numbers,
+/// which are allocated without being written first.
+pub struct Outlines {
+    surface: Surface,
+    areas: Vec<f64>,
+    spans: Vec<Span>,
     points: Vec<Point>,
     /// The active cells that cross themselves.
     crossing: Vec<usize>,
 }
 
-/// The outlines of all cells. A defective cell that is masked or ignored has no corners.
-pub struct Outlines(Vec<Batch>);
+/// The part of the outlines that one thread fills.
+struct Batch<'a> {
+    first_cell: usize,
+    first_point: usize,
+    areas: &'a mut [f64],
+    spans: &'a mut [Span],
+    points: &'a mut [Point],
+}
 
 impl Outlines {
     pub fn of(grid: &Grid, ignores_degenerate: bool, workers: &Workers) -> Result<Self> {
         let cells = grid.cells.as_ref().ok_or_else(|| {
             grid.error("it has points and no cells, so nothing can be conserved. Give it bounds, or use another method")
         })?;
-        let build = |ids| Batch::of(grid, cells, ids, ignores_degenerate);
-        let batches = workers.map_chunks("checking cells", grid.len(), BATCH, build);
-        batches.into_iter().collect::<Result<_>>().map(Self)
+        // Each break between two parts takes up to three points, for the edges that join them.
+        let room = |first: usize| {
+            let corners = cells.polygons.corners_of(first..grid.len().min(first + BATCH));
+            corners.len() + 2 * corners.iter().filter(|&&node| node == Polygons::BREAK).count()
+        };
+        let rooms: Vec<_> = (0..grid.len()).step_by(BATCH).map(room).collect();
+        let (mut areas, mut spans) = (vec![0.0; grid.len()], vec![[0; 3]; grid.len()]);
+        let mut points = vec![[0.0; 3]; rooms.iter().sum()];
+        let (mut rest, mut end) = (&mut points[..], 0);
+        let batches =
+            areas.chunks_mut(BATCH).zip(spans.chunks_mut(BATCH)).zip(rooms).enumerate().map(
+                |(index, ((areas, spans), room))| {
+                    end += room;
+                    Batch {
+                        first_cell: index * BATCH,
+                        first_point: end - room,
+                        areas,
+                        spans,
+                        points: rest.split_off_mut(..room).unwrap_or_default(),
+                    }
+                },
+            );
+        workers.begin("checking cells", grid.len());
+        let crossing = workers.each(batches, |batch| {
+            batch.fill(grid, cells, ignores_degenerate).inspect(|_| workers.advance(BATCH))
+        });
+        let crossing = crossing.into_iter().collect::<Result<Vec<_>>>()?.concat();
+        Ok(Self { surface: grid.surface, areas, spans, points, crossing })
     }
 
-    #[inline]
-    pub fn get(&self, id: usize) -> &Outline {
-        &self.0[id / BATCH].outlines[id % BATCH]
+    #[inline(always)]
+    pub fn get(&self, id: usize) -> Outline {
+        Outline { area: self.areas[id], is_convex: self.spans[id][2] == 1 }
     }
 
     /// An outline and its corners. The parts of a cell are joined by edges that run both ways.
+    #[inline(always)]
+    pub fn with_corners(&self, id: usize) -> (Outline, &[Point]) {
+        let [start, count, _] = self.spans[id];
+        (self.get(id), &self.points[start as usize..][..count as usize])
+    }
+
     #[inline]
-    pub fn with_corners(&self, id: usize) -> (&Outline, &[Point]) {
-        let (outline, points) = (self.get(id), &self.0[id / BATCH].points);
-        (outline, &points[outline.corners.start as usize..outline.corners.end as usize])
+    pub fn bounds(&self, id: usize) -> Bounds {
+        Bounds::around(self.surface, self.with_corners(id).1.iter().copied())
     }
 
     pub fn areas(&self) -> Vec<f64> {
-        self.0.iter().flat_map(|batch| &batch.outlines).map(|outline| outline.area).collect()
+        self.areas.clone()
     }
 
-    /// Keeps a cell from being found. It keeps its area.
+    /// Takes a cell's corners away. It keeps its area.
     pub fn leave_out(&mut self, id: usize) {
-        self.0[id / BATCH].outlines[id % BATCH].bounds = Bounds::EMPTY;
+        self.spans[id] = [0; 3];
     }
 
     /// Warns of the cells that cross themselves and were ignored.
     pub fn note_crossing(&self, grid: &Grid, notes: &mut Notes) {
-        let mut crossing = self.0.iter().flat_map(|batch| &batch.crossing);
+        let mut crossing = self.crossing.iter();
         if let Some(&first) = crossing.next() {
             let (count, first) = (1 + crossing.count(), grid.label(first));
             notes.warn(format!(
@@ -86,32 +125,33 @@ impl Outlines {
     }
 }
 
-impl Batch {
-    fn of(grid: &Grid, cells: &Cells, ids: Range<usize>, ignores_degenerate: bool) -> Result<Self> {
-        let mut outlines = Vec::with_capacity(ids.len());
-        let mut points = Vec::with_capacity(4 * ids.len());
-        let (surface, recent) = (grid.surface, [([f64::NAN; 2], [0.0; 3]); 8]);
-        let mut builder = OutlineBuilder { surface, cells, recent, next: 0, offsets: Vec::new() };
+impl Batch<'_> {
+    /// Returns the active cells that cross themselves.
+    fn fill(self, grid: &Grid, cells: &Cells, ignores_degenerate: bool) -> Result<Vec<usize>> {
+        let (surface, known) = (grid.surface, vec![(f64::NAN.to_bits(), (0.0, 0.0)); KNOWN_ANGLES]);
+        let mut builder = OutlineBuilder { surface, cells, known, offsets: Vec::new() };
         let is_ignored =
             |defect| ignores_degenerate && matches!(defect, Defect::Degenerate | Defect::Crossing);
-        let mut crossing = Vec::new();
-        for id in ids {
-            let first = points.len();
-            let (area, is_convex) = match builder.add_cell(id, &mut points) {
-                Ok(found) => found,
-                Err(defect) if !grid.is_active(id) || is_ignored(defect) => {
-                    points.truncate(first);
-                    crossing
-                        .extend((defect == Defect::Crossing && grid.is_active(id)).then_some(id));
-                    (0.0, true)
+        let (mut crossing, mut points, mut end) = (Vec::new(), Vec::new(), 0);
+        for ((area, span), id) in self.areas.iter_mut().zip(self.spans).zip(self.first_cell..) {
+            points.clear();
+            match builder.add_cell(id, &mut points) {
+                Ok((own_area, is_convex)) => {
+                    (*area, *span) = (
+                        own_area,
+                        [(self.first_point + end) as u32, points.len() as u32, is_convex.into()],
+                    );
+                    self.points[end..][..points.len()].copy_from_slice(&points);
+                    end += points.len();
+                }
+                Err(_) if !grid.is_active(id) => {}
+                Err(defect) if is_ignored(defect) => {
+                    crossing.extend((defect == Defect::Crossing).then_some(id))
                 }
                 Err(defect) => return Err(grid.error(describe(grid, cells, id, defect))),
-            };
-            let bounds = Bounds::around(surface, points[first..].iter().copied());
-            let corners = first as u32..points.len() as u32;
-            outlines.push(Outline { bounds, area, is_convex, corners });
+            }
         }
-        Ok(Self { outlines, points, crossing })
+        Ok(crossing)
     }
 }
 
@@ -133,25 +173,28 @@ fn describe(grid: &Grid, cells: &Cells, id: usize, defect: Defect) -> String {
 struct OutlineBuilder<'a> {
     surface: Surface,
     cells: &'a Cells,
-    /// The last few corners and their points, since neighbours share corners and sines are slow.
-    recent: [(Place, Point); 8],
-    next: usize,
+    /// The bits of recent angles, with their sine and cosine, by a hash. Neighbours share corners, and sines are slow.
+    known: Vec<(u64, (f64, f64))>,
     offsets: Vec<Point>,
 }
 
 impl OutlineBuilder<'_> {
-    #[inline]
+    #[inline(always)]
     fn point_of(&mut self, node: u32) -> Checked<Point> {
         let place = self.cells.nodes[node as usize];
-        if let Some(&(_, point)) = self.recent.iter().find(|(known, _)| *known == place) {
-            return Ok(point);
-        } else if !self.surface.is_in_range(place) {
-            return Err(Defect::OutOfRange);
-        }
-        self.next = (self.next + 1) % self.recent.len();
-        let point = self.surface.to_point(place);
-        self.recent[self.next] = (place, point);
-        Ok(point)
+        let recall = |degrees: f64| {
+            let hash = degrees.to_bits().wrapping_mul(0x9e37_79b9_7f4a_7c15)
+                >> (u64::BITS - KNOWN_ANGLES.ilog2());
+            let known = &mut self.known[hash as usize];
+            if known.0 != degrees.to_bits() {
+                *known = (degrees.to_bits(), sin_cos(degrees));
+            }
+            known.1
+        };
+        self.surface
+            .is_in_range(place)
+            .then(|| self.surface.to_point_by(place, recall))
+            .ok_or(Defect::OutOfRange)
     }
 
     /// Adds the cell's corners to `points`, and gives its area and whether it is convex.

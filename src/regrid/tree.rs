@@ -1,4 +1,4 @@
-//! A bounding volume hierarchy, packed along a Z-order curve, for finding cells and points.
+//! A bounding volume hierarchy, packed along a Z-order curve, for finding points.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -12,7 +12,7 @@ const FAN: usize = 4;
 const CHUNK: usize = 1 << 14;
 
 pub struct Tree {
-    /// The number of the cell or point in each leaf.
+    /// The number of the point in each leaf.
     ids: Vec<u32>,
     /// The boxes of the nodes on each level, starting with the leaves.
     levels: Vec<Vec<Bounds>>,
@@ -31,7 +31,7 @@ fn spread(number: u64) -> u64 {
 }
 
 /// The numbers below `count` whose boxes are not empty, sorted by the Z-order of their centres.
-fn in_z_order(
+pub fn in_z_order(
     count: usize,
     bounds: impl Fn(usize) -> Bounds + Sync,
     workers: &Workers,
@@ -68,7 +68,7 @@ struct Candidate {
 
 impl Tree {
     /// Builds a tree of the boxes numbered from 0 to `count`, leaving out the empty ones.
-    pub fn new(count: usize, bounds: impl Fn(usize) -> Bounds + Sync, workers: &Workers) -> Self {
+    fn new(count: usize, bounds: impl Fn(usize) -> Bounds + Sync, workers: &Workers) -> Self {
         let ids = in_z_order(count, &bounds, workers);
         // Arrays of zeros, unlike `Bounds`, are allocated without being written first.
         let mut leaves = vec![[[0.0; 3]; 2]; ids.len()];
@@ -100,7 +100,7 @@ impl Tree {
     }
 
     /// Fills `found` with the numbers of the boxes that intersect `query`, in rising order.
-    pub fn find(&self, query: &Bounds, found: &mut Vec<u32>) {
+    fn find(&self, query: &Bounds, found: &mut Vec<u32>) {
         found.clear();
         self.collect_hits(self.levels.len() - 1, 0, query, found);
         found.sort_unstable();

@@ -119,6 +119,7 @@ fn regrid(threads: Option<NonZeroUsize>, work: impl FnOnce(&Workers) -> Result<(
     if program::is_secondary_rank() {
         return true;
     }
+    allocator::prefer_huge_pages();
     let workers = Arc::new(Workers::new(threads.map(usize::from)));
     let _progress = Progress::of_work(workers.clone());
     work(&workers).inspect_err(report).is_ok()

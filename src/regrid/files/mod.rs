@@ -22,7 +22,7 @@ pub use mesh::{read_net_crs, read_net_surface, read_partition};
 pub use variables::is_set;
 use variables::required;
 
-use super::{Grid, Surface};
+use super::{Cells, Grid, Surface};
 use crate::error::Result;
 use crate::netcdf::{Dataset, HasAttributes, value_count};
 
@@ -84,9 +84,12 @@ fn has_coordinates(grid: &Grid, id: usize) -> bool {
             .iter()
             .any(|&other| grid.places.get(other) == Some(&place))
     };
-    !(x.is_nan()
+    let is_missing = x.is_nan()
         || y.is_nan()
-        || x == y && (x == 0.0 || x == -1.0) && grid.rows.is_some_and(is_repeated))
+        || x == y && (x == 0.0 || x == -1.0) && grid.rows.is_some_and(is_repeated);
+    let has_corners =
+        |cells: &Cells| cells.corners(id).any(|corner| corner != place && !corner[0].is_nan());
+    !is_missing || grid.cells.as_ref().is_some_and(has_corners)
 }
 
 /// If `grid` is in degrees and `masked` is planar, replaces `grid` by what `read_projected` gives,

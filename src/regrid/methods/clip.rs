@@ -3,7 +3,7 @@
 use crate::regrid::geometry::{Point, Surface, dot, minus, plus, times};
 
 /// All that lies on the inner side of one edge of a convex polygon.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct HalfPlane {
     on_edge: Point,
     inward: Point,
@@ -16,23 +16,32 @@ impl HalfPlane {
         dot(self.inward, minus(point, self.on_edge))
     }
 
-    /// One step of Sutherland and Hodgman's algorithm: puts the inner part of `ring` in `clipped`.
+    /// Whether any corner is inside, and whether any is outside.
     #[inline(always)]
-    fn clip(self, ring: &[Point], clipped: &mut Vec<Point>) {
-        clipped.clear();
-        let Some(mut last) = ring.last().copied() else { return };
-        let mut last_depth = self.depth(last);
+    fn sides_of(self, corners: &[Point]) -> (bool, bool) {
+        corners.iter().fold((false, false), |(inside, outside), &corner| {
+            let depth = self.depth(corner);
+            (inside | (depth > 0.0), outside | (depth < 0.0))
+        })
+    }
+
+    /// One step of Sutherland and Hodgman's algorithm: puts the inner part of `ring` in `clipped`, which has room for
+    /// twice as many points, and returns their number. A point is written even if it is not kept, since that costs less
+    /// than a branch that cannot be predicted.
+    #[inline(always)]
+    fn clip(self, ring: &[Point], clipped: &mut [Point]) -> usize {
+        let Some(mut last) = ring.last().copied() else { return 0 };
+        let (mut last_depth, mut count) = (self.depth(last), 0);
         for &point in ring {
             let depth = self.depth(point);
-            if depth * last_depth < 0.0 {
-                let to_edge = times(minus(point, last), last_depth / (last_depth - depth));
-                clipped.push(plus(last, to_edge));
-            }
-            if depth >= 0.0 {
-                clipped.push(point);
-            }
+            clipped[count] =
+                plus(last, times(minus(point, last), last_depth / (last_depth - depth)));
+            count += usize::from(depth * last_depth < 0.0);
+            clipped[count] = point;
+            count += usize::from(depth >= 0.0);
             (last, last_depth) = (point, depth);
         }
+        count
     }
 }
 
@@ -77,6 +86,7 @@ impl Clipper {
             inward: surface.left_of(from, minus(to, from)),
         }));
         self.pieces.push((corners.len(), sign));
+        self.cutting.resize(self.cutting.len().max(corners.len()), HalfPlane::default());
     }
 
     /// The area that a source cell shares with the destination cell. The source cell may be
@@ -92,31 +102,49 @@ impl Clipper {
         mut visit: impl FnMut(&[Point], f64),
     ) -> f64 {
         let (mut sum, mut sides) = (0.0, &self.sides[..]);
-        let offsets = corners.iter().map(|&corner| minus(corner, self.origin));
-        'pieces: for &(count, sign) in &self.pieces {
-            self.cutting.clear();
+        let origin = self.origin;
+        let offset = |corner: &Point| minus(*corner, origin);
+        // With a fixed number of corners, the compiler tests them all at once.
+        let few: Option<[Point; 4]> = matches!(corners.len(), 3 | 4)
+            .then(|| [0, 1, 2, corners.len() - 1].map(|at| offset(&corners[at])));
+        for &(count, sign) in &self.pieces {
+            if few.is_none() {
+                self.ring.clear();
+                self.ring.extend(corners.iter().map(offset));
+            }
+            let (mut cuts, mut is_apart) = (0, false);
             for &side in sides.split_off(..count).unwrap_or_default() {
-                let (mut any_inside, mut any_outside) = (false, false);
-                for depth in offsets.clone().map(|offset| side.depth(offset)) {
-                    any_inside |= depth > 0.0;
-                    any_outside |= depth < 0.0;
-                }
-                if !any_inside {
-                    continue 'pieces;
-                } else if any_outside {
-                    self.cutting.push(side);
+                let (any_inside, any_outside) = match &few {
+                    Some(few) => side.sides_of(few),
+                    None => side.sides_of(&self.ring),
+                };
+                self.cutting[cuts] = side;
+                (cuts, is_apart) = (cuts + usize::from(any_outside), is_apart | !any_inside);
+                if is_apart && count > 4 {
+                    break;
                 }
             }
-            self.ring.clear();
-            self.ring.extend(offsets.clone());
-            for side in &self.cutting {
-                side.clip(&self.ring, &mut self.clipped);
+            if is_apart {
+                continue;
+            } else if let Some(few) = &few {
+                make_room(&mut self.ring, 4)[..4].copy_from_slice(few);
+            }
+            let mut length = corners.len();
+            for side in &self.cutting[..cuts] {
+                length = side.clip(&self.ring[..length], make_room(&mut self.clipped, 2 * length));
                 std::mem::swap(&mut self.ring, &mut self.clipped);
             }
-            visit(&self.ring, sign);
-            let is_whole = self.cutting.is_empty();
-            sum += sign * if is_whole { area } else { surface.area(self.origin, &self.ring) };
+            visit(&self.ring[..length], sign);
+            sum += sign * if cuts == 0 { area } else { surface.area(origin, &self.ring[..length]) };
         }
         sum
     }
+}
+
+#[inline(always)]
+fn make_room(buffer: &mut Vec<Point>, count: usize) -> &mut [Point] {
+    if buffer.len() < count {
+        buffer.resize(count, [0.0; 3]);
+    }
+    buffer
 }

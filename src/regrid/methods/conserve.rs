@@ -1,11 +1,14 @@
 //! Conservative weights: the areas that cells have in common.
 
+use std::ops::Range;
+
 use super::clip::Clipper;
 use super::second_order;
 use crate::error::Result;
+use crate::regrid::box_tree::BoxTree;
 use crate::regrid::geometry::Bounds;
 use crate::regrid::outlines::{Outline, Outlines};
-use crate::regrid::tree::{Tree, merge_coincident};
+use crate::regrid::tree::merge_coincident;
 use crate::regrid::{
     Coverage, Grid, Matrix, Method, MissingRule, Notes, WeightInputs, Weights, Workers,
 };
@@ -15,7 +18,11 @@ const SLIVER: f64 = 5e-13;
 /// A destination cell of which a smaller fraction is covered only touches the source grid.
 const LEAST_COVER: f64 = 1e-9;
 
-pub fn weights(inputs: WeightInputs, workers: &Workers) -> Result<Weights> {
+pub fn weights(
+    inputs: WeightInputs,
+    map_areas: Option<&[f64]>,
+    workers: &Workers,
+) -> Result<Weights> {
     let mut from = Outlines::of(inputs.source, inputs.options.ignores_degenerate, workers)?;
     let to = Outlines::of(inputs.destination, inputs.options.ignores_degenerate, workers)?;
     let mut notes = Notes::default();
@@ -37,7 +44,14 @@ pub fn weights(inputs: WeightInputs, workers: &Workers) -> Result<Weights> {
     }
     let has_gradients = inputs.options.method == Method::Conserve2nd;
     if has_gradients {
-        matrix = second_order::add_gradients(&matrix, inputs.source, &from, &to, workers);
+        matrix = second_order::add_gradients(
+            &matrix,
+            inputs.source,
+            &from,
+            &to,
+            map_areas.unwrap_or(&destination.areas),
+            workers,
+        );
     }
     if inputs.options.uses_given_areas {
         let given_from = given_areas(inputs.source, &source)?;
@@ -72,7 +86,7 @@ fn leave_out_copies(
     });
     let (points, tolerances): (Vec<_>, Vec<_>) = ids
         .iter()
-        .map(|&id| (points[id], 1e-2 * outlines.get(id).area / outlines.get(id).bounds.size()))
+        .map(|&id| (points[id], 1e-2 * outlines.get(id).area / outlines.bounds(id).size()))
         .collect();
     let firsts = merge_coincident(&points, &tolerances, workers);
     let is_copy = |&(id, first): &(usize, usize)| {
@@ -98,30 +112,62 @@ fn leave_out_copies(
 /// The fraction of each destination cell that each source cell covers.
 fn overlaps(inputs: WeightInputs, from: &Outlines, to: &Outlines, workers: &Workers) -> Matrix {
     let WeightInputs { source, destination, .. } = inputs;
-    let bounds = |id| if source.is_active(id) { from.get(id).bounds } else { Bounds::EMPTY };
-    let (tree, surface) = (Tree::new(source.len(), bounds, workers), source.surface);
+    let bounds = |id| if source.is_active(id) { from.bounds(id) } else { Bounds::EMPTY };
+    let search =
+        Search { tree: BoxTree::new(source.len(), bounds, workers), destination, from, to };
     let chunk = (destination.len() / 64).clamp(1, 256);
     Matrix::stacked(workers.map_chunks("overlapping cells", destination.len(), chunk, |rows| {
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx2") {
+            // SAFETY: the processor has these instructions.
+            return unsafe { search.rows_with_avx2(rows) };
+        }
+        search.rows(rows)
+    }))
+}
+
+struct Search<'a> {
+    tree: BoxTree,
+    destination: &'a Grid,
+    from: &'a Outlines,
+    to: &'a Outlines,
+}
+
+impl Search<'_> {
+    /// Wider vectors do the same operations in the same order, so the weights keep their bits.
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2")]
+    fn rows_with_avx2(&self, rows: Range<usize>) -> Matrix {
+        self.rows(rows)
+    }
+
+    #[inline(always)]
+    fn rows(&self, rows: Range<usize>) -> Matrix {
+        let Self { tree, destination, from, to } = self;
         let (mut part, mut clipper) = (Matrix::default(), Clipper::default());
         let (mut near, mut entries) = (Vec::new(), Vec::new());
         for row in rows {
             let (cell, corners) = to.with_corners(row);
             if destination.is_active(row) && !corners.is_empty() {
-                clipper.set_destination(surface, corners, cell.is_convex);
-                tree.find(&cell.bounds, &mut near);
-                entries.extend(near.iter().filter_map(|&id| {
+                clipper.set_destination(destination.surface, corners, cell.is_convex);
+                tree.find(&to.bounds(row), &mut near);
+                for &id in &near {
                     let (other, corners) = from.with_corners(id as usize);
-                    let shared = clipper.overlap(surface, corners, other.area, |_, _| ());
-                    (shared > SLIVER * cell.area.min(other.area)).then(|| (id, shared / cell.area))
-                }));
+                    let shared =
+                        clipper.overlap(destination.surface, corners, other.area, |_, _| ());
+                    if shared > SLIVER * cell.area.min(other.area) {
+                        entries.push((id, shared / cell.area));
+                    }
+                }
+                entries.sort_unstable_by_key(|&(id, _)| id);
             }
-            if only_touches(cell, &entries, from) {
+            if only_touches(&cell, &entries, from) {
                 entries.clear();
             }
             part.push_row(entries.drain(..));
         }
         part
-    }))
+    }
 }
 
 /// Whether the overlaps are negligible both for the destination cell and for each source cell.

@@ -5,8 +5,8 @@ use super::great_circles;
 use super::patch::Patches;
 use super::shape::weights_at_origin;
 use crate::error::Result;
+use crate::regrid::box_tree::BoxTree;
 use crate::regrid::geometry::{Bounds, Place, Point, Surface, dot};
-use crate::regrid::tree::Tree;
 use crate::regrid::{Grid, Matrix, Method, Notes, Pole, WeightInputs, Workers};
 
 /// A smaller weight is only the rounding error for a point on an edge.
@@ -84,13 +84,14 @@ pub fn matrix(inputs: WeightInputs, notes: &mut Notes, workers: &Workers) -> Res
         let bounds = Bounds::around(source.surface, corners);
         bounds.widened(1e-9 * bounds.size())
     };
-    let tree = Tree::new(elements.polygons.len(), bounds, workers);
+    let tree = BoxTree::new(elements.polygons.len(), bounds, workers);
     let patches = (options.method == Method::Patch).then(|| Patches::new(&elements));
     let parts = workers.map_chunks("interpolating", points.len(), 1024, |rows| {
         let (mut part, mut near, mut in_wide_caps) = (Matrix::default(), Vec::new(), 0);
         for row in rows {
             let (point, mut entries) = (points[row], Vec::new());
             tree.find(&Bounds::at(point), &mut near);
+            near.sort_unstable();
             if let Some((element, found)) =
                 locate(&elements, &near, point).filter(|_| destination.is_active(row))
             {

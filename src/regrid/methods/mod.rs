@@ -67,7 +67,7 @@ pub fn compute_weights(inputs: WeightInputs, workers: &Workers) -> Result<Weight
     let WeightInputs { source, destination, options } = inputs;
     let mut weights = match systems::are_different(source, destination) {
         true => transformed::weights(inputs, workers)?,
-        false => in_one_system(inputs, workers)?,
+        false => in_one_system(inputs, None, workers)?,
     };
     if options.method.conserves() {
         weights.note_overlaps(source, destination);
@@ -75,13 +75,20 @@ pub fn compute_weights(inputs: WeightInputs, workers: &Workers) -> Result<Weight
     Ok(weights)
 }
 
-fn in_one_system(inputs: WeightInputs, workers: &Workers) -> Result<Weights> {
+/// `map_areas` are those of the destination's cells on its own map, if it has been taken off that.
+fn in_one_system(
+    inputs: WeightInputs,
+    map_areas: Option<&[f64]>,
+    workers: &Workers,
+) -> Result<Weights> {
     let WeightInputs { source, destination, options } = inputs;
     let task = format_args!("making weights from {} to {}", source.name, destination.name);
     memory::ensure_room(bytes_needed(source, destination, options.method), task)?;
     let mut notes = Notes::default();
     let mut matrix = match options.method {
-        Method::Conserve | Method::Conserve2nd => return conserve::weights(inputs, workers),
+        Method::Conserve | Method::Conserve2nd => {
+            return conserve::weights(inputs, map_areas, workers);
+        }
         Method::Bilinear | Method::Patch => interpolate::matrix(inputs, &mut notes, workers)?,
         Method::NearestSource | Method::NearestDestination => nearest::matrix(inputs, workers)?,
     };

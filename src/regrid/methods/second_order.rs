@@ -9,7 +9,7 @@ use crate::regrid::geometry::{Point, Surface, length, minus, plus, times};
 use crate::regrid::outlines::Outlines;
 use crate::regrid::{Grid, Matrix, Workers};
 
-/// A corner that more cells share, such as a pole, makes none of them neighbours.
+/// Of the cells at one corner, such as a pole, about this many count as neighbours, spread evenly.
 const MOST_AT_CORNER: usize = 12;
 
 /// The sum of area times position over a polygon, whose corners are given, like that position, as offsets from `origin`.
@@ -59,11 +59,22 @@ fn gradients(
     });
     let merged = merge_nodes(cells, &nodes, workers);
     let cells_at = cells.polygons.by_node(nodes.len(), |node| merged[node] as usize);
-    let is_used = |id: usize| grid.is_active(id) && !from.get(id).bounds.is_empty();
+    let is_used = |id: usize| grid.is_active(id) && !from.with_corners(id).1.is_empty();
     workers.map("fitting gradients", grid.len(), |id| {
-        let rings = cells.polygons.nodes_of(id).map(|node| cells_at.get(merged[node] as usize));
-        let around =
-            rings.filter(|ring| is_used(id) && ring.len() <= MOST_AT_CORNER).flatten().copied();
+        let rings = cells
+            .polygons
+            .nodes_of(id)
+            .filter(|_| is_used(id))
+            .map(|node| cells_at.get(merged[node] as usize));
+        let around = rings.flat_map(|ring| {
+            let (own, count) = (
+                ring.partition_point(|&other| (other as usize) < id),
+                ring.len().min(MOST_AT_CORNER),
+            );
+            (1..count).map(move |step| {
+                ring[(own + (2 * step * ring.len() + count) / (2 * count)) % ring.len()]
+            })
+        });
         let mut neighbours: Vec<_> =
             around.filter(|&other| other as usize != id && is_used(other as usize)).collect();
         neighbours.sort_unstable();
@@ -75,12 +86,13 @@ fn gradients(
     })
 }
 
-/// Adds the terms of the gradients to first-order weights.
+/// Adds the terms of the gradients to first-order weights. The integral is that with these `areas` of the destinations.
 pub fn add_gradients(
     first_order: &Matrix,
     source: &Grid,
     from: &Outlines,
     to: &Outlines,
+    areas: &[f64],
     workers: &Workers,
 ) -> Matrix {
     let surface = source.surface;
@@ -106,7 +118,7 @@ pub fn add_gradients(
     });
     let mut covered = vec![(0.0, [0.0; 2]); source.len()];
     for ((row, id, weight), [x, y]) in first_order.all().zip(offsets.iter().flatten()) {
-        let (area, (total, sum)) = (weight * to.get(row).area, &mut covered[id]);
+        let (area, (total, sum)) = (weight * areas[row], &mut covered[id]);
         (*total, *sum) = (*total + area, [sum[0] + area * x, sum[1] + area * y]);
     }
     let gradients = gradients(source, from, &centroids, workers);

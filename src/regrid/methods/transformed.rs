@@ -163,12 +163,14 @@ pub fn weights(inputs: WeightInputs, workers: &Workers) -> Result<Weights> {
         }
     }
     let inputs = WeightInputs { source: &moved[0], destination: &moved[1], options };
-    let mut weights = super::in_one_system(inputs, workers)?;
-    drop(moved);
-    if conserves && destination.surface == Surface::Plane {
-        let areas = Outlines::of(destination, true, workers)?.areas();
-        measure_in_plane(&mut weights, areas, destination.metres);
-    }
+    let is_on_map = conserves && destination.surface == Surface::Plane;
+    let map_areas = is_on_map
+        .then(|| Outlines::of(destination, true, workers).map(|it| it.areas()))
+        .transpose()?;
+    let mut weights = super::in_one_system(inputs, map_areas.as_deref(), workers)?;
+    map_areas
+        .into_iter()
+        .for_each(|areas| measure_in_plane(&mut weights, areas, destination.metres));
     Ok(weights)
 }
 
