@@ -58,7 +58,9 @@ def test_every_interface_gives_each_instance_its_own_solution(basin, kind, libra
 
 
 def test_deltares_kernels_get_their_own_globals_and_settings(basin):
-    basin.kernel("plain", basin.instances("t", id="xy", mode=["${HOME}<a>", "{{id}}"]) + setting("mode", "{{mode}}/{{ ID }}"))
+    basin.kernel(
+        "plain", basin.instances("t", id="xy", mode=["${HOME}<a>", "{{id}}"]) + setting("mode", "{{mode}}/{{ ID }}")
+    )
     outcome = basin.write("plain").succeed()
     assert len([call for call in outcome.calls if "mode" in call]) == 2
     assert "overwrite each other's output" in outcome.output
@@ -89,7 +91,9 @@ def chain(basin, seed):
     basin.couple("b", "sea", item("runoff", "rain", table='table="t.csv" columns="id cell weight"'))
     basin.couple("sea", "c", item("runoff", "rain"))
     more = recording("a/runoff", "b/rain", "b/runoff", "sea/rain", "c/rain", "sea/runoff", "s/rain")
-    more += recording("b/runoff", file="some.nc", index="5 1") + recording("a/runoff", file="mean.csv", timeMethod="mean")
+    more += recording("b/runoff", file="some.nc", index="5 1") + recording(
+        "a/runoff", file="mean.csv", timeMethod="mean"
+    )
     basin.write("sea", "s s_a a+ a_b b+ b_sea sea_c c+", more=more)
     return rain, weights, cells
 
@@ -110,7 +114,9 @@ def test_values_go_by_id_with_the_same_bits_on_any_ranks(basin, seed):
     assert out.a_runoff.values == pytest.approx(np.array(steps)[3::4], rel=1e-13)
     assert out.b_rain.sel(instance_2=IDS).values == pytest.approx(means, rel=1e-13)
     table = pandas.read_csv(basin.model.folder / "mean.csv", index_col=0)
-    assert list(table) == [f"a_runoff.{name} [mm/s]" for name in IDS] and table.values == pytest.approx(means, rel=1e-13)
+    assert list(table) == [f"a_runoff.{name} [mm/s]" for name in IDS] and table.values == pytest.approx(
+        means, rel=1e-13
+    )
     sums = (out.b_runoff.sel(instance_2=IDS).values * weights) @ (cells[:, None] == np.arange(6))
     assert out.sea_rain.values.reshape(5, 6) == pytest.approx(3600 * sums, rel=1e-13)
     assert out.c_rain.values[1:] == pytest.approx(out.sea_runoff.values.reshape(5, 6)[:-1] / 3600, rel=1e-13)
@@ -125,12 +131,17 @@ def test_each_rank_starts_only_its_own(basin):
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_indices_and_fills_count_over_all_ranks(basin, ranks):
-    basin.series("s", "time [s],one [mm/h]," + ",".join(f"v.{k} [mm/h]" for k in range(6)) + "\n0,9,1,2,3,4,5,6\n1e5,0,0,0,0,0,0,0")
+    basin.series(
+        "s",
+        "time [s],one [mm/h]," + ",".join(f"v.{k} [mm/h]" for k in range(6)) + "\n0,9,1,2,3,4,5,6\n1e5,0,0,0,0,0,0,0",
+    )
     for name in "abcd":
         basin.tank(name, f'<instances count="3"/>{IDLE}{EVERYWHERE}', habits="echo")
     basin.bucket("e", "hourly", '<instances count="3"/>' + parameters(rain="1{{id}}", k=1) + EVERYWHERE)
     basin.couple("s", "a", item("v", "rain")).couple("s", "b", item("one", "rain"))
-    basin.couple("a", "c", item("rain", "rain", sourceIndex="7 17", targetIndex="16 1")).couple("e", "d", item("runoff", "rain"))
+    basin.couple("a", "c", item("rain", "rain", sourceIndex="7 17", targetIndex="16 1")).couple(
+        "e", "d", item("runoff", "rain")
+    )
     basin.write("d", "s s_a s_b a_c e+ e_d a+ b+ c+", more=recording("a/rain", "b/rain", "c/rain", "d/rain"))
     outcome = on_ranks(basin, ranks)
     assert outcome.status == 0, outcome.output
@@ -142,10 +153,14 @@ def test_indices_and_fills_count_over_all_ranks(basin, ranks):
 
 def test_the_scalars_of_instances_move_together_with_their_own_conversions(basin):
     for name in "xy":
-        (basin.model.folder / f"{name}.csv").write_text(f"time [s],r [mm/h],k [mm/s]\n0,{ord(name)},{ord(name) / 8}\n1e5,0,0")
+        (basin.model.folder / f"{name}.csv").write_text(
+            f"time [s],r [mm/h],k [mm/s]\n0,{ord(name)},{ord(name) / 8}\n1e5,0,0"
+        )
     table = basin.instances("t", id="xy")
     basin.series("s", None, table, "{{id}}.csv").bucket("a", "", table + parameters(k=1))
-    basin.couple("s", "a", item("r", "rain"), item("k", "k", scale=2)).write("a", "s s_a", more=recording("a/rain", "a/k")).succeed()
+    basin.couple("s", "a", item("r", "rain"), item("k", "k", scale=2)).write(
+        "a", "s s_a", more=recording("a/rain", "a/k")
+    ).succeed()
     assert recorded(basin).a_rain.values[0] == pytest.approx([120 / 3600, 121 / 3600], rel=1e-15)
     assert recorded(basin).a_k.values[0].tolist() == basin.logged("s_a", 2)[0][0].tolist() == [30, 30.25]
 
@@ -153,7 +168,11 @@ def test_the_scalars_of_instances_move_together_with_their_own_conversions(basin
 def test_instances_with_different_steps_give_their_own_means(basin):
     table = basin.instances("t", id="xy", step=[600, 1800])
     basin.bucket("a", "step={{step}}", table + parameters(rain=1)).bucket("b", "", table)
-    outcome = basin.couple("a", "b", item("runoff", "rain", timeMethod="mean")).write("b", "a+ a_b", more=recording("b/rain")).succeed()
+    outcome = (
+        basin.couple("a", "b", item("runoff", "rain", timeMethod="mean"))
+        .write("b", "a+ a_b", more=recording("b/rain"))
+        .succeed()
+    )
     means = [runoff(1, [1e-4], np.arange(length, 18001, length)).reshape(5, -1).mean(axis=1) for length in (600, 1800)]
     assert recorded(basin).b_rain.values == pytest.approx(np.transpose(means), rel=1e-13)
     assert abs(outcome.summary["balances"][0]["relative_difference"]) < 1e-13
@@ -161,7 +180,9 @@ def test_instances_with_different_steps_give_their_own_means(basin):
 
 def test_modflow_instances_take_their_own_steps(basin):
     steps = [step(length, solve={"GWF/X": [head]}) for head, length in enumerate([0.0, 0.25, 0.75, 1.0], 1)]
-    modflow(basin, {"GWF/X": [0.0]}, steps, inside='<instances count="2"/>').write("mf", more=recording("mf/GWF/X", every=""))
+    modflow(basin, {"GWF/X": [0.0]}, steps, inside='<instances count="2"/>').write(
+        "mf", more=recording("mf/GWF/X", every="")
+    )
     basin.succeed()
     assert recorded(basin).mf_GWF_X.values[-3:].tolist() == [[2, 2], [3, 3], [4, 4]]
     modflow(basin, {"GWF/X": [0.0]}, steps, inside='<instances count="2"/>').bucket("a", f"step={DAY} end={2 * DAY}")
@@ -187,7 +208,9 @@ def stations(path, ids, layout):
             file.createVariable("feature_id", "i4", "station")[:] = list(map(int, ids))
 
 
-@pytest.mark.parametrize(("layout", "ranks", "is_dealt"), [("ngen", 1, 0), ("ngen", 2, 1), ("characters", 2, 0), ("numbers", 1, 1)])
+@pytest.mark.parametrize(
+    ("layout", "ranks", "is_dealt"), [("ngen", 1, 0), ("ngen", 2, 1), ("characters", 2, 0), ("numbers", 1, 1)]
+)
 def test_a_netcdf_file_gives_each_instance_its_row(basin, layout, ranks, is_dealt):
     stations(basin.model.folder / "s.nc", ["30", "10", "40", "20"], layout)
     table = basin.instances("t", id=[20, 30, 10]) + EVERYWHERE
@@ -197,7 +220,10 @@ def test_a_netcdf_file_gives_each_instance_its_row(basin, layout, ranks, is_deal
     assert recorded(basin).a_rain.values.tolist() == [[20 + hour, 30 + hour, 10 + hour] for hour in range(5)]
     basin.instances("t", id=[20, 31, 10])
     outcome = on_ranks(basin, ranks)
-    assert re.search(r's.nc lacks these ids of \S*t.csv: "31" \(line 3\)', outcome.output) and "initializing" not in outcome.output
+    assert (
+        re.search(r's.nc lacks these ids of \S*t.csv: "31" \(line 3\)', outcome.output)
+        and "initializing" not in outcome.output
+    )
 
 
 def test_results_replay_by_id_and_a_file_without_ids_draws_a_warning(basin):
@@ -207,8 +233,13 @@ def test_results_replay_by_id_and_a_file_without_ids_draws_a_warning(basin):
     basin.couple("s", "b", item("a_runoff", "rain")).write("b", "s s_b", more=recording("b/rain")).succeed()
     assert (recorded(basin).b_rain.values == recorded(basin, "first.nc").a_runoff.values[:5, ::-1]).all()
     stations(basin.model.folder / "s.nc", list("1234567"), "bare")
-    basin.series("s", None, file="s.nc").bucket("b", "", basin.instances("u", id=IDS)).couple("s", "b", item("rain", "rain"))
-    assert "the file has no ids, so the instances get its values in the order" in basin.write("b", "s s_b").succeed().output
+    basin.series("s", None, file="s.nc").bucket("b", "", basin.instances("u", id=IDS)).couple(
+        "s", "b", item("rain", "rain")
+    )
+    assert (
+        "the file has no ids, so the instances get its values in the order"
+        in basin.write("b", "s s_b").succeed().output
+    )
 
 
 @pytest.mark.parametrize(
@@ -258,14 +289,26 @@ def test_ordinary_components_share_the_handle_of_their_folder(basin):
 @pytest.mark.parametrize(
     ("table", "inside", "words"),
     [
-        ("id,k\nx,1\ny,1\nx,2\n,3", "", ['t.csv:4:1: the id "x" is on line 2 too', "t.csv:5:1: this row's id is empty"]),
+        (
+            "id,k\nx,1\ny,1\nx,2\n,3",
+            "",
+            ['t.csv:4:1: the id "x" is on line 2 too', "t.csv:5:1: this row's id is empty"],
+        ),
         ("name,k\nx,1", "", ['no row has the headings "id"']),
         ("id,k\n", "", ["has no rows"]),
-        ("id,k\nx,1", parameters(k="{{kk}}"), ['dimr_config.xml:2:', 'no column "kk". Write one of "id", "k"']),
+        ("id,k\nx,1", parameters(k="{{kk}}"), ["dimr_config.xml:2:", 'no column "kk". Write one of "id", "k"']),
         ("id,k\nx,1\ny,", OWN_K, ['t.csv:3:1: the cell "k" is empty']),
         ("id,k,K\nx,1,2", OWN_K, ['two columns are named "k"']),
-        ("id\nx\ny\nz", "<workingDir>{{id}}</workingDir>", ['<workingDir> "x" is no folder', "likewise 2 other instances"]),
-        ("id\nq\nx\nw", "", ['"a" lacks these ids of', 'u.csv: "y" (line 3); and "b" lacks', '"q" (line 2), "w" (line 4)']),
+        (
+            "id\nx\ny\nz",
+            "<workingDir>{{id}}</workingDir>",
+            ['<workingDir> "x" is no folder', "likewise 2 other instances"],
+        ),
+        (
+            "id\nq\nx\nw",
+            "",
+            ['"a" lacks these ids of', 'u.csv: "y" (line 3); and "b" lacks', '"q" (line 2), "w" (line 4)'],
+        ),
     ],
 )
 def test_a_bad_table_is_refused_before_any_model_starts(basin, table, inside, words):
@@ -279,7 +322,9 @@ def test_a_bad_table_is_refused_before_any_model_starts(basin, table, inside, wo
 
 @pytest.mark.parametrize("attributes", ['count="0"', 'count="4000001"', 'count="2.5"', 'count="2" table="t.csv"', ""])
 def test_a_bad_count_is_refused(basin, attributes):
-    assert re.search("limit of 4000000|either table", basin.bucket("a", "", f"<instances {attributes}/>").write("a").fail())
+    assert re.search(
+        "limit of 4000000|either table", basin.bucket("a", "", f"<instances {attributes}/>").write("a").fail()
+    )
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -314,10 +359,21 @@ def test_a_table_with_numbers_for_ids_never_means_positions(basin):
 
 def test_the_mass_check_warns_once_with_the_instance_the_time_and_the_amount(basin):
     table = basin.instances("t", id=range(50), leak=[0] * 10 + [0.5 + index for index in range(40)])
-    output = basin.bucket("a", "leak={{leak}}", table + parameters(rain=1)).write("a", more=recording("a/runoff")).succeed().output
+    output = (
+        basin.bucket("a", "leak={{leak}}", table + parameters(rain=1))
+        .write("a", more=recording("a/runoff"))
+        .succeed()
+        .output
+    )
     assert output.count("warning") == 1
-    assert re.search(r'"a\[10\]" fails its mass check at model time 10800 s: .* is 5e-1 mm.*likewise 39 other', output), output
-    for inside, warns in [(table + setting("mass_tolerance", 200), 0), ("", 0), (setting("mass_tolerance", "default"), 1)]:
+    assert re.search(
+        r'"a\[10\]" fails its mass check at model time 10800 s: .* is 5e-1 mm.*likewise 39 other', output
+    ), output
+    for inside, warns in [
+        (table + setting("mass_tolerance", 200), 0),
+        ("", 0),
+        (setting("mass_tolerance", "default"), 1),
+    ]:
         output = basin.bucket("a", "leak=2", inside + parameters(rain=1)).write("a").succeed().output
         assert output.count("mass check") == warns
 
@@ -330,14 +386,18 @@ def test_a_model_with_global_state_is_found_out(basin):
 
 
 def test_an_instance_that_leaves_its_folder_does_not_take_the_others_along(basin):
-    outcome = basin.bucket("a", "wanders", IDLE + '<instances count="3"/>').write("a", more=recording("a/runoff")).succeed()
+    outcome = (
+        basin.bucket("a", "wanders", IDLE + '<instances count="3"/>').write("a", more=recording("a/runoff")).succeed()
+    )
     assert len(outcome.calls) == 3 and "warning" not in outcome.output
 
 
 def test_output_stays_short_for_many_instances(basin):
     many = '<instances count="5000"/>'
     basin.bucket("a", "", many + parameters(rain="{{id}}") + setting("odd", 1)).bucket("b", "", many + parameters(kk=1))
-    basin.couple("a", "b", item("runoff", "rain"), attributes="unlogged").write("b", "a+ a_b", more=recording("a/runoff"))
+    basin.couple("a", "b", item("runoff", "rain"), attributes="unlogged").write(
+        "b", "a+ a_b", more=recording("a/runoff")
+    )
     for command in ["check", "--deep"], ["plan"], ["inspect"]:
         assert len(basin.model.inspect(*command).output) < 3000
     assert "likewise 4999 other instances" in basin.fail()
@@ -358,8 +418,14 @@ assert get(b"a/rain")[:3] == [0, 5, 6]
 
 
 def ensemble(river, basin, count, inner=""):
-    river.edit("1.3", "2.0").edit("</dimrConfig>", inner + '<export><output name="level" variable="river/weir/upstream_level"/></export></dimrConfig>')
-    river.edit("<sourceName>weir/upstream_level</sourceName>", "<sourceName>weir/upstream_level</sourceName><offset>{{bias}}</offset>")
+    river.edit("1.3", "2.0").edit(
+        "</dimrConfig>",
+        inner + '<export><output name="level" variable="river/weir/upstream_level"/></export></dimrConfig>',
+    )
+    river.edit(
+        "<sourceName>weir/upstream_level</sourceName>",
+        "<sourceName>weir/upstream_level</sourceName><offset>{{bias}}</offset>",
+    )
     river.edit("<workingDir>river</workingDir>", "<workingDir>.</workingDir>")
     (river.folder / "dimr_config.xml").rename(river.folder / "river.xml")
     for index in range(count):

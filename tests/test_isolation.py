@@ -68,7 +68,9 @@ def assert_names_the_culprit(text, how, call):
 def workers_in(folder):
     def is_there(process):
         try:
-            return (process / "cwd").resolve().is_relative_to(folder) and b"--worker" in (process / "cmdline").read_bytes()
+            return (process / "cwd").resolve().is_relative_to(folder) and b"--worker" in (
+                process / "cmdline"
+            ).read_bytes()
         except OSError:
             return False
 
@@ -138,14 +140,18 @@ def test_no_worker_outlives_its_host(basin, ending):
 
 def test_the_conformance_cases_give_the_same_traces():
     command = [sys.executable, ROOT / "tests/conformance/run", "--serial"]
-    done = subprocess.run(command, cwd=ROOT, env=os.environ | {"DIMR_ISOLATE": "1"}, capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        command, cwd=ROOT, env=os.environ | {"DIMR_ISOLATE": "1"}, capture_output=True, text=True, check=False
+    )
     assert re.findall("FAIL (.*)", done.stdout) == ["kernel_crashes.xml"], done.stdout
     assert "+== run fails" in done.stdout and int(re.findall(r"(\d+) passed", done.stdout)[0]) > 60
 
 
 @pytest.mark.parametrize("kind", [kind for kind in TANKS if kind != "ribasim"])
 def test_every_interface_gives_the_same_bits(basin, kind):
-    basin.tank("a", WET + setting("layout", "new") * (kind == "cxx_hidden"), kind).tank("b", parameters(k=2) + "<endTime>18000</endTime>")
+    basin.tank("a", WET + setting("layout", "new") * (kind == "cxx_hidden"), kind).tank(
+        "b", parameters(k=2) + "<endTime>18000</endTime>"
+    )
     basin.couple("a", "b", item("runoff", "rain", timeMethod="mean"))
     basin.write("b", "a+ a_b", "0 7200 1e9", more=recording("a/runoff", "b/runoff"))
     plain, values = basin.succeed(), recorded(basin)
@@ -177,9 +183,13 @@ def test_an_installed_tree_finds_its_worker_and_says_where_it_should_be(basin, c
 
 def test_each_component_has_its_environment_and_its_process(basin):
     table = basin.instances("t", id="xy")
-    basin.bucket("a", "environment").bucket("b", "environment", IDLE + ISOLATED + table + '<environment name="BUCKET" value="$({{id}})"/>')
+    basin.bucket("a", "environment").bucket(
+        "b", "environment", IDLE + ISOLATED + table + '<environment name="BUCKET" value="$({{id}})"/>'
+    )
     outcome = basin.write("a", "b", more=recording("a/process", "b/process")).succeed()
-    assert sorted(it for it in outcome.calls if "environment" in it) == [f"environment {it}" for it in ("$(x)", "$(y)", "unset")]
+    assert sorted(it for it in outcome.calls if "environment" in it) == [
+        f"environment {it}" for it in ("$(x)", "$(y)", "unset")
+    ]
     assert len({recorded(basin).a_process.values[0], *recorded(basin).b_process.values[0]}) == 3
 
 
@@ -214,7 +224,9 @@ def test_components_of_a_concurrent_block_overlap_with_the_same_bits(basin, more
     for habits in "", "meet=2":
         basin.bucket("a", habits, RAINY + ISOLATED).bucket("b", habits, ISOLATED + "<timeout>30</timeout>")
         basin.couple("a", "b", item("runoff", "rain")).couple("b", "a", item("runoff", "rain", offset=1))
-        basin.write("a", "a_b b_a b+", more=more).model.edit("<parallel>", f'<parallel concurrent="{int(bool(habits))}">')
+        basin.write("a", "a_b b_a b+", more=more).model.edit(
+            "<parallel>", f'<parallel concurrent="{int(bool(habits))}">'
+        )
         basin.succeed()
         logs.append([basin.scalars("a_b"), basin.scalars("b_a"), more and recorded(basin).to_array().values.tolist()])
     assert logs[0] == logs[1] and len(set(logs[0][1])) > 3
@@ -235,11 +247,17 @@ def test_instances_run_side_by_side_on_no_more_than_their_cores(basin, method):
     assert "<timeout>" in write(2, "meet=3", 0.5).fail()
 
 
-@pytest.mark.parametrize(("isolation", "ranks"), [("", 1), (ISOLATED, 1), (ISOLATED, 3)], ids=["in process", "isolated", "ranks"])
+@pytest.mark.parametrize(
+    ("isolation", "ranks"), [("", 1), (ISOLATED, 1), (ISOLATED, 3)], ids=["in process", "isolated", "ranks"]
+)
 def test_an_ensemble_goes_on_without_its_failed_members(basin, isolation, ranks):
     hows = ["signal", "_exit", "kill"] if isolation else ["status", "throw", "status"]
     habits, k = ["sound"] * 20, np.arange(1, 21) * 1e-4
-    habits[0], habits[7], habits[19] = f"{hows[0]}@initialize", f"{hows[1]}@update after=7200", f"{hows[2]}@get_value after=14400"
+    habits[0], habits[7], habits[19] = (
+        f"{hows[0]}@initialize",
+        f"{hows[1]}@update after=7200",
+        f"{hows[2]}@get_value after=14400",
+    )
     table = basin.instances("t", 'onFailure="drop"', id=range(20), k=k, habits=habits)
     basin.bucket("a", "{{habits}}", RAINY + table + isolation + EVERYWHERE + parameters(k="{{k}}"))
     outcome = on_ranks(basin.write("a", more=recording("a/runoff")), ranks, "--summary", "summary.json")

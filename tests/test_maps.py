@@ -45,7 +45,14 @@ def test_a_table_adds_up_and_leaves_the_other_places(basin, kind):
 
 def test_a_mean_goes_by_weight_and_the_steps_keep_their_order(basin):
     assert rain_after(mapped(basin, LINKS, 'combine="mean"')) == pytest.approx([8, 2, 7, 7, 8, 7])
-    elements = {"sourceIndex": "4 3 2 0", "scale": -1, "offset": 1, "minimum": -20, "maximum": -0.75, "targetIndex": "5 4 3 2 1"}
+    elements = {
+        "sourceIndex": "4 3 2 0",
+        "scale": -1,
+        "offset": 1,
+        "minimum": -20,
+        "maximum": -0.75,
+        "targetIndex": "5 4 3 2 1",
+    }
     assert rain_after(mapped(basin, LINKS, **elements)) == [7, -0.75, 7, 7, -20, -0.875]
 
 
@@ -57,7 +64,10 @@ def test_a_mean_goes_by_weight_and_the_steps_keep_their_order(basin):
         ("Links of the polder\n# made in 2020\n" + LINKS.replace(",", "   "), ""),
         ("# source target weight\n0.0e+00 1.0 2\n2 1 .5\n3.0 4 1\n3 0 1.25\n", ""),
         (',"source","target",weight [m2],note\n0,"0",1,2,"a, b"\n1,2,1,0.5,\n2,3,4,1,x\n3,3,0,1.25,\n', ""),
-        ("bound_index\tbasin_index\tarea\n2\t1\t2\n2\t3\t0.5\n5\t4\t1\n1\t4\t1.25\n", 'columns="basin_index bound_index area" base="1"'),
+        (
+            "bound_index\tbasin_index\tarea\n2\t1\t2\n2\t3\t0.5\n5\t4\t1\n1\t4\t1.25\n",
+            'columns="basin_index bound_index area" base="1"',
+        ),
         (LINKS.replace("source,target", "from cell,to cell"), 'columns="from cell, to cell"'),
     ],
 )
@@ -90,7 +100,10 @@ def test_a_bad_row_is_refused_with_its_line_before_the_first_step(basin, text, w
 
 
 def test_a_column_that_looks_like_weights_is_not_passed_over_in_silence(basin):
-    assert '"weights" is not used' in mapped(basin, LINKS.replace("weight", "weights")).write("b", "s s_b").succeed().output
+    assert (
+        '"weights" is not used'
+        in mapped(basin, LINKS.replace("weight", "weights")).write("b", "s s_b").succeed().output
+    )
     assert "add up to 0 or less" in mapped(basin, LINKS + "1,4,-1\n", 'combine="mean"').write("b", "s s_b").fail()
     assert "is above <maximum>" in mapped(basin, LINKS, minimum=2, maximum=1).write("b", "s s_b").fail()
     assert "both <regrid> and <map>" in mapped(basin, LINKS, regrid='method="nearest"').write("b", "s s_b").fail()
@@ -118,7 +131,10 @@ def test_a_seeded_table_gives_scipys_product_on_any_ranks(basin, combine, ranks)
     due = weights @ given / (np.where(totals > 0, totals, 1) if combine == "mean" else 1)
     np.testing.assert_allclose(b[1][:60], np.where(totals > 0, due, -1), rtol=1e-15 * (combine == "mean"))
     (balance,) = basin.summary()["balances"]
-    assert balance["left_source"] == pytest.approx(2 * (weights @ given).sum()) and abs(balance["relative_difference"]) < 1e-14
+    assert (
+        balance["left_source"] == pytest.approx(2 * (weights @ given).sum())
+        and abs(balance["relative_difference"]) < 1e-14
+    )
 
 
 def test_a_missing_value_makes_its_sums_missing(basin):
@@ -145,7 +161,9 @@ def test_items_of_several_couplers_add_up_their_latest_values(basin, kind):
     source(source(target(basin, kind)), "t", [[100], [100]])
     basin.couple("s", "b", summed("v", sourceIndex="0:2", targetIndex="0:2"), summed("v.4", targetIndex="2 3"))
     basin.couple("t", "b", summed("v.0", sourceUnits="cm/h", targetIndex="0 3"))
-    basin.write("b", {"0 3600 1e9": "s s_b", "7200 1e9 7200": "t t_b"}, more=results("out.csv", output("rain", "b/rain")))
+    basin.write(
+        "b", {"0 3600 1e9": "s s_b", "7200 1e9 7200": "t t_b"}, more=results("out.csv", output("rain", "b/rain"))
+    )
     assert "warning" not in basin.succeed().output
     first, later = [1.5, -2, 20, 16, 7, 7], [1001.5, -2, 20, 1016, 7, 7]
     assert table(basin.model).values == pytest.approx(np.array([first] * 2 + [later] * 3))
@@ -155,7 +173,9 @@ def test_items_of_several_couplers_add_up_their_latest_values(basin, kind):
 def test_means_from_two_ranks_add_up_in_a_deltares_kernel_and_balance(basin, ranks):
     for number, name in enumerate("ac"):
         basin.tank(name, WET + f"<process>{(number + 1) % ranks}</process>")
-        basin.couple(name, "b", item("runoff", "x", sourceIndex=number, timeMethod="mean", combine="sum", targetUnits="mm/h"))
+        basin.couple(
+            name, "b", item("runoff", "x", sourceIndex=number, timeMethod="mean", combine="sum", targetUnits="mm/h")
+        )
     basin.sink("b", "<endTime>18000</endTime>").write("b", "a+ c+ a_b c_b")
     command = OPEN_MPI.command(3) if ranks > 1 else [PROGRAM]
     outcome = basin.model.execute([*command, "--summary", "summary.json", "dimr_config.xml"])
@@ -168,7 +188,12 @@ def test_means_from_two_ranks_add_up_in_a_deltares_kernel_and_balance(basin, ran
     "first, second, groups, place",
     [
         ({}, {}, {"0 3600 1e9": "s_b t_b"}, ""),
-        ({"targetIndex": "0:3"}, {"targetIndex": "5 3"}, {"0 3600 1e9": "s_b", "7200 7200 1e9": "t_b"}, "position 3 of "),
+        (
+            {"targetIndex": "0:3"},
+            {"targetIndex": "5 3"},
+            {"0 3600 1e9": "s_b", "7200 7200 1e9": "t_b"},
+            "position 3 of ",
+        ),
         ({"combine": "sum"}, {"targetIndex": 2}, {"0 3600 1e9": "s_b t_b"}, "position 2 of "),
         ({"table": 'table="l.csv"'}, {"targetIndex": "3:5"}, {"0 3600 1e9": "s_b t_b"}, "position 4 of "),
         ({"targetIndex": "0:2"}, {"targetIndex": "3:5"}, {"0 3600 1e9": "s_b t_b"}, None),

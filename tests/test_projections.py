@@ -70,7 +70,11 @@ def test_every_way_in_which_a_file_tells_its_system(weigh, code):
         (places, units, parameters),
         (places, units, {"crs_wkt": crs.to_wkt()}),
         (places, "", {"spatial_ref": crs.to_wkt("WKT1_GDAL")}),
-        (places * crs.axis_info[0].unit_conversion_factor, "m", {"epsg": code, "grid_mapping_name": "Unknown projected"}),
+        (
+            places * crs.axis_info[0].unit_conversion_factor,
+            "m",
+            {"epsg": code, "grid_mapping_name": "Unknown projected"},
+        ),
         (places, units, {"proj4_params": crs.to_proj4()}),
         *[(places / 1000, "km", in_km)] * (units == "m"),
     ]
@@ -82,10 +86,14 @@ def test_every_way_in_which_a_file_tells_its_system(weigh, code):
         weigh(source, "b.nc", "neareststod")
         with weigh.apply(source) as out:
             mapping = out[out["v"].grid_mapping].__dict__
-            back = pyproj.Transformer.from_crs(pyproj.CRS(mapping.get("crs_wkt", mapping["proj4_params"])), 4326, always_xy=True)
+            back = pyproj.Transformer.from_crs(
+                pyproj.CRS(mapping.get("crs_wkt", mapping["proj4_params"])), 4326, always_xy=True
+            )
             assert np.transpose(back.transform(out["x"][:], out["y"][:])) == pytest.approx(degrees, abs=1e-4)
             if out["x"].units == "m":
-                back = pyproj.Transformer.from_crs(pyproj.CRS.from_cf({k: v for k, v in mapping.items() if k != "crs_wkt"}), 4326, always_xy=True)
+                back = pyproj.Transformer.from_crs(
+                    pyproj.CRS.from_cf({k: v for k, v in mapping.items() if k != "crs_wkt"}), 4326, always_xy=True
+                )
                 assert np.transpose(back.transform(out["x"][:], out["y"][:])) == pytest.approx(degrees, abs=1e-4)
 
 
@@ -93,7 +101,9 @@ def test_a_radar_with_the_earth_in_kilometres(weigh):
     text = "+proj=stere +lat_0=90 +lon_0=0 +lat_ts=60 +a=6378.137 +b=6356.752 +x_0=0 +y_0=0"
     degrees = np.array([[5.0, 52], [3, 50]])
     places = np.transpose(pyproj.Proj(text)(*degrees.T))
-    assert distances(weigh, degrees, with_mapping(weigh.folder / "b.nc", places, "km", {"proj4_params": text})).max() < 1
+    assert (
+        distances(weigh, degrees, with_mapping(weigh.folder / "b.nc", places, "km", {"proj4_params": text})).max() < 1
+    )
 
 
 @pytest.mark.parametrize("method", ["conserve", "conserve2nd"])
@@ -118,7 +128,9 @@ def test_era5_rains_on_a_net_in_rd_new(weigh, method):
     to_rd, whole, expected = pyproj.Transformer.from_crs(4326, 28992, always_xy=True), shapely.union_all(triangles), 0
     for row, column in np.ndindex(len(lat), 30):
         box = shapely.segmentize(shapely.box(*np.add([lon[column], lat[row]] * 2, [-0.125] * 2 + [0.125] * 2)), 0.005)
-        expected += rain[row, column] * shapely.transform(box, to_rd.transform, interleaved=False).intersection(whole).area
+        expected += (
+            rain[row, column] * shapely.transform(box, to_rd.transform, interleaved=False).intersection(whole).area
+        )
     assert volume == pytest.approx(expected, rel=2e-5)
 
 
@@ -142,7 +154,11 @@ def test_two_systems_are_never_matched_as_one(weigh):
     assert "--src_crs or --dst_crs" in weigh.refuse(degrees, bare)
     weigh(degrees, bare, "conserve", "--dst_crs", "+proj=utm +zone=31 +ellps=intl")
     assert "gives no datum shift" in weigh.outcome.output
-    for wrong, words in ("EPSG:1", "is not known"), ("4326", "its coordinates are lengths"), ("A[" * 99 + "]" * 99, "limit"):
+    for wrong, words in (
+        ("EPSG:1", "is not known"),
+        ("4326", "its coordinates are lengths"),
+        ("A[" * 99 + "]" * 99, "limit"),
+    ):
         assert words in weigh.refuse(degrees, bare, "--dst_crs", wrong)
 
 
@@ -151,7 +167,11 @@ def test_a_map_reaches_degrees_across_the_pole_and_the_date_line(weigh):
     source = write_axes(weigh.folder / "a.nc", axis, axis, "m")
     target = write_axes(weigh.folder / "b.nc", np.arange(-175, 180, 10), np.arange(71, 90, 2))
     made = weigh(source, target, "conserve", "--src_crs", "EPSG:3413", "-i")
-    assert abs(made.frac_a - 1).max() < 1e-9 and abs(made.frac_b[-36 * 4 :] - 1).max() < 1e-9 and not made.mapped[:36].any()
+    assert (
+        abs(made.frac_a - 1).max() < 1e-9
+        and abs(made.frac_b[-36 * 4 :] - 1).max() < 1e-9
+        and not made.mapped[:36].any()
+    )
 
 
 def test_stored_weights_are_made_again_for_another_system(basin):

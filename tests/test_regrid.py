@@ -290,11 +290,15 @@ def test_the_ranks_of_a_large_target_make_the_weights_of_one_process(basin, sour
             regrid = f'method="{method}" {more} unmapped="keep"'
             basin.couple("a", method, item("out", "in", regrid=regrid), attributes="unlogged")
         basin.write("a", " ".join(f"a_{method} {method}" for method in methods), "0 1 9")
-        command = OPEN_MPI.command(max(source_ranks, target_ranks), "-d", "1", "--summary", "summary.json", "dimr_config.xml")
+        command = OPEN_MPI.command(
+            max(source_ranks, target_ranks), "-d", "1", "--summary", "summary.json", "dimr_config.xml"
+        )
         outcome = basin.model.execute(command, OMP_NUM_THREADS="1", **ENVIRONMENT)
         assert outcome.status == 0, outcome.output
         assert outcome.output.count("the ranks of the target have made") == len(methods) * (target_ranks > 1)
-        figures = [value or 0 for it in basin.summary()["regridded"] for value in it.values() if not isinstance(value, str)]
+        figures = [
+            value or 0 for it in basin.summary()["regridded"] for value in it.values() if not isinstance(value, str)
+        ]
         return np.array([received(basin, method)[0] for method in methods]), figures
 
     (alone, told), (shared, figures) = run(1, 1), run(3, 4)

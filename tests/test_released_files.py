@@ -91,6 +91,8 @@ def test_results_of_instances_replay_by_id(runnable):
     assert runnable.run().status == 0
     (old,), (new,) = (values(runnable.folder / name, "runoff") for name in ("old.nc", "results.nc"))
     assert new == [pytest.approx(record, rel=1e-14) for record in old]
-    model = (runnable.folder / "dimr_config.xml").read_text().split('<component name="basin">')[1].split("</component>")[0]
+    model = (
+        (runnable.folder / "dimr_config.xml").read_text().split('<component name="basin">')[1].split("</component>")[0]
+    )
     outcome = runnable.edit(model, "<interface>timeseries</interface><inputFile>old.nc</inputFile>").run()
     assert outcome.status == 0 and values(runnable.folder / "results.nc", "runoff")[0][-1] == old[-1], outcome.output

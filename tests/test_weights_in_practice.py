@@ -17,7 +17,9 @@ def weigh(model):
 
 
 def curvilinear(path, x, y, values, more=None):
-    return write_file(path, {"lon": ("j i", x, EAST), "lat": ("j i", y, NORTH), "v": ("j i", values, {})} | (more or {}))
+    return write_file(
+        path, {"lon": ("j i", x, EAST), "lat": ("j i", y, NORTH), "v": ("j i", values, {})} | (more or {})
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -41,7 +43,8 @@ def test_the_error_of_second_order_falls_with_the_square_of_the_cell_size(weigh)
         given, exact = means(count), means(count * 7 // 3)
         return np.sqrt(np.mean((weigh(f"{count}.nc", f"{count * 7 // 3}.nc", method).matrix @ given - exact) ** 2))
 
-    assert error("conserve2nd", 12) / error("conserve2nd", 48) > 15 > 5 > error("conserve", 12) / error("conserve", 48)
+    assert error("conserve2nd", 12) / error("conserve2nd", 48) > 15
+    assert error("conserve", 12) / error("conserve", 48) < 5
 
 
 def test_each_extrapolation(weigh):
@@ -53,10 +56,14 @@ def test_each_extrapolation(weigh):
 
     assert rows("neareststod")[[1, 7]].tolist() == [[0, 1, 0, 0], [0, 0, 0, 1]]
     inverse = np.hypot(1, [0.25, 0.75]) ** -3
-    assert rows("nearestidavg", "--extrap_num_src_pnts", "2", "--extrap_dist_exponent", "3")[1, [1, 3]] == pytest.approx(inverse / inverse.sum())
+    assert rows("nearestidavg", "--extrap_num_src_pnts", "2", "--extrap_dist_exponent", "3")[
+        1, [1, 3]
+    ] == pytest.approx(inverse / inverse.sum())
     crept = rows("creep", "--extrap_num_levels", "2")
     assert (crept[:3] == crept[0]).all() and crept[0].sum() == 1 and not crept[3].any()
-    assert (rows("creepnrstd", "--extrap_num_levels", "1")[:4] == crept[0]).all() and (rows("nearestd")[:4] == crept[0]).all()
+    assert (rows("creepnrstd", "--extrap_num_levels", "1")[:4] == crept[0]).all() and (
+        rows("nearestd")[:4] == crept[0]
+    ).all()
     assert "--extrap_num_levels" in weigh.refuse(source, target, "--extrap_method", "creep")
 
 
@@ -89,7 +96,11 @@ def test_places_without_coordinates_are_left_out(weigh, method, filler):
     x[hole], y[hole], values[hole] = filler, filler, 1e9
     source = curvilinear(weigh.folder / "a.nc", x, y, values)
     made = weigh(source, write_axes(weigh.folder / "b.nc", range(2, 12), range(40, 56)), method, "-r", "-i")
-    assert "9 places of" in weigh.outcome.output and made.mapped[-70:].all() and made.mapped[0] == (method == "neareststod")
+    assert (
+        "9 places of" in weigh.outcome.output
+        and made.mapped[-70:].all()
+        and made.mapped[0] == (method == "neareststod")
+    )
     with weigh.apply(source) as out:
         assert out["v"][:].max() < 1 + 1e-9
 
@@ -100,7 +111,11 @@ def test_wrf_and_its_staggered_variables(weigh):
         for ending, xs, along in ("", np.arange(3, 9.0), "west_east"), ("_U", np.arange(2.5, 9), "west_east_stag"):
             x, y = (np.stack([it + drift * time for time in range(6)]) for it in np.meshgrid(xs, np.arange(49, 55.0)))
             along, names = f"Time south_north {along}", {"coordinates": f"XLONG{ending} XLAT{ending} XTIME"}
-            variables |= {f"XLONG{ending}": (along, x, {"units": "degree_east"}), f"XLAT{ending}": (along, y, NORTH), f"F{ending}": (along, x, names)}
+            variables |= {
+                f"XLONG{ending}": (along, x, {"units": "degree_east"}),
+                f"XLAT{ending}": (along, y, NORTH),
+                f"F{ending}": (along, x, names),
+            }
         return write_file(weigh.folder / "a.nc", variables)
 
     target = write_axes(weigh.folder / "b.nc", [4.2, 5.1], [50, 51])
@@ -114,7 +129,11 @@ def test_wrf_and_its_staggered_variables(weigh):
 def test_a_variable_with_the_same_dimensions_and_other_coordinates_is_left_out(weigh):
     x, y = np.meshgrid(np.arange(3, 9.0), np.arange(49, 55.0))
     more = {"ulon": ("j i", x + 0.5, EAST), "ulat": ("j i", y, NORTH), "u": ("j i", x, {"coordinates": "ulon ulat"})}
-    weigh(curvilinear(weigh.folder / "a.nc", x, y, x, more), write_points(weigh.folder / "b.nc", [[5, 50]], "degrees"), "bilinear")
+    weigh(
+        curvilinear(weigh.folder / "a.nc", x, y, x, more),
+        write_points(weigh.folder / "b.nc", [[5, 50]], "degrees"),
+        "bilinear",
+    )
     with weigh.apply("a.nc") as out:
         assert "u" not in out.variables and 'left out: "u"' in weigh.outcome.output
 
@@ -154,10 +173,20 @@ def test_the_weight_files_of_other_tools(weigh):
             assert out["v"][:].tolist() == expected and "weights alone" in weigh.outcome.output
 
     def of_cdo(weights):
-        variables = {"src_address": ("n", [1, 4], {}), "dst_address": ("n", [1, 2], {}), "remap_matrix": ("n w", weights, {})}
-        for side, dims, lon, lat in ("src", [2, 2], [359, 1] * 2, [50, 50, 51, 51]), ("dst", [2, 1], [359.5, 0.5], [50.5] * 2):
+        variables = {
+            "src_address": ("n", [1, 4], {}),
+            "dst_address": ("n", [1, 2], {}),
+            "remap_matrix": ("n w", weights, {}),
+        }
+        for side, dims, lon, lat in (
+            ("src", [2, 2], [359, 1] * 2, [50, 50, 51, 51]),
+            ("dst", [2, 1], [359.5, 0.5], [50.5] * 2),
+        ):
             variables[f"{side}_grid_dims"] = ("rank", dims, {})
-            variables |= {f"{side}_grid_center_{name}": (side, np.radians(it), {"units": "radians"}) for name, it in (("lon", lon), ("lat", lat))}
+            variables |= {
+                f"{side}_grid_center_{name}": (side, np.radians(it), {"units": "radians"})
+                for name, it in (("lon", lon), ("lat", lat))
+            }
         write_file(weigh.folder / "w.nc", variables)
 
     of_cdo([[1.0], [1]])
@@ -182,7 +211,10 @@ def test_ncremap_runs_on_dimr_under_the_name_of_esmf(weigh, method, error):
     for name, step in ("a", 6), ("b", 9):
         lon, lat = np.arange(0, 360, step) + step / 2, np.arange(-90, 90, step) + step / 2
         exact = on_sphere(*np.meshgrid(lon, lat))[..., 0]
-        write_file(weigh.folder / f"{name}.nc", {"lon": ("lon", lon, EAST), "lat": ("lat", lat, NORTH), "v": ("lat lon", exact, {})})
+        write_file(
+            weigh.folder / f"{name}.nc",
+            {"lon": ("lon", lon, EAST), "lat": ("lat", lat, NORTH), "v": ("lat lon", exact, {})},
+        )
     command = ["ncremap", "--no_stdin", "-a", method, "-d", "b.nc", "-m", "w.nc", "a.nc", "out.nc"]
     outcome = weigh.model.execute(command, PATH=f"{weigh.folder}:{os.environ['PATH']}", TMPDIR=str(weigh.folder))
     assert outcome.status == 0 and "WARNING" not in outcome.output, outcome.output
@@ -191,7 +223,10 @@ def test_ncremap_runs_on_dimr_under_the_name_of_esmf(weigh, method, error):
 
 
 def test_check_and_weight_only(weigh):
-    grids = [write_axes(weigh.folder / f"{step}.nc", range(0, 360, step), np.arange(-90, 90, step) + step / 2) for step in (10, 15)]
+    grids = [
+        write_axes(weigh.folder / f"{step}.nc", range(0, 360, step), np.arange(-90, 90, step) + step / 2)
+        for step in (10, 15)
+    ]
     output = weigh.attempt(*grids, "-m", "conserve", "--check", "--weight_only", "-l", "greatcircle").output
     assert 1e-4 < float(output.split("mean relative error is ")[1].split(",")[0]) < 1e-2
     assert float(output.split("its integral is ")[1].split()[0]) < 1e-13

@@ -159,5 +159,7 @@ def test_on_the_small_cells_of_d_waves_esmf_stops_short(weigh):
     weights, rows, columns = read("esmf-8.0.1/dwaves.nc", "S", "row", "col")
     theirs = sparse.csr_array((weights, (rows - 1, columns - 1)), made.matrix.shape)
     sources, destinations = on_sphere(made.xc_a, made.yc_a), on_sphere(made.xc_b, made.yc_b)
-    own_miss, their_miss = (np.linalg.norm(np.cross(it @ sources, destinations), axis=1).max() for it in (made.matrix, theirs))
+    own_miss, their_miss = (
+        np.linalg.norm(np.cross(it @ sources, destinations), axis=1).max() for it in (made.matrix, theirs)
+    )
     assert own_miss < 1e-15 and 9e-11 < their_miss < 1e-10 and abs(theirs - made.matrix).max() < 1e-5

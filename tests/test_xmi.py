@@ -63,7 +63,11 @@ def test_a_host_sets_one_well(basin):
 @pytest.mark.parametrize(
     "target, steps, words",
     [
-        (Q, [wells([1, 2, 3], solve={Q: [1.0, 5, 3]})] * 2, 'has overwritten position 1 of "GWF/WEL/Q" within its step'),
+        (
+            Q,
+            [wells([1, 2, 3], solve={Q: [1.0, 5, 3]})] * 2,
+            'has overwritten position 1 of "GWF/WEL/Q" within its step',
+        ),
         (Q, [wells([1, 2, 3]), wells([1, 2, 3], (2, 1, 3))], "has moved entry 1 of"),
         (Q, [wells([1, 2, 3], (1, 0, 0))] * 2, "has no cell for entry 1 of"),
         ("GWF/NPF/K11", [1, 1], "a new value does not change them"),
@@ -137,7 +141,11 @@ def test_a_step_that_is_retried_counts_as_it_was_taken(basin):
     daily_rain(basin).couple("s", "mf", item("r", Q, timeMethod="mean")).write("mf", "s+ s_mf b", "step")
     outcome = basin.succeed()
     steps, (balance,) = shown(outcome, Q), outcome.summary["balances"]
-    assert steps[:, 1].tolist() == [1, 1.5, 3, 4] and shown(outcome, "ran")[:, 1].tolist()[-3:] == [1.5 * DAY, 3 * DAY, 4 * DAY]
+    assert steps[:, 1].tolist() == [1, 1.5, 3, 4] and shown(outcome, "ran")[:, 1].tolist()[-3:] == [
+        1.5 * DAY,
+        3 * DAY,
+        4 * DAY,
+    ]
     assert balance["reached_target"] == pytest.approx((steps[:, 2] * (steps[:, 1] - steps[:, 0])).sum() * DAY)
 
 
@@ -188,9 +196,19 @@ def test_a_failure_gives_the_true_time_and_the_log_file(basin, fault):
 
 
 def test_an_input_file_that_is_ignored_and_a_second_kernel_draw_warnings(basin):
-    modflow(modflow(basin, {}, [1], inside="<inputFile>mfsim.nam</inputFile>"), {}, [1], name="b", inside="<inputFile>b/mfsim.nam</inputFile>")
+    modflow(
+        modflow(basin, {}, [1], inside="<inputFile>mfsim.nam</inputFile>"),
+        {},
+        [1],
+        name="b",
+        inside="<inputFile>b/mfsim.nam</inputFile>",
+    )
     log = basin.write("mf", "b+", DAILY).succeed().output
-    assert log.count("warning") == 2 and '"b" ignores its <inputFile>' in log and "a second MODFLOW 6 in this process" in log
+    assert (
+        log.count("warning") == 2
+        and '"b" ignores its <inputFile>' in log
+        and "a second MODFLOW 6 in this process" in log
+    )
 
 
 def test_a_parallel_kernel_starts_once_and_each_rank_gets_its_own_items(basin):
@@ -213,7 +231,9 @@ def start_modflow_at(basin, date):
 
 def test_modflow_has_the_date_in_its_input(basin):
     start_modflow_at(basin, "2020-03-02t00:00:00")
-    modflow(basin, {Q: 0.0}, [1, 1], [Q]).series("s", "time,r\n" + "".join(f"2020-03-0{day},{day}\n" for day in range(1, 6)))
+    modflow(basin, {Q: 0.0}, [1, 1], [Q]).series(
+        "s", "time,r\n" + "".join(f"2020-03-0{day},{day}\n" for day in range(1, 6))
+    )
     outcome = basin.couple("s", "mf", item("r", Q)).write("mf", "s s_mf", DAILY).succeed()
     assert shown(outcome, Q)[:, 2].tolist() == [2, 3]
 
@@ -244,11 +264,16 @@ def write_plane(basin):
 def test_a_field_lands_on_the_cells_of_a_rotated_grid(basin, options):
     grid = Layers(**options)
     second_layer = f"{np.searchsorted(grid.kept, 12)}:{len(grid.kept) - 1}"
-    items = item("r", RECHARGE, regrid='method="bilinear"'), item("r", "GWF/X", regrid='method="bilinear"', targetIndex=second_layer)
+    items = (
+        item("r", RECHARGE, regrid='method="bilinear"'),
+        item("r", "GWF/X", regrid='method="bilinear"', targetIndex=second_layer),
+    )
     outcome = write_plane(recharged(basin, grid)).couple("s", "mf", *items).write("mf", "s s_mf", "step").succeed()
     due = plane(grid.x, grid.y)
     assert shown(outcome, RECHARGE)[0, 2:] == pytest.approx(np.where(grid.top_nodes, due, -1), rel=1e-10)
-    assert shown(outcome, "GWF/X")[0, 2:] == pytest.approx(np.where(grid.kept < 12, 100 + grid.kept, due[grid.kept % 12]), rel=1e-10)
+    assert shown(outcome, "GWF/X")[0, 2:] == pytest.approx(
+        np.where(grid.kept < 12, 100 + grid.kept, due[grid.kept % 12]), rel=1e-10
+    )
     assert "warning" not in outcome.output
 
 
@@ -278,12 +303,19 @@ def test_results_have_the_layers_and_the_coordinates(basin, kind):
 
 def test_several_layers_and_entries_that_move_cannot_be_regridded(basin):
     grid, bilinear = Layers(), 'method="bilinear"'
-    write_plane(recharged(basin, grid)).couple("s", "mf", item("r", "GWF/X", regrid=bilinear)).write("mf", "s s_mf", "step")
+    write_plane(recharged(basin, grid)).couple("s", "mf", item("r", "GWF/X", regrid=bilinear)).write(
+        "mf", "s s_mf", "step"
+    )
     assert "layer 1 is 0:9, layer 2 is 10:20. Select one with <targetIndex>\n" in basin.fail()
     # Recharge may move down from a dry cell, but not sideways.
     for nodes, status in ([0, 12, *grid.top_nodes[2:]], 0), (grid.top_nodes[::-1], 1):
         recharged(basin, grid, step(1, load={"GWF/RCHA/NODELIST": nodes}))
-        outcome = write_plane(basin).couple("s", "mf", item("r", RECHARGE, regrid=bilinear)).write("mf", "s s_mf", "step").run()
+        outcome = (
+            write_plane(basin)
+            .couple("s", "mf", item("r", RECHARGE, regrid=bilinear))
+            .write("mf", "s s_mf", "step")
+            .run()
+        )
         assert outcome.status == status == outcome.output.count("cannot be regridded any more")
 
 
@@ -312,7 +344,9 @@ def test_inspect_shows_the_main_variables_and_counts_the_rest(basin):
     assert "GWF: 1, and in DIS 11, RCHA 3" in text and "layer 2 is 10:20" in text and "note" not in text
     for pattern, names in ("dis/del", ["DELC", "DELR"]), ("*/?c", ["XC", "YC"]), ("[**", []):
         text = model.inspect("inspect", "--match", pattern).output
-        assert [line.split()[0] for line in text.splitlines() if " state " in line] == [f"GWF/DIS/{name}" for name in names]
+        assert [line.split()[0] for line in text.splitlines() if " state " in line] == [
+            f"GWF/DIS/{name}" for name in names
+        ]
 
 
 FLOOD = "mmax = 4\nnmax = 3\ndx = 2\ndy = 3\nx0 = 500000\ny0 = 5700000 ! UTM\nrotation = 90\ntref = 20200101 000000\n"
@@ -328,7 +362,9 @@ def flooded(basin, time, times):
     fields[1, 2, 1] = 360
     write_field(basin, xs, ys, fields, times, "mm/h", "seconds since 2020-01-01 01:00")
     basin.couple("s", "sf", item("r", "qext", timeMethod="mean", regrid='method="conserve"', targetUnits="m/s"))
-    return basin.write("sf", "s+ s_sf", time, results("out.csv", output("level", "sf/zs", index="6", timeMethod="mean")))
+    return basin.write(
+        "sf", "s+ s_sf", time, results("out.csv", output("level", "sf/zs", index="6", timeMethod="mean"))
+    )
 
 
 @pytest.mark.parametrize("time", ["3600 60 1e9", "step"])

@@ -20,7 +20,11 @@ def numbers(values):
 
 
 def step(length, *lines, load=None, solve=None):
-    changes = [f"{word} {name} {numbers(values)}" for word, given in (("load", load), ("solve", solve)) for name, values in (given or {}).items()]
+    changes = [
+        f"{word} {name} {numbers(values)}"
+        for word, given in (("load", load), ("solve", solve))
+        for name, values in (given or {}).items()
+    ]
     return length, [*changes, *lines]
 
 
@@ -28,7 +32,9 @@ def write_modflow(path, variables, steps, show=(), end=None):
     """`steps` has lengths in days, or what `step` gives. Each prints the variables in `show`."""
     steps = [each if isinstance(each, tuple) else step(each) for each in steps]
     lines = [f"end {sum(length for length, _ in steps) if end is None else end!r}"]
-    for name, values in ({"TDIS/ITMUNI": 4, "TDIS/ENDOFSIMULATION": 0, "SLN_1/ICNVG": 1, "GWF/NAME": None} | variables).items():
+    for name, values in (
+        {"TDIS/ITMUNI": 4, "TDIS/ENDOFSIMULATION": 0, "SLN_1/ICNVG": 1, "GWF/NAME": None} | variables
+    ).items():
         kind = "STRING" if values is None else "DOUBLE" if np.asarray(values).dtype == float else "INTEGER"
         lines.append(f"var {name} {kind} {np.size(values)} {numbers(values if values is not None else 0)}")
     for length, more in steps:
@@ -48,7 +54,12 @@ def shown(outcome, name):
 
 def package(name, value, count):
     """A list of stresses, which is empty until a step is prepared."""
-    return {f"{name}/{value}": np.zeros(count), f"{name}/NODELIST": [0] * count, f"{name}/NBOUND": 0, f"{name}/RHS": np.zeros(count)}
+    return {
+        f"{name}/{value}": np.zeros(count),
+        f"{name}/NODELIST": [0] * count,
+        f"{name}/NBOUND": 0,
+        f"{name}/RHS": np.zeros(count),
+    }
 
 
 def period(name, value, values, nodes):
@@ -68,7 +79,11 @@ class Layers:
         turned = (local[0] + 1j * local[1]) * np.exp(1j * np.radians(angle)) + complex(*origin)
         self.x, self.y = np.array([turned.real, turned.imag]) * (0.3048 if unit == 1 else 1)
         dis = {"XORIGIN": origin[0], "YORIGIN": origin[1], "ANGROT": angle, "LENUNI": unit, "NODES": len(self.kept)}
-        dis |= {"NODEUSER": self.kept + 1 if len(left_out) else [77], "XC": local[0][self.kept % 12], "YC": local[1][self.kept % 12]}
+        dis |= {
+            "NODEUSER": self.kept + 1 if len(left_out) else [77],
+            "XC": local[0][self.kept % 12],
+            "YC": local[1][self.kept % 12],
+        }
         if kind == "dis":
             dis |= {"MSHAPE": [2, 3, 4], "DELR": self.DELR, "DELC": self.DELC}
         else:

@@ -14,8 +14,10 @@ pub(crate) mod host;
 mod repeats;
 
 use std::fmt::Display;
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU8, AtomicUsize, Ordering::Relaxed};
 
+use jiff::tz::TimeZone;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use repeats::{Repeats, inform, warn};
@@ -124,7 +126,17 @@ pub(crate) fn set_rank(rank: usize) {
 
 /// The local time, as it stands in a log line.
 fn timestamp() -> String {
-    jiff::ZonedDateTime::now().strftime("%Y-%m-%d %H:%M:%S%.3f").to_string()
+    // This is the system's zone too, which is otherwise found by listing all zones. That takes milliseconds.
+    static ZONE: LazyLock<TimeZone> = LazyLock::new(|| {
+        let file = std::fs::read("/etc/localtime")
+            .ok()
+            .filter(|_| cfg!(unix) && std::env::var_os("TZ").is_none());
+        file.and_then(|data| TimeZone::tzif("local", &data).ok()).unwrap_or_else(TimeZone::system)
+    });
+    jiff::Timestamp::now()
+        .to_zoned_datetime(ZONE.clone())
+        .strftime("%Y-%m-%d %H:%M:%S%.3f")
+        .to_string()
 }
 
 /// A message as a whole line of the log.

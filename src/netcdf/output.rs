@@ -88,24 +88,24 @@ impl Output {
     }
 
     /// Writes values of variable `id` from index `first` on, counted through all records.
-    pub fn put(&self, id: usize, first: usize, values: impl Iterator<Item = f64>) -> Result<()> {
+    pub fn put(
+        &self,
+        id: usize,
+        first: usize,
+        mut values: impl Iterator<Item = f64>,
+    ) -> Result<()> {
         let (mut batch, mut bytes) = (Vec::with_capacity(VALUES_AT_ONCE), Vec::new());
-        let (mut next, mut result) = (first, Ok(()));
-        let mut flush = |batch: &mut Vec<f64>| {
-            bytes.clear();
-            encode(&self.schema.variables[id].kind, batch, &mut bytes);
-            result = result.clone().and_then(|()| self.put_bytes(id, next, &bytes));
-            next += batch.len();
+        for next in (first..).step_by(VALUES_AT_ONCE) {
             batch.clear();
-        };
-        values.for_each(|value| {
-            batch.push(value);
-            if batch.len() == VALUES_AT_ONCE {
-                flush(&mut batch);
+            batch.extend(values.by_ref().take(VALUES_AT_ONCE));
+            if batch.is_empty() {
+                break;
             }
-        });
-        flush(&mut batch);
-        result
+            bytes.clear();
+            encode(&self.schema.variables[id].kind, &batch, &mut bytes);
+            self.put_bytes(id, next, &bytes)?;
+        }
+        Ok(())
     }
 
     /// Like [`put`](Self::put), for values that are already big-endian bytes.

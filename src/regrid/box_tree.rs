@@ -1,6 +1,8 @@
 //! A bounding volume hierarchy for finding the cells near another. Its boxes are in single precision, and a node keeps
 //! those of its children side by side, so that vector instructions test them at once.
 
+use wide::{CmpLe, f32x8};
+
 use super::geometry::{Bounds, Point, minus};
 use super::tree::in_z_order;
 use super::workers::Workers;
@@ -30,7 +32,7 @@ pub struct BoxTree {
 #[inline(always)]
 fn rounded(bounds: &Bounds, origin: Point) -> Rounded {
     let ([a, b, c], [d, e, f]) = (minus(bounds.low, origin), minus(bounds.high, origin));
-    [a, b, c, d, e, f].map(|it| it as f32)
+    [a as f32, b as f32, c as f32, d as f32, e as f32, f as f32]
 }
 
 fn around(node: &Node) -> Rounded {
@@ -47,7 +49,7 @@ fn parents(count: usize, child: impl Fn(usize) -> Rounded + Sync, workers: &Work
         for (node, first) in nodes.iter_mut().zip((chunk * CHUNK..).step_by(FAN)) {
             for slot in 0..FAN {
                 let own = if first + slot < count { child(first + slot) } else { EMPTY };
-                (0..6).for_each(|part| node[part][slot] = own[part]);
+                node.iter_mut().zip(own).for_each(|(part, own)| part[slot] = own);
             }
         }
     });
@@ -82,6 +84,7 @@ impl BoxTree {
     #[inline(always)]
     pub fn find(&self, query: &Bounds, found: &mut Vec<u32>) {
         let query = rounded(query, self.origin);
+        let query: [f32x8; 6] = std::array::from_fn(|part| f32x8::splat(query[part]));
         // The list is a queue of nodes, one level after the other.
         found.clear();
         found.push(0);
@@ -89,12 +92,11 @@ impl BoxTree {
             let parents = found.len();
             for index in 0..parents {
                 let (parent, node) = (found[index], &level[found[index] as usize]);
-                let meets = |slot: usize, axis: usize| {
-                    (node[axis][slot] <= query[axis + 3]) & (query[axis] <= node[axis + 3][slot])
+                let meets = |axis: usize| {
+                    f32x8::from(node[axis]).cmp_le(query[axis + 3])
+                        & query[axis].cmp_le(f32x8::from(node[axis + 3]))
                 };
-                let mut hits = (0..FAN).fold(0u32, |hits, slot| {
-                    hits | u32::from(meets(slot, 0) & meets(slot, 1) & meets(slot, 2)) << slot
-                });
+                let mut hits = (meets(0) & meets(1) & meets(2)).move_mask();
                 while hits != 0 {
                     found.push(parent * FAN as u32 + hits.trailing_zeros());
                     hits &= hits - 1;

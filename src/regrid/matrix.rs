@@ -21,6 +21,14 @@ impl Default for Matrix {
 }
 
 impl Matrix {
+    pub fn with_room(rows: usize, entries: usize) -> Self {
+        let mut matrix = Self::default();
+        matrix.starts.reserve(rows);
+        matrix.columns.reserve(entries);
+        matrix.weights.reserve(entries);
+        matrix
+    }
+
     pub fn push_row(&mut self, entries: impl IntoIterator<Item = (u32, f64)>) {
         for (column, weight) in entries {
             self.columns.push(column);
@@ -41,9 +49,10 @@ impl Matrix {
 
     /// Joins the rows of several matrices, in order.
     pub fn stacked(parts: Vec<Self>) -> Self {
-        let (mut whole, entries) = (Self::default(), parts.iter().map(Self::entries).sum());
-        whole.columns.reserve(entries);
-        whole.weights.reserve(entries);
+        let mut whole = Self::with_room(
+            parts.iter().map(Self::rows).sum(),
+            parts.iter().map(Self::entries).sum(),
+        );
         for part in parts {
             let before = whole.entries();
             whole.starts.extend(part.starts[1..].iter().map(|start| before + start));
@@ -88,6 +97,11 @@ impl Matrix {
         (0..self.rows()).flat_map(|row| {
             self.row(row).map(move |(column, weight)| (row, column as usize, weight))
         })
+    }
+
+    /// All entries in the same order, as `(column, weight)`.
+    pub fn without_rows(&self) -> impl Iterator<Item = (u32, f64)> {
+        self.columns.iter().copied().zip(self.weights.iter().copied())
     }
 
     /// Replaces each column by its entry in `names`.

@@ -229,37 +229,56 @@ impl OutlineBuilder<'_> {
 
     /// Checks a ring and makes it counter-clockwise. Returns its area and whether it is convex.
     fn orient(&mut self, ring: &mut [Point]) -> Checked<(f64, bool)> {
-        let (surface, count) = (self.surface, ring.len());
-        let &mut [origin, second, _, ..] = ring else { return Err(Defect::Degenerate) };
-        self.offsets.clear();
-        self.offsets.extend(ring.iter().map(|&point| minus(point, origin)));
-        let area = surface.area(origin, &self.offsets);
-        let squared_size =
-            self.offsets.iter().map(|&offset| dot(offset, offset)).fold(0.0, f64::max);
-        let next = |corner: usize| if corner + 1 == count { 0 } else { corner + 1 };
-        let joins_antipodes = |corner: usize| length(plus(ring[corner], ring[next(corner)])) < 1e-9;
-        if surface == Surface::Sphere && squared_size > 0.9 && (0..count).any(joins_antipodes) {
-            return Err(Defect::HalfCircle);
+        // The compiler unrolls the loops for the usual numbers of corners.
+        match ring.len() {
+            3 => orient(self.surface, &mut ring[..3], &mut [[0.0; 3]; 3]),
+            4 => orient(self.surface, &mut ring[..4], &mut [[0.0; 3]; 4]),
+            count => {
+                self.offsets.resize(count, [0.0; 3]);
+                orient(self.surface, ring, &mut self.offsets)
+            }
         }
-        let side = |from: Point, to: Point, point: Point| {
-            area.signum() * dot(surface.left_of(from, minus(to, from)), minus(point, from))
-        };
-        let turns_one_way =
-            (0..count).all(|it| side(ring[it], ring[next(it)], ring[next(next(it))]) > 0.0);
-        // A star also turns one way only, but goes round twice.
-        let is_ahead = |from: Point, it: usize| side(origin, from, ring[it]) > 0.0;
-        let goes_round_once =
-            || (2..count).all(|it| is_ahead(second, it) && is_ahead(ring[it - 1], it));
-        let is_convex = turns_one_way && (count < 5 || goes_round_once());
-        if !is_convex && crosses_itself(surface, ring) {
-            return Err(Defect::Crossing);
-        } else if area.abs() <= 1e-13 * squared_size {
-            return Err(Defect::Degenerate);
-        } else if area < 0.0 {
-            ring.reverse();
-        }
-        Ok((area.abs(), is_convex))
     }
+}
+
+/// `offsets` has as many points as `ring`, to work in.
+#[inline(always)]
+fn orient(surface: Surface, ring: &mut [Point], offsets: &mut [Point]) -> Checked<(f64, bool)> {
+    let count = ring.len();
+    let &mut [origin, second, _, ..] = ring else { return Err(Defect::Degenerate) };
+    let mut squared_size = 0.0;
+    for (offset, &point) in offsets.iter_mut().zip(&*ring) {
+        *offset = minus(point, origin);
+        squared_size =
+            if dot(*offset, *offset) > squared_size { dot(*offset, *offset) } else { squared_size };
+    }
+    let area = surface.area(origin, offsets);
+    let next = |corner: usize| if corner + 1 == count { 0 } else { corner + 1 };
+    let joins_antipodes = |corner: usize| length(plus(ring[corner], ring[next(corner)])) < 1e-9;
+    if surface == Surface::Sphere && squared_size > 0.9 && (0..count).any(joins_antipodes) {
+        return Err(Defect::HalfCircle);
+    }
+    let sign = area.signum();
+    let side = |from: Point, to: Point, point: Point| {
+        sign * dot(surface.left_of(from, minus(to, from)), minus(point, from))
+    };
+    let mut turns_one_way = true;
+    for corner in 0..count {
+        turns_one_way &= side(ring[corner], ring[next(corner)], ring[next(next(corner))]) > 0.0;
+    }
+    // A star also turns one way only, but goes round twice.
+    let is_ahead = |from: Point, it: usize| side(origin, from, ring[it]) > 0.0;
+    let goes_round_once =
+        || (2..count).all(|it| is_ahead(second, it) && is_ahead(ring[it - 1], it));
+    let is_convex = turns_one_way && (count < 5 || goes_round_once());
+    if !is_convex && crosses_itself(surface, ring) {
+        return Err(Defect::Crossing);
+    } else if area.abs() <= 1e-13 * squared_size {
+        return Err(Defect::Degenerate);
+    } else if area < 0.0 {
+        ring.reverse();
+    }
+    Ok((area.abs(), is_convex))
 }
 
 /// Whether any two edges of a ring cross. Edges that only touch do not count.

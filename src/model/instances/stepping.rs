@@ -3,6 +3,7 @@
 use super::Instances;
 use crate::call::{Folder, ModelTime};
 use crate::error::{Error, Quoted, Result};
+use crate::memory;
 use crate::model::traits::*;
 use crate::schedule::Turn;
 
@@ -112,11 +113,11 @@ impl Instances {
             FolderUse::Kept(folder) => Some(folder.keep()?),
             _ => None,
         };
-        for (index, (member, arrival)) in
-            self.members.iter_mut().zip(&mut self.arrivals).enumerate()
-        {
+        for (index, arrival) in self.arrivals.iter_mut().enumerate() {
+            // Thousands of instances do not fit the cache.
+            self.members.get(index + 5).inspect(|later| memory::prefetch(&raw const ***later, 256));
             self.repeats.current.set(index);
-            self.failures.attempt(index, || work(index, &mut **member, arrival))?;
+            self.failures.attempt(index, || work(index, &mut *self.members[index], arrival))?;
         }
         if kept.is_some()
             && matches!(&self.folder_use, FolderUse::Kept(folder) if !folder.is_current())

@@ -180,9 +180,11 @@ impl Link {
                     !lent.is_absent()
                 });
                 *failed_lending = exists.as_ref().err().cloned();
-                // SAFETY: the host asks for the values only of a port that holds doubles, and no model runs meanwhile.
-                let values =
-                    if sends_values && exists.is_ok() { unsafe { lent.doubles() } } else { &[] };
+                let values = match sends_values && exists.is_ok() {
+                    // SAFETY: the host asks for the values only of a port that holds doubles, and no model runs meanwhile.
+                    true => unsafe { lent.doubles() },
+                    false => &[],
+                };
                 reply(channel, exists, doubles_as_bytes(values))
             }
             PortCall::Borrow(port) => {

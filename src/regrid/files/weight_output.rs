@@ -12,7 +12,8 @@ use super::weight_file::Side;
 use crate::error::Result;
 use crate::netcdf::{Attributes, FileFormat, Output, Schema, texts};
 use crate::regrid::{
-    Crs, Grid, Method, MissingRule, Surface, WeightInputs, Weights, Workers, systems,
+    Cells, Crs, Grid, Method, MissingRule, Polygons, Surface, WeightInputs, Weights, Workers,
+    systems,
 };
 
 /// Raise this when a release computes other weights, so that cached ones are computed again.
@@ -36,7 +37,9 @@ pub fn fingerprint(inputs: WeightInputs, workers: &Workers) -> String {
             for id in run {
                 bytes.push(u8::from(grid.is_active(id)));
                 let mut add = |place: [f64; 2]| {
-                    bytes.extend_from_slice(place.map(f64::to_le_bytes).as_flattened())
+                    bytes.extend_from_slice(
+                        [place[0].to_le_bytes(), place[1].to_le_bytes()].as_flattened(),
+                    )
                 };
                 add(grid.places[id]);
                 given.iter().for_each(|areas| add([areas[id]; 2]));
@@ -100,15 +103,23 @@ fn put_variable(output: &Output, id: usize, contents: &Contents) -> Result<()> {
         "xc" | "yc" => output.put(id, 0, grid.places.iter().map(|place| place[axis])),
         "xv" | "yv" => {
             let width = corners_per_cell(grid);
+            // Most grids need no padding, and their corners are written much faster as one list.
+            if let Some(Cells { nodes, polygons }) = &grid.cells
+                && let all = polygons.corners_of(cells.clone())
+                && all.len() == width * grid.len()
+                && !all.contains(&Polygons::BREAK)
+            {
+                return output.put(id, 0, all.iter().map(|&node| nodes[node as usize][axis]));
+            }
             let corners = cells.flat_map(|cell| grid.padded_corners(cell, width));
             output.put(id, 0, corners.map(|corner| corner[axis]))
         }
         "mask" => output.put(id, 0, cells.map(|cell| f64::from(grid.is_active(cell)))),
         "area" => output.put(id, 0, coverage.areas.iter().copied()),
         "frac" => output.put(id, 0, coverage.fractions.iter().copied()),
-        "col" => output.put(id, 0, matrix.all().map(|(_, column, _)| (column + 1) as f64)),
+        "col" => output.put(id, 0, matrix.without_rows().map(|(column, _)| f64::from(column + 1))),
         "row" => output.put(id, 0, matrix.all().map(|(row, ..)| (row + 1) as f64)),
-        _ => output.put(id, 0, matrix.all().map(|(.., weight)| weight)),
+        _ => output.put(id, 0, matrix.without_rows().map(|(_, weight)| weight)),
     }
 }
 

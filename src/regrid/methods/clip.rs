@@ -1,9 +1,11 @@
 //! Clipping one cell to another.
 
+use wide::{CmpGt, CmpLt, f64x4};
+
 use crate::regrid::geometry::{Point, Surface, dot, minus, plus, times};
 
 /// All that lies on the inner side of one edge of a convex polygon.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 struct HalfPlane {
     on_edge: Point,
     inward: Point,
@@ -25,24 +27,48 @@ impl HalfPlane {
         })
     }
 
+    /// As [`Self::sides_of`], for the x, the y and the z of four corners.
+    #[inline(always)]
+    fn sides_of_four(&self, corners: &[f64x4; 3]) -> (bool, bool) {
+        let term = |axis: usize| (corners[axis] - self.on_edge[axis]) * self.inward[axis];
+        let depths = term(0) + term(1) + term(2);
+        (depths.cmp_gt(f64x4::ZERO).any(), depths.cmp_lt(f64x4::ZERO).any())
+    }
+
     /// One step of Sutherland and Hodgman's algorithm: puts the inner part of `ring` in `clipped`, which has room for
     /// twice as many points, and returns their number. A point is written even if it is not kept, since that costs less
-    /// than a branch that cannot be predicted.
+    /// than a branch that cannot be predicted. So the edges that cross are only noted at first, in `crossings`.
     #[inline(always)]
-    fn clip(self, ring: &[Point], clipped: &mut [Point]) -> usize {
-        let Some(mut last) = ring.last().copied() else { return 0 };
-        let (mut last_depth, mut count) = (self.depth(last), 0);
-        for &point in ring {
-            let depth = self.depth(point);
-            clipped[count] =
-                plus(last, times(minus(point, last), last_depth / (last_depth - depth)));
-            count += usize::from(depth * last_depth < 0.0);
-            clipped[count] = point;
-            count += usize::from(depth >= 0.0);
-            (last, last_depth) = (point, depth);
+    fn clip(&self, ring: &[Point], clipped: &mut [Point], crossings: &mut [Crossing]) -> usize {
+        let Some(last) = ring.last() else { return 0 };
+        let (mut last_depth, mut count, mut crossed) = (self.depth(*last), 0, 0);
+        for (corner, point) in ring.iter().enumerate() {
+            let depth = self.depth(*point);
+            let crosses = usize::from(depth * last_depth < 0.0);
+            crossings[crossed] =
+                Crossing { corner: corner as u32, slot: count as u32, depths: [last_depth, depth] };
+            clipped[count + crosses] = *point;
+            (crossed, count, last_depth) =
+                (crossed + crosses, count + crosses + usize::from(depth >= 0.0), depth);
+        }
+        for &Crossing { corner, slot, depths: [from_depth, to_depth] } in &crossings[..crossed] {
+            let (from, to) = (
+                *ring.get((corner as usize).wrapping_sub(1)).unwrap_or(last),
+                ring[corner as usize],
+            );
+            clipped[slot as usize] =
+                plus(from, times(minus(to, from), from_depth / (from_depth - to_depth)));
         }
         count
     }
+}
+
+/// An edge that crosses a side: the corner at which it ends, and where the crossing goes in the clipped ring.
+#[derive(Clone, Copy, Default)]
+struct Crossing {
+    corner: u32,
+    slot: u32,
+    depths: [f64; 2],
 }
 
 /// Clips source cells to one destination cell. Its points are offsets from that cell's first corner.
@@ -54,9 +80,10 @@ pub struct Clipper {
     /// The convex pieces that add up to the destination cell, as `(number of sides, sign)`.
     pieces: Vec<(usize, f64)>,
     /// Buffers: the sides that cut through the source cell, and that cell before and after a cut.
-    cutting: Vec<HalfPlane>,
+    cutting: Vec<usize>,
     ring: Vec<Point>,
     clipped: Vec<Point>,
+    crossings: Vec<Crossing>,
 }
 
 impl Clipper {
@@ -86,7 +113,7 @@ impl Clipper {
             inward: surface.left_of(from, minus(to, from)),
         }));
         self.pieces.push((corners.len(), sign));
-        self.cutting.resize(self.cutting.len().max(corners.len()), HalfPlane::default());
+        self.cutting.resize(self.cutting.len().max(corners.len()), 0);
     }
 
     /// The area that a source cell shares with the destination cell. The source cell may be
@@ -104,47 +131,60 @@ impl Clipper {
         let (mut sum, mut sides) = (0.0, &self.sides[..]);
         let origin = self.origin;
         let offset = |corner: &Point| minus(*corner, origin);
-        // With a fixed number of corners, the compiler tests them all at once.
-        let few: Option<[Point; 4]> = matches!(corners.len(), 3 | 4)
-            .then(|| [0, 1, 2, corners.len() - 1].map(|at| offset(&corners[at])));
+        let few = match corners {
+            [a, b, c] => Some([offset(a), offset(b), offset(c), offset(c)]),
+            [a, b, c, d] => Some([offset(a), offset(b), offset(c), offset(d)]),
+            _ => None,
+        };
+        let along = |[a, b, c, d]: &[Point; 4], axis: usize| {
+            f64x4::from([a[axis], b[axis], c[axis], d[axis]])
+        };
+        let by_axis = few.as_ref().map(|few| [along(few, 0), along(few, 1), along(few, 2)]);
         for &(count, sign) in &self.pieces {
             if few.is_none() {
                 self.ring.clear();
                 self.ring.extend(corners.iter().map(offset));
             }
-            let (mut cuts, mut is_apart) = (0, false);
-            for &side in sides.split_off(..count).unwrap_or_default() {
-                let (any_inside, any_outside) = match &few {
-                    Some(few) => side.sides_of(few),
+            let (own_sides, mut cuts, mut is_apart) =
+                (sides.split_off(..count).unwrap_or_default(), 0, false);
+            for (index, side) in own_sides.iter().enumerate() {
+                let (any_inside, any_outside) = match &by_axis {
+                    Some(by_axis) => side.sides_of_four(by_axis),
                     None => side.sides_of(&self.ring),
                 };
-                self.cutting[cuts] = side;
+                self.cutting[cuts] = index;
                 (cuts, is_apart) = (cuts + usize::from(any_outside), is_apart | !any_inside);
-                if is_apart && count > 4 {
+                if count > 4 && is_apart {
                     break;
                 }
             }
             if is_apart {
                 continue;
-            } else if let Some(few) = &few {
-                make_room(&mut self.ring, 4)[..4].copy_from_slice(few);
             }
-            let mut length = corners.len();
-            for side in &self.cutting[..cuts] {
-                length = side.clip(&self.ring[..length], make_room(&mut self.clipped, 2 * length));
-                std::mem::swap(&mut self.ring, &mut self.clipped);
+            let (mut ring, mut clipped, mut length) =
+                (&mut self.ring, &mut self.clipped, corners.len());
+            if let Some(few) = &few {
+                make_room(ring, 4)[..4].copy_from_slice(few);
             }
-            visit(&self.ring[..length], sign);
-            sum += sign * if cuts == 0 { area } else { surface.area(origin, &self.ring[..length]) };
+            for &side in &self.cutting[..cuts] {
+                length = own_sides[side].clip(
+                    &ring[..length],
+                    make_room(clipped, 2 * length),
+                    make_room(&mut self.crossings, length),
+                );
+                (ring, clipped) = (clipped, ring);
+            }
+            visit(&ring[..length], sign);
+            sum += sign * if cuts == 0 { area } else { surface.area(origin, &ring[..length]) };
         }
         sum
     }
 }
 
 #[inline(always)]
-fn make_room(buffer: &mut Vec<Point>, count: usize) -> &mut [Point] {
+fn make_room<T: Clone + Default>(buffer: &mut Vec<T>, count: usize) -> &mut [T] {
     if buffer.len() < count {
-        buffer.resize(count, [0.0; 3]);
+        buffer.resize(count, T::default());
     }
     buffer
 }

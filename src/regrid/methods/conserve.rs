@@ -29,18 +29,12 @@ pub fn weights(
     from.note_crossing(inputs.source, &mut notes);
     to.note_crossing(inputs.destination, &mut notes);
     let mut matrix = overlaps(inputs, &from, &to, workers);
-    let is_covered_twice =
-        |row| matrix.row(row).map(|(_, weight)| weight).sum::<f64>() > 1.0 + 1e-6;
-    if (0..matrix.rows()).any(is_covered_twice)
+    let (mut source, mut destination) = coverage(&matrix, &from, &to, workers);
+    if destination.fractions.iter().any(|&it| it > 1.0 + 1e-6)
         && leave_out_copies(inputs.source, &mut from, &mut notes, workers)?
     {
         matrix = overlaps(inputs, &from, &to, workers);
-    }
-    let uncovered = |areas: Vec<f64>| Coverage { fractions: vec![0.0; areas.len()], areas };
-    let (mut source, mut destination) = (uncovered(from.areas()), uncovered(to.areas()));
-    for (row, column, weight) in matrix.all() {
-        source.fractions[column] += weight * destination.areas[row] / source.areas[column];
-        destination.fractions[row] += weight;
+        (source, destination) = coverage(&matrix, &from, &to, workers);
     }
     let has_gradients = inputs.options.method == Method::Conserve2nd;
     if has_gradients {
@@ -67,6 +61,31 @@ pub fn weights(
         rule = MissingRule::Averaging;
     }
     Ok(Weights { matrix, source, destination, rule, has_gradients, notes })
+}
+
+/// Of the source and of the destination.
+fn coverage(
+    matrix: &Matrix,
+    from: &Outlines,
+    to: &Outlines,
+    workers: &Workers,
+) -> (Coverage, Coverage) {
+    let mut both = workers.each([true, false], |is_source| {
+        let areas = if is_source { from.areas() } else { to.areas() };
+        let mut fractions = vec![0.0; areas.len()];
+        if is_source {
+            matrix
+                .all()
+                .for_each(|(row, column, weight)| fractions[column] += weight * to.get(row).area);
+            fractions.iter_mut().zip(&areas).for_each(|(covered, &area)| {
+                *covered = if area > 0.0 { *covered / area } else { 0.0 }
+            });
+        } else {
+            matrix.all().for_each(|(row, _, weight)| fractions[row] += weight);
+        }
+        Coverage { areas, fractions }
+    });
+    (both.remove(0), both.remove(0))
 }
 
 /// Ocean models repeat cells as a halo around their grid. Keeps one of each, if possible not on the border, where the
@@ -144,7 +163,8 @@ impl Search<'_> {
     #[inline(always)]
     fn rows(&self, rows: Range<usize>) -> Matrix {
         let Self { tree, destination, from, to } = self;
-        let (mut part, mut clipper) = (Matrix::default(), Clipper::default());
+        let (mut part, mut clipper) =
+            (Matrix::with_room(rows.len(), 12 * rows.len()), Clipper::default());
         let (mut near, mut entries) = (Vec::new(), Vec::new());
         for row in rows {
             let (cell, corners) = to.with_corners(row);

@@ -138,8 +138,9 @@ impl Elements {
             _ if is_wide && options.is_source_cropped => return,
             Pole::None => return,
             Pole::Teeth => {
-                let alternate =
-                    |step: usize| ring[if step % 2 == 0 { step / 2 } else { count - 1 - step / 2 }];
+                let alternate = |step: usize| {
+                    ring[if step.is_multiple_of(2) { step / 2 } else { count - 1 - step / 2 }]
+                };
                 Vec::from_iter((0..count).map(alternate))
                     .windows(3)
                     .for_each(|triangle| self.add(grid, triangle));
