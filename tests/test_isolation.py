@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+import venv
 from pathlib import Path
 
 import numpy as np
@@ -296,3 +297,22 @@ def test_coupled_members_that_crash_leave_the_others_unchanged(river, basin):
     assert outcome.status == 0 and "has dropped 3 of 20" in outcome.output, outcome.output
     whole[2:, [3, 4, 11]] = np.nan
     assert np.array_equal(recorded(basin).e_level.values, whole, equal_nan=True)
+
+
+def test_each_component_has_its_own_python(basin):
+    shutil.copy(MODELS / "tank.py", basin.model.folder)
+    script = "import sys, tank\nprint('@prefix', sys.prefix)\nTank = tank.Tank\n"
+    (basin.model.folder / "telling.py").write_text(script)
+    for name in "ab":
+        venv.create(basin.model.folder / name)
+        (packages,) = (basin.model.folder / name).glob("lib/*/site-packages")
+        (packages / "numpy.pth").write_text(str(Path(np.__file__).parents[1]))
+        variable = f'<environment name="VIRTUAL_ENV" value="{basin.model.folder / name}"/>'
+        basin.add(
+            name,
+            f"<inputFile>basin</inputFile><endTime>7200</endTime>{WET}{ISOLATED}{variable}",
+            "python",
+            "telling:Tank",
+        )
+    calls = basin.write("a", "b").succeed().calls
+    assert sorted(it for it in calls if "prefix" in it) == [f"prefix {basin.model.folder / name}" for name in "ab"]

@@ -163,3 +163,8 @@ def test_on_the_small_cells_of_d_waves_esmf_stops_short(weigh):
         np.linalg.norm(np.cross(it @ sources, destinations), axis=1).max() for it in (made.matrix, theirs)
     )
     assert own_miss < 1e-15 and 9e-11 < their_miss < 1e-10 and abs(theirs - made.matrix).max() < 1e-5
+
+
+def test_an_old_net_file_names_a_system_for_its_metres_and_one_for_its_degrees(weigh):
+    made = weigh(GRIDS / "gridspec/global_1x1.nc", GRIDS / "dflowfm/tfl_net.nc", "bilinear")
+    assert made.attributes["dst_crs"] == "EPSG:28992"

@@ -27,7 +27,7 @@ pub struct Weights {
     /// Beyond the last row of a global source: all (default), none, teeth, or a number of points
     #[arg(short, long)]
     pole: Option<Pole>,
-    /// How bilinear measures a position between points on the sphere [default: cartesian; conserving: greatcircle]
+    /// How bilinear and patch measure a position between points on the sphere [default: cartesian]
     #[arg(short, long, value_enum)]
     line_type: Option<LineType>,
     /// What a destination gets that the method leaves unmapped
@@ -209,10 +209,6 @@ impl Weights {
             return Err("--user_areas is for conserving. Add --method conserve");
         } else if is_conservative && self.extrap_method != ExtrapolationName::None {
             return Err("extrapolation would not conserve. Leave out --extrap_method");
-        } else if is_conservative && self.line_type == Some(LineType::Cartesian) {
-            return Err(
-                "conserve takes edges on the sphere to be great circles. Leave out --line_type",
-            );
         } else if !(0.0..=100.0).contains(&self.extrap_dist_exponent) {
             return Err("--extrap_dist_exponent is out of range. Give a number from 0 to 100");
         }
@@ -226,6 +222,8 @@ impl Weights {
             .ok_or("creeping needs a number of levels. Add --extrap_num_levels");
         let (count, exponent) = (self.extrap_num_src_pnts.into(), self.extrap_dist_exponent);
         Ok(Some(match self.extrap_method {
+            // As in ESMF, sources that go to their nearest destination are not extrapolated as well.
+            _ if self.method == Method::NearestDestination => return Ok(None),
             ExtrapolationName::None => return Ok(None),
             ExtrapolationName::Neareststod => Extrapolation::NearestSource,
             ExtrapolationName::Nearestidavg => Extrapolation::InverseDistance { count, exponent },

@@ -227,7 +227,7 @@ impl Calls for Kernel {
         if let Some(harm) = profile.harm_of_two.filter(|_| profile.note_start()) {
             let (component, kernel) = (caller.component(), profile.name);
             warning!(
-                "component {component} is a second {kernel} in this process: {harm}. Give each its own rank"
+                "component {component} is a second {kernel} in this process: {harm}. Give each its own rank, or <isolation>process</isolation>"
             );
         }
         Ok(())

@@ -57,13 +57,9 @@ const DEFINITIONS: [&str; 10] = [
 ];
 
 /// The system of a grid: from the grid mapping that `data` or another variable on the grid names, or else from the only
-/// one in the file, or the file's own attributes.
-pub fn read(
-    file: &Dataset,
-    data: Option<&NcVariable>,
-    dimensions: &[String],
-    metres: f64,
-) -> Option<Crs> {
+/// one in the file for its kind of coordinates, or the file's own attributes.
+pub fn read(file: &Dataset, data: Option<&NcVariable>, grid: &Grid) -> Option<Crs> {
+    let &Grid { ref dimensions, metres, surface, .. } = grid;
     let is_on_grid = |it: &&NcVariable| {
         dimensions.iter().all(|name| it.dimensions.iter().any(|own| own.name == *name))
     };
@@ -72,10 +68,19 @@ pub fn read(
     let named = users
         .filter_map(|it| it.text("grid_mapping"))
         .find_map(|it| file.variable(it.split([':', ' ']).next()?));
-    let mut all =
-        file.variables().iter().filter(|it| it.ndim() < 2).filter_map(|it| of_mapping(it, metres));
+    let fits = |crs: &Crs| crs.surface().unwrap_or(Surface::Plane) == surface;
+    let mut all = file
+        .variables()
+        .iter()
+        .filter(|it| it.ndim() < 2)
+        .filter_map(|it| of_mapping(it, metres))
+        .filter(fits);
     let only = || all.next().filter(|first| all.all(|other| other == *first));
-    named.map_or_else(only, |it| of_mapping(it, metres)).or_else(|| of_mapping(file, metres))
+    named
+        .and_then(|it| of_mapping(it, metres))
+        .filter(fits)
+        .or_else(only)
+        .or_else(|| of_mapping(file, metres))
 }
 
 /// An EPSG code comes first, since the other forms often lack the datum shift. D-Flow FM writes 0 if it knows none.

@@ -203,5 +203,5 @@ pub fn read_net_surface(file: &Dataset) -> Option<Surface> {
 
 /// The coordinate system of a D-Flow FM net file.
 pub fn read_net_crs(file: &Dataset) -> Option<Crs> {
-    super::grid_mapping::read(file, None, &[], 1.0)
+    super::grid_mapping::read(file, None, &Grid::of_places(read_net_surface(file)?, Vec::new()))
 }

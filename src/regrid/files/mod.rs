@@ -67,12 +67,7 @@ pub fn read_grid(file: &Dataset, choice: &GridSelection) -> Result<Grid> {
     let unplaced: Vec<_> = (0..grid.len()).filter(|&id| !has_coordinates(&grid, id)).collect();
     unplaced.iter().for_each(|&id| grid.places[id] = [f64::NAN; 2]);
     grid.unplaced = grid.keep_only(|_, id| unplaced.binary_search(&id).is_err());
-    grid.adopt_crs(grid_mapping::read(
-        file,
-        choice.variable_in(file),
-        &grid.dimensions,
-        grid.metres,
-    ));
+    grid.adopt_crs(grid_mapping::read(file, choice.variable_in(file), &grid));
     Ok(grid)
 }
 

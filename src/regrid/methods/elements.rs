@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::shape::{Flat, triangulate, wedge};
 use crate::error::Result;
 use crate::regrid::derived_cells::is_periodic;
-use crate::regrid::geometry::{Point, Surface, cross, distance, dot, length, minus, plus};
+use crate::regrid::geometry::{Point, Surface, distance, length, plus};
 use crate::regrid::grid::{Cells, Polygons};
 use crate::regrid::tree::merge_coincident;
 use crate::regrid::{Grid, Options, Pole, Workers};
@@ -27,7 +27,7 @@ pub struct Elements {
 /// The elements between the first or last row of a global grid and its pole.
 pub struct Cap {
     pub elements: Range<usize>,
-    /// The places of that row, counter-clockwise as seen from the grid.
+    /// The places of that row, in the order of the elements.
     pub ring: Vec<u32>,
     /// The pole is several rows away, as for a source that covers only a band of latitudes.
     pub is_wide: bool,
@@ -128,8 +128,8 @@ impl Elements {
         };
         let is_wide = gaps(&mut std::iter::repeat(centre))
             > WIDE_CAP * gaps(&mut self.points[next_row..].iter().copied());
-        // ESMF goes round from the first place, with the grid on its left.
-        let is_forwards = dot(cross(ring[0], ring[1]), minus(self.points[next_row], ring[0])) > 0.0;
+        // ESMF goes round from the first place: forwards along the first row, and backwards along the last.
+        let is_forwards = row.start == 0;
         let at = |step: usize| {
             (row.start + if is_forwards { step } else { count - step } % count) as u32
         };

@@ -136,7 +136,7 @@ impl<'a> ToWgs84<'a> {
 fn bounds_of(corners: impl Iterator<Item = Place>) -> Bounds {
     let bounds =
         Bounds::around(Surface::Sphere, corners.map(|it| Surface::Sphere.to_point_or_nan(it)));
-    if bounds.is_empty() { bounds } else { bounds.widened(0.25 * bounds.size()) }
+    if bounds.is_empty() { bounds } else { bounds.widened(0.05 * bounds.size()) }
 }
 
 pub fn weights(inputs: WeightInputs, workers: &Workers) -> Result<Weights> {
