@@ -508,3 +508,19 @@ def test_intels_mpi_is_found_where_pip_puts_it(river, mpis):
 def test_several_ranks_without_an_mpi_are_refused(river):
     outcome = wine(river, EXE, "dimr_config.xml", PMI_SIZE="2", PMI_RANK="0")
     assert outcome.status == 1 and all(word in outcome.output for word in ("msmpi.dll", "impi.dll", "DIMR_MPI"))
+
+
+def test_isolated_kernels_give_the_levels_of_linux(river, run):
+    assert_as_on_linux(river, run(DIMR_ISOLATE="1"))
+
+
+@pytest.mark.parametrize("mischief", ["fail", "throw", "exit", "ExitProcess", "abort", "crash", "overflow", "linger"])
+def test_the_failure_of_an_isolated_kernel_stays_its_own(lone, run, mischief):
+    add_follower(lone)
+    lone.edit("<control>", "<documentation><fileVersion>2.0</fileVersion></documentation><control>")
+    inside = f'<isolation>process</isolation><environment name="MISCHIEF" value="{mischief}"/>'
+    inside += "<timeout>1</timeout>" * (mischief == "linger")
+    lone.edit(r"bin\kernel</library>", rf"bin\kernel</library>{inside}")
+    outcome = run()
+    assert IN_UPDATE in outcome.output, outcome.output
+    assert "host got -1" in outcome.output or (outcome.status == 1 and "finalize" in outcome.calls), outcome.output
