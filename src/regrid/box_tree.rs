@@ -88,9 +88,9 @@ impl BoxTree {
         // The list is a queue of nodes, one level after the other.
         found.clear();
         found.push(0);
+        let mut done = 0;
         for level in self.levels.iter().rev() {
-            let parents = found.len();
-            for index in 0..parents {
+            for index in std::mem::replace(&mut done, found.len())..found.len() {
                 let (parent, node) = (found[index], &level[found[index] as usize]);
                 let meets = |axis: usize| {
                     f32x8::from(node[axis]).cmp_le(query[axis + 3])
@@ -102,8 +102,8 @@ impl BoxTree {
                     hits &= hits - 1;
                 }
             }
-            found.drain(..parents);
         }
+        found.drain(..done);
         found.iter_mut().for_each(|leaf| *leaf = self.ids[*leaf as usize]);
     }
 }

@@ -44,17 +44,26 @@ pub fn in_z_order(
         let centre = |axis: usize| (own.low[axis] + own.high[axis] - 2.0 * whole.low[axis]) * scale;
         spread(centre(0) as u64) | spread(centre(1) as u64) << 1 | spread(centre(2) as u64) << 2
     };
+    // One word is sorted much faster than a pair, so the number takes the place of the key's last bits.
+    let id_mask = count.next_power_of_two() as u64 - 1;
     let sort_chunk = |ids: Range<usize>| {
-        let boxes = ids.map(|id| (bounds(id), id as u32)).filter(|(own, _)| !own.is_empty());
-        let mut keyed: Vec<_> = boxes.map(|(own, id)| (key(own), id)).collect();
+        let boxes = ids.map(|id| (bounds(id), id as u64)).filter(|(own, _)| !own.is_empty());
+        let mut keyed: Vec<_> = boxes.map(|(own, id)| key(own) & !id_mask | id).collect();
         keyed.sort_unstable();
         keyed
     };
-    let mut keyed =
-        workers.map_chunks(TASK, count, count.div_ceil(8).max(CHUNK), sort_chunk).concat();
+    let mut keyed = workers
+        .map_chunks(TASK, count, count.div_ceil(workers.count()).max(CHUNK), sort_chunk)
+        .concat();
     // The stable sort finds the sorted chunks, and only merges them.
     keyed.sort();
-    keyed.into_iter().map(|(_, id)| id).collect()
+    // Where a mesh is very fine, those last bits matter.
+    for close in
+        keyed.chunk_by_mut(|a, b| a | id_mask == b | id_mask).filter(|close| close.len() > FAN)
+    {
+        close.sort_by_cached_key(|word| key(bounds((word & id_mask) as usize)));
+    }
+    keyed.into_iter().map(|word| (word & id_mask) as u32).collect()
 }
 
 /// A point found in a search. The order of the fields breaks ties by position, so that the result

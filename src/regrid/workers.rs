@@ -29,6 +29,10 @@ impl Workers {
         (task, (count > 0).then(|| (self.done.load(Relaxed) as f64 / count as f64).min(1.0)))
     }
 
+    pub(crate) fn count(&self) -> usize {
+        self.threads
+    }
+
     pub(crate) fn begin(&self, task: &'static str, count: usize) {
         *self.task.lock().unwrap_or_else(PoisonError::into_inner) = (task, count);
         self.done.store(0, Relaxed);

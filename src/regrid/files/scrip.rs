@@ -14,7 +14,7 @@ pub fn padded_cells(nodes: Vec<Place>, width: usize) -> Cells {
         let padding = nodes[first..][..width].iter().rev().take_while(|it| is_padding(it)).count();
         first as u32..(first + width - padding) as u32
     };
-    let polygons = match nodes.iter().any(is_padding) {
+    let polygons = match nodes.iter().skip(width.max(1) - 1).step_by(width.max(1)).any(is_padding) {
         false => Polygons::uniform(count, width),
         true => (0..count).map(|id| corners(id * width)).collect(),
     };
