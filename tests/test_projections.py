@@ -193,3 +193,25 @@ def test_released_weights_keep_their_system(weigh):
     (weigh.folder / "w.nc").write_bytes((folder / "weights.nc").read_bytes())
     with weigh.apply(folder / "rain.nc") as out:
         assert out["rain"][:].ravel().tolist() == pytest.approx([2] * 4) and out["crs"].EPSG_code == "EPSG:28992"
+
+
+@pytest.mark.parametrize("offset", [0, 30e3], ids=["the same system", "another"])
+def test_x_and_y_without_a_system_are_checked_against_the_degrees_beside_them(weigh, offset):
+    xs, ys = np.arange(100e3, 200e3, 1e4), np.arange(400e3, 500e3, 1e4)
+    lon, lat = pyproj.Transformer.from_crs(28992, 4326, always_xy=True).transform(*np.meshgrid(xs, ys))
+    more = {"lon": ("y x", lon, {"units": "degrees_east"}), "lat": ("y x", lat, {"units": "degrees_north"})}
+    source = write_axes(weigh.folder / "a.nc", xs + offset, ys, "m", more | {"v": ("y x", np.tile(xs, (10, 1)), {})})
+    weigh(
+        source, with_mapping(weigh.folder / "b.nc", np.array([[153e3, 444e3]]), "m", {"epsg": 28992}), "bilinear", "-r"
+    )
+    assert "warning" not in weigh.outcome.output
+    with weigh.apply(source) as out:
+        assert out["v"][0] == pytest.approx(153e3, abs=1)
+
+
+def test_the_output_does_not_inherit_the_system_of_the_input(weigh):
+    more = {"zone": ("", 0, {"epsg": 32631}), "v": ("y x", np.ones((2, 2)), {})}
+    source = write_axes(weigh.folder / "a.nc", [4e5, 6e5], [57e5, 59e5], "m", more)
+    weigh(source, write_points(weigh.folder / "b.nc", [[3, 52]], "degrees"), "bilinear")
+    with weigh.apply(source) as out:
+        assert set(out.variables) == {"v", "lon", "lat"}

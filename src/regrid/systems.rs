@@ -95,6 +95,20 @@ impl Grid {
             && places.map(|id| self.in_metres(self.places[id])).filter(is_on_earth).all(stays)
     }
 
+    /// Whether some of the grid's places are those of the same grid `in_degrees`, whose datum is seldom told.
+    pub(super) fn lies_at(&self, in_degrees: &Self) -> bool {
+        const MOST_DATUM_SHIFT: f64 = 1000.0;
+        let Ok(own) = self.projection() else { return false };
+        let mut ids =
+            (0..self.len()).filter(|&id| in_degrees.is_active(id)).step_by(self.len() / 7 + 1);
+        ids.all(|id| {
+            let moved = own.transform(self.in_metres(self.places[id]), &Projection::wgs84());
+            let [here, there] =
+                [moved, in_degrees.places[id]].map(|it| Surface::Sphere.to_point_or_nan(it));
+            distance(here, there) * EARTH_RADIUS < MOST_DATUM_SHIFT
+        })
+    }
+
     /// The factor that brings a plane's coordinates to the unit of its system, or else to metres, and that unit's name.
     pub fn unit_for_output(&self) -> (f64, &'static str) {
         let metres =

@@ -43,13 +43,16 @@ pub struct WeightRequest {
 }
 
 impl GridFile {
-    pub(super) fn read(&self, prefers_plane: bool) -> Result<Grid> {
-        let prefers_plane =
-            self.crs.as_ref().map_or(prefers_plane, |crs| crs.surface() == Some(Surface::Plane));
-        let (mut grid, mut notes) = (
-            files::read(&self.path, &GridSelection { prefers_plane, ..self.choice.clone() })?,
-            Notes::default(),
-        );
+    /// Of a file with two kinds of coordinates, those that suit the `other` grid.
+    pub(super) fn read(&self, other: Option<&Grid>) -> Result<Grid> {
+        let surface = self.crs.as_ref().and_then(Crs::surface).or(other.map(|it| it.surface));
+        let other_crs = other.and_then(|it| it.crs.clone()).filter(|_| self.crs.is_none());
+        let choice = GridSelection {
+            prefers_plane: surface == Some(Surface::Plane),
+            other_crs,
+            ..self.choice.clone()
+        };
+        let (mut grid, mut notes) = (files::read(&self.path, &choice)?, Notes::default());
         self.crs.iter().try_for_each(|crs| grid.impose_crs(crs, &mut notes))?;
         notes.log();
         Ok(grid)
@@ -62,10 +65,10 @@ impl WeightRequest {
         let ([source_file, destination_file], options) = (&self.grids, &self.options);
         Output::check_not_an_input(&self.output, [&source_file.path, &destination_file.path])?;
         workers.begin("reading the grids", 0);
-        let mut grids = workers.each(&self.grids, |file| file.read(false));
+        let mut grids = workers.each(&self.grids, |file| file.read(None));
         let (mut source, mut destination) = (grids.remove(0)?, grids.remove(0)?);
-        files::match_plane(&mut source, &destination, || source_file.read(true).ok());
-        files::match_plane(&mut destination, &source, || destination_file.read(true).ok());
+        files::match_plane(&mut source, &destination, || source_file.read(Some(&destination)).ok());
+        files::match_plane(&mut destination, &source, || destination_file.read(Some(&source)).ok());
         let mut notes = Notes::default();
         prepare_grids(&mut source, &mut destination, options.method, &mut notes)?;
         notes.log();

@@ -248,12 +248,8 @@ fn read_file(
     notes: &mut Notes,
 ) -> Option<(Coordinates, Piece)> {
     let Mesh::File(path, variable) = &piece.mesh else { return None };
-    let prefers_plane = frames.source.prefers_plane(frames.target.surface());
-    let selection = GridSelection {
-        variable: Some(variable.clone()),
-        prefers_plane,
-        ..GridSelection::default()
-    };
+    let selection = frames.source.selection(frames.target.surface(), frames.target.crs(None));
+    let selection = GridSelection { variable: Some(variable.clone()), ..selection };
     let mut grid = files::read(path, &selection).ok().filter(|grid| grid.len() == piece.count)?;
     frames.source.apply(&mut grid, false, notes).ok()?;
     let coordinates = Coordinates::of(&grid);

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::{Ends, Regrid, Side};
 use crate::error::Result;
+use crate::regrid::files::GridSelection;
 use crate::regrid::{Crs, Grid, Notes, Piece, Surface};
 
 /// What the model and the configuration say about a grid's coordinates.
@@ -46,9 +47,19 @@ impl Frame {
         self.stated_surface.or((!self.could_be_in_degrees).then_some(Surface::Plane))
     }
 
-    /// Whether to take the projected coordinates of a file that has degrees too.
-    pub fn prefers_plane(&self, other: Option<Surface>) -> bool {
-        self.given.as_ref().and_then(Crs::surface).or(other) == Some(Surface::Plane)
+    /// The system of a grid whose file, if it has one, tells `of_file`.
+    pub fn crs<'a>(&'a self, of_file: Option<&'a Crs>) -> Option<&'a Crs> {
+        self.given.as_ref().or(of_file).or(self.told.as_ref())
+    }
+
+    /// Which coordinates to take from a file that has two kinds, given what is known of the other grid.
+    pub fn selection(&self, other: Option<Surface>, other_crs: Option<&Crs>) -> GridSelection {
+        GridSelection {
+            prefers_plane: self.given.as_ref().and_then(Crs::surface).or(other)
+                == Some(Surface::Plane),
+            other_crs: other_crs.cloned().filter(|_| self.crs(None).is_none()),
+            ..GridSelection::default()
+        }
     }
 
     /// Whether the user gives another system than the model tells, which only its places can show to be the same.

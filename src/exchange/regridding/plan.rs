@@ -25,8 +25,8 @@ struct Gathered<'a> {
     /// The rank that has each piece.
     ranks: Vec<usize>,
     pieces: Vec<Piece>,
-    /// The file with the grid, if `<regrid>` names one or the model reads one.
-    file: Option<(PathBuf, GridSelection)>,
+    /// The file with the grid, if `<regrid>` names one or the model reads one, and then its variable there.
+    file: Option<(PathBuf, Option<String>)>,
     /// The grid from that file or from the weight file, once it has been read.
     grid: Option<Grid>,
 }
@@ -52,11 +52,10 @@ impl<'a> Gathered<'a> {
                 let mask = files::read_named_mask(&path, name, &variable, pieces[0].count)?;
                 pieces.iter_mut().for_each(|piece| piece.mask.clone_from(&mask));
             }
-            let selection = GridSelection { variable: Some(variable), ..GridSelection::default() };
-            file = Some((path, selection));
+            file = Some((path, Some(variable)));
         }
         if let Some(written) = &regrid.grid_files[side] {
-            file = Some((config.source.grid_file(written)?, GridSelection::default()));
+            file = Some((config.source.grid_file(written)?, None));
         }
         let mut frame = Frame::of(&pieces[0], regrid, side, crs);
         pieces[1..].iter().for_each(|piece| frame.merge(Frame::of(piece, regrid, side, crs)));
@@ -68,12 +67,15 @@ impl<'a> Gathered<'a> {
     }
 
     /// Reads the grid file, if any. A mesh is read by its nodes if only their number fits the model.
-    fn read_file(&self, other: Option<Surface>) -> Result<Option<Grid>> {
-        let Some((path, choice)) = &self.file else { return Ok(None) };
-        let prefers_plane = self.frame.prefers_plane(other);
-        let read = |is_on_nodes| {
-            files::read(path, &GridSelection { prefers_plane, is_on_nodes, ..choice.clone() })
+    fn read_file(&self, other: &Self) -> Result<Option<Grid>> {
+        let Some((path, variable)) = &self.file else { return Ok(None) };
+        let other_crs = other.frame.crs(other.grid.as_ref().and_then(|it| it.crs.as_ref()));
+        let choice = GridSelection {
+            variable: variable.clone(),
+            ..self.frame.selection(other.surface(), other_crs)
         };
+        let read =
+            |is_on_nodes| files::read(path, &GridSelection { is_on_nodes, ..choice.clone() });
         let fits =
             |grid: &Grid| [self.place_count(), self.pieces[0].place_count()].contains(&grid.len());
         let grid = read(matches!(self.pieces[0].mesh, Mesh::Nodes(_)))?;
@@ -182,13 +184,15 @@ pub fn parts(
 
 /// Reads both grid files. One with two sets of coordinates gives those that suit the other grid.
 fn read_grid_files(source: &mut Gathered, target: &mut Gathered) -> Result<()> {
-    let mut source_grid = source.read_file(target.surface())?;
-    let mut target_grid = target.read_file(source.surface())?;
-    if let (Some(from), Some(to)) = (&mut source_grid, &mut target_grid) {
-        files::match_plane(from, to, || source.read_file(Some(Surface::Plane)).ok()?);
-        files::match_plane(to, from, || target.read_file(Some(Surface::Plane)).ok()?);
+    let has_system =
+        |it: &Gathered| it.frame.crs(it.grid.as_ref().and_then(|grid| grid.crs.as_ref())).is_some();
+    let before = (target.surface(), has_system(target));
+    source.grid = source.read_file(target)?;
+    target.grid = target.read_file(source)?;
+    if target.surface() == Some(Surface::Plane) && before != (target.surface(), has_system(target))
+    {
+        source.grid = source.read_file(target)?;
     }
-    (source.grid, target.grid) = (source_grid, target_grid);
     Ok(())
 }
 

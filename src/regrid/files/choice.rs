@@ -3,6 +3,7 @@
 use netcdf_reader::NcVariable;
 
 use crate::netcdf::Dataset;
+use crate::regrid::Crs;
 
 /// The format of a grid file. The command line has ESMF's names for these, without help texts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -38,6 +39,8 @@ pub struct GridSelection {
     pub variable: Option<String>,
     /// In a CF file with projected coordinates and degrees too, take the projected ones.
     pub prefers_plane: bool,
+    /// The system of the other grid. Projected coordinates that tell none are preferred only if they are in this one.
+    pub other_crs: Option<Crs>,
     /// Gives no warning if there are several grids.
     pub is_quiet: bool,
 }

@@ -56,6 +56,13 @@ const DEFINITIONS: [&str; 10] = [
     "esri_pe_string",
 ];
 
+/// Whether an attribute with this name tells a coordinate system.
+pub fn tells_system(attribute: &str) -> bool {
+    attribute == "grid_mapping_name"
+        || CODES.contains(&attribute)
+        || DEFINITIONS.contains(&attribute)
+}
+
 /// The system of a grid: from the grid mapping that `data` or another variable on the grid names, or else from the only
 /// one in the file for its kind of coordinates, or the file's own attributes.
 pub fn read(file: &Dataset, data: Option<&NcVariable>, grid: &Grid) -> Option<Crs> {

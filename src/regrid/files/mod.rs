@@ -46,6 +46,22 @@ pub fn read(path: &Path, choice: &GridSelection) -> Result<Grid> {
 }
 
 pub fn read_grid(file: &Dataset, choice: &GridSelection) -> Result<Grid> {
+    let mut grid = read_as_chosen(file, choice)?;
+    let is_unknown =
+        choice.prefers_plane && grid.coordinates.is_some() && grid.projection().is_err();
+    let Some(crs) = choice.other_crs.as_ref().filter(|_| is_unknown) else { return Ok(grid) };
+    let in_degrees =
+        read_as_chosen(file, &GridSelection { prefers_plane: false, ..choice.clone() }).ok();
+    let Some(in_degrees) =
+        in_degrees.filter(|it| it.surface == Surface::Sphere && it.len() == grid.len())
+    else {
+        return Ok(grid);
+    };
+    grid.adopt_crs(Some(crs.clone()));
+    Ok(if grid.lies_at(&in_degrees) { grid } else { in_degrees })
+}
+
+fn read_as_chosen(file: &Dataset, choice: &GridSelection) -> Result<Grid> {
     let mut grid = match choice.kind.unwrap_or_else(|| detect(file, choice)) {
         GridType::Scrip => scrip::read(file)?,
         GridType::Gridspec => gridspec::read(file, choice)?,

@@ -7,6 +7,7 @@ use netcdf_reader::{NcAttrValue, NcDimension, NcType, NcVariable};
 
 use super::coordinates::{geographic_axis, projected_axis};
 use super::field::GridVariable;
+use super::grid_mapping::tells_system;
 use super::remap_grid::{Coordinates, add_coordinates};
 use super::remap_source::SourceInFile;
 use super::variables::required;
@@ -17,7 +18,7 @@ use crate::netcdf::{
     Attributes, Dataset, FILL, FileFormat, HasAttributes, Output, Schema, Variable, texts,
     value_count,
 };
-use crate::regrid::{Grid, GridFile, Method, MissingRule, Surface, Weights, Workers};
+use crate::regrid::{Grid, GridFile, Method, MissingRule, Weights, Workers};
 use crate::values::first_few;
 
 /// The attributes that a regridded variable loses: they describe its old grid or its packing.
@@ -79,7 +80,8 @@ impl Remapping {
         let regridded = variables_to_regrid(&input, &in_file, &self.variables)?;
         let copied = variables_to_copy(&input, &in_file, &regridded, self.variables.is_empty());
 
-        let is_kept = |name: &str| !name.starts_with('_') && name != "map_file";
+        let is_kept =
+            |name: &str| !name.starts_with('_') && name != "map_file" && !tells_system(name);
         let mut schema = Schema::new(attributes_of(&input, is_kept));
         schema.attributes.extend(texts([("map_file", stored.file.name())]));
         let records = add_variables(&mut schema, &input, &copied, &regridded)?;
@@ -128,7 +130,7 @@ impl Remapping {
     fn destination_grid(&self, stored: &WeightFile, workers: &Workers) -> Result<Option<Grid>> {
         let in_weights = stored.grid(Side::DESTINATION)?;
         let Some(file) = &self.destination else { return Ok(in_weights) };
-        let grid = file.read(in_weights.as_ref().is_some_and(|it| it.surface == Surface::Plane))?;
+        let grid = file.read(in_weights.as_ref())?;
         match in_weights
             .map(|it| difference(&it, &grid, FOREIGN_TOLERANCE, workers))
             .transpose()?
@@ -183,7 +185,13 @@ fn grid_description(input: &Dataset) -> HashSet<String> {
         let is_coordinate = geographic_axis(variable).is_some()
             || (projected_axis(variable).is_some() && variable.ndim() < 3);
         let role = variable.text("cf_role").unwrap_or_default();
-        if is_coordinate || role.starts_with("mesh_") || role.ends_with("connectivity") {
+        let is_mapping = value_count(variable) <= 1
+            && variable.attributes.iter().any(|it| tells_system(&it.name));
+        if is_coordinate
+            || is_mapping
+            || role.starts_with("mesh_")
+            || role.ends_with("connectivity")
+        {
             names.insert(variable.name.clone());
         }
         let attributes = REFERENCES.into_iter().chain(is_coordinate.then_some("bounds"));
@@ -296,7 +304,9 @@ fn move_to_destination(variable: &mut Variable, coordinates: &Coordinates) {
     };
     variable.kind = kind;
     variable.dimensions.extend(&coordinates.dimensions);
-    variable.attributes.retain(|(name, _)| !DROPPED_ATTRIBUTES.contains(&&**name));
+    variable
+        .attributes
+        .retain(|(name, _)| !DROPPED_ATTRIBUTES.contains(&&**name) && !tells_system(name));
     variable.attributes.extend(coordinates.attributes.clone());
     variable.attributes.push(("_FillValue".into(), fill));
 }
