@@ -11,7 +11,7 @@ RANKS ?= 2
 FUZZ_SECONDS ?= 600
 MPIRUN ?= mpirun --oversubscribe $(if $(filter 0,$(shell id -u)),--allow-run-as-root)
 
-.PHONY: run run-mpi run-catchment run-storm run-aquifer run-basin quick build build-mpi install dist wheel windows linked-build example test test-slow lint conformance bench fuzz tools mpi-tools clean
+.PHONY: run run-mpi run-catchment run-storm run-aquifer run-basin quick build build-mpi install dist wheel windows linked-build example test unit-tests test-slow lint conformance bench fuzz tools mpi-tools clean
 
 run: quick example
 	$(QUICK) --report examples/river/report.html examples/river/dimr_config.xml
@@ -85,23 +85,28 @@ linked-build: tools
 example:
 	$(MAKE) -sC examples/river
 
-test: lint conformance linked-build example target/mpi/installed
-	$(LINKED) cargo test --locked --features mpi
+# The optimised build keeps one core busy for minutes, so all that does not need it runs meanwhile.
+test:
+	$(MAKE) build & building=$$!; $(MAKE) lint unit-tests target/mpi/installed; status=$$?; wait $$building && exit $$status
+	$(MAKE) conformance
 	$(VENV)/bin/pytest -q -n 3 tests --ignore tests/slow
+
+unit-tests: linked-build example
+	$(LINKED) cargo test --locked --features mpi
 
 test-slow: build example tools windows
 	@.ci/install wine wine64
 	$(VENV)/bin/pytest -q tests/slow
 
-# Each clippy works in the folder of a build with its features, and so reuses that build's macros and build scripts.
-lint: build tools
-	@test ! -e .git || git diff --exit-code -- include/dimr.h || { echo "include/dimr.h was stale: add it to git"; exit 1; }
+# Each clippy works in the folder of the linked build, whose macros and build scripts it shares.
+lint: tools
 	python3 .ci/floors
 	cargo fmt --check
 	rustfmt --check --edition 2024 fuzz/config.rs
-	cargo clippy --all-targets --locked --release -- -D warnings
+	$(LINKED) cargo clippy --all-targets --locked -- -D warnings
+	@test ! -e .git || git diff --exit-code -- include/dimr.h || { echo "include/dimr.h was stale: add it to git"; exit 1; }
 	$(LINKED) cargo clippy --all-targets --locked --features mpi -- -D warnings
-	if packaging/windows-tools; then cargo clippy --locked --release --target x86_64-pc-windows-gnu -- -D warnings; \
+	if packaging/windows-tools; then $(LINKED) cargo clippy --locked --target x86_64-pc-windows-gnu -- -D warnings; \
 	else echo "SKIPPED: the Windows code is not checked, since its tools could not be installed"; fi
 	$(VENV)/bin/ruff check
 	$(VENV)/bin/ruff format --check tests src examples python packaging benches .ci/floors

@@ -202,8 +202,8 @@ void get_var(const char *name, void **ptr);
  * Writes a whole variable, or one of the runner's keys, which may come before `initialize`.
  *
  * The keys are `useMPI` (one byte); `numRanks`, `myRank`, `mpiCommunicator` (a Fortran handle),
- * `isolate`, `debugLevel` and `feedbackLevel` (int); `stallWarning` (double, seconds); and `redirectFile`
- * (the log's path, or `stdout/stderr`).
+ * `isolate`, `debugLevel` and `feedbackLevel` (int); `stallWarning` (double, seconds); and
+ * `redirectFile` (the log's path, or `stdout/stderr`).
  *
  * Under MPI it writes to the calling rank only, and waits for no other.
  *
@@ -211,8 +211,7 @@ void get_var(const char *name, void **ptr);
  * `name` is a C string. `ptr` points to as many values as `get_var_shape` reports, of the type
  * that `get_var_type` reports.
  */
-void set_var(const char *name,
-             const void *ptr);
+void set_var(const char *name, const void *ptr);
 
 /**
  * Writes a box within a variable. `start` counts from 0; both are in the order of its shape.

@@ -188,7 +188,7 @@ def test_the_schema_takes_the_examples_and_not_their_slips(example):
         ('<start name="', '<start name="no '),
         ("targetName>", "sourceName>"),
     ]:
-        assert validate(text.replace(old, new).encode()).returncode != 0
+        assert (validate(text.replace(old, new).encode()).returncode != 0) == (old in text)
 
 
 def test_completions_and_the_manual_page(model):

@@ -122,6 +122,7 @@ SCENES = {
     "docs/mpi.md": river,
     "docs/bmi.md": catchment,
     "docs/instances.md": catchment,
+    "docs/isolation.md": catchment,
     "docs/xmi.md": modflow,
     "docs/regridding.md": grids,
     "examples/river/README.md": river,

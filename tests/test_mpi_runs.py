@@ -31,7 +31,11 @@ def test_results_are_those_of_one_process_wherever_the_components_are(job, seed)
         outcome = job.write(components, before, after, concurrent, items).run(ranks)
         assert (outcome.status, outcome.results) == (0, expected), outcome.output
         has_idle_ranks = len(set(" ".join(components.values()).split())) < ranks
-        assert ["no component runs on" in line for line in outcome.warnings] == [True] * has_idle_ranks
+        # The couplers are picked at random, so several write the same targets.
+        others = [line for line in outcome.warnings if "replace" not in line]
+        assert ["no component runs on" in line for line in others] == [True] * has_idle_ranks and len(
+            outcome.warnings
+        ) < 13
 
 
 def test_one_value_less_changes_the_result(job):

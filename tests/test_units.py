@@ -172,7 +172,10 @@ def wrongly_refused(output, cases):
 
 def test_units_are_converted_as_they_are_meant(basin):
     outcome = feed(basin, CONVERTED).succeed()
-    assert wrongly_delivered(basin, CONVERTED) == {} and "warning" not in outcome.output
+    # All items have one target, which is all that is warned of.
+    assert wrongly_delivered(basin, CONVERTED) == {} and outcome.output.count("warning") == outcome.output.count(
+        "replace"
+    )
 
 
 def test_units_that_may_be_misread_are_refused_with_what_to_write(basin):

@@ -41,8 +41,8 @@ pub unsafe extern "C-unwind" fn get_var(name: *const c_char, ptr: *mut *mut c_vo
 /// Writes a whole variable, or one of the runner's keys, which may come before `initialize`.
 ///
 /// The keys are `useMPI` (one byte); `numRanks`, `myRank`, `mpiCommunicator` (a Fortran handle),
-/// `isolate`, `debugLevel` and `feedbackLevel` (int); `stallWarning` (double, seconds); and `redirectFile`
-/// (the log's path, or `stdout/stderr`).
+/// `isolate`, `debugLevel` and `feedbackLevel` (int); `stallWarning` (double, seconds); and
+/// `redirectFile` (the log's path, or `stdout/stderr`).
 ///
 /// Under MPI it writes to the calling rank only, and waits for no other.
 ///

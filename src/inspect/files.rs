@@ -1,7 +1,7 @@
 //! The files that a run leaves to its kernels, or opens only later.
 
 use std::collections::HashMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use crate::call::{Folder, numbered};
 use crate::config::{
@@ -11,6 +11,7 @@ use crate::config::{
 use crate::error::{Error, ErrorCode, Quoted, Result};
 use crate::exchange::{Observers, no_such_variable};
 use crate::model::{Properties, Role, Start};
+use crate::netcdf::is_netcdf;
 use crate::run::components::Components;
 use crate::run::interfaces;
 use crate::run::isolation::Process;
@@ -53,16 +54,17 @@ pub fn check(config: &Config, components: &Components, observers: &Observers) ->
     Ok(())
 }
 
-/// Reads the table of a `<map>`. Only `--deep` knows how many places there are, and the ids in a data file.
+/// Reads the table of a `<map>`. Only `--deep` knows how many places there are, and the ids in a NetCDF file.
 fn check_table(config: &Config, coupler: &Coupler, map: &Map) -> Result<()> {
     let path = config.source.existing_file("table", &map.table)?;
     let place_in = |side: Side| {
         let (component, mut seen) =
             (&config.components[coupler.components()[side]], HashMap::new());
         let ids = component.instances.as_ref().map(|instances| instances.ids.positions());
+        let may_have_ids = component.is_data_file()
+            && input_files(&config.source, component).iter().any(|it| is_netcdf(it));
         move |text: &str| {
-            let is_known =
-                ids.as_ref().map_or(component.is_data_file(), |ids| ids.contains_key(text));
+            let is_known = ids.as_ref().map_or(may_have_ids, |ids| ids.contains_key(text));
             match tables::position_in(text) {
                 Err(_) if is_known => {
                     let next = u32::MAX - seen.len() as u32;
@@ -102,10 +104,15 @@ fn check_series(config: &Config, id: ComponentId) -> Result<()> {
     Ok(())
 }
 
+fn input_files(source: &Source, component: &Component) -> Vec<PathBuf> {
+    let folder = source.working_folder(component.working_dir.as_ref());
+    folder.map_or(Vec::new(), |folder| {
+        matching_files(&folder, &native_separators(&component.input_file.value))
+    })
+}
+
 fn has_input(source: &Source, component: &Component) -> bool {
-    let (written, folder) =
-        (native_separators(&component.input_file.value), component.working_dir.as_ref());
-    source.working_folder(folder).is_ok_and(|folder| !matching_files(&folder, &written).is_empty())
+    !input_files(source, component).is_empty()
 }
 
 /// Of the instances that lack their input, only the first is reported, with the number of the others.

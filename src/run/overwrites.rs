@@ -12,6 +12,8 @@ use crate::model::Advance;
 
 /// This many steps from the start are looked at.
 const STEPS: usize = 2000;
+/// Further items are only counted.
+const MOST_TOLD: usize = 10;
 
 /// Walks through a block's steps without calling a model.
 struct Walk<'a> {
@@ -62,7 +64,7 @@ pub fn warn(
     let mut found: Vec<_> = job.gather(found)?.into_iter().flatten().collect();
     found.sort_unstable();
     found.dedup_by_key(|overlap| overlap.later);
-    for overlap in found.iter().take(crate::config::MOST_FINDINGS) {
+    for overlap in found.iter().take(MOST_TOLD) {
         let (earlier, later) =
             (overlap.earlier.item(config, exchanges), overlap.later.item(config, exchanges));
         let component = &config.components[config.couplers[overlap.later.coupler].target];
@@ -75,6 +77,13 @@ pub fn warn(
             Quoted(&component.name.value)
         );
         config.source.warn(later.target.position, message);
+    }
+    if let Some(next) = found.get(MOST_TOLD) {
+        let message = format_args!(
+            "this item and {} more likewise replace what another has written",
+            found.len() - MOST_TOLD - 1
+        );
+        config.source.warn(next.later.item(config, exchanges).target.position, message);
     }
     Ok(())
 }
