@@ -214,4 +214,8 @@ def test_the_output_does_not_inherit_the_system_of_the_input(weigh):
     source = write_axes(weigh.folder / "a.nc", [4e5, 6e5], [57e5, 59e5], "m", more)
     weigh(source, write_points(weigh.folder / "b.nc", [[3, 52]], "degrees"), "bilinear")
     with weigh.apply(source) as out:
-        assert set(out.variables) == {"v", "lon", "lat"}
+        assert set(out.variables) == {"v", "lon", "lat"} and "warning" not in weigh.outcome.output
+    with netCDF4.Dataset(source, "a") as file:
+        file["zone"].epsg = 32632
+    weigh.apply(source).close()
+    assert "is in EPSG:32632, and the weights take it to be in EPSG:32631" in weigh.outcome.output

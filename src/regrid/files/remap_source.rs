@@ -10,7 +10,7 @@ use super::weight_file::{FOREIGN_TOLERANCE, difference};
 use super::{GridSelection, read_grid};
 use crate::error::{ErrorCode, Result};
 use crate::netcdf::{Dataset, HasAttributes, holds_numbers};
-use crate::regrid::{Grid, Surface, Workers};
+use crate::regrid::{Grid, Surface, Workers, systems};
 
 /// Where a file has a grid.
 pub struct SourceInFile {
@@ -55,6 +55,11 @@ impl SourceInFile {
                 _ => continue,
             };
             // The weights may have been made with a system that overrules the file's.
+            let systems = own
+                .crs
+                .clone()
+                .zip(source.crs.as_ref())
+                .filter(|_| systems::are_different(&own, source));
             let own = Grid {
                 crs: None,
                 metres: if own.has_unit { own.metres } else { source.metres },
@@ -63,6 +68,12 @@ impl SourceInFile {
             match difference(source, &own, FOREIGN_TOLERANCE, workers)? {
                 Some(difference) => _ = first_difference.get_or_insert(difference),
                 None => {
+                    if let Some((told, of_weights)) = systems {
+                        warning!(
+                            "{} says that it is in {told}, and the weights take it to be in {of_weights}",
+                            own.name
+                        );
+                    }
                     return Ok(Self { dimensions: own.dimensions, coordinates: own.coordinates });
                 }
             }
