@@ -77,10 +77,12 @@ windows: $(PACKAGING_VENV)/installed
 	packaging/windows $(PACKAGING_VENV)
 
 # The tests try the feature `mpi` with MPICH. It has its own folder, because cargo does not notice a change of MPI.
-LINKED := MPICC=mpicc.mpich CARGO_TARGET_DIR=target/mpich
+# Debug information and the records for incremental builds are left out, since they only slow a first build.
+LINKED := MPICC=mpicc.mpich CARGO_TARGET_DIR=target/mpich CARGO_PROFILE_DEV_DEBUG=false CARGO_INCREMENTAL=0
 
+# The tests are built in the same call. Their dependencies change features, so a later call would compile dimr again.
 linked-build: tools
-	$(LINKED) cargo build --locked --features mpi
+	$(LINKED) cargo build --lib --bins --tests --locked --features mpi
 
 example:
 	$(MAKE) -sC examples/river

@@ -2,11 +2,11 @@
 
 import json
 import shutil
-import subprocess
 import sys
 
 import netCDF4
 import numpy as np
+from compiling import compile_once
 from mpi_jobs import ROOT
 
 MODELS = ROOT / "tests/models"
@@ -78,9 +78,9 @@ class Basin:
         """Adds the linear reservoirs of models/tank.*, in the language that `kind` names."""
         interface, (compiler, *command) = TANKS[kind][0], TANKS[kind][1] or [None]
         library = self.built / f"libtank_{kind}.so"
-        if compiler and not library.exists():
-            subprocess.run([compiler, *STRICT, *command, "-o", library], cwd=self.built, check=True)
-        shutil.copy(library if compiler else MODELS / "tank.py", self.model.folder)
+        shutil.copy(
+            compile_once(library, compiler, *STRICT, *command) if compiler else MODELS / "tank.py", self.model.folder
+        )
         return self.add(
             name, f"<inputFile>{habits}</inputFile>{inside}", interface, f"tank_{kind}" if compiler else "tank:Tank"
         )
@@ -92,16 +92,12 @@ class Basin:
 
     def sink(self, name, inside=""):
         """Adds models/sink.c, which prints the value that it runs with in each period."""
-        library = self.built / "libsink.so"
-        if not library.exists():
-            subprocess.run(["cc", *STRICT, MODELS / "sink.c", "-o", library], check=True)
+        library = compile_once(self.built / "libsink.so", "cc", *STRICT, MODELS / "sink.c")
         return self.add(name, inside, "deltares", library)
 
     def bucket(self, name, habits="", inside=IDLE):
         """Adds the single reservoir of models/bucket.cpp."""
-        library = self.built / "libbucket.so"
-        if not library.exists():
-            subprocess.run(["c++", "-std=c++17", *STRICT, MODELS / "bucket.cpp", "-o", library], check=True)
+        library = compile_once(self.built / "libbucket.so", "c++", "-std=c++17", *STRICT, MODELS / "bucket.cpp")
         return self.add(name, f"<inputFile>{habits}</inputFile>{inside}", library=library)
 
     def instances(self, name, attributes="", **columns):

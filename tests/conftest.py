@@ -5,7 +5,8 @@ import sys
 
 import pytest
 from bmi_models import Basin
-from mpi_jobs import MPICH, OPEN_MPI, ROOT, Job
+from compiling import compile_once
+from mpi_jobs import MPICH, OPEN_MPI, ROOT, Job, set_in_reach
 
 PROGRAM = ROOT / "target/release/dimr-run"
 LIBRARY = ROOT / "target/release/libdimr.so"
@@ -106,15 +107,19 @@ class Model:
 
 
 @pytest.fixture(scope="session")
-def build(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("kernels")
+def kernels(tmp_path_factory):
+    """The folder of compiled kernels, which all workers of one test run share."""
+    own = tmp_path_factory.getbasetemp()
+    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "kernels"
+    folder.mkdir(exist_ok=True)
+    return folder
 
+
+@pytest.fixture(scope="session")
+def build(kernels):
     def build(name):
-        library = folder / f"lib{name}.so"
         flags = ["-std=c++17", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC", "-pthread", f'-DNAME="{name}"']
-        if not library.exists():
-            subprocess.run(["c++", *flags, ROOT / "tests/tracing_kernel.cpp", "-o", library], check=True)
-        return library
+        return compile_once(kernels / "tracing" / f"lib{name}.so", "c++", *flags, ROOT / "tests/tracing_kernel.cpp")
 
     return build
 
@@ -130,9 +135,11 @@ def river(model):
     return model
 
 
-@pytest.fixture(scope="session")
-def mpi_kernels(tmp_path_factory):
-    return tmp_path_factory.mktemp("mpi_kernels")
+@pytest.fixture
+def short_river(river):
+    """The river with a flood that passes in two hours. A whole day is slow when ranks wait for a free core."""
+    set_in_reach(river.folder, flood_start=0, flood_duration=5400, end_time=7200)
+    return river
 
 
 @pytest.fixture(params=[OPEN_MPI, MPICH], ids=lambda mpi: mpi.name)
@@ -141,18 +148,13 @@ def mpi(request):
 
 
 @pytest.fixture
-def job(model, mpi, mpi_kernels):
-    return Job(model, mpi, mpi_kernels)
-
-
-@pytest.fixture(scope="session")
-def tanks(tmp_path_factory):
-    return tmp_path_factory.mktemp("tanks")
+def job(model, mpi, kernels):
+    return Job(model, mpi, kernels)
 
 
 @pytest.fixture
-def basin(model, tanks):
-    return Basin(model, tanks)
+def basin(model, kernels):
+    return Basin(model, kernels)
 
 
 @pytest.fixture(scope="session")

@@ -1,11 +1,13 @@
 """Jobs of several ranks, on the kernel in partitioned.cpp."""
 
 import os
+import re
 import shlex
 import shutil
-import subprocess
 import time
 from pathlib import Path
+
+from compiling import compile_once
 
 ROOT = Path(__file__).resolve().parent.parent
 
@@ -34,12 +36,9 @@ class Mpi:
         return [*self.launcher(ranks), self.folder / "dimr-run", *arguments]
 
     def kernel(self, name, folder):
+        flags = ["-std=c++17", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC", f'-DNAME="{name}"']
         library = folder / self.name / f"lib{name}.so"
-        if not library.exists():
-            library.parent.mkdir(exist_ok=True)
-            flags = ["-std=c++17", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC", f'-DNAME="{name}"']
-            subprocess.run([self.tool("mpicxx"), *flags, ROOT / "tests/partitioned.cpp", "-o", library], check=True)
-        return library
+        return compile_once(library, self.tool("mpicxx"), *flags, ROOT / "tests/partitioned.cpp")
 
 
 OPEN_MPI = Mpi("openmpi", "Open MPI v4", OPEN_MPI_FLAGS)
@@ -60,6 +59,13 @@ INTEL_MPI = Mpi(
 )
 # Intel's compiler scripts find their installation by this.
 os.environ["I_MPI_ROOT"] = str(INTEL_MPI.prefix)
+
+
+def set_in_reach(folder, **settings):
+    """Changes the input of a copy of the river example."""
+    reach = folder / "river/reach.txt"
+    for name, value in settings.items():
+        reach.write_text(re.sub(rf"{name} .*", f"{name} {value}", reach.read_text()))
 
 
 def is_running(pid):

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from bmi_models import ENVIRONMENT, IDLE, MODELS, TANKS, WET, exact, item, parameters, setting
+from compiling import compile_once
 from conftest import LIBRARY, PROGRAM, ROOT
 from test_instances import EVERYWHERE, HOURS, ensemble, on_ranks, recorded, recording, runoff
 from test_python import GRID_KINDS, gridded
@@ -86,10 +87,10 @@ def eventually(condition):
 
 
 @pytest.fixture(scope="session")
-def c_host(tanks):
-    command = ["cc", "-Wall", "-Wextra", "-Werror", MODELS / "failing_host.c", "-o", tanks / "failing_host", "-ldl"]
-    subprocess.run(command, check=True)
-    return tanks / "failing_host"
+def c_host(kernels):
+    return compile_once(
+        kernels / "failing_host", "cc", "-Wall", "-Wextra", "-Werror", MODELS / "failing_host.c", "-ldl"
+    )
 
 
 @pytest.mark.parametrize("call", CALLS)

@@ -8,6 +8,7 @@ import netCDF4
 import numpy as np
 import pytest
 from bmi_models import MODELS, STRICT, item
+from compiling import compile_once
 from conftest import LIBRARY, PROGRAM
 from grids import write_axes
 
@@ -26,9 +27,7 @@ SIDE = 400
 
 
 def slab(basin, count, name="m"):
-    library = basin.built / "libslab.so"
-    if not library.exists():
-        subprocess.run(["cc", *STRICT, MODELS / "slab.c", "-o", library], check=True)
+    library = compile_once(basin.built / "libslab.so", "cc", *STRICT, MODELS / "slab.c")
     return basin.add(name, f"<inputFile>{count}</inputFile>", "deltares", library)
 
 

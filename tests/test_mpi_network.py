@@ -9,7 +9,7 @@ import subprocess
 import time
 
 import pytest
-from mpi_jobs import OPEN_MPI, ROOT, is_running
+from mpi_jobs import OPEN_MPI, ROOT, is_running, set_in_reach
 
 # The namespaces have no other link, so nothing else can be reached from them.
 NETWORK = "192.0.2.0/24"
@@ -69,17 +69,12 @@ class Hosts:
 
     def start_endless(self, *flags):
         """Returns once the river has taken steps."""
-        self.set_in_reach(end_time="1e9")
+        set_in_reach(self.folder, end_time="1e9")
         config = self.folder / "partitioned.xml"
         config.write_text(config.read_text().replace("99999999", "1e9"))
         self.start(*flags)
         table = self.folder / "river/levels.csv"
         assert wait_until(lambda: table.exists() and table.stat().st_size > 0), self.output()
-
-    def set_in_reach(self, **settings):
-        reach = self.folder / "river/reach.txt"
-        for name, value in settings.items():
-            reach.write_text(re.sub(rf"{name} .*", f"{name} {value}", reach.read_text()))
 
     def output(self):
         return (self.folder / "output.txt").read_text()
@@ -125,7 +120,7 @@ def hosts(river, partitioned_river):
 
 
 def test_the_river_has_its_serial_levels_over_tcp(river, hosts):
-    hosts.set_in_reach(flood_start=0, flood_duration=3600, end_time=2400)
+    set_in_reach(hosts.folder, flood_start=0, flood_duration=3600, end_time=2400)
     table = river.folder / "river/levels.csv"
     assert river.run().status == 0
     serial = table.read_text()

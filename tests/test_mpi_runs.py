@@ -5,7 +5,8 @@ import pytest
 from mpi_jobs import MPICH, OPEN_MPI
 
 
-def test_the_river_has_the_same_levels_on_any_number_of_ranks(river, mpi):
+def test_the_river_has_the_same_levels_on_any_number_of_ranks(short_river, mpi):
+    river = short_river
     subprocess.run(["make", "-sB", "partitioned", f"MPICC={mpi.tool('mpicc')}"], cwd=river.folder, check=True)
     table = river.folder / "river/levels.csv"
     assert river.run().status == 0

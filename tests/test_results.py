@@ -161,14 +161,15 @@ def test_a_partitioned_field_is_whole_and_has_no_ghosts(basin, mpi, kind):
     assert "a ghost cell's value" in basin.model.execute(mpi.command(3, "dimr_config.xml"), **ENVIRONMENT).output
 
 
-def test_the_river_records_the_same_on_two_ranks(river):
+def test_the_river_records_the_same_on_two_ranks(short_river):
+    river = short_river
     assert river.execute(["make", "partitioned", f"MPICC={OPEN_MPI.tool('mpicc')}"]).status == 0
     outputs = output("level", "river/weir/upstream_level"), output("crest", "controller/crest_level", timeMethod="mean")
     tables = []
     for config, command in ("dimr_config.xml", [PROGRAM]), ("partitioned.xml", OPEN_MPI.command(2)):
         path = river.folder / config
         path.write_text(
-            path.read_text().replace("</dimrConfig>", results("out.csv", *outputs, every="PT1H") + "</dimrConfig>")
+            path.read_text().replace("</dimrConfig>", results("out.csv", *outputs, every="PT5M") + "</dimrConfig>")
         )
         outcome = river.execute([*command, config], RIVER_RANKS="0:1")
         assert outcome.status == 0, outcome.output

@@ -1,18 +1,15 @@
 """Inputs for models/modflow.c and models/sfincs.c. The variables are laid out as the real kernels have them."""
 
-import subprocess
-
 import numpy as np
 from bmi_models import MODELS, STRICT
+from compiling import compile_once
 
 DAY = 86400
 
 
 def compiled(folder, name, *flags):
     library = folder / f"lib{name}{''.join(flags)}.so"
-    if not library.exists():
-        subprocess.run(["cc", *STRICT, *flags, MODELS / f"{name}.c", "-lm", "-o", library], check=True)
-    return library
+    return compile_once(library, "cc", *STRICT, *flags, MODELS / f"{name}.c", "-lm")
 
 
 def numbers(values):
