@@ -142,6 +142,11 @@ impl Calling<'_> {
     #[inline(always)]
     pub unsafe fn turn_to(&self, callee: &Callee) {
         self.call.callee.store(ptr::from_ref(callee).cast_mut(), Release);
+        self.clear_errno();
+        // Without this, a reader would take many short calls for a long one.
+        if READERS.load(Relaxed) != 0 {
+            ENDED.store(ENDED.load(Relaxed) + 1, Relaxed);
+        }
     }
 
     /// Some kernels test `errno` without clearing it first.

@@ -229,6 +229,13 @@ pub trait SharedLibrary {
     /// The ports of this model and of all that it has made, in that order. They are for `<results>` if there
     /// is no side. This is much faster than a set of ports for each.
     fn ports_of_all(&self, side: Option<Side>, names: InstanceNames) -> Box<dyn Ports>;
+
+    /// Lets this model be advanced by [`advance_all`](Self::advance_all), if it can be.
+    fn join_lockstep(&self);
+
+    /// Advances this model and all that it has made, which must have one folder, and gives their arrival. No step is
+    /// reported. If it gives None, [`Model::advance`] must be called next for each of them, with the same request.
+    fn advance_all(&self, advance: &Advance) -> Result<Option<f64>>;
 }
 
 /// The capability to advance while the caller does other things.

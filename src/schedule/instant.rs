@@ -1,7 +1,7 @@
 //! A time that does not drift, however many intervals are added to it.
 
 /// A time in seconds, as the sum of `rounded` and the `remainder` that rounding took off.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Instant {
     rounded: f64,
     remainder: f64,

@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::model::adapter::{Adapter, Load, Properties};
 use crate::model::caller::{Caller, Refusal, c_name};
 use crate::model::clock::{StepMode, Stepping};
-use crate::model::clocked::{Calls, ClockedModel, Packed};
+use crate::model::clocked::{Calls, ClockCall, ClockedModel, OtherAnswer, Packed};
 use crate::model::library::Library;
 use crate::model::traits::{Communicator, Grids, Model, Time};
 use crate::model::variables::Overview;
@@ -140,6 +140,19 @@ impl<B: Binding + 'static> Calls for Instance<B> {
         unsafe { Self::copy_of_all::<true>(all, variables, values.as_ptr().cast_mut()) }
     }
 
+    fn call_each(all: &[Rc<Self>], call: ClockCall, expected: f64) -> Option<OtherAnswer> {
+        // SAFETY: each function takes one double or nothing.
+        unsafe {
+            match call {
+                ClockCall::Read(which) => Self::call_all(all, getter_of(which), 0.0, expected),
+                ClockCall::Update => Self::call_all(all, Function::Update, 0.0, 0.0),
+                ClockCall::UpdateUntil(time) => {
+                    Self::call_all(all, Function::UpdateUntil, time, time)
+                }
+            }
+        }
+    }
+
     fn unlisted_double(&self, name: &CStr) -> Result<f64> {
         let mut value = 0.0f64;
         let request = Request::new(Function::GetValue, About::Name(name), &mut value);
@@ -159,6 +172,16 @@ impl<B: Binding + 'static> Calls for Instance<B> {
 
 const NO_DATA: *mut () = ptr::null_mut();
 
+#[inline(always)]
+fn getter_of(time: Time) -> Function {
+    match time {
+        Time::Start => Function::StartTime,
+        Time::End => Function::EndTime,
+        Time::Current => Function::CurrentTime,
+        Time::Step => Function::TimeStep,
+    }
+}
+
 impl<B: Binding> Stepping for Instance<B> {
     fn caller(&self) -> &Caller {
         &self.caller
@@ -174,15 +197,10 @@ impl<B: Binding> Stepping for Instance<B> {
 
     #[inline(always)]
     fn read_time(&self, which: Time) -> Result<f64> {
-        let function = match which {
-            Time::Start => Function::StartTime,
-            Time::End => Function::EndTime,
-            Time::Current => Function::CurrentTime,
-            Time::Step => Function::TimeStep,
-        };
         let mut time = 0.0f64;
         // SAFETY: there is room for a double.
-        unsafe { self.call(&Request::new(function, About::Model, &mut time)) }.map(|()| time)
+        unsafe { self.call(&Request::new(getter_of(which), About::Model, &mut time)) }
+            .map(|()| time)
     }
 
     #[inline(always)]

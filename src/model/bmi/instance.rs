@@ -12,7 +12,7 @@ use crate::config::Component;
 use crate::error::{Error, Result};
 use crate::memory::prefetch;
 use crate::model::caller::{Answer, Caller, Refusal, TEXT_BYTES, text_in};
-use crate::model::clocked::Packed;
+use crate::model::clocked::{OtherAnswer, Packed};
 use crate::model::name_lists::NameLists;
 use crate::system::Exports;
 
@@ -93,6 +93,36 @@ impl<B: Binding> Instance<B> {
                 Err(instance.caller.error(function.name(), Some(name), why))
             }
         }
+    }
+
+    /// See [`Calls::call_each`](crate::model::clocked::Calls::call_each). Each call gets the address of a double
+    /// that holds `given`, and must leave `expected` there.
+    ///
+    /// # Safety
+    /// `function` must take one double, or no data.
+    #[inline(always)]
+    pub unsafe fn call_all(
+        all: &[Rc<Self>],
+        function: Function,
+        given: f64,
+        expected: f64,
+    ) -> Option<OtherAnswer> {
+        let (instance, answer) = call::during(&all[0].caller.callee, function.name(), |calling| {
+            for (index, instance) in all.iter().enumerate() {
+                let mut time = given;
+                // SAFETY: `all` outlives this call, and the caller vouches for the data.
+                let answer = unsafe {
+                    calling.turn_to(&instance.caller.callee);
+                    instance.binding.call(&Request::new(function, About::Model, &mut time))
+                };
+                if answer.is_err() || time.to_bits() != expected.to_bits() {
+                    return Some((index, answer.map(|()| time)));
+                }
+            }
+            None
+        })?;
+        let answer = answer.map_err(|why| all[instance].caller.error(function.name(), None, why));
+        Some(OtherAnswer { instance, answer })
     }
 }
 

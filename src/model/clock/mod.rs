@@ -66,7 +66,7 @@ pub trait Stepping {
 }
 
 /// Its times are in the model's own unit, unless they are said to be seconds.
-#[derive(Default)]
+#[derive(Clone, Default, PartialEq)]
 pub struct Clock {
     /// `<timeUnits>`, or else what the model reports once it has started.
     units: Option<String>,
@@ -154,6 +154,15 @@ impl Clock {
 
     pub fn is_running(&self) -> bool {
         self.state == State::Running
+    }
+
+    /// Whether it may keep the time of other instances too. It must have met every target exactly, since
+    /// [`time`](Self::time) and the warning of a missed stop are each instance's own.
+    pub fn can_be_shared(&self, model: &impl Stepping) -> bool {
+        matches!(model.step_mode(), StepMode::WholeSteps | StepMode::Until)
+            && self.is_running()
+            && self.answers_step
+            && (self.drift, self.overshoot) == (0.0, 0.0)
     }
 
     /// See [`Model::time`](super::Model::time).

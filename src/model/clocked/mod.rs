@@ -1,13 +1,16 @@
 //! What BMI 2.0 and XMI have in common: a model with a [`Clock`] of its own, typed variables, and
 //! lists of inputs and outputs. An adapter supplies the [`Calls`].
 
+mod lockstep;
 mod ports;
 
-use std::cell::{OnceCell, RefCell};
+use std::cell::{Cell, OnceCell, RefCell};
 use std::ffi::{CStr, CString};
 use std::ops::Range;
 use std::rc::Rc;
 
+use self::lockstep::Lockstep;
+pub use self::lockstep::{ClockCall, OtherAnswer};
 use self::ports::{ClockedPorts, SharedPorts};
 use super::caller::c_name;
 use super::clock::{Clock, StepMode, Stepping};
@@ -73,6 +76,17 @@ pub trait Calls: Stepping + 'static {
         Ok(false)
     }
 
+    /// Makes one call of each instance, whose folder has been entered, while they give exactly the answer `expected`.
+    fn call_each(all: &[Rc<Self>], call: ClockCall, expected: f64) -> Option<OtherAnswer>
+    where
+        Self: Sized,
+    {
+        let answers = all.iter().map(|it| call.make(&**it)).enumerate();
+        answers
+            .map(|(instance, answer)| OtherAnswer { instance, answer })
+            .find(|it| !it.answer.as_ref().is_ok_and(|own| own.to_bits() == expected.to_bits()))
+    }
+
     /// Reads one double without asking for its type or size.
     fn unlisted_double(&self, _name: &CStr) -> Result<f64> {
         Err(Error::invalid("this interface has no such variables"))
@@ -115,6 +129,8 @@ pub struct ClockedModel<C> {
     /// Its position in its family.
     ordinal: usize,
     clock: Clock,
+    /// It goes by the clock of its family, and its own stands still meanwhile.
+    is_in_lockstep: Cell<bool>,
     /// None once it is known not to apply, and after its warning.
     mass_check: Option<MassCheck>,
     lists: Option<Rc<NameLists>>,
@@ -130,14 +146,19 @@ struct Family<C> {
     calls: RefCell<Vec<Rc<C>>>,
     /// Those of the first, which serve every other that has the same.
     lists: OnceCell<Rc<NameLists>>,
+    lockstep: RefCell<Lockstep>,
     source: Source,
 }
 
 impl<C: Calls> ClockedModel<C> {
     pub fn boxed(component: &Component, source: &Source, calls: C) -> Result<Box<dyn Model>> {
         parameters::warn_of_settings(component, source);
-        let family =
-            Family { calls: RefCell::default(), lists: OnceCell::new(), source: source.clone() };
+        let family = Family {
+            calls: RefCell::default(),
+            lists: OnceCell::new(),
+            lockstep: RefCell::default(),
+            source: source.clone(),
+        };
         Self::in_family(component, calls, Rc::new(family))
     }
 
@@ -149,6 +170,7 @@ impl<C: Calls> ClockedModel<C> {
             calls,
             ordinal,
             clock: Clock::new(component),
+            is_in_lockstep: false.into(),
             mass_check,
             lists: None,
             input_file: native_separators(&component.input_file.value),
@@ -176,6 +198,16 @@ impl<C: Calls> SharedLibrary for ClockedModel<C> {
         let all = self.family.calls.borrow().clone();
         Box::new(StackedPorts::new(SharedPorts { first: self.clocked_ports(side), all }, names))
     }
+
+    fn join_lockstep(&self) {
+        if self.mass_check.is_none() && self.clock.can_be_shared(&*self.calls) {
+            self.is_in_lockstep.set(self.family.lockstep.borrow_mut().join(&self.clock));
+        }
+    }
+
+    fn advance_all(&self, advance: &Advance) -> Result<Option<f64>> {
+        self.family.lockstep.borrow_mut().advance(&self.family.calls.borrow(), advance)
+    }
 }
 
 impl<C: Calls> Model for ClockedModel<C> {
@@ -201,6 +233,10 @@ impl<C: Calls> Model for ClockedModel<C> {
     }
 
     fn advance(&mut self, advance: &Advance, on_step: OnStep) -> Result<f64> {
+        if self.is_in_lockstep.take() {
+            let own = (&*self.calls as &dyn Stepping, &mut self.clock);
+            return self.family.lockstep.borrow_mut().leave(self.ordinal, own, advance, on_step);
+        }
         // Thousands of instances do not fit the cache, and they are advanced in order.
         self.family
             .calls

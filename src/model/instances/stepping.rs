@@ -27,6 +27,9 @@ impl Instances {
             && elapsed > 0.0
         {
             self.advance_in_steps(advance, on_step)?;
+        } else if let Some(arrival) = self.advance_in_lockstep(advance)? {
+            self.arrivals.fill(arrival);
+            return Ok(arrival);
         } else {
             let (plain, mut own_step) = (Advance { wants_steps: false, ..*advance }, None);
             if !advance.is_own_step {
@@ -47,6 +50,19 @@ impl Instances {
             if (own - time).abs() > (worst - time).abs() { own } else { worst }
         };
         Ok(arrivals.reduce(further).unwrap_or(time))
+    }
+
+    /// None if the members must be advanced one by one.
+    fn advance_in_lockstep(&mut self, advance: &Advance) -> Result<Option<f64>> {
+        let has_one_folder = matches!(self.folder_use, FolderUse::Kept(_));
+        if advance.is_own_step || self.failures.drops || !has_one_folder {
+            return Ok(None);
+        }
+        self.keeping_folder(|all| {
+            all.repeats.current.set(0);
+            let advanced = all.library().map_or(Ok(None), |it| it.advance_all(advance));
+            advanced.map_err(|error| all.names.blame(0, error))
+        })
     }
 
     /// A time method reads all instances after each step, so they take their steps together. Where their steps
@@ -109,16 +125,27 @@ impl Instances {
         if moves && !self.has_moved && self.members.len() > 1 && self.library().is_some() {
             return self.move_first_time(&mut work);
         }
+        self.keeping_folder(|all| {
+            for (index, arrival) in all.arrivals.iter_mut().enumerate() {
+                // Thousands of instances do not fit the cache.
+                all.members
+                    .get(index + 5)
+                    .inspect(|later| memory::prefetch(&raw const ***later, 256));
+                all.repeats.current.set(index);
+                all.failures.attempt(index, || work(index, &mut *all.members[index], arrival))?;
+            }
+            Ok(())
+        })
+    }
+
+    /// Does `work` in the folder that the members are expected to stay in, if there is one.
+    #[inline(always)]
+    fn keeping_folder<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let kept = match &self.folder_use {
             FolderUse::Kept(folder) => Some(folder.keep()?),
             _ => None,
         };
-        for (index, arrival) in self.arrivals.iter_mut().enumerate() {
-            // Thousands of instances do not fit the cache.
-            self.members.get(index + 5).inspect(|later| memory::prefetch(&raw const ***later, 256));
-            self.repeats.current.set(index);
-            self.failures.attempt(index, || work(index, &mut *self.members[index], arrival))?;
-        }
+        let outcome = work(self)?;
         if kept.is_some()
             && matches!(&self.folder_use, FolderUse::Kept(folder) if !folder.is_current())
         {
@@ -129,7 +156,7 @@ impl Instances {
                 Quoted(&self.names.component)
             );
         }
-        Ok(())
+        Ok(outcome)
     }
 
     /// The first step of instances that share a library shows whether they can.
@@ -161,6 +188,10 @@ impl Instances {
         }
         if let FolderUse::Untried(folder) = &self.folder_use {
             self.folder_use = FolderUse::Kept(folder.clone());
+            self.members
+                .iter()
+                .filter_map(|it| it.shared_library())
+                .for_each(|it| it.join_lockstep());
         }
         self.has_moved = true;
         Ok(())
