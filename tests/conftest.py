@@ -107,7 +107,7 @@ class Model:
 
 
 @pytest.fixture(scope="session")
-def kernels(tmp_path_factory):
+def built(tmp_path_factory):
     """The folder of compiled kernels, which all workers of one test run share."""
     own = tmp_path_factory.getbasetemp()
     folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "kernels"
@@ -116,10 +116,10 @@ def kernels(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def build(kernels):
+def build(built):
     def build(name):
         flags = ["-std=c++17", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC", "-pthread", f'-DNAME="{name}"']
-        return compile_once(kernels / "tracing" / f"lib{name}.so", "c++", *flags, ROOT / "tests/tracing_kernel.cpp")
+        return compile_once(built / "tracing" / f"lib{name}.so", "c++", *flags, ROOT / "tests/tracing_kernel.cpp")
 
     return build
 
@@ -148,13 +148,13 @@ def mpi(request):
 
 
 @pytest.fixture
-def job(model, mpi, kernels):
-    return Job(model, mpi, kernels)
+def job(model, mpi, built):
+    return Job(model, mpi, built)
 
 
 @pytest.fixture
-def basin(model, kernels):
-    return Basin(model, kernels)
+def basin(model, built):
+    return Basin(model, built)
 
 
 @pytest.fixture(scope="session")

@@ -129,8 +129,8 @@ def test_deep_takes_no_step_keeps_old_logs_and_doubts_what_it_cannot_look_up(mod
 
 
 @pytest.mark.parametrize("fault, words", [("status", "status 7"), ("exit", "ended the process"), ("signal", "SIGSEGV")])
-def test_deep_reports_a_kernel_that_does_not_start(model, kernels, fault, words):
-    Job(model, OPEN_MPI, kernels).pair("0", "0")
+def test_deep_reports_a_kernel_that_does_not_start(model, built, fault, words):
+    Job(model, OPEN_MPI, built).pair("0", "0")
     (found,) = problems(model, "--deep", FAULT=f"cf_dll initialize 0 {fault}")
     assert 'component "cf_dll": initialize' in found["message"] and words in found["message"]
 

@@ -87,10 +87,8 @@ def eventually(condition):
 
 
 @pytest.fixture(scope="session")
-def c_host(kernels):
-    return compile_once(
-        kernels / "failing_host", "cc", "-Wall", "-Wextra", "-Werror", MODELS / "failing_host.c", "-ldl"
-    )
+def c_host(built):
+    return compile_once(built / "failing_host", "cc", "-Wall", "-Wextra", "-Werror", MODELS / "failing_host.c", "-ldl")
 
 
 @pytest.mark.parametrize("call", CALLS)

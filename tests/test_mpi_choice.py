@@ -77,9 +77,9 @@ def test_the_launcher_of_another_mpi_is_refused(river, kernels, launcher, comman
     assert not (river.folder / "river/levels.csv").exists()
 
 
-def test_kernels_of_two_mpis_are_refused_by_a_run_and_by_check(model, kernels):
-    job = Job(model, OPEN_MPI, kernels).pair("0", "1")
-    (model.folder / "libcf_dll.so").write_bytes(INTEL_MPI.kernel("cf_dll", kernels).read_bytes())
+def test_kernels_of_two_mpis_are_refused_by_a_run_and_by_check(model, built):
+    job = Job(model, OPEN_MPI, built).pair("0", "1")
+    (model.folder / "libcf_dll.so").write_bytes(INTEL_MPI.kernel("cf_dll", built).read_bytes())
     ran, checked = job.run(2), model.inspect("check")
     for outcome in ran, checked:
         assert outcome.status == 1 and 'component "cf_dll" links Intel(R) MPI' in outcome.output, outcome.output
@@ -87,8 +87,8 @@ def test_kernels_of_two_mpis_are_refused_by_a_run_and_by_check(model, kernels):
     assert ran.calls == [[], []]
 
 
-def test_a_build_with_one_mpi_refuses_a_kernel_with_another(model, kernels):
-    Job(model, OPEN_MPI, kernels).write({"flow": "0"})
+def test_a_build_with_one_mpi_refuses_a_kernel_with_another(model, built):
+    Job(model, OPEN_MPI, built).write({"flow": "0"})
     for command in [], ["check"]:
         outcome = model.execute([MPICH.folder / "dimr-run", *command, "dimr_config.xml"])
         assert outcome.status == 1 and OPEN_MPI.title in outcome.output and "MPICH" in outcome.output
