@@ -63,6 +63,12 @@ def setting(key, value):
     return f'<setting key="{key}" value="{value}"/>'
 
 
+def compiled(folder, name, *flags):
+    """The library of models/NAME.c."""
+    library = folder / f"lib{name}{''.join(flags)}.so"
+    return compile_once(library, "cc", *STRICT, *flags, MODELS / f"{name}.c", "-lm")
+
+
 class Basin:
     """Builds and runs a configuration. `habits` names the quirks of real models that a stand-in imitates."""
 
@@ -92,7 +98,7 @@ class Basin:
 
     def sink(self, name, inside=""):
         """Adds models/sink.c, which prints the value that it runs with in each period."""
-        library = compile_once(self.built / "libsink.so", "cc", *STRICT, MODELS / "sink.c")
+        library = compiled(self.built, "sink")
         return self.add(name, inside, "deltares", library)
 
     def bucket(self, name, habits="", inside=IDLE):

@@ -4,8 +4,7 @@ import random
 import re
 
 import pytest
-from bmi_models import IDLE, MODELS, STRICT
-from compiling import compile_once
+from bmi_models import IDLE, compiled
 
 HARMLESS = ["plain", "halves", "stepless", "silent", "rounds", "single"]
 FATAL = ["fails", "timeless", "stalls", "overshoots", "lags"]
@@ -16,7 +15,7 @@ def run(basin, library, step, habits):
     """`habits` has the time and the habit of each instance that gets one. The master takes five steps of an hour."""
     own = ["{} {}".format(*habits.get(instance, (0, "plain"))) for instance in range(COUNT)]
     table = basin.instances("t", f'library="{library}"', id=range(COUNT), own=own)
-    metronome = compile_once(basin.built / "libmetronome.so", "cc", *STRICT, MODELS / "metronome.c")
+    metronome = compiled(basin.built, "metronome")
     basin.add("a", f"<inputFile>{{{{id}}}} {step} {{{{own}}}}</inputFile>{IDLE}{table}", library=metronome)
     return basin.bucket("b").write("b", "a+").run()
 

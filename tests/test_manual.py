@@ -15,10 +15,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from bmi_models import compiled
 from conftest import PROGRAM, ROOT
 from grids import random_plane, write_axes, write_mesh
 from mpi_jobs import OPEN_MPI
-from xmi_kernels import Layers, compiled, package, period, step, write_modflow
+from xmi_kernels import Layers, package, period, step, write_modflow
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("examples/*/README.md"))]
 FENCE = re.compile(r'^( *)```(\w*)(?: title="(.+?)")?\n(.*?)^\1```$', re.MULTILINE | re.DOTALL)

@@ -7,8 +7,7 @@ import subprocess
 import netCDF4
 import numpy as np
 import pytest
-from bmi_models import MODELS, STRICT, item
-from compiling import compile_once
+from bmi_models import compiled, item
 from conftest import LIBRARY, PROGRAM
 from grids import write_axes
 
@@ -27,7 +26,7 @@ SIDE = 400
 
 
 def slab(basin, count, name="m"):
-    library = compile_once(basin.built / "libslab.so", "cc", *STRICT, MODELS / "slab.c")
+    library = compiled(basin.built, "slab")
     return basin.add(name, f"<inputFile>{count}</inputFile>", "deltares", library)
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from bmi_models import ENVIRONMENT, WET, dated, exact, item
+from bmi_models import ENVIRONMENT, WET, compiled, dated, exact, item
 from grids import write_file
 from mpi_jobs import OPEN_MPI
 from test_results import output, results
-from xmi_kernels import DAY, Layers, compiled, modflow, package, period, sfincs, shown, step, write_modflow
+from xmi_kernels import DAY, Layers, modflow, package, period, sfincs, shown, step, write_modflow
 
 Q, RECHARGE = "GWF/WEL/Q", "GWF/RCHA/RECHARGE"
 WELLS = package("GWF/WEL", "Q", 3)

@@ -1,15 +1,9 @@
 """Inputs for models/modflow.c and models/sfincs.c. The variables are laid out as the real kernels have them."""
 
 import numpy as np
-from bmi_models import MODELS, STRICT
-from compiling import compile_once
+from bmi_models import compiled
 
 DAY = 86400
-
-
-def compiled(folder, name, *flags):
-    library = folder / f"lib{name}{''.join(flags)}.so"
-    return compile_once(library, "cc", *STRICT, *flags, MODELS / f"{name}.c", "-lm")
 
 
 def numbers(values):

@@ -66,13 +66,17 @@ impl<'a> Gathered<'a> {
         self.pieces.iter().map(|piece| piece.count).sum()
     }
 
+    /// Its coordinate system, as far as that is known yet.
+    fn crs(&self) -> Option<&Crs> {
+        self.frame.crs(self.grid.as_ref().and_then(|grid| grid.crs.as_ref()))
+    }
+
     /// Reads the grid file, if any. A mesh is read by its nodes if only their number fits the model.
     fn read_file(&self, other: &Self) -> Result<Option<Grid>> {
         let Some((path, variable)) = &self.file else { return Ok(None) };
-        let other_crs = other.frame.crs(other.grid.as_ref().and_then(|it| it.crs.as_ref()));
         let choice = GridSelection {
             variable: variable.clone(),
-            ..self.frame.selection(other.surface(), other_crs)
+            ..self.frame.selection(other.surface(), other.crs())
         };
         let read =
             |is_on_nodes| files::read(path, &GridSelection { is_on_nodes, ..choice.clone() });
@@ -184,13 +188,11 @@ pub fn parts(
 
 /// Reads both grid files. One with two sets of coordinates gives those that suit the other grid.
 fn read_grid_files(source: &mut Gathered, target: &mut Gathered) -> Result<()> {
-    let has_system =
-        |it: &Gathered| it.frame.crs(it.grid.as_ref().and_then(|grid| grid.crs.as_ref())).is_some();
-    let before = (target.surface(), has_system(target));
+    let known = |it: &Gathered| (it.surface(), it.crs().is_some());
+    let before = known(target);
     source.grid = source.read_file(target)?;
     target.grid = target.read_file(source)?;
-    if target.surface() == Some(Surface::Plane) && before != (target.surface(), has_system(target))
-    {
+    if target.surface() == Some(Surface::Plane) && before != known(target) {
         source.grid = source.read_file(target)?;
     }
     Ok(())
